@@ -1,0 +1,1 @@
+"""Joint historical forecasts: which windows to forecast, and forecasting them."""

@@ -1,0 +1,1 @@
+"""Stage 2: partitions of the series. Arrays only."""

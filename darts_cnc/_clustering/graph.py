@@ -1,0 +1,87 @@
+"""The paper's clustering: METIS on the nearest-neighbour graph of unit-length vectors."""
+
+import threading
+
+import numpy as np
+import pymetis
+from scipy import sparse
+from sklearn.cluster import AgglomerativeClustering
+from sklearn.neighbors import NearestNeighbors
+
+from darts_cnc._parallel import Runner
+
+NEIGHBOURS = 11
+# Exact neighbours cost n^2, so larger panels are first cut into buckets of at most this size.
+_LARGEST_EXACT, _BUCKET = 10_000, 4_000
+# METIS keeps its random state in a global.
+_METIS_LOCK = threading.Lock()
+
+
+def unit_length(features: np.ndarray) -> np.ndarray:
+    return features / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-300)
+
+
+def metis_labels(features: np.ndarray, n_clusters: int, seed: int, runner: Runner) -> np.ndarray:
+    points = unit_length(features)
+    parts = buckets(points, n_clusters)
+    tasks = ((points[rows], count, seed) for rows, count in parts)
+    labels, used = np.empty(len(points), np.int64), 0
+    for (rows, count), found in zip(parts, runner.threads(_partition, tasks, len(parts))):
+        labels[rows], used = found + used, used + count
+    return labels
+
+
+def buckets(points: np.ndarray, n_clusters: int) -> list[tuple[np.ndarray, int]]:
+    """Halve the points along their main axis until each bucket is small: (rows, clusters)."""
+    done, pending = [], [(np.arange(len(points)), n_clusters)]
+    while pending:
+        rows, count = pending.pop()
+        if count == 1 or len(rows) <= _BUCKET or len(points) <= _LARGEST_EXACT:
+            done.append((rows, count))
+            continue
+        sample = points[rows[:: len(rows) // _BUCKET]]
+        sample = sample - sample.mean(0)
+        axis = np.linalg.eigh(sample.T @ sample)[1][:, -1]
+        order = rows[np.argsort(points[rows] @ axis, kind="stable")]
+        cut = len(rows) * (count // 2) // count
+        pending += [(np.sort(order[cut:]), count - count // 2), (np.sort(order[:cut]), count // 2)]
+    return done
+
+
+def neighbour_graph(points: np.ndarray) -> sparse.csr_array:
+    """Symmetric, without loops, and with positive integer weights, or METIS may crash."""
+    n, count = len(points), min(NEIGHBOURS, len(points) - 1)
+    search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points)
+    distances, neighbours = search.kneighbors()
+    # Weighting by distance keeps METIS from splitting a tight group to cut fewer edges.
+    width = np.median(distances[:, min(2, count - 1)]) + 1e-6
+    weights = 1 + (1000 / (1 + (distances / width) ** 4)).astype(np.int64)
+    edges = (np.arange(n).repeat(count), neighbours.ravel())
+    graph = sparse.csr_array((weights.ravel(), edges), shape=(n, n))
+    return graph.maximum(graph.T).tocsr()
+
+
+def _partition(points: np.ndarray, n_clusters: int, seed: int) -> np.ndarray:
+    if n_clusters == 1:
+        return np.zeros(len(points), np.int64)
+    if 3 * n_clusters > len(points):
+        # For parts of one or two, METIS returns empty ones and prints complaints.
+        return AgglomerativeClustering(n_clusters).fit_predict(points)
+    graph = neighbour_graph(points)
+    with _METIS_LOCK:
+        found = pymetis.part_graph(
+            n_clusters,
+            pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64)),
+            eweights=graph.data,
+            recursive=True,  # k-way partitioning, the default above 8 parts, fails on small parts.
+            options=pymetis.Options(seed=seed % (2**31 - 1)),
+        )
+    return fill_empty(np.array(found.vertex_part, np.int64), n_clusters)
+
+
+def fill_empty(labels: np.ndarray, n_clusters: int) -> np.ndarray:
+    """Give each empty cluster half of the largest."""
+    for empty in np.setdiff1d(np.arange(n_clusters), labels):
+        largest = np.flatnonzero(labels == np.bincount(labels).argmax())
+        labels[largest[len(largest) // 2 :]] = empty
+    return labels

@@ -1,0 +1,75 @@
+"""Darts' ``gridsearch``, for a list of series."""
+
+from itertools import product
+from typing import Any
+
+import joblib
+import numpy as np
+from tqdm.auto import tqdm
+
+from darts_cnc import _darts
+from darts_cnc._backtest.rolling import transform
+from darts_cnc._panel.covariates import KINDS
+from darts_cnc._panel.layout import as_list
+
+_FOR_BACKTEST = (
+    *KINDS,
+    *"series forecast_horizon stride start start_format last_points_only show_warnings".split(),
+    *"metric reduction data_transformers fit_kwargs predict_kwargs sample_weight random_state".split(),
+)
+
+
+def gridsearch(model_class: type, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any], float]:
+    """Each candidate scores the mean of its series' errors."""
+    grid = arguments["parameters"]
+    if arguments["use_fitted_values"]:
+        raise ValueError(
+            "The model keeps no fitted values. Pass `forecast_horizon` or `val_series`."
+        )
+    if (arguments["forecast_horizon"] is None) == (arguments["val_series"] is None):
+        raise ValueError("Pass exactly one of `forecast_horizon` and `val_series`.")
+    if not isinstance(grid, dict) or not all(
+        isinstance(v, list | np.ndarray) and len(v) for v in grid.values()
+    ):
+        raise ValueError("`parameters` must map each argument's name to a list of its values.")
+    columns = [
+        values.tolist() if isinstance(values, np.ndarray) else values for values in grid.values()
+    ]
+    candidates = [dict(zip(grid, values)) for values in product(*columns)]
+    if arguments["n_random_samples"] is not None:
+        candidates = _darts.sample_candidates(candidates, arguments["n_random_samples"])
+    arguments = arguments | {"series": as_list(arguments["series"])}
+    shown = tqdm(candidates, desc="Grid search", disable=not arguments["verbose"])
+    errors = joblib.Parallel(arguments["n_jobs"])(
+        joblib.delayed(_error)(model_class(**candidate), arguments) for candidate in shown
+    )
+    if np.isnan(errors).all():
+        raise ValueError("No candidate has a score: `metric` gave NaN for all of them.")
+    best = int(np.nanargmin(errors))
+    return model_class(**candidates[best]), candidates[best], errors[best]
+
+
+def _error(model: Any, arguments: dict[str, Any]) -> float:
+    if arguments["val_series"] is None:
+        return float(
+            np.nanmean(model.backtest(**{name: arguments[name] for name in _FOR_BACKTEST}))
+        )
+    truths = as_list(arguments["val_series"], "val_series")
+    if len(truths) != len(arguments["series"]):
+        raise ValueError(f"Got {len(truths)} `val_series` for {len(arguments['series'])} series.")
+    pipelines = _darts.as_pipelines(arguments["data_transformers"], True)
+    series, _, covariates = transform(model, arguments["series"], None, arguments, pipelines, True)
+    model.fit(
+        series,
+        **covariates,
+        sample_weight=arguments["sample_weight"],
+        **arguments["fit_kwargs"] or {},
+    )
+    forecasts = model.predict(
+        max(map(len, truths)),
+        show_warnings=arguments["show_warnings"],
+        random_state=arguments["random_state"],
+        **arguments["predict_kwargs"] or {},
+    )
+    forecasts = _darts.invert_transformers(series, forecasts, pipelines)
+    return float(np.nanmean(arguments["metric"](truths, forecasts)))

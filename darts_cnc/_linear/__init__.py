@@ -1,0 +1,1 @@
+"""The batched linear engine. Arrays only: nothing here knows Darts."""

@@ -1,0 +1,219 @@
+"""Cross terms: what a series' own lags leave, regressed on the lags of its cluster."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.kernels import add_products, design, joint_moments, kernel, lagged_sums
+from darts_cnc._linear.least_squares import solve_positive
+from darts_cnc._linear.own import clipped
+from darts_cnc._linear.ragged import bounds_of
+
+# A lag penalised by more than this many times its variance keeps next to nothing, and is skipped.
+_NEGLIGIBLE = 30.0
+# Under this penalty the residuals are mostly signal: they are not clipped, and gaps are refined.
+_LIGHT = 0.01
+_GAP_PASSES = 3
+# A series leads another if their surprises correlate this much, and by this many standard errors.
+_LEAD_CORRELATION, _LEAD_ERRORS, _LEAD_ROWS = 0.5, 6.0, 512
+
+
+@dataclass(frozen=True)
+class Links:
+    """Terms to add to a model. No (owner, source) pair occurs twice."""
+
+    owners: np.ndarray  # (links,) the series predicted
+    sources: np.ndarray  # (links,) the series read
+    coefs: np.ndarray  # (links, H, k) on the nearest k lags
+    intercepts: np.ndarray  # (n, H)
+
+
+def fit_leads(batch: Batch, residuals: np.ndarray) -> tuple[Links, np.ndarray]:
+    """Give each series that another clearly leads that leader's lags, almost unshrunk.
+
+    One penalty serves the whole panel, so without this step a single strong pair would be
+    shrunk as hard as the noise around it. Also returns the residuals that remain.
+    """
+    weights, p = batch.row_weights, len(batch.lags)
+    recent = slice(-_LEAD_ROWS + batch.lags[0], None)
+    surprises = clipped(residuals[:, :1, recent].copy(), weights[:, recent].copy(), 2.0, False)
+    shift = batch.ahead[0]
+    leaders = _leaders(surprises[:, 0], batch.ends, bounds_of(batch.sizes), batch.lags - shift)
+    led = np.flatnonzero((leaders >= 0) & ((weights > 0).sum(1) > 4 * p))
+    coefs = np.zeros((len(led), 2, len(batch.ahead), p))
+    intercepts = np.zeros(residuals.shape[:2])
+    residuals = residuals.copy() if len(led) else residuals
+    for k, i in enumerate(led):
+        origins = np.flatnonzero(weights[i])
+        features = design(_aligned(batch, np.array([i, leaders[i]]), i), batch.lags, origins)
+        w, y = weights[i, origins], residuals[i][:, origins]
+        means = w @ features / w.sum()
+        features -= means
+        gram = (features.T * w) @ features
+        gram[np.diag_indices(2 * p)] += (y[0] ** 2).mean() + 1e-9 * gram.trace() / p
+        solution = solve_positive(gram, (y * w) @ features)[0]
+        residuals[i][:, origins] = y - solution @ features.T
+        coefs[k], intercepts[i] = solution.reshape(-1, p, 2).transpose(2, 0, 1), -solution @ means
+    sources = np.column_stack([led, leaders[led]]).ravel()
+    coefs = coefs.reshape(-1, *coefs.shape[2:])
+    return Links(np.repeat(led, 2), sources, coefs, intercepts), residuals
+
+
+def fit_cross(
+    batch: Batch,
+    residuals: np.ndarray,
+    variance: np.ndarray,
+    n_lags: np.ndarray,
+    penalty: float,
+    robust: bool,
+) -> Links | None:
+    """Ridge toward zero: lag number r of series j costs ``penalty * rows * variance_j * r^2``.
+
+    Series i reads no more than the nearest ``n_lags[i]`` lags.
+    """
+    costs = penalty * np.arange(len(batch.lags), 0, -1.0) ** 2
+    kept = int((costs <= _NEGLIGIBLE).sum())
+    if not kept:
+        return None
+    if robust and penalty >= _LIGHT:
+        residuals = clipped(residuals, batch.row_weights, 2.0, False)
+    passes = _GAP_PASSES if penalty < _LIGHT else 0
+    owners, sources, blocks = [], [], []
+    intercepts = np.zeros(residuals.shape[:2])
+    for targets, members in _frames(batch):
+        if not (p := min(kept, n_lags[targets[0]])):
+            continue
+        block = np.zeros((len(targets) * len(members), len(batch.ahead), kept))
+        block[..., -p:], intercepts[targets] = _ridge(
+            _aligned(batch, members, targets[0]),
+            residuals[targets],
+            batch.row_weights[targets],
+            batch.lags[-p:],
+            (costs[-p:, None] * variance[members] + 1e-9).ravel(),
+            passes,
+        )
+        owners.append(targets.repeat(len(members)))
+        sources.append(members[None].repeat(len(targets), 0).ravel())
+        blocks.append(block)
+    if not blocks:
+        return None
+    coefs = np.concatenate(blocks)
+    return Links(np.concatenate(owners), np.concatenate(sources), coefs, intercepts)
+
+
+def _frames(batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Series of one cluster that share a span, each time with the members that they may read.
+
+    Those are the members still running when the span ends: one that stopped long before would
+    be unknown at every forecast.
+    """
+    bounds, back = bounds_of(batch.sizes), -batch.lags[0]
+    spans = list(zip(batch.ends.tolist(), batch.lengths.tolist()))
+    trained, starts = batch.row_weights.any(1).tolist(), batch.ends - batch.lengths
+    for lo, hi in zip(bounds.tolist(), bounds[1:].tolist()):
+        by_span: dict[tuple[int, int], list[int]] = {}
+        for i in range(lo, hi):
+            if trained[i]:
+                by_span.setdefault(spans[i], []).append(i)
+        for (end, _), targets in by_span.items():
+            running = (batch.ends[lo:hi] >= end - back) & (starts[lo:hi] < end - back)
+            if len(members := lo + running.nonzero()[0]) > 1:
+                yield np.array(targets), members
+
+
+def _aligned(batch: Batch, members: np.ndarray, target: int) -> np.ndarray:
+    """The members' values on the target's columns; zero where a member has none."""
+    x, shifts = batch.values[members], batch.ends[members] - batch.ends[target]
+    for k in shifts.nonzero()[0]:
+        shift = shifts[k]
+        x[k] = np.roll(x[k], shift)
+        x[k, slice(shift) if shift > 0 else slice(shift, None)] = 0
+    return x
+
+
+def _ridge(
+    x: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    lags: np.ndarray,
+    costs: np.ndarray,
+    passes: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Regress residuals (k, H, T) on the lags of ``x`` (m, T), with one Gram matrix for all.
+
+    A row that one target lacks counts for it as a residual of zero. Each further pass puts the
+    fitted value there instead, which converges to leaving the row out.
+    """
+    (k, horizon, steps), m = residuals.shape, len(x)
+    shared = weights.max(0)
+    gram, means, total = joint_moments(x, shared, lags)
+    gram.ravel()[:: len(gram) + 1] += total * costs
+    known = y = residuals * weights[:, None]
+    for passes_left in range(passes if passes and (weights != shared).any() else 0, -1, -1):
+        flat = y.reshape(k * horizon, steps)
+        sides = _lagged_cross(flat, x, lags) - flat.sum(1)[:, None] * means
+        solution = solve_positive(gram, sides)[0]
+        coefs = solution.reshape(k, horizon, -1, m).transpose(0, 3, 1, 2)
+        coefs = coefs.reshape(k * m, horizon, -1)
+        intercepts = -(solution @ means).reshape(k, horizon)
+        if passes_left:
+            fitted, pairs = intercepts[..., None].repeat(steps, 2), np.arange(k * m)
+            lagged_sums(coefs.copy(), pairs // m, pairs % m, 0 * pairs, lags, x, fitted)
+            y = known + fitted * (shared - weights)[:, None]
+    return coefs, intercepts
+
+
+@kernel
+def _lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """``y @ design(x, lags)``, over the origins that have all lags."""
+    k, m, lo = y.shape[0], x.shape[0], -lags[0]
+    out, block = np.empty((k, lags.size * m)), np.empty((k, m))
+    for a in range(lags.size):
+        block[:] = 0.0
+        add_products(y, lo, x, lo + lags[a], y.shape[1] - lo, 1.0, block)
+        for i in range(k):
+            for j in range(m):
+                out[i, a * m + j] = block[i, j]
+    return out
+
+
+@kernel
+def _leaders(
+    surprises: np.ndarray, ends: np.ndarray, bounds: np.ndarray, lags: np.ndarray
+) -> np.ndarray:
+    """For each series, the member whose earlier surprises best match its own, or -1."""
+    n, steps = surprises.shape
+    leaders = np.full(n, -1)
+    for cluster in range(bounds.size - 1):
+        first, m = bounds[cluster], bounds[cluster + 1] - bounds[cluster]
+        for head in range(m):
+            end, repeated = ends[first + head], False
+            for i in range(head):
+                repeated |= ends[first + i] == end
+            if repeated or m == 1:
+                continue
+            # All members on the columns of those that end here, each scaled to unit length.
+            x, rows, lo = np.zeros((m, steps)), np.zeros(m), steps
+            for i in range(m):
+                shift, squares = ends[first + i] - end, 1e-18
+                for t in range(max(shift, 0), min(steps + shift, steps)):
+                    value = x[i, t] = surprises[first + i, t - shift]
+                    squares += value * value
+                    if value != 0:
+                        rows[i], lo = rows[i] + 1, min(lo, t)
+                for t in range(steps):
+                    x[i, t] /= np.sqrt(squares)
+            best, block = np.full(m, _LEAD_CORRELATION), np.empty((m, m))
+            for lag in lags:
+                if lo - lag < steps:
+                    block[:] = 0.0
+                    add_products(x, lo - lag, x, lo, steps - lo + lag, 1.0, block)
+                    for i in range(m):
+                        for j in range(m):
+                            size = abs(block[i, j])
+                            if size > best[i] and i != j and ends[first + i] == end:  # noqa: SIM102
+                                if size * size * min(rows[i], rows[j]) > _LEAD_ERRORS**2:
+                                    best[i], leaders[first + i] = size, first + j
+    return leaders

@@ -1,0 +1,153 @@
+"""A safe autoregression of each series alone. It fills gaps, and forecasts where clusters cannot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from darts_cnc._linear.batch import mean_and_scale
+from darts_cnc._linear.kernels import factorise, kernel, series_moments, substitute
+from darts_cnc._linear.ragged import groups
+from darts_cnc._linear.var import Var, unlinked
+
+# Worth a tenth of one row: it decides only what the data leaves open.
+_RIDGE = 0.1
+_MIN_ROWS = 8
+
+
+@dataclass(frozen=True)
+class ScalarAR:
+    """``z[t] = intercept + sum_l coefs_l z[t + l]`` for each standardised series."""
+
+    lags: np.ndarray  # (p,) negative offsets, ending in -1
+    coefs: np.ndarray  # (n, p)
+    intercept: np.ndarray  # (n,)
+    noise: np.ndarray  # (n,) deviation of the one-step error
+    mean: np.ndarray  # (n,)
+    scale: np.ndarray  # (n,)
+    nonnegative: np.ndarray  # (n,)
+
+    @staticmethod
+    def join(parts: Sequence["ScalarAR"]) -> "ScalarAR":
+        names = [field.name for field in fields(ScalarAR)[1:]]
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], **joined)
+
+    def take(self, rows: np.ndarray) -> "ScalarAR":
+        return ScalarAR(self.lags, *(getattr(self, f.name)[rows] for f in fields(self)[1:]))
+
+    def as_var(self, shocks: np.ndarray | None = None) -> Var:
+        """Clusters of one. ``shocks`` (n, R), of unit variance, stand in for residuals."""
+        n = len(self.mean)
+        ones = np.ones(n, np.int64)
+        var = unlinked(self.lags, np.zeros(1, np.int64), ones)
+        return replace(
+            var,
+            bounded=True,
+            n_links=ones,
+            partners=ones - 1,
+            coefs=self.coefs[:, None].copy(),
+            intercepts=self.intercept.reshape(n, 1, 1).copy(),
+            mean=self.mean,
+            scale=self.scale,
+            nonnegative=self.nonnegative,
+            residuals=var.residuals if shocks is None else (shocks.T * self.noise).T[:, None],
+        )
+
+    def filled(self, values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """Flat series with each NaN replaced by its forecast from the values before it."""
+        out = values.copy()
+        _fill_all(out, bounds, self.lags, self.coefs, self.intercept, self.mean, self.scale)
+        return out
+
+
+def fit_scalar(
+    values: np.ndarray, lags: np.ndarray, row_weights: np.ndarray | None = None
+) -> ScalarAR:
+    """Fit right-aligned series (n, T), with NaN for gaps and padding.
+
+    A series keeps the nearest lags that leave two rows for each. With none, it repeats its
+    last value. Missing targets are left out. Missing lags are carried forward for a first fit,
+    and filled by that fit for a second.
+    """
+    n, steps = values.shape
+    seen = ~np.isnan(values)
+    mean, scale = mean_and_scale(np.where(seen, values, 0), seen.astype(float))
+    z = (values - mean[:, None]) / scale[:, None]
+    first = np.where(seen.any(1), seen.argmax(1), steps)
+    weights = seen * (1.0 if row_weights is None else row_weights)
+    starts = np.minimum(first[:, None] - lags[::-1], steps)
+    rows_from = np.pad(np.cumsum(weights[:, ::-1] > 0, 1)[:, ::-1], ((0, 0), (0, 1)))
+    needed = np.maximum(2 * np.arange(1, len(lags) + 1), _MIN_ROWS)
+    n_lags = (np.take_along_axis(rows_from, starts, 1) >= needed).sum(1)
+
+    coefs = np.zeros((n, len(lags)))
+    coefs[:, -1] = 1
+    unit = ScalarAR(lags, coefs, np.zeros(n), np.ones(n), np.zeros(n), np.ones(n), first < 0)
+    gappy = seen.sum(1) < steps - first
+    for rows in (np.arange(n), np.flatnonzero(gappy)):
+        x = unit.take(rows).filled(z[rows].ravel(), np.arange(len(rows) + 1) * steps)
+        x = x.reshape(len(rows), steps)
+        for group in groups(n_lags[rows]):
+            which = rows[group]
+            if p := n_lags[which[0]]:
+                usable = weights[which] * (np.arange(steps) >= first[which, None] - lags[-p])
+                fit = _ridge(x[group], usable, lags[-p:])
+                coefs[which, -p:], unit.intercept[which], unit.noise[which] = fit
+    unit.noise[(z * z > 0).sum(1) == 0] = 0
+    return replace(unit, mean=mean, scale=scale, nonnegative=~(values < 0).any(1))
+
+
+def _ridge(
+    x: np.ndarray, weights: np.ndarray, lags: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Least squares, pulled slightly toward repeating the last value."""
+    p, no_exog = len(lags), np.empty((len(x), 0, x.shape[1]))
+    grams, means, totals = series_moments(x, no_exog, weights, np.append(lags, 0))
+    factors, sides = grams[:, :p, :p] + _RIDGE * np.eye(p), grams[:, p:, :p].copy()
+    sides[:, 0, -1] += _RIDGE
+    factorise(factors)
+    substitute(factors, sides)
+    terms = np.column_stack([-sides[:, 0], np.ones(len(x))])
+    squares = np.einsum("nk,nk->n", terms, (grams @ terms[..., None])[..., 0])
+    noise = np.sqrt(np.maximum(squares, 0) / np.maximum(totals - p - 1, totals / 2))
+    return sides[:, 0], np.einsum("nk,nk->n", terms, means), noise
+
+
+@kernel
+def fill(
+    x: np.ndarray, lags: np.ndarray, coefs: np.ndarray, intercept: float, mean: float, scale: float
+) -> None:
+    """Fill one series in place, from the past alone. Steps before its first value get the mean."""
+    first, low, high = -1, np.inf, -np.inf
+    for t in range(x.size):
+        if not np.isnan(x[t]):
+            first = t if first < 0 else first
+            low, high = min(low, x[t]), max(high, x[t])
+        elif first < 0:
+            x[t] = mean
+        else:
+            value = mean + scale * intercept
+            for a in range(lags.size):
+                if t + lags[a] < first and coefs[a] != 0:
+                    value = x[t - 1]
+                    break
+                value += coefs[a] * (x[max(t + lags[a], 0)] - mean)
+            # An unstable fit must not run away over a long gap.
+            margin = (high - low) / 4
+            value = min(max(value, low - margin), high + margin)
+            x[t] = max(value, 0.0) if low >= 0 else value
+
+
+@kernel
+def _fill_all(
+    values: np.ndarray,
+    bounds: np.ndarray,
+    lags: np.ndarray,
+    coefs: np.ndarray,
+    intercept: np.ndarray,
+    mean: np.ndarray,
+    scale: np.ndarray,
+) -> None:
+    for i in range(mean.size):
+        fill(values[bounds[i] : bounds[i + 1]], lags, coefs[i], intercept[i], mean[i], scale[i])

@@ -1,0 +1,1 @@
+"""The edge: `TimeSeries` to arrays and back, with alignment, gaps, identity and checks."""

@@ -1,0 +1,120 @@
+"""One integer clock for all series of a panel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# Series of one frequency whose times interleave (on the hour, and at half past) share no step.
+# Each such grid is a lane, and lanes lie so far apart on the clock that they never overlap.
+_LANE = 1 << 44
+_MOST_LANES = 100
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_DAY = 86_400
+_SEASONS = {"B": 5, "W": 52, "SM": 24, "M": 12, "Q": 4}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Tick 0 is the first anchor, and each step of ``freq`` is one tick."""
+
+    freq: Any  # a pandas offset, or the step of an integer index
+    unit: str | None  # of the stamps; None for an integer index
+    anchors: tuple[int, ...] = ()  # the stamp of tick 0 in each lane
+
+    @staticmethod
+    def of(index: pd.Index) -> "Clock":
+        if isinstance(index, pd.RangeIndex):
+            return Clock(index.step, None)
+        return Clock(index.freq, "ns" if index.unit == "ns" else "us")
+
+    def stamp(self, index: pd.Index) -> int:
+        """The index's first time, as an integer."""
+        if self.unit is None:
+            return index.start
+        return int(index.asi8[0]) * _PER_SECOND[self.unit] // _PER_SECOND[index.unit]
+
+    def place(self, stamps: Sequence[int] | np.ndarray) -> tuple["Clock", np.ndarray]:
+        """The tick of each stamp, and this clock with any new lanes that they need."""
+        distinct, which = np.unique(np.asarray(stamps, np.int64), return_inverse=True)
+        ticks, left = np.zeros(len(distinct), np.int64), np.arange(len(distinct))
+        anchors, lane = list(self.anchors), 0
+        while len(left):
+            if lane == _MOST_LANES:
+                raise ValueError(
+                    f"The series lie on more than {_MOST_LANES} different grids of times. "
+                    "Resample them to common times."
+                )
+            if lane == len(anchors):
+                anchors.append(int(distinct[left[0]]))
+            steps, on_grid = self._steps(anchors[lane], distinct[left])
+            ticks[left[on_grid]] = steps[on_grid] + lane * _LANE
+            left, lane = left[~on_grid], lane + 1
+        return replace(self, anchors=tuple(anchors)), ticks[which]
+
+    def ticks(self, times: Sequence[Any]) -> np.ndarray:
+        """Ticks of times that lie on this clock."""
+        stamps = times if self.unit is None else pd.DatetimeIndex(times).as_unit(self.unit).asi8
+        return self.place(stamps)[1]
+
+    def time(self, tick: int) -> Any:
+        lane = int(lanes(tick))
+        anchor, steps = self.anchors[lane], int(tick) - lane * _LANE
+        start = anchor if self.unit is None else pd.Timestamp(np.datetime64(anchor, self.unit))  # type: ignore[call-overload]
+        return start + steps * self.freq if steps else start
+
+    def index(
+        self, tick: int, length: int, stride: int = 1, name: Any = None, unit: str | None = None
+    ) -> pd.Index:
+        start, freq = self.time(tick), self.freq if stride == 1 else self.freq * stride
+        if self.unit is None:
+            return pd.RangeIndex(start, start + length * freq, freq, name=name)
+        return pd.date_range(start, periods=length, freq=freq, name=name, unit=unit or self.unit)
+
+    def seasons(self) -> tuple[int, ...] | None:
+        """The season lengths that the frequency implies. None if only the data can tell."""
+        if self.unit is None:
+            return None
+        if step := self._fixed_step():
+            day = _DAY * _PER_SECOND[self.unit]
+            if step == day:
+                return 7, 365
+            cycles = (day // 24, day) if step < day // 1440 else (day, 7 * day)
+            seasons = tuple(cycle // step for cycle in cycles if cycle % step == 0)
+            return tuple(season for season in seasons if 1 < season <= 3600) or None
+        kind = self.freq.name.split("-")[0]
+        if kind == "C":
+            return (int(self.freq.calendar.weekmask.sum()),) if self.freq.n == 1 else None
+        kind = kind if kind == "B" else kind.lstrip("CB")[:-1] or kind
+        if kind == "Y":
+            return ()
+        season, every = _SEASONS.get(kind, 0), self.freq.n
+        return (season // every,) if season > every and season % every == 0 else None
+
+    def _fixed_step(self) -> int | None:
+        if self.unit is None:
+            return self.freq
+        if isinstance(self.freq, pd.offsets.Day | pd.offsets.Tick):
+            return self.freq.nanos * _PER_SECOND[self.unit] // _PER_SECOND["ns"]
+        return None
+
+    def _steps(self, anchor: int, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Steps from the anchor to each sorted stamp, and whether it lies on that grid."""
+        if step := self._fixed_step():
+            steps, rest = np.divmod(stamps - anchor, step)
+            return steps, rest == 0
+        start, low, high = pd.DatetimeIndex(
+            np.array([anchor, stamps[0], stamps[-1]]).astype(f"datetime64[{self.unit}]")
+        )
+        back = 0
+        while (first := start - back * self.freq if back else start) > low:
+            back += back // 8 + 1
+        grid = pd.date_range(first, max(high, first), freq=self.freq, unit=self.unit).asi8
+        steps = np.minimum(np.searchsorted(grid, stamps), len(grid) - 1)
+        return steps - back, grid[steps] == stamps
+
+
+def lanes(ticks: Any) -> Any:
+    return (ticks + _LANE // 2) // _LANE

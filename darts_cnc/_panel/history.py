@@ -1,0 +1,112 @@
+"""Gap-free views of a panel's past. Everything after the edge reads series through these."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from darts_cnc._linear.kernels import kernel
+from darts_cnc._linear.scalar import ScalarAR, fill, fit_scalar
+from darts_cnc._panel.panel import Panel
+from darts_cnc._parallel import Runner, split
+
+BATCH_VALUES = 200_000
+
+
+def fit_scalars(panel: Panel, lags: np.ndarray, runner: Runner) -> ScalarAR:
+    """The safe autoregression of every series of a panel."""
+    # Series of like length go together, or one long series would pad all the short ones.
+    order = np.argsort(panel.lengths, kind="stable")
+    runs = split(panel.lengths[order] + len(lags) ** 2, BATCH_VALUES)
+    tasks = ((panel.padded(order[run], np.nan), lags) for run in runs)
+    parts = list(runner.numeric(fit_scalar, tasks, len(runs), "Scalar autoregressions"))
+    return ScalarAR.join(parts).take(np.argsort(order))
+
+
+@dataclass(frozen=True)
+class History:
+    """A panel with each gap filled by the series' own forecast, and so from its past alone."""
+
+    raw: Panel
+    filled: Panel
+    scalar: ScalarAR
+
+    @staticmethod
+    def of(panel: Panel, scalar: ScalarAR) -> "History":
+        if not np.isnan(panel.values).any():
+            return History(panel, panel, scalar)
+        return History(
+            panel, replace(panel, values=scalar.filled(panel.values, panel.bounds)), scalar
+        )
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.raw.starts
+
+    @property
+    def ends(self) -> np.ndarray:
+        return self.raw.ends
+
+    def take(self, rows: np.ndarray) -> "History":
+        raw = self.raw.take(rows)
+        filled = raw if self.filled is self.raw else self.filled.take(rows)
+        return History(raw, filled, self.scalar.take(rows))
+
+    def windows(self, rows: np.ndarray, origins: np.ndarray, length: int) -> np.ndarray:
+        """The ``length`` values before each origin.
+
+        Before its start a series stands at its mean. After its end it is forecast for two lag
+        windows, and then held.
+        """
+        panel, scalar, out = self.filled, self.scalar, np.empty((len(rows), length))
+        model = (scalar.lags, scalar.coefs, scalar.intercept, scalar.mean, scalar.scale)
+        _windows(panel.values, panel.bounds, rows, origins - panel.starts[rows], model, out)
+        return out
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The few windows of a `History` that forecasts from the series' ends read."""
+
+    starts: np.ndarray  # (n,) of the whole series
+    ends: np.ndarray  # (n,)
+    rows: np.ndarray  # (windows,) sorted, then by origin
+    origins: np.ndarray  # (windows,)
+    values: np.ndarray  # (windows, length)
+
+    def windows(self, rows: np.ndarray, origins: np.ndarray, length: int) -> np.ndarray:
+        found = np.searchsorted(self.rows, rows)
+        while (behind := self.origins[found] != origins).any():
+            found += behind
+        return self.values[found, self.values.shape[1] - length :]
+
+    def take(self, rows: np.ndarray) -> "Tail":
+        """``rows`` ascend."""
+        kept = np.isin(self.rows, rows)
+        new_rows = np.searchsorted(rows, self.rows[kept])
+        return Tail(
+            self.starts[rows], self.ends[rows], new_rows, self.origins[kept], self.values[kept]
+        )
+
+
+@kernel
+def _windows(
+    values: np.ndarray,
+    bounds: np.ndarray,
+    rows: np.ndarray,
+    stops: np.ndarray,
+    model: tuple,
+    out: np.ndarray,
+) -> None:
+    lags, coefs, intercept, mean, scale = model
+    length = out.shape[1]
+    for k in range(rows.size):
+        i, window, start = rows[k], out[k], stops[k] - length
+        x = values[bounds[i] : bounds[i + 1]]
+        if 0 < x.size < stops[k]:
+            longer = np.full(min(stops[k], x.size - 2 * lags[0]), np.nan)
+            for t in range(x.size):
+                longer[t] = x[t]
+            fill(longer, lags, coefs[i], intercept[i], mean[i], scale[i])
+            x = longer
+        for t in range(length):
+            window[t] = x[min(start + t, x.size - 1)] if start + t >= 0 and x.size else mean[i]

@@ -1,0 +1,126 @@
+"""Recognising the series of the training panel when they come back."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from darts_cnc._linear.ragged import groups
+from darts_cnc._notes import Notes
+from darts_cnc._panel.layout import Layout
+from darts_cnc._panel.panel import Panel
+
+_KINDS = ("name", "static_covariates", "metadata", "all")
+_MARK_WEIGHTS = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19])
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What tells the training series apart.
+
+    ``kind`` is one of ``_KINDS``; or "position" where none of them does; or "component" for a
+    model that takes any series of the right width, as Darts' regression models do.
+    """
+
+    kind: str
+    keys: list[str]
+    ends: np.ndarray
+    marks: np.ndarray  # a checksum of each series' last values, to notice a reordered panel
+
+    @staticmethod
+    def of(layout: Layout, panel: Panel) -> "Identity":
+        # A lone series has a unique name whatever it is called, so its tags say more.
+        lone = len(panel) == 1 and not layout.single
+        marks = _marks(panel, np.arange(len(panel)), panel.ends)
+        for kind in (*_KINDS[1:3], "name") if lone else _KINDS:
+            if (keys := _keys(layout, kind)) and len(set(keys)) == len(keys):
+                return Identity(kind, keys, panel.ends, marks)
+        return Identity("position", keys, panel.ends, marks)
+
+    @staticmethod
+    def by_component(names: list[str], ends: np.ndarray) -> "Identity":
+        return Identity("component", names, ends, np.zeros(len(ends)))
+
+    def label(self, row: int) -> str:
+        """A text that no other series has."""
+        return f"{self.keys[row]} #{row}" if self.kind == "position" else self.keys[row]
+
+    def labels(self) -> list[str]:
+        return [self.label(row) for row in range(len(self.keys))]
+
+    def match(self, layout: Layout, panel: Panel, notes: Notes) -> np.ndarray:
+        """The training row of each series, or -1 for a new one.
+
+        Rows repeat only if the whole panel does, as in a list of cuts of one wide series.
+        """
+        n, count = len(self.keys), len(panel)
+        if self.kind == "component" and count % n == 0:
+            return np.arange(count) % n
+        if self.kind in _KINDS and (keys := _keys(layout, self.kind)):
+            rows = dict(zip(self.keys, range(n)))
+            known = np.array([rows.get(key, -1) for key in keys])
+            times = np.bincount(known[known >= 0], minlength=n)
+            if times.max() == 1 or times.min() == times.max() > 0:
+                return known
+            if times.max() == 0 and (count != n or len(set(keys)) == count):
+                return known
+        if count != n:
+            raise ValueError(
+                f"The model was fitted on {n} series and got {count}, which it can tell apart "
+                "only by position. Pass all of them in the same order, or give each series a "
+                "unique component name, both in `fit` and here."
+            )
+        if self.kind != "position":
+            notes.say("The series lack the names or tags of `fit`, and are matched by position.")
+            return self._follow_values(np.arange(n), layout, panel, notes)
+        keys, known = _keys(layout, "all"), np.arange(n)
+        if keys != self.keys and Counter(keys) == Counter(self.keys):
+            known[np.argsort(keys, kind="stable")] = np.argsort(self.keys, kind="stable")
+        return self._follow_values(known, layout, panel, notes)
+
+    def _follow_values(
+        self, known: np.ndarray, layout: Layout, panel: Panel, notes: Notes
+    ) -> np.ndarray:
+        """Correct a match by position where series carry each other's training values."""
+        everyone = np.arange(len(panel))
+        odd = np.flatnonzero(_marks(panel, everyone, self.ends[known]) != self.marks[known])
+        found = np.full(len(odd), -1)
+        for group in groups(self.ends[known[odd]]):
+            rows = known[odd[group]]
+            owners = {mark: row for mark, row in zip(self.marks[rows].tolist(), rows) if mark}
+            marks = _marks(panel, odd, self.ends[rows[:1]].repeat(len(odd)))
+            found = np.maximum(found, [owners.get(mark, -1) for mark in marks.tolist()])
+        if len(odd) and np.array_equal(np.sort(found), np.sort(known[odd])):
+            known[odd] = found
+        else:
+            notes.add(
+                "Series are matched by position, but these seem to have been reordered; "
+                "give each series a unique component name",
+                odd[found >= 0],
+                layout.describe,
+            )
+        return known
+
+
+def _keys(layout: Layout, kind: str) -> list[str]:
+    """Each series' key of this kind. Empty if a member lacks it."""
+    if kind == "name":
+        return layout.names()
+    if kind == "all":
+        parts = [keys for keys in (_keys(layout, kind) for kind in _KINDS[:3]) if keys]
+        return [", ".join(key) for key in zip(*parts)]
+    if any(member.attrs[kind] is None for member in layout.members):
+        return []
+    return [
+        member.tags(k, kind) + (f", {name}" if len(member.components) > 1 else "")
+        for member in layout.members
+        for k, name in enumerate(member.components.array)
+    ]
+
+
+def _marks(panel: Panel, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    marks = np.zeros(len(rows))
+    present = np.flatnonzero((panel.starts[rows] < ends) & (ends <= panel.ends[rows]))
+    for back, weight in enumerate(_MARK_WEIGHTS, 1):
+        marks[present] += weight * np.nan_to_num(panel.at(rows[present], ends[present] - back))
+    return marks

@@ -1,0 +1,170 @@
+"""Reading `TimeSeries` into a panel, and remembering how to write results in their image."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from darts import TimeSeries
+
+from darts_cnc import _darts
+from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._notes import first_few
+from darts_cnc._panel.clock import Clock
+from darts_cnc._panel.panel import Panel
+
+SeriesLike = TimeSeries | Sequence[TimeSeries]
+
+
+class Member(NamedTuple):
+    """All of one input `TimeSeries` but its times and values."""
+
+    components: pd.Index
+    attrs: dict[str, Any]
+    dtype: np.dtype
+    index_name: Any
+    unit: str | None
+
+    def tags(self, component: int, kind: str) -> str:
+        """One component's ``static_covariates`` or ``metadata``, as text."""
+        found = self.attrs[kind]
+        if isinstance(found, pd.DataFrame):
+            row = found.to_numpy(object)[min(component, len(found) - 1)]
+            found = dict(zip(found.columns.tolist(), row))
+        return ", ".join(sorted(f"{key}={_text(value)}" for key, value in (found or {}).items()))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float | np.floating):  # Darts casts these to the dtype of the series.
+        return str(int(value)) if float(value).is_integer() else f"{value:.6g}"
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The members of a panel. Each component of each member is one row of the panel."""
+
+    clock: Clock
+    members: list[Member]
+    single: bool  # whether the input was one `TimeSeries` and not a sequence
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return np.array([len(member.components) for member in self.members])
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        return bounds_of(self.widths)
+
+    def names(self) -> list[str]:
+        return [name for member in self.members for name in member.components.array]
+
+    def describe(self, row: int) -> str:
+        """A series as a message names it."""
+        position = int(np.searchsorted(self.bounds, row, "right")) - 1
+        member, component = self.members[position], row - self.bounds[position]
+        tags = member.tags(component, "static_covariates") or member.tags(component, "metadata")
+        details = [tags[:80], "" if self.single else f"position {position}"]
+        detail = ", ".join(filter(None, details))
+        return f"'{member.components[component]}'" + (f" ({detail})" if detail else "")
+
+    def describe_member(self, position: int) -> str:
+        return self.describe(self.bounds[position])
+
+
+def as_list(series: Any, argument: str = "series") -> list[TimeSeries]:
+    if isinstance(series, TimeSeries):
+        return [series]
+    is_table = hasattr(series, "shape") or isinstance(series, str | Mapping)
+    items = list(series) if isinstance(series, Iterable) and not is_table else [series]
+    if not items:
+        raise ValueError(f"`{argument}` is empty. Pass at least one TimeSeries.")
+    for position, item in enumerate(items):
+        if not isinstance(item, TimeSeries):
+            where = "" if item is series else f" at position {position}"
+            raise ValueError(
+                f"`{argument}` must be a TimeSeries or a sequence of them, but has a "
+                f"{type(item).__name__}{where}. Make series from a long table with "
+                "TimeSeries.from_group_dataframe, from a wide one with TimeSeries.from_dataframe, "
+                "or from an array with TimeSeries.from_values."
+            )
+    return items
+
+
+def read(series: Any, clock: Clock | None = None, argument: str = "series") -> tuple[Layout, Panel]:
+    """Check the input and copy it to a panel, on the given clock or on one of its own."""
+    items = as_list(series, argument)
+    indexes = [_darts.time_index(item) for item in items]
+    arrays = [item.all_values(copy=False) for item in items]
+    members = [
+        Member(
+            item.components,
+            _darts.attributes(item),
+            array.dtype,
+            index.name,
+            getattr(index, "unit", None),
+        )
+        for item, index, array in zip(items, indexes, arrays)
+    ]
+    layout = Layout(clock or Clock.of(indexes[0]), members, isinstance(series, TimeSeries))
+    _check_members(layout, items, argument, fitted=clock is not None)
+
+    clock, starts = layout.clock.place([layout.clock.stamp(index) for index in indexes])
+    widths, lengths = layout.widths, np.array([len(array) for array in arrays])
+    values = np.concatenate([array.T for array in arrays], axis=None, dtype=float)
+    panel = Panel(values, bounds_of(lengths.repeat(widths)), (starts + lengths).repeat(widths))
+    if len(infinite := np.unique(panel.rows_of(np.flatnonzero(np.isinf(values))))):
+        raise ValueError(
+            f"`{argument}` has infinite values in {first_few(infinite, layout.describe)}. "
+            "Replace them with a number or, in a target series, with NaN."
+        )
+    return replace(layout, clock=clock), panel.from_first_value()
+
+
+def _check_members(layout: Layout, items: list[TimeSeries], argument: str, fitted: bool) -> None:
+    freq = layout.clock.freq
+    for position, item in enumerate(items):
+        steps, _, samples = item.all_values(copy=False).shape
+        if not steps or samples > 1:
+            problem = "is stochastic. Pass its median" if steps else "has no time step. Remove it"
+            raise ValueError(f"In `{argument}`, {layout.describe_member(position)} {problem}.")
+    odd = [k for k, item in enumerate(items) if item.freq is not freq and item.freq != freq]
+    if not odd:
+        return
+    if not fitted and 2 * len(odd) > len(items):  # The first series is the odd one out.
+        freq = items[odd[0]].freq
+        odd = [k for k, item in enumerate(items) if item.freq != freq]
+    raise ValueError(
+        f"In `{argument}`, {layout.describe_member(odd[0])} has {_kind(items[odd[0]].freq)}, but "
+        f"the {'panel has' if fitted else 'others have'} {_kind(freq)}. "
+        "Resample or reindex it to match, or fit it apart."
+    )
+
+
+def _kind(freq: Any) -> str:
+    if isinstance(freq, int):
+        return f"an integer index of step {freq}"
+    return f"dates of frequency '{freq.freqstr}'"
+
+
+class Writer:
+    """Turns forecasts into `TimeSeries` that look like the members they continue."""
+
+    def __init__(self, layout: Layout, parameters: Sequence[str] = ()) -> None:
+        """With ``parameters``, the last axis holds those likelihood parameters, not samples."""
+        self.layout, self.parameters = layout, parameters
+        self._makers: dict[tuple, _darts.SeriesMaker] = {}
+
+    def __call__(self, position: int, tick: int, values: np.ndarray, stride: int = 1) -> TimeSeries:
+        """``values`` is (steps, components, samples), from ``tick`` on."""
+        components, attrs, dtype, name, unit = self.layout.members[position]
+        key = (tick, len(values), stride, name, unit)
+        if (maker := self._makers.get(key)) is None:
+            maker = self._makers[key] = _darts.SeriesMaker(self.layout.clock.index(*key))
+        if self.parameters:
+            components = pd.Index([f"{c}_{p}" for c in components for p in self.parameters])
+            attrs = attrs | {"static_covariates": None, "hierarchy": None}
+            values = values.reshape(len(values), len(components), 1)
+        return maker(values.astype(dtype, copy=False), components, attrs)

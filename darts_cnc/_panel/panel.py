@@ -1,0 +1,84 @@
+"""Ragged series as one flat array."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from darts_cnc._linear.kernels import kernel
+from darts_cnc._linear.ragged import bounds_of
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Series i is ``values[bounds[i]:bounds[i + 1]]``, and stops just before tick ``ends[i]``."""
+
+    values: np.ndarray
+    bounds: np.ndarray
+    ends: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.bounds)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return self.ends - self.lengths
+
+    def take(self, rows: np.ndarray) -> "Panel":
+        return self.cut(rows, self.starts[rows], self.ends[rows])
+
+    def cut(self, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> "Panel":
+        """What these rows hold of the ticks from ``starts`` up to ``ends``."""
+        starts, ends = np.maximum(starts, self.starts[rows]), np.minimum(ends, self.ends[rows])
+        sizes = np.maximum(ends - starts, 0)
+        bounds = bounds_of(sizes)
+        out = np.empty(bounds[-1])
+        _copy_runs(self.values, self.bounds[rows] + starts - self.starts[rows], sizes, out, bounds)
+        return Panel(out, bounds, ends)
+
+    def padded(self, rows: np.ndarray, fill: float) -> np.ndarray:
+        """(rows, T), each series against the right edge."""
+        sizes = self.lengths[rows]
+        steps = max(sizes.max(initial=0), 1)
+        out = np.full(len(rows) * steps, fill, float)
+        _copy_runs(
+            self.values, self.bounds[rows], sizes, out, steps * np.arange(1, len(rows) + 1) - sizes
+        )
+        return out.reshape(len(rows), steps)
+
+    def at(self, rows: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+        """Values by broadcast row and tick. Outside a series, its nearest value."""
+        steps = np.clip(ticks - self.starts[rows], 0, self.lengths[rows] - 1)
+        return self.values[self.bounds[rows] + steps]
+
+    def rows_of(self, positions: np.ndarray) -> np.ndarray:
+        """The series that hold these positions of ``values``."""
+        return np.searchsorted(self.bounds, positions, "right") - 1
+
+    def gaps(self) -> np.ndarray:
+        """How many values each series misses."""
+        return np.bincount(self.rows_of(np.flatnonzero(np.isnan(self.values))), minlength=len(self))
+
+    def from_first_value(self) -> "Panel":
+        """Without leading NaN: a series starts when its values do."""
+        skipped = np.zeros(len(self), np.int64)
+        for i in np.flatnonzero(np.isnan(self.values[self.bounds[:-1]])):
+            seen = ~np.isnan(self.values[self.bounds[i] : self.bounds[i + 1]])
+            skipped[i] = seen.argmax() if seen.any() else len(seen)
+        if not skipped.any():
+            return self
+        return self.cut(np.arange(len(self)), self.starts + skipped, self.ends)
+
+
+@kernel
+def _copy_runs(
+    source: np.ndarray, reads: np.ndarray, sizes: np.ndarray, out: np.ndarray, writes: np.ndarray
+) -> None:
+    for i in range(sizes.size):
+        run, target = source[reads[i] :], out[writes[i] :]
+        for t in range(sizes[i]):
+            target[t] = run[t]

@@ -1,0 +1,111 @@
+"""Running batches of work on threads, processes or the user's joblib backend."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+from joblib.parallel import ThreadingBackend, get_active_backend
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+T = TypeVar("T")
+
+# A worker process takes seconds to import Darts, so less work than this stays in this process.
+_SECONDS_WORTH_PROCESSES = 15.0
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS and OpenMP to one thread, so that results do not depend on ``n_jobs``."""
+    return _thread_pools().limit(limits=1)
+
+
+def split(costs: np.ndarray, budget: float) -> list[slice]:
+    """Cut consecutive items into runs that cost about ``budget`` each."""
+    if not len(costs):
+        return []
+    run = (np.cumsum(costs) - costs) // budget
+    cuts = [0, *(np.flatnonzero(np.diff(run)) + 1).tolist(), len(costs)]
+    return [slice(a, b) for a, b in zip(cuts, cuts[1:])]
+
+
+def _backend_is_users() -> bool:
+    return not isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Maps a function over tasks, in order. Tasks are argument tuples, built only when due."""
+
+    n_jobs: int = 1
+    verbose: bool = False
+
+    def threads(self, function: Callable[..., T], tasks: Iterable[tuple], count: int) -> list[T]:
+        """Run on threads of this process, whatever the backend: the tasks may share memory."""
+        return list(self._on_threads(function, tasks, count))
+
+    def numeric(
+        self, function: Callable[..., T], tasks: Iterable[tuple], count: int, title: str
+    ) -> Iterator[T]:
+        """Run work that releases the GIL: on threads, unless the user chose a backend."""
+        if _backend_is_users():
+            return self._with_bar(self._on_joblib(function, tasks), count, title)
+        return self._with_bar(self._on_threads(function, tasks, count), count, title)
+
+    def models(
+        self, function: Callable[..., T], tasks: Iterable[tuple], count: int, title: str
+    ) -> Iterator[T]:
+        """Run Python-bound work: here while it is quick, then in worker processes."""
+        if _backend_is_users():
+            return self._with_bar(self._on_joblib(function, tasks), count, title)
+        return self._with_bar(self._here_then_processes(function, iter(tasks), count), count, title)
+
+    def _workers(self) -> int:
+        return joblib.cpu_count() + 1 + self.n_jobs if self.n_jobs < 0 else self.n_jobs
+
+    def _with_bar(self, results: Iterator[T], count: int, title: str) -> Iterator[T]:
+        yield from tqdm(results, total=count, desc=title) if self.verbose else results
+
+    def _on_joblib(self, function: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
+        streams = get_active_backend()[0].supports_return_generator
+        parallel = joblib.Parallel(self.n_jobs, return_as="generator" if streams else "list")
+        yield from parallel(joblib.delayed(function)(*task) for task in tasks)
+
+    def _on_threads(
+        self, function: Callable[..., T], tasks: Iterable[tuple], count: int
+    ) -> Iterator[T]:
+        workers = min(self._workers(), count)
+        with one_thread() if count > 1 else nullcontext():
+            if workers <= 1:
+                yield from (function(*task) for task in tasks)
+                return
+            # joblib's thread pool polls every 10 ms, which is as long as a whole small fit.
+            with ThreadPoolExecutor(workers) as pool:
+                running: deque[Future[T]] = deque()
+                for task in tasks:
+                    running.append(pool.submit(function, *task))
+                    if len(running) > workers + 1:
+                        yield running.popleft().result()
+                yield from (future.result() for future in running)
+
+    def _here_then_processes(
+        self, function: Callable[..., T], tasks: Iterator[tuple], count: int
+    ) -> Iterator[T]:
+        quickest = np.inf
+        for done, task in enumerate(tasks, 1):
+            start = time.perf_counter()
+            yield function(*task)
+            quickest, left = min(quickest, time.perf_counter() - start), count - done
+            if self._workers() > 1 and left > 1 and quickest * left > _SECONDS_WORTH_PROCESSES:
+                yield from self._on_joblib(function, tasks)

@@ -1,0 +1,138 @@
+"""The `TimeSeries` that a delegated model sees: a group of series side by side, without gaps."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from darts import TimeSeries
+
+from darts_cnc._panel.clock import Clock
+from darts_cnc._panel.covariates import Covariates
+from darts_cnc._stages.protocol import Training
+from darts_cnc._stages.traits import Traits
+
+
+@dataclass(frozen=True)
+class Frame:
+    """How one group of series is laid before its model."""
+
+    names: list[str]
+    mean: np.ndarray
+    scale: np.ndarray
+    dtype: str
+    # By kind, the model's column for each covariate (member, component). Equal ones share one.
+    columns: dict[str, np.ndarray]
+
+    @staticmethod
+    def of(
+        training: Training, rows: np.ndarray, traits: Traits, scaled: bool, dtype: str
+    ) -> "Frame":
+        scalar, end = training.history.scalar, training.history.ends[rows].max()
+        return Frame(
+            [training.names[row] for row in rows],
+            scalar.mean[rows] if scaled else np.zeros(len(rows)),
+            scalar.scale[rows] if scaled else np.ones(len(rows)),
+            dtype,
+            {
+                kind: _distinct_columns(covariates, rows, end)
+                for kind, covariates in training.covariates.items()
+                if kind in traits.covariates
+            },
+        )
+
+    def target(self, clock: Clock, values: np.ndarray, end: int) -> TimeSeries:
+        """``values`` is (members, steps), in the series' own units."""
+        return self._series(clock, (values.T - self.mean) / self.scale, end, self.names)
+
+    def covariates(
+        self, kind: str, clock: Clock, given: Covariates, rows: np.ndarray, start: int, end: int
+    ) -> TimeSeries:
+        """Covariates that were equal in training enter as their mean, as least squares has it."""
+        sources, columns = given.columns[rows], self.columns[kind]
+        blocks, names = [], []
+        for column in range(columns.max() + 1):
+            members, components = np.nonzero(columns == column)
+            distinct, counts = np.unique(sources[members, components], return_counts=True)
+            values = given.panel.at(distinct, np.arange(start, end)[:, None])
+            blocks.append(values @ (counts / counts.sum()))
+            name = given.names[components[0]]
+            names.append(name if len(members) == len(rows) else f"{name}_{members[0]}")
+        return self._series(clock, np.column_stack(blocks), end, names)
+
+    def fit_arguments(
+        self, training: Training, rows: np.ndarray, traits: Traits, lists: bool
+    ) -> dict[str, Any]:
+        """Series, covariates and weights for ``fit``.
+
+        Members that overlap in time form one block; a model that takes no ``lists`` gets the
+        longest. Weights of zero hide the steps outside each member's own span.
+        """
+        history, clock, sampling = training.history, training.layout.clock, training.sampling
+        first, last = (ticks[rows] for ticks in training.row_span(traits))
+        back, forth = traits.window_lengths
+        spans = _overlaps(history.starts[rows], history.ends[rows])
+        if not lists:
+            spans = [max(spans, key=lambda span: span[1] - span[0])]
+        ragged = np.ptp(first) > 0 or np.ptp(last) > 0
+        found: dict[str, list[TimeSeries]] = {}
+        for start, end in spans:
+            inside = (history.starts[rows] >= start) & (history.ends[rows] <= end)
+            latest = last[inside].max()
+            latest -= (latest - sampling.anchor) % sampling.stride
+            start, end = first[inside].min() - back, latest + forth
+            if end - start < traits.min_length:
+                continue
+            values = history.windows(rows, np.full(len(rows), end), end - start)
+            block = {"series": self.target(clock, values, end)}
+            for kind in self.columns:
+                low, high = traits.reach(kind) or (0, 0)
+                reach = (start + min(back + low, 0), max(latest + high + 1, end))
+                block[kind] = self.covariates(kind, clock, training.covariates[kind], rows, *reach)
+            if traits.weighted and (ragged or training.weights is not None):
+                ticks = np.arange(start, end)[:, None]
+                weights = 1.0 * ((ticks >= first + traits.shift) & (ticks < last + forth))
+                if training.weights is not None:
+                    weights *= training.weights.at(rows, ticks)
+                block["sample_weight"] = self._series(clock, weights, end, self.names)
+            for name, series in block.items():
+                found.setdefault(name, []).append(series)
+        return {name: items if len(items) > 1 else items[0] for name, items in found.items()}
+
+    def validation_arguments(
+        self, validation: Training, rows: np.ndarray, traits: Traits
+    ) -> dict[str, Any]:
+        one_sample = replace(traits, min_length=sum(traits.window_lengths))
+        arguments = self.fit_arguments(validation, rows, one_sample, lists=True)
+        return {f"val_{name}": value for name, value in arguments.items()}
+
+    def _series(self, clock: Clock, values: np.ndarray, end: int, names: list[str]) -> TimeSeries:
+        index = clock.index(end - len(values), len(values))
+        values = np.ascontiguousarray(values, self.dtype)
+        return TimeSeries(index, values, components=pd.Index(names), copy=False)
+
+
+def _distinct_columns(covariates: Covariates, rows: np.ndarray, end: int) -> np.ndarray:
+    """Number the covariates (member, component) by their values before ``end``."""
+    sources, panel = covariates.columns[rows], covariates.panel
+    seen: dict[tuple, int] = {}
+    columns = np.empty_like(sources)
+    for (member, component), source in np.ndenumerate(sources):
+        start = panel.starts[source]
+        values = panel.values[panel.bounds[source] : panel.bounds[source + 1]][
+            : max(end - start, 0)
+        ]
+        key = (component, start, values.tobytes())
+        columns[member, component] = seen.setdefault(key, len(seen))
+    return columns
+
+
+def _overlaps(starts: np.ndarray, ends: np.ndarray) -> list[tuple[int, int]]:
+    """The unbroken stretches of time that these spans cover."""
+    merged: list[tuple[int, int]] = []
+    for start, end in sorted(zip(starts.tolist(), ends.tolist())):
+        if merged and start < merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], end)
+        else:
+            merged.append((start, end))
+    return merged

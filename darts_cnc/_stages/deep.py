@@ -1,0 +1,93 @@
+"""What Darts' torch models need beyond the others. Nothing here imports torch unasked."""
+
+import logging
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from darts.models.forecasting.forecasting_model import ForecastingModel
+
+
+def is_torch(model: ForecastingModel) -> bool:
+    module = sys.modules.get("darts.models.forecasting.torch_forecasting_model")
+    return module is not None and isinstance(model, module.TorchForecastingModel)
+
+
+def input_dtype(model: ForecastingModel) -> str:
+    """A torch model computes in the precision of its input: single, unless it asks for double."""
+    if is_torch(model) and "64" not in str(model.trainer_params.get("precision")):
+        return "float32"
+    return "float64"
+
+
+def cluster_parameters(model: ForecastingModel, cluster: int) -> dict[str, Any]:
+    """Constructor arguments for one cluster's copy: a folder of its own, and no console output."""
+    given, stem = model.model_params, f"{model.model_name}_cluster_{cluster}"
+    names = (stem if attempt == 1 else f"{stem}_fit_{attempt}" for attempt in count(1))
+    # An earlier fit's checkpoints are overwritten only where the user asked for that.
+    name = next(
+        n for n in names if given.get("force_reset") or not Path(model.work_dir, n).exists()
+    )
+    trainer = {"enable_progress_bar": False, "enable_model_summary": False}
+    return {
+        "model_name": name,
+        "pl_trainer_kwargs": trainer | (given.get("pl_trainer_kwargs") or {}),
+    }
+
+
+@contextmanager
+def quietly(model: ForecastingModel) -> Iterator[None]:
+    """Hold back what Lightning says at each fit and forecast, and use one thread."""
+    if not is_torch(model):
+        yield
+        return
+    torch = sys.modules["torch"]
+    silenced, threads = logging.root.manager.disable, torch.get_num_threads()
+    logging.disable(max(silenced, logging.INFO))
+    torch.set_num_threads(1)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning|torch")
+            yield
+    finally:
+        logging.disable(silenced)
+        torch.set_num_threads(threads)
+
+
+class Weights:
+    """Carries a fitted torch model through pickle, which would drop its weights.
+
+    Darts' restricted unpickler refuses this class, on purpose: it opens a nested file.
+    """
+
+    def __init__(self, model: ForecastingModel) -> None:
+        self.model = model
+        self._files: dict[str, bytes] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        with tempfile.TemporaryDirectory() as folder, quietly(self.model):
+            if self._files is None:  # A loaded model has no trainer, and cannot be saved again.
+                self.model.save(str(Path(folder, "model")))
+            files = self._files or {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+        return {"class": type(self.model), "files": files}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._files = state["files"]
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in state["files"].items():
+                Path(folder, name).write_bytes(content)
+            path = str(Path(folder, "model"))
+            self.model = state["class"].load(path, trusted=True, map_location="cpu")
+
+
+def carried(model: ForecastingModel) -> Any:
+    return Weights(model) if is_torch(model) else model
+
+
+def unpacked(held: Any) -> ForecastingModel | None:
+    return held.model if isinstance(held, Weights) else held

@@ -1,0 +1,259 @@
+"""The stages with any Darts model: one copy of it per series, or per cluster."""
+
+import copy
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from darts import TimeSeries
+from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalForecastingModel
+from sklearn.base import clone
+
+from darts_cnc import _darts
+from darts_cnc._linear.ragged import bounds_of, groups
+from darts_cnc._notes import first_few
+from darts_cnc._parallel import Runner, one_thread, split
+from darts_cnc._stages import deep
+from darts_cnc._stages.blocks import Frame
+from darts_cnc._stages.imitation import linear_coefs
+from darts_cnc._stages.protocol import Clusters, Jobs, LocalFit, Request, Training
+from darts_cnc._stages.traits import Traits
+from darts_cnc._tuned_once import TunedOnce
+from darts_cnc.reduced_rank import ReducedRankVAR
+
+# Likelihoods that a shift and a change of unit keep in their family. Their first parameter is a
+# location and their second a scale, or else all are quantiles.
+LOCATION_SCALE = ("gaussian", "laplace", "cauchy", "gumbel")
+QUANTILES = ("quantile", "multiquantile")
+_LOCAL_BATCHES = 64
+
+
+@dataclass(frozen=True)
+class DelegatedClusters:
+    """A fitted Darts model for each cluster; None for one without a usable series."""
+
+    models: list[Any]
+    frames: list[Frame | None]
+    traits: Traits
+
+    def task(self, jobs: Jobs, request: Request) -> tuple:
+        frames = [self.frames[cluster] for cluster in jobs.clusters]
+        bounds = bounds_of(np.array([len(frame.names) for frame in frames if frame]))
+        clock, calls = jobs.layout.clock, []
+        for group in groups(jobs.clusters):
+            cluster, frame = int(jobs.clusters[group[0]]), frames[group[0]]
+            assert frame is not None
+            arguments: dict[str, list[TimeSeries]] = {
+                name: [] for name in ("series", *frame.columns)
+            }
+            for job in group:
+                slots, origin = slice(bounds[job], bounds[job + 1]), jobs.origins[job]
+                arguments["series"].append(frame.target(clock, jobs.windows[slots], origin))
+                for kind in frame.columns:
+                    low, high = self.traits.reach(kind, request.n) or (0, 0)
+                    span = origin + min(low, -self.traits.lookback), origin + max(high + 1, 0)
+                    given = jobs.covariates[kind], jobs.rows[slots]
+                    arguments[kind].append(frame.covariates(kind, clock, *given, *span))
+            calls.append((cluster, self.models[cluster], frame, arguments))
+        return _forecast, calls, request
+
+    def mapper(self, runner: Runner) -> Callable[..., Iterator[np.ndarray]]:
+        return runner.models
+
+
+def _forecast(calls: list[tuple], request: Request) -> np.ndarray:
+    results = []
+    for cluster, held, frame, arguments in calls:
+        model: Any = deep.unpacked(held)
+        options = request.options | {
+            "num_samples": request.num_samples,
+            "predict_likelihood_parameters": request.parameters,
+            "random_state": (request.seed + cluster) % 2**32,
+            "show_warnings": False,
+        }
+        with _blaming(f"cluster {cluster}", frame.names), deep.quietly(model):
+            if isinstance(model, GlobalForecastingModel):
+                forecasts = model.predict(request.n, **arguments, **options)
+            else:
+                singles = (dict(zip(arguments, values)) for values in zip(*arguments.values()))
+                forecasts = [model.predict(request.n, **one, **options) for one in singles]
+        shifted: Any = 1.0
+        if request.parameters and model.likelihood.type.value not in QUANTILES:
+            shifted = np.arange(model.likelihood.num_parameters) == 0
+        for forecast in forecasts:
+            values = forecast.all_values(copy=False).reshape(request.n, len(frame.names), -1)
+            values = values * frame.scale[:, None] + frame.mean[:, None] * shifted
+            results.append(values.transpose(1, 0, 2))
+    return np.concatenate(results)
+
+
+@contextmanager
+def _blaming(what: str, names: list[str]) -> Iterator[None]:
+    """Say where an error of the model inside arose. Darts' own type for bad input is kept."""
+    try:
+        yield
+    except Exception as error:
+        series = first_few(range(len(names)), lambda k: f"'{names[k]}'")
+        kind = ValueError if isinstance(error, ValueError) else RuntimeError
+        message = f"The model of {what} (series {series}) failed: {type(error).__name__}: {error}"
+        raise kind(message) from error
+
+
+@dataclass(frozen=True)
+class DelegatedStage:
+    """``model`` is never fitted itself: it is the pattern of the copies."""
+
+    model: ForecastingModel
+    traits: Traits
+    scaled: bool
+
+    def bytes_needed(self, size: int, length: int) -> float:
+        lags = getattr(self.model, "lags", {}).get("target")
+        inputs = size * (len(lags) if lags else self.traits.lookback)
+        outputs = 0 if isinstance(self.model, ReducedRankVAR) else size * (self.traits.chunk or 1)
+        return 8.0 * inputs * (outputs + (3 * length if lags else 0))
+
+    def check_options(self, options: dict[str, Any]) -> None:
+        if "trainer" in options:
+            raise ValueError(
+                "One `trainer` cannot train a model for each cluster. Give its arguments to the "
+                "cluster model as `pl_trainer_kwargs`."
+            )
+
+    def fit_local(self, training: Training) -> LocalFit:
+        training.note_filled_gaps()
+        rows, n = np.flatnonzero(training.usable), len(training.usable)
+        stage = self._tuned(training, np.random.default_rng(training.seed).choice(rows, 1))
+        runs = split(np.ones(len(rows)), np.ceil(min(len(rows) / _LOCAL_BATCHES, 200)))
+        tasks = (
+            (
+                stage,
+                [stage._job(training, rows[k : k + 1], rows[k]) for k in range(r.start, r.stop)],
+            )
+            for r in runs
+        )
+        parts = training.runner.models(_fit_local, tasks, len(runs), "Local models")
+        models: list[Any] = [None] * n
+        coefs = np.zeros((n, len(self.model.lags["target"])))
+        for fit, row in zip((fit for part in parts for fit in part), rows):
+            models[row], coefs[row] = fit
+        return LocalFit(coefs, {"models": models})
+
+    def fit_clusters(self, training: Training, clusters: Clusters) -> DelegatedClusters:
+        training.note_filled_gaps()
+        spans = training.history.starts[clusters.order], training.history.ends[clusters.order]
+        if not self.traits.weighted and any(np.ptp(ticks) for ticks in spans):
+            training.notes.say(
+                "The cluster model takes no sample weights, so where the members of a cluster have "
+                "different spans it also trains on the values filled in around them."
+            )
+        which = np.flatnonzero(clusters.sizes)
+        members = np.split(clusters.order, np.cumsum(clusters.sizes)[:-1])
+        stage = self._tuned(training, members[np.random.default_rng(training.seed).choice(which)])
+        models: list[Any] = [None] * len(members)
+        frames: list[Frame | None] = [None] * len(members)
+
+        def task(cluster: int) -> tuple:
+            job = stage._job(training, members[cluster], cluster)
+            frames[cluster] = job.frame
+            arguments = job.arguments | copy.deepcopy(training.options)
+            if training.validation is not None and self.traits.validation:
+                validation = training.validation, members[cluster], self.traits
+                arguments |= job.frame.validation_arguments(*validation)
+            return stage, replace(job, arguments=arguments), len(which) > 1
+
+        fits = training.runner.models(_fit_cluster, map(task, which), len(which), "Cluster models")
+        for model, cluster in zip(fits, which):
+            models[cluster] = model
+        return DelegatedClusters(models, frames, self.traits)
+
+    def _job(self, training: Training, rows: np.ndarray, number: int) -> "_Job":
+        frame = Frame.of(training, rows, self.traits, self.scaled, deep.input_dtype(self.model))
+        lists = isinstance(self.model, GlobalForecastingModel)
+        arguments = frame.fit_arguments(training, rows, self.traits, lists)
+        if not (sampling := training.sampling).keeps_all:
+            arguments |= {"stride": sampling.stride, "max_samples_per_ts": sampling.most}
+        return _Job(int(number), frame, arguments, int(training.seed + number) % 2**32)
+
+    def _tuned(self, training: Training, rows: np.ndarray) -> "DelegatedStage":
+        """This stage with a `TunedOnce` regressor replaced by what wins on these series."""
+        if not isinstance(self.model.model_params.get("model"), TunedOnce):
+            return self
+        search = self.fitted(self._job(training, rows, 0), "the tuning sample").model
+        parameters = self.model.model_params | {"model": search.chosen_}
+        return replace(self, model=type(self.model)(**parameters))
+
+    def fitted(self, job: "_Job", what: str) -> ForecastingModel:
+        parameters = copy.deepcopy(dict(self.model.model_params))
+        if deep.is_torch(self.model):
+            parameters |= deep.cluster_parameters(self.model, job.number)
+        takes_seed = "random_state" in inspect.signature(type(self.model).__init__).parameters
+        if (takes_seed or deep.is_torch(self.model)) and parameters.get("random_state") is None:
+            parameters["random_state"] = job.seed
+        if hasattr(parameters.get("model"), "get_params"):
+            parameters["model"] = _seeded(clone(parameters["model"]), job.seed)
+        if type(self.model).__name__ == "LightGBMModel":
+            parameters = {"verbose": -1, "n_jobs": 1} | parameters
+        with _blaming(what, job.frame.names), deep.quietly(self.model):
+            if "series" not in job.arguments:
+                raise ValueError("`stride` leaves too few training samples. Use a smaller one.")
+            model = type(self.model)(**parameters)
+            model.fit(**job.arguments)
+        return model
+
+
+@dataclass(frozen=True)
+class _Job:
+    number: int
+    frame: Frame
+    arguments: dict[str, Any]
+    seed: int
+
+
+def _seeded(estimator: Any, seed: int) -> Any:
+    unset = [
+        k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None
+    ]
+    return estimator.set_params(**dict.fromkeys(unset, seed))
+
+
+def _fit_local(stage: DelegatedStage, jobs: list[_Job]) -> list[tuple[Any, np.ndarray]]:
+    fits = []
+    with one_thread():
+        for job in jobs:
+            model = stage.fitted(job, "stage 1")
+            with _blaming("stage 1", job.frame.names):
+                coefs = linear_coefs(model, job.arguments)
+            fits.append((_with_last_window(model, stage.traits), coefs))
+    return fits
+
+
+def _fit_cluster(stage: DelegatedStage, job: _Job, one_of_many: bool) -> Any:
+    with one_thread() if one_of_many else nullcontext():
+        model = stage.fitted(job, f"cluster {job.number}")
+    return deep.carried(_with_last_window(model, stage.traits))
+
+
+def _with_last_window(model: ForecastingModel, traits: Traits) -> ForecastingModel:
+    """Darts keeps the training series. The last window is all that a forecast reads."""
+    if isinstance(model, GlobalForecastingModel) and model.training_series is not None:
+        end = model.training_series.end_time()
+        model.training_series = model.training_series[-traits.lookback :].copy()
+        for kind in traits.covariates:
+            name = kind.removesuffix("s") + "_series"
+            if (series := getattr(model, name)) is not None:
+                back = max(traits.lookback, -(traits.reach(kind) or (0,))[0])
+                kept = (series.time_index > end).sum() + back
+                setattr(model, name, series[-int(kept) :].copy())
+    return model
+
+
+def without_series(models: list[Any]) -> list[Any]:
+    """As Darts cleans a model for saving. A torch model's file keeps its last window."""
+    return [
+        _darts.cleaned(model) if isinstance(model, GlobalForecastingModel) else model
+        for model in models
+    ]

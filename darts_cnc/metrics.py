@@ -1,0 +1,97 @@
+"""The paper's errors, pooled over all series and steps. Darts' own are per series.
+
+Each function takes the true series and what ``predict`` or ``historical_forecasts`` returned for
+them. Steps without a true value are left out, and so is a forecast that is NaN throughout, as
+that of a series without data is. A probabilistic forecast is scored by its median.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from darts import TimeSeries
+
+from darts_cnc import _darts
+from darts_cnc._panel.layout import as_list
+
+__all__ = ["mae", "mape", "rmse", "smape", "wape"]
+
+
+def wape(actual_series: Any, pred_series: Any) -> float:
+    """The sum of absolute errors, as a percentage of the sum of absolute values."""
+    actual, predicted = _pooled(actual_series, pred_series)
+    return _percent(
+        np.abs(actual - predicted).sum(keepdims=True), np.abs(actual).sum(keepdims=True)
+    )
+
+
+def mape(actual_series: Any, pred_series: Any) -> float:
+    """The mean absolute error as a percentage of each true value, where that is not zero."""
+    actual, predicted = _pooled(actual_series, pred_series)
+    return _percent(np.abs(actual - predicted), np.abs(actual))
+
+
+def smape(actual_series: Any, pred_series: Any) -> float:
+    """The mean of ``200 |y - f| / (|y| + |f|)``, where they are not both zero."""
+    actual, predicted = _pooled(actual_series, pred_series)
+    return _percent(2 * np.abs(actual - predicted), np.abs(actual) + np.abs(predicted))
+
+
+def mae(actual_series: Any, pred_series: Any) -> float:
+    """The mean absolute error."""
+    return float(np.abs(np.subtract(*_pooled(actual_series, pred_series))).mean())
+
+
+def rmse(actual_series: Any, pred_series: Any) -> float:
+    """The root of the mean squared error."""
+    return float(np.sqrt(np.square(np.subtract(*_pooled(actual_series, pred_series))).mean()))
+
+
+def _percent(errors: np.ndarray, sizes: np.ndarray) -> float:
+    if not (kept := sizes != 0).any():
+        raise ValueError(
+            "A percentage error is undefined: all the true values are zero. Use `mae`."
+        )
+    return float(100 * (errors[kept] / sizes[kept]).mean())
+
+
+def _pooled(actual_series: Any, pred_series: Any) -> tuple[np.ndarray, np.ndarray]:
+    truths = as_list(actual_series, "actual_series")
+    lone = isinstance(actual_series, TimeSeries) or isinstance(pred_series, TimeSeries)
+    forecasts = [pred_series] if lone else list(pred_series)
+    if len(forecasts) != len(truths):
+        raise ValueError(f"Got forecasts for {len(forecasts)} series, and {len(truths)} true ones.")
+    actual, predicted, unscored = [np.empty(0)], [np.empty(0)], 0
+    positions: dict[tuple, tuple] = {}
+    for number, (truth, windows) in enumerate(zip(truths, forecasts)):
+        index, values = _darts.time_index(truth), truth.values(copy=False)
+        span = (truth.start_time(), len(truth), truth.freq_str)
+        for window in as_list(windows, "pred_series") if len(windows) else ():
+            if window.width != truth.width:
+                raise ValueError(
+                    f"Series {number} has {truth.width} components, and its forecast {window.width}."
+                )
+            times = _darts.time_index(window)
+            if (
+                key := (span, id(times))
+            ) not in positions:  # Holding the index keeps its id its own.
+                found = index.get_indexer(times)
+                positions[key] = found[found >= 0], found >= 0, times
+            found, inside, _ = positions[key]
+            samples = window.all_values(copy=False)
+            point = samples[..., 0] if samples.shape[2] == 1 else np.median(samples, axis=2)
+            true, point = values[found], point[inside]
+            if (missing := np.isnan(point)).any():
+                void = missing.all(0)
+                unscored += (~np.isnan(true[:, void])).sum()
+                true = np.where(void, np.nan, true)
+            actual.append(true.ravel())
+            predicted.append(point.ravel())
+    y, f = np.concatenate(actual, dtype=float), np.concatenate(predicted, dtype=float)
+    if not (known := ~np.isnan(y)).any():
+        raise ValueError("The forecasts share no time with a known value of `actual_series`.")
+    if unscored:
+        warnings.warn(
+            f"{unscored} true values have only NaN forecasts, and are left out.", stacklevel=3
+        )
+    return y[known], f[known]
