@@ -5,14 +5,12 @@ import inspect
 import os
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from functools import wraps
 from typing import IO, Any, Self
 
 import numpy as np
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import GlobalForecastingModel
-
 from sklearn.exceptions import NotFittedError
 
 from darts_cnc import _darts, _persistence
@@ -21,7 +19,7 @@ from darts_cnc._fitting import Fitted
 from darts_cnc._forecasting import check_request, forecast, read_source
 from darts_cnc._notes import Notes
 from darts_cnc._panel.covariates import KINDS
-from darts_cnc._panel.layout import SeriesLike, Writer, as_list
+from darts_cnc._panel.layout import SeriesLike, Writer, as_list, bulk_allocation
 from darts_cnc._parallel import Runner
 from darts_cnc._stages.protocol import Request
 
@@ -129,7 +127,7 @@ class PanelModel(_darts.Cleanable):
         fitted, notes = self._state(), Notes()
         seed = self._next_seed(random_state)
         request = Request(n, num_samples, predict_likelihood_parameters, seed, kwargs)
-        check_request(fitted, request)
+        check_request(fitted.traits, request)
         covariates = self._remembered(dict(zip(KINDS, (past_covariates, future_covariates))))
         source = read_source(fitted, series, covariates, notes)
         ends, runner = source.history.ends, Runner(self._n_jobs, bool(verbose))
@@ -138,9 +136,8 @@ class PanelModel(_darts.Cleanable):
         write = Writer(source.layout, fitted.traits.parameters if request.parameters else ())
         bounds, by_step = source.layout.bounds.tolist(), values.transpose(1, 0, 2)
         ticks = (ends[bounds[:-1]] + fitted.traits.shift).tolist()
-        made = [
-            write(k, tick, by_step[:, bounds[k] : bounds[k + 1]]) for k, tick in enumerate(ticks)
-        ]
+        with bulk_allocation():
+            made = [write(k, t, by_step[:, bounds[k] : bounds[k + 1]]) for k, t in enumerate(ticks)]
         notes.warn(show_warnings)
         return made[0] if source.layout.single else made
 

@@ -23,6 +23,7 @@ from darts_cnc._panel.layout import Layout, read
 from darts_cnc._parallel import Runner, split
 from darts_cnc._stages.batched import residual_draws
 from darts_cnc._stages.protocol import Jobs, Request
+from darts_cnc._stages.traits import Traits
 
 _BATCH_VALUES = 300_000
 _SHOCKS = 256
@@ -80,8 +81,8 @@ def read_source(
     return Source(layout, known, history, found)
 
 
-def check_request(fitted: Fitted, request: Request) -> None:
-    traits, n = fitted.traits, request.n
+def check_request(traits: Traits, request: Request) -> None:
+    n = request.n
     for name, value in (("n", n), ("num_samples", request.num_samples)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
             raise ValueError(f"`{name}` must be a positive integer, not {value!r}.")
@@ -195,7 +196,7 @@ def _jointly(
     store: Callable[[np.ndarray, np.ndarray], None],
 ) -> None:
     rows, origins, lookback = rows[pairs], origins[pairs], fitted.traits.lookback
-    covariates = _checked_covariates(fitted, source, rows, origins, request.n, notes)
+    covariates = checked_covariates(fitted, source, rows, origins, request.n, notes)
     teams, job_origins, job = distinct_pairs(seats.teams[rows], origins)
     clusters = teams // seats.n_copies
     sizes = fitted.clusters.sizes[clusters]
@@ -239,7 +240,7 @@ def _call(function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
     return function(*arguments)
 
 
-def _checked_covariates(
+def checked_covariates(
     fitted: Fitted, source: Source, rows: np.ndarray, origins: np.ndarray, n: int, notes: Notes
 ) -> dict[str, Covariates]:
     for kind, given in source.covariates.items():

@@ -9,14 +9,9 @@ from tqdm.auto import tqdm
 
 from darts_cnc import _darts
 from darts_cnc._backtest.rolling import transform
-from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import as_list
 
-_FOR_BACKTEST = (
-    *KINDS,
-    *"series forecast_horizon stride start start_format last_points_only show_warnings".split(),
-    *"metric reduction data_transformers fit_kwargs predict_kwargs sample_weight random_state".split(),
-)
+_FOR_SEARCH = ("parameters", "val_series", "use_fitted_values", "n_jobs", "n_random_samples")
 
 
 def gridsearch(model_class: type, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any], float]:
@@ -51,9 +46,8 @@ def gridsearch(model_class: type, arguments: dict[str, Any]) -> tuple[Any, dict[
 
 def _error(model: Any, arguments: dict[str, Any]) -> float:
     if arguments["val_series"] is None:
-        return float(
-            np.nanmean(model.backtest(**{name: arguments[name] for name in _FOR_BACKTEST}))
-        )
+        shared = {name: value for name, value in arguments.items() if name not in _FOR_SEARCH}
+        return float(np.nanmean(model.backtest(**shared | {"verbose": False})))
     truths = as_list(arguments["val_series"], "val_series")
     if len(truths) != len(arguments["series"]):
         raise ValueError(f"Got {len(truths)} `val_series` for {len(arguments['series'])} series.")

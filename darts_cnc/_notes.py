@@ -29,6 +29,9 @@ class Notes:
     def say(self, text: str) -> None:
         self._lines[text] = text
 
+    def merge(self, other: "Notes") -> None:
+        self._lines = other._lines | self._lines
+
     def warn(self, show: bool = True) -> None:
         if not (show and self._lines):
             return

@@ -140,7 +140,7 @@ def decode(value: Any) -> Any:
             )
             return table
         case "workdays", n, weekmask, holidays:
-            days = " ".join(np.array("Mon Tue Wed Thu Fri Sat Sun".split())[weekmask])
+            days = " ".join(np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])[weekmask])
             return pd.offsets.CustomBusinessDay(n, weekmask=days, holidays=holidays)
         case "frequency", name:
             return pd.tseries.frequencies.to_offset(name)

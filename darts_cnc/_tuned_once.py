@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from darts.utils.serialization import add_safe_globals
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.multioutput import MultiOutputRegressor
@@ -30,3 +31,6 @@ class TunedOnce(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.best_.predict(X)
+
+
+add_safe_globals([TunedOnce])

@@ -188,11 +188,13 @@ add_encoders
         return _darts.darts_lags(lags, None, None, 0)["target"]
 
     def _lags_for(self, layout: Layout, panel: Panel) -> list[int]:
-        if lags := self._given_lags():
-            return lags
-        seasons = self._choice.fixed_seasons() or panel_seasons(layout.clock, panel)
-        output = self._traits.window_lengths[1]
-        return auto_lags(seasons, typical_length(panel.lengths) - output + 1)
+        return self._given_lags() or self._auto_lags(
+            panel_seasons(layout.clock, panel), panel.lengths
+        )
+
+    def _auto_lags(self, seasons: tuple[int, ...], lengths: np.ndarray) -> list[int]:
+        length = typical_length(lengths) - self._traits.window_lengths[1] + 1
+        return auto_lags(self._choice.fixed_seasons() or seasons, length)
 
     def _input_length(self, series: list[TimeSeries]) -> int:
         return (
@@ -237,7 +239,7 @@ add_encoders
 
     @property
     def local_coefs_(self) -> np.ndarray:
-        """The coefficients of stage 1, series by lags. As in Darts, the most distant lag is first."""
+        """Stage 1's coefficients, series by lags. As in Darts, the most distant lag is first."""
         local = self._state().local
         assert local is not None
         return local.coefs.copy()

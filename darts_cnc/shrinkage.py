@@ -9,6 +9,8 @@ import numpy as np
 from darts.models import LinearRegressionModel
 from darts.utils.serialization import add_safe_globals
 
+from sklearn.linear_model import LinearRegression
+
 from darts_cnc import _darts
 from darts_cnc._base import PanelModel, seed_of
 from darts_cnc._fitting import Fitted, check_memory, check_required_covariates, prepare
@@ -51,6 +53,8 @@ add_encoders
         Whether large errors are clipped, as in Huber's loss.
     pool_penalty
         The pull of the own lags toward the shared fit, in units of the residual variance.
+    level_penalty
+        The pull of the sum of the own lags toward 1, so that a new level lasts. 0 is none.
     cross_penalty
         The pull of the cross terms toward zero, per training row. ``math.inf`` removes them.
         Above 30, only a series that another clearly leads keeps any.
@@ -72,6 +76,7 @@ add_encoders
         sqrt: bool | None = None,
         robust: bool | None = None,
         pool_penalty: float | None = None,
+        level_penalty: float | None = None,
         cross_penalty: float | None = None,
         random_state: int | None = 0,
     ) -> None:
@@ -149,7 +154,7 @@ add_encoders
         return stage
 
     def _adopt(self, fitted: Fitted) -> None:
-        """Also show the coefficients where Darts' users look: on the working scale, in its order."""
+        """Also show the coefficients where Darts' users look, on the working scale."""
         super()._adopt(fitted)
         var, labels = self._linear().var, fitted.identity.labels()
         names, outputs = (
@@ -158,7 +163,7 @@ add_encoders
         )
         lagged = var.dense().transpose(2, 0, 3, 1).reshape(outputs, -1)
         exog = var.exog.swapaxes(0, 1).reshape(outputs, var.exog.shape[2])
-        self.model = type(self.model)()
+        self.model = LinearRegression()
         self.model.coef_ = np.hstack([lagged, exog])
         self.model.intercept_ = var.intercepts[..., 0].T.ravel()
         self.model.n_features_in_ = self.model.coef_.shape[1]
@@ -196,11 +201,11 @@ def _fixed_settings(given: dict[str, Any]) -> dict[str, Any]:
             if not isinstance(value, bool | np.bool_):
                 raise ValueError(f"`{name}` must be True, False or None, not {value!r}.")
             fixed[name] = bool(value)
-    for name in ("pool_penalty", "cross_penalty"):
+    for name in ("pool_penalty", "level_penalty", "cross_penalty"):
         if (value := given.get(name)) is not None:
             if not isinstance(value, Real) or not float(value) >= 0:
                 raise ValueError(f"`{name}` must be None or a number of at least 0, not {value!r}.")
-            fixed[name] = min(float(value), 1e15) if name == "pool_penalty" else float(value)
+            fixed[name] = float(value) if name == "cross_penalty" else min(float(value), 1e9)
     if (seasons := given.get("seasons")) is not None:
         seasons = np.atleast_1d(seasons).tolist()
         if not all(isinstance(season, int) and season > 1 for season in seasons):

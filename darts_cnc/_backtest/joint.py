@@ -12,7 +12,7 @@ from darts_cnc._forecasting import check_request, forecast, read_source
 from darts_cnc._linear.ragged import ranges
 from darts_cnc._notes import Notes
 from darts_cnc._panel.covariates import KINDS, per_member
-from darts_cnc._panel.layout import Writer, as_list, read
+from darts_cnc._panel.layout import Writer, as_list, bulk_allocation, read
 from darts_cnc._parallel import Runner
 from darts_cnc._stages.protocol import Request
 
@@ -35,7 +35,7 @@ def historical_forecasts(model: Any, series: Any, arguments: dict[str, Any]) -> 
     given = items[0] if single else items
 
     if not retrain and arguments["enable_optimization"] and not _counts_from_origin(fitted):
-        check_request(fitted, request)
+        check_request(fitted.traits, request)
         source = read_source(fitted, given, arguments, notes)
         layout, schedule = source.layout, plan(model, items, source.layout, arguments, notes)
         widths, runner = (
@@ -115,6 +115,7 @@ def _counts_from_origin(fitted: Any) -> bool:
     return fitted.encoding is not None and "position" in fitted.encoding.add_encoders
 
 
+@bulk_allocation()
 def _windows(values: np.ndarray, schedule: Schedule, write: Writer, shift: int) -> list:
     result: list[list[TimeSeries]] = [[] for _ in schedule.spans]
     bounds, by_step = schedule.pair_bounds.tolist(), values.transpose(1, 0, 2)
@@ -129,11 +130,11 @@ def _last_points(
 ) -> list:
     result, done = [], 0
     for member, (span, width) in enumerate(zip(schedule.spans, write.layout.widths.tolist())):
-        points = values[done : done + span.count * width].reshape(
-            span.count, width, values.shape[2]
+        points = values[done : done + span.n_windows * width].reshape(
+            span.n_windows, width, values.shape[2]
         )
         result.append(write(member, span.first + ahead, points, stride))
-        done += span.count * width
+        done += span.n_windows * width
     return result
 
 

@@ -63,7 +63,7 @@ class Walk:
             self.notes.say("At the first windows no series is long enough to fit; they are NaN.")
             return np.full((1, 1, 1), np.nan)
 
-        check_request(self.fitted, self.request)
+        check_request(self.fitted.traits, self.request)
         series, covariates = self._cut(members, 0 * steps, steps), self._others(members, KINDS)
         if self.pipelines:
             series, _, covariates = self._transform(series, None, covariates, fit=False)
@@ -183,7 +183,7 @@ def transform(
     pipelines: dict[str, Any],
     fit: bool,
 ) -> tuple[list, Any, dict[str, Any]]:
-    """Darts' ``data_transformers``, fitted on ``series`` if asked. Shared covariates stay shared."""
+    """Apply ``data_transformers``, fitted on ``series`` if asked. Shared covariates stay so."""
     shared = [isinstance(covariates[kind], TimeSeries) for kind in KINDS]
     lists = [[covariates[kind]] if one else covariates[kind] for kind, one in zip(KINDS, shared)]
     reach = model.extreme_lags[5] or 0

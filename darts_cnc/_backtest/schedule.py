@@ -21,7 +21,7 @@ class Span(NamedTuple):
     """The backtest of one member."""
 
     first: int = 0  # tick of its first origin
-    count: int = 0
+    n_windows: int = 0
     skipped: int = 0  # leading steps that no refit uses, for want of covariates
     train_length: int | None = None
     val_length: int = 0
@@ -72,7 +72,7 @@ def plan(
             spans.append(found[key])
     if not suited:
         raise errors[0]
-    counts = np.array([span.count for span in spans])
+    counts = np.array([span.n_windows for span in spans])
     notes.add(
         "No window of the backtest lies within", np.flatnonzero(counts == 0), layout.describe_member
     )

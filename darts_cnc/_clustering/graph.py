@@ -18,7 +18,7 @@ _METIS_LOCK = threading.Lock()
 
 
 def unit_length(features: np.ndarray) -> np.ndarray:
-    return features / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-300)
+    return features / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-30)
 
 
 def metis_labels(features: np.ndarray, n_clusters: int, seed: int, runner: Runner) -> np.ndarray:

@@ -42,7 +42,7 @@ def check_arguments(clusterer: Any, n_clusters: Any) -> None:
         )
     if estimator and _count_parameter(clusterer) is None:
         raise ValueError(
-            f"{type(clusterer).__name__} finds its own number of clusters. Leave `n_clusters` unset."
+            f"{type(clusterer).__name__} finds its own cluster count. Leave `n_clusters` unset."
         )
     if is_ready(clusterer) and counts != [_compact(clusterer).max() + 1]:
         raise ValueError("`n_clusters` contradicts the labels in `clusterer`. Leave it unset.")

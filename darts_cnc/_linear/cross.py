@@ -45,7 +45,7 @@ def fit_leads(batch: Batch, residuals: np.ndarray) -> tuple[Links, np.ndarray]:
     coefs = np.zeros((len(led), 2, len(batch.ahead), p))
     intercepts = np.zeros(residuals.shape[:2])
     residuals = residuals.copy() if len(led) else residuals
-    for k, i in enumerate(led):
+    for k, i in enumerate(led.tolist()):
         origins = np.flatnonzero(weights[i])
         features = design(_aligned(batch, np.array([i, leaders[i]]), i), batch.lags, origins)
         w, y = weights[i, origins], residuals[i][:, origins]
@@ -57,8 +57,9 @@ def fit_leads(batch: Batch, residuals: np.ndarray) -> tuple[Links, np.ndarray]:
         residuals[i][:, origins] = y - solution @ features.T
         coefs[k], intercepts[i] = solution.reshape(-1, p, 2).transpose(2, 0, 1), -solution @ means
     sources = np.column_stack([led, leaders[led]]).ravel()
-    coefs = coefs.reshape(-1, *coefs.shape[2:])
-    return Links(np.repeat(led, 2), sources, coefs, intercepts), residuals
+    return Links(
+        np.repeat(led, 2), sources, coefs.reshape(-1, len(batch.ahead), p), intercepts
+    ), residuals
 
 
 def fit_cross(
@@ -111,7 +112,7 @@ def _frames(batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """
     bounds, back = bounds_of(batch.sizes), -batch.lags[0]
     spans = list(zip(batch.ends.tolist(), batch.lengths.tolist()))
-    trained, starts = batch.row_weights.any(1).tolist(), batch.ends - batch.lengths
+    trained, starts = np.any(batch.row_weights, axis=1).tolist(), batch.ends - batch.lengths
     for lo, hi in zip(bounds.tolist(), bounds[1:].tolist()):
         by_span: dict[tuple[int, int], list[int]] = {}
         for i in range(lo, hi):
@@ -155,8 +156,8 @@ def _ridge(
         flat = y.reshape(k * horizon, steps)
         sides = _lagged_cross(flat, x, lags) - flat.sum(1)[:, None] * means
         solution = solve_positive(gram, sides)[0]
-        coefs = solution.reshape(k, horizon, -1, m).transpose(0, 3, 1, 2)
-        coefs = coefs.reshape(k * m, horizon, -1)
+        by_source = solution.reshape(k, horizon, -1, m).transpose(0, 3, 1, 2)
+        coefs = by_source.reshape(k * m, horizon, -1)
         intercepts = -(solution @ means).reshape(k, horizon)
         if passes_left:
             fitted, pairs = intercepts[..., None].repeat(steps, 2), np.arange(k * m)
@@ -205,9 +206,10 @@ def _leaders(
                         rows[i], lo = rows[i] + 1, min(lo, t)
                 for t in range(steps):
                     x[i, t] /= np.sqrt(squares)
+            overlapping = sum([count > 0 for count in rows])
             best, block = np.full(m, _LEAD_CORRELATION), np.empty((m, m))
             for lag in lags:
-                if lo - lag < steps:
+                if lo - lag < steps and overlapping > 1:
                     block[:] = 0.0
                     add_products(x, lo - lag, x, lo, steps - lo + lag, 1.0, block)
                     for i in range(m):

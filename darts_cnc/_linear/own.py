@@ -31,7 +31,7 @@ class OwnRegression:
 
     def __init__(self, batch: Batch, usable: np.ndarray) -> None:
         """``usable`` (n, p) says which lags each series may have."""
-        needed = usable.any(0)
+        needed, self.has_all_lags = np.any(usable, axis=0), np.all(usable, axis=1)
         self.batch = batch = replace(batch, lags=batch.lags[needed] if needed.any() else batch.lags)
         grams, means, self.totals = series_moments(
             batch.values, batch.exog, batch.row_weights, batch.offsets
@@ -59,8 +59,12 @@ class OwnRegression:
         doubt = np.maximum(5 - spare, 0)
         self.noise = (np.maximum(squares, 0) + doubt * self.variance) / (spare + doubt) + 1e-9
 
-    def fit(self, penalty: float, robust: bool) -> OwnFit:
+    def fit(self, penalty: float, level_penalty: float, robust: bool) -> OwnFit:
         """Minimise ``|y - Xw|^2 + penalty * noise * sum_l rank_l (w_l - pooled_l)^2``.
+
+        The level prior adds ``level_penalty * rows * noise * (sum_l w_l - 1)^2``. Least squares
+        is biased toward a return to the old mean, which is costly once a level has moved. It is
+        left out where the seasonal lags are, or one odd day would count as a new level.
 
         The robust passes replace ``y`` by the fit plus its clipped residual, which is a Newton
         step on Huber's loss that reuses the factors.
@@ -68,18 +72,21 @@ class OwnRegression:
         batch, starts = self.batch, bounds_of(self.batch.sizes)[:-1]
         typical = np.repeat(np.add.reduceat(self.noise, starts) / batch.sizes, batch.sizes)
         votes = (1 / (self.noise + 0.1 * typical))[:, None, None]
-        pooled_factors = np.add.reduceat(self.grams * votes, starts) + np.diag(self.ranks)
+        q = batch.exog.shape[1]
+        summed = self.has_all_lags[:, None, None] & (np.arange(len(self.ranks)) >= q)
+        level = (level_penalty * self.totals * self.noise)[:, None, None] * summed
+        factors = self.grams + level * summed.swapaxes(1, 2)
+        pooled_factors = np.add.reduceat(factors * votes, starts) + np.diag(self.ranks)
         pull = penalty * self.noise[:, None] * self.ranks + 1e-8
-        factors = self.grams.copy()
         np.einsum("nff->nf", factors)[:] += pull
         factorise(pooled_factors)
         factorise(factors)
 
-        sides, target_means, q = self.sides, self.target_means, batch.exog.shape[1]
+        sides, target_means = self.sides, self.target_means
         for passes_left in range(_ROBUST_PASSES if robust else 0, -1, -1):
-            pooled = np.add.reduceat(sides * votes, starts)
+            pooled = np.add.reduceat((sides + level) * votes, starts)
             substitute(pooled_factors, pooled)
-            coefs = sides + pull[:, None] * np.repeat(pooled, batch.sizes, axis=0)
+            coefs = sides + level + pull[:, None] * np.repeat(pooled, batch.sizes, axis=0)
             coefs *= self.usable
             substitute(factors, coefs)
             explained = np.einsum("nhf,nf->nh", coefs, self.feature_means)

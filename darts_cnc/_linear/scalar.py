@@ -1,4 +1,4 @@
-"""A safe autoregression of each series alone. It fills gaps, and forecasts where clusters cannot."""
+"""A safe autoregression of each series alone. It fills gaps, and serves as the fallback."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -95,7 +95,7 @@ def fit_scalar(
                 fit = _ridge(x[group], usable, lags[-p:])
                 coefs[which, -p:], unit.intercept[which], unit.noise[which] = fit
     unit.noise[(z * z > 0).sum(1) == 0] = 0
-    return replace(unit, mean=mean, scale=scale, nonnegative=~(values < 0).any(1))
+    return replace(unit, mean=mean, scale=scale, nonnegative=~np.any(values < 0, axis=1))
 
 
 def _ridge(

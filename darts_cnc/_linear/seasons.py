@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, signal
 
-_PAPER_FIVE_MINUTES = (*range(1, 15), 24, 25, 26)
-_PAPER_HOURLY = (*range(1, 25), *range(168, 192), *range(336, 360))
+PAPER_FIVE_MINUTES = (*range(1, 15), 24, 25, 26)
+PAPER_HOURLY = (*range(1, 25), *range(168, 192), *range(336, 360))
 
 
 def detect_seasons(values: np.ndarray) -> tuple[int, ...]:
@@ -56,12 +56,12 @@ def auto_lags(seasons: Sequence[int], length: int) -> list[int]:
     """Darts lags for these seasons, reaching back a third of the history at most."""
     short = seasons[0] if seasons else 12
     if tuple(seasons[:2]) == (24, 168):
-        lags = set(_PAPER_HOURLY)
+        lags = set(PAPER_HOURLY)
     elif short == 288:
-        lags = set(_PAPER_FIVE_MINUTES)
+        lags = set(PAPER_FIVE_MINUTES)
     elif short <= 7:
         lags = set(range(1, max(2 * short, 8) + 1))
     else:
-        lags = set(range(1, (short if short <= 24 else 12) + 1))
-        lags |= {lag for season in seasons for lag in (season, season + 1) if season <= 400}
+        lags = set(range(1, (short + 1 if short <= 24 else 12) + 1))
+        lags |= {season for season in seasons if season <= 400}
     return sorted(-lag for lag in lags if lag <= max(length // 3, 1))

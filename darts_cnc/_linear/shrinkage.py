@@ -27,6 +27,7 @@ class Settings:
     seasons: tuple[int, ...]
     profile_weights: tuple[float, ...]
     pool_penalty: float
+    level_penalty: float
     robust: bool
     cross_penalty: float
 
@@ -87,7 +88,7 @@ class Estimator:
         tables, exog = np.zeros(()), np.zeros(())
         for variant, share in enumerate(settings.profile_weights):
             if share:
-                key = (variant, settings.pool_penalty, settings.robust)
+                key = (variant, settings.pool_penalty, settings.level_penalty, settings.robust)
                 links, table = self._variant(key, settings.cross_penalty)
                 parts += [(share, part) for part in links]
                 tables, exog = tables + share * table, exog + share * self._own[key].exog
@@ -111,10 +112,10 @@ class Estimator:
 
     def _variant(self, key: tuple, cross_penalty: float) -> tuple[list[Links], np.ndarray]:
         if (key, cross_penalty) not in self._terms:
-            variant, pool_penalty, robust = key
+            variant, pool_penalty, level_penalty, robust = key
             regression = self._regression(variant)
             if key not in self._own:
-                self._own[key] = regression.fit(pool_penalty, robust)
+                self._own[key] = regression.fit(pool_penalty, level_penalty, robust)
             own, rows = self._own[key], np.arange(len(self.batch.ends))
             batch = replace(self.batch, values=self._departures[variant])
             parts = [Links(rows, rows, own.coefs, own.intercepts)]
@@ -207,5 +208,7 @@ def _last_residuals(var: Var, batch: Batch, exog: np.ndarray, count: int) -> np.
         else:  # No recent evidence: the series' own spread around its mean.
             errors[i] = np.resize(batch.values[i, batch.weights[i] > 0], count)
     errors -= errors.mean(2, keepdims=True)
+    # The range of a small sample falls short of the range that it came from.
+    errors *= 1 + 2.5 / np.maximum(known.sum(1), 2)[:, None, None]
     ring = np.take_along_axis(errors, np.argsort(times % count, axis=1)[:, None], 2)
     return np.clip(ring, -6e4, 6e4).astype(np.float16)

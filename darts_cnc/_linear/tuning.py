@@ -1,7 +1,7 @@
 """Choosing the estimator's settings by multi-step error on the end of the training data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from darts_cnc._parallel import Runner
 LEADS_ONLY = 100.0
 _CROSS_PENALTIES = (LEADS_ONLY, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6)
 _POOL_PENALTIES = (100.0, 2000.0, 5.0)
+_LEVEL_PENALTIES = (0.3, 0.0)
 _SAMPLE_SERIES, _SAMPLE_VALUES, _SAMPLE_CLUSTERS = 300, 300_000, 4
 _FOLDS, _LONGEST_FOLD = 2, 336
 
@@ -54,6 +55,7 @@ class _Fold:
         first, sizes = bounds_of(batch.sizes)[:-1], batch.sizes[self.clusters]
         rows = ranges(first[self.clusters], sizes)[:, None]
         self.slots = bounds_of(sizes)[job].reshape(n, -1) + (np.arange(n) - first[labels])[:, None]
+        self.wanted = np.bincount(self.slots.ravel(), minlength=len(rows)) > 0
         columns = self.origins.repeat(sizes)[:, None] - batch.ends[rows] + steps
 
         mean, scale = mean_and_scale(batch.values, batch.weights)
@@ -82,7 +84,9 @@ class _Fold:
             scaled = Scaled.of(self.batch, settings.sqrt, self.seasons)
             self.estimators[settings.sqrt] = Estimator(scaled, self.held_out)
         var = self.estimators[settings.sqrt].fit(settings)
-        paths = var.forecast(self.clusters, self.origins, self.windows, self.horizon, self.exog)
+        paths = var.forecast(
+            self.clusters, self.origins, self.windows, self.horizon, self.exog, wanted=self.wanted
+        )
         return np.einsum("noh,noh->no", np.abs(paths[self.slots, :, 0] - self.truth), self.weights)
 
 
@@ -123,9 +127,11 @@ def tune(
     tell from the best is taken. So thin evidence leaves the defaults, and strong shrinkage.
     """
     mixes = _mixes(len(seasons))
-    safe = Settings(False, seasons, mixes[0], _POOL_PENALTIES[0], True, LEADS_ONLY)
+    safe = Settings(
+        False, seasons, mixes[0], _POOL_PENALTIES[0], _LEVEL_PENALTIES[0], True, LEADS_ONLY
+    )
     settings = replace(safe, **fixed)
-    if len(fixed.keys() - {"seasons"}) == 5 or not (folds := _folds(batches, seasons)):
+    if asdict(safe).keys() <= {"seasons", *fixed} or not (folds := _folds(batches, seasons)):
         return settings
     scores = _Scores(folds, runner)
 
@@ -148,12 +154,15 @@ def tune(
     settings = replace(settings, cross_penalty=np.inf)
     if any((batch.values.min(1) >= 0).any() for batch in batches):
         settings = choose("sqrt", (False, True), 0.0)
+    settings = choose("level_penalty", _LEVEL_PENALTIES)
     settings = choose("robust", (True, False))
     settings = choose("pool_penalty", _POOL_PENALTIES)
     settings = replace(blend(), cross_penalty=cross_penalty)
     if "cross_penalty" not in fixed and any(batch.sizes.max() > 1 for batch in batches):
         # Lighter penalties cost more to fit, so they are tried only while they keep winning.
-        tried = 4
+        # A history with rows to spare can also pay for a distant lead, which starts a step lower.
+        coefficients = np.median(np.concatenate([b.sizes for b in batches])) * len(batches[0].lags)
+        tried = 4 if batches[0].values.shape[1] > 4 * coefficients else 3
         while tried < len(_CROSS_PENALTIES):
             best = scores.best(options("cross_penalty", _CROSS_PENALTIES[:tried]))
             if best.cross_penalty != _CROSS_PENALTIES[tried - 1]:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
+from typing import Any
+
 import numpy as np
 
 from darts_cnc._linear.kernels import kernel
@@ -42,7 +44,9 @@ class Var:
     @staticmethod
     def join(parts: Sequence["Var"]) -> "Var":
         names = [field.name for field in fields(Var) if field.name not in _SHARED]
-        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in names
+        }
         return replace(parts[0], **joined)
 
     def take(self, clusters: np.ndarray) -> "Var":
@@ -71,12 +75,14 @@ class Var:
         n: int,
         exog: np.ndarray | None = None,
         draws: np.ndarray | None = None,
+        wanted: np.ndarray | None = None,
     ) -> np.ndarray:
         """Forecast jobs, each one cluster at one origin. Returns (slots, n, samples).
 
         A *slot* is one member of one job. ``windows`` (slots, L) holds the values before the
         origin, in the series' units. ``exog`` is (slots, chunks, q) at `chunk_starts`.
         ``draws`` (samples, chunks) picks a column of residuals, the same for every series.
+        Given ``wanted`` (slots,), other slots are computed only as far as those read them.
         """
         bounds = bounds_of(self.sizes)
         rows = ranges(bounds[clusters], self.sizes[clusters])
@@ -94,7 +100,12 @@ class Var:
             (self.lags, self.seasons, bounds, bounds_of(self.n_links), self.partners),
             (self.coefs, self.intercepts, pushes, noise),
             (self.root, self.nonnegative, self.mean, self.scale, self.bounded),
-            (clusters, origins, starts),
+            (
+                clusters,
+                origins,
+                starts,
+                np.ones(len(rows), bool) if wanted is None else wanted.copy(),
+            ),
             draws,
             np.ascontiguousarray(windows),
             out,
@@ -142,15 +153,26 @@ def _advance(
     lags, seasons, bounds, link_bounds, partners = structure
     coefs, intercepts, pushes, noise = terms
     root, nonnegative, mean, scale, bounded = scaling
-    clusters, origins, starts = jobs
+    clusters, origins, starts, wanted = jobs
     back, n, horizon = windows.shape[1], out.shape[1], coefs.shape[1]
+    columns = np.empty(lags.size, np.uint64)  # Unsigned, which spares a check at each read.
+    for a in range(lags.size):
+        columns[a] = back + lags[a]
     slot = 0
     for job in range(clusters.size):
         first = bounds[clusters[job]]
         m = bounds[clusters[job] + 1] - first
         z, features = np.empty((m, back + n)), np.empty((m, lags.size))
         floor, size = np.empty(m), np.empty(m)
-        for i in range(m):
+        active, grown = wanted[slot : slot + m], True
+        while grown:
+            grown = False
+            for i in range(m):
+                for link in range(link_bounds[first + i], link_bounds[first + i + 1]):
+                    if active[i] and not active[partners[link]]:
+                        active[partners[link]] = grown = True
+        members = [i for i in range(m) if active[i]]
+        for i in members:
             row, lowest, largest = first + i, 0.0, 0.0
             for t in range(back):
                 value = windows[slot + i, t]
@@ -165,10 +187,11 @@ def _advance(
             done = 0
             for chunk in range(starts.size):
                 start = starts[chunk]
-                for i in range(m):
+                for i in members:
+                    recent = z[i, start:]
                     for a in range(lags.size):
-                        features[i, a] = z[i, back + start + lags[a]]
-                for i in range(m):
+                        features[i, a] = recent[columns[a]]
+                for i in members:
                     row = first + i
                     for h in range(done - start, min(horizon, n - start)):
                         value, table = 0.0, 0

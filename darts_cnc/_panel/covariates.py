@@ -74,7 +74,7 @@ def read_covariates(given: Any, layout: Layout, argument: str) -> Covariates:
         if item.width != items[0].width:
             raise ValueError(
                 f"The `{argument}` of {layout.describe_member(position)} have {item.width} "
-                f"components, but those of the first series have {items[0].width}. Give all the same."
+                f"components, but the first series has {items[0].width}. Give all the same."
             )
     distinct = {id(item): item for item in items}
     position_of = dict(zip(distinct, range(len(distinct))))

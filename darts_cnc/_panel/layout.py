@@ -1,9 +1,11 @@
 """Reading `TimeSeries` into a panel, and remembering how to write results in their image."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import gc
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,19 @@ from darts_cnc._notes import first_few
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.panel import Panel
 
-SeriesLike = TimeSeries | Sequence[TimeSeries]
+SeriesLike: TypeAlias = TimeSeries | Sequence[TimeSeries]
+
+
+@contextmanager
+def bulk_allocation() -> Iterator[None]:
+    """Pause the cycle collector, which would scan the heap again and again as series are made."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class Member(NamedTuple):
@@ -93,6 +107,7 @@ def as_list(series: Any, argument: str = "series") -> list[TimeSeries]:
     return items
 
 
+@bulk_allocation()
 def read(series: Any, clock: Clock | None = None, argument: str = "series") -> tuple[Layout, Panel]:
     """Check the input and copy it to a panel, on the given clock or on one of its own."""
     items = as_list(series, argument)

@@ -21,6 +21,8 @@ from darts_cnc._parallel import Runner, split
 from darts_cnc._stages.protocol import Clusters, Jobs, LocalFit, Request, Training
 from darts_cnc._stages.traits import Traits
 
+_MEAN_RUN = 4
+
 
 @dataclass(frozen=True)
 class LinearClusters:
@@ -32,15 +34,13 @@ class LinearClusters:
 
     def task(self, jobs: Jobs, request: Request) -> tuple:
         if request.options:
-            raise TypeError(
-                f"`predict` got arguments that a linear model does not take: {sorted(request.options)}."
-            )
+            raise TypeError(f"A linear model's `predict` does not take {sorted(request.options)}.")
         needed, clusters = np.unique(jobs.clusters, return_inverse=True)
         starts, exog = chunk_starts(request.n, len(self.var.ahead)), None
         if self.covariate_lags:
             origins = jobs.origins.repeat(self.var.sizes[jobs.clusters])[:, None] + starts
             exog = _features(jobs.covariates, self.covariate_lags, jobs.rows, origins)
-        draws = residual_draws(request, len(starts))
+        draws = residual_draws(request, len(starts), len(self.var.ahead))
         arguments = (clusters, jobs.origins, jobs.windows, request.n, exog, draws)
         return (Var.forecast, self.var.take(needed), *arguments)
 
@@ -48,14 +48,17 @@ class LinearClusters:
         return runner.numeric
 
 
-def residual_draws(request: Request, chunks: int) -> np.ndarray | None:
-    """The time steps whose residuals each sample path takes. All clusters draw the same."""
+def residual_draws(request: Request, chunks: int, chunk: int = 1) -> np.ndarray | None:
+    """The time steps whose residuals each sample path takes. All clusters draw the same.
+
+    Steps come in runs of random length, which keeps what autocorrelation the errors have.
+    """
     if request.num_samples == 1:
         return None
-    draws = np.random.default_rng(request.seed).integers(
-        1 << 40, size=(chunks, request.num_samples)
-    )
-    return np.ascontiguousarray(draws.T)
+    rng, shape = np.random.default_rng(request.seed), (chunks, request.num_samples)
+    fresh, steps = rng.integers(1 << 40, size=shape), np.arange(chunks)[:, None]
+    began = np.maximum.accumulate(steps * (rng.random(shape) < chunk / _MEAN_RUN))
+    return np.ascontiguousarray((np.take_along_axis(fresh, began, 0) + chunk * (steps - began)).T)
 
 
 def _features(
@@ -189,7 +192,9 @@ class ShrinkageStage(_LinearStage):
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> LinearClusters:
         raw, span = training.history.raw, training.row_span(self.traits)
-        settings = self.tuned(training, clusters)
+        seasons = self.seasons(panel_seasons(training.layout.clock, raw), raw.lengths)
+        sample = sample_clusters(clusters, raw.lengths, training.seed)
+        settings = self.tuned(training, clusters, sample, seasons)
         n_residuals = residual_count(typical_length(raw.lengths[clusters.order]) + self.lags[0])
         runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes))
         tasks = ((self._batch(training, span, clusters, r), settings, n_residuals) for r in runs)
@@ -199,14 +204,13 @@ class ShrinkageStage(_LinearStage):
             settings = replace(settings, cross_penalty=np.inf)
         return LinearClusters(var, self.covariate_lags, settings)
 
-    def tuned(self, training: Training, clusters: Clusters) -> Settings:
-        """Settings from a sample of clusters."""
-        raw, span = training.history.raw, training.row_span(self.traits)
-        seasons = self.fixed.get("seasons")
-        if seasons is None:
-            seasons = panel_seasons(training.layout.clock, raw)
-            seasons = usable_seasons(seasons, typical_length(raw.lengths))
-        sample = sample_clusters(clusters, raw.lengths, training.seed)
+    def seasons(self, found: tuple[int, ...], lengths: np.ndarray) -> tuple[int, ...]:
+        return self.fixed.get("seasons", usable_seasons(found, typical_length(lengths)))
+
+    def tuned(
+        self, training: Training, clusters: Clusters, sample: np.ndarray, seasons: tuple[int, ...]
+    ) -> Settings:
+        span = training.row_span(self.traits)
         runs = self._runs(training, clusters, sample)
         batches = [self._batch(training, span, clusters, run) for run in runs]
         return tune(batches, seasons, self.fixed, training.runner)

@@ -165,7 +165,9 @@ class DelegatedStage:
                 arguments |= job.frame.validation_arguments(*validation)
             return stage, replace(job, arguments=arguments), len(which) > 1
 
-        fits = training.runner.models(_fit_cluster, map(task, which), len(which), "Cluster models")
+        fits = training.runner.models(
+            _fit_cluster, map(task, which.tolist()), len(which), "Cluster models"
+        )
         for model, cluster in zip(fits, which):
             models[cluster] = model
         return DelegatedClusters(models, frames, self.traits)

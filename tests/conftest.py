@@ -1,0 +1,27 @@
+import os
+from functools import cache
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from benchmarks import panels
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """Loads a real panel by name."""
+    if not panels.DATA.is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop(f"The real panels are not in {panels.DATA}. Set CNC_DATA.")
+    return cache(panels.load)

@@ -1,0 +1,188 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from darts import concatenate
+from darts.models import LinearRegressionModel
+
+from benchmarks.panels import PROTOCOLS, Protocol, as_array, truth
+from darts_cnc import CnCModel, ShrinkageRegressionModel, metrics
+from darts_cnc._linear import tuning
+from tests import made
+
+NO_PRIORS = {"seasons": [], "sqrt": False, "robust": False, "pool_penalty": 0, "level_penalty": 0}
+
+
+def scalar_ar(lags, n):
+    return CnCModel(lags, n_clusters=n, cluster_model=LinearRegressionModel)
+
+
+def wape(model, series, protocol):
+    return metrics.wape(series, protocol.backtest(model.fit(protocol.train(series)), series))
+
+
+@pytest.mark.parametrize("chunk", [1, 2])
+def test_without_penalties_it_is_least_squares(chunk):
+    wide = concatenate(made.panel(3), axis=1)
+    model = ShrinkageRegressionModel(3, output_chunk_length=chunk, cross_penalty=0, **NO_PRIORS)
+    stock = LinearRegressionModel(3, output_chunk_length=chunk).fit(wide)
+    assert isinstance(model, LinearRegressionModel)
+    made.assert_same(model.fit(wide).predict(5), stock.predict(5), 1e-6)
+    assert model.lagged_feature_names == stock.lagged_feature_names
+
+
+def test_a_heavy_pool_penalty_gives_all_members_one_autoregression():
+    settings = NO_PRIORS | {"pool_penalty": np.inf, "cross_penalty": np.inf}
+    coefs = ShrinkageRegressionModel(2, **settings).fit(made.panel(3)).model.coef_.reshape(3, 2, 3)
+    np.testing.assert_allclose(coefs, coefs[0, :, 0, None] * np.eye(3)[:, None], atol=1e-5)
+    assert abs(coefs[0, 1, 0]) > 0.3
+
+
+def test_the_level_prior_keeps_a_new_level():
+    rng = np.random.default_rng(0)
+    series = made.series(rng.standard_normal(200) + 3 * (np.arange(200) > 185))
+    plain, held = (
+        ShrinkageRegressionModel(8, **NO_PRIORS | {"level_penalty": penalty})
+        .fit(series)
+        .predict(60)
+        for penalty in (0, 10)
+    )
+    assert plain.values()[-1] < 1.5 < 2.3 < held.values()[-1]
+
+
+def test_the_robust_loss_ignores_spikes():
+    rng = np.random.default_rng(0)
+    series = made.series(10 + 0.1 * rng.standard_normal(2000) + 50 * (rng.random(2000) < 0.02))
+    plain, robust = (
+        ShrinkageRegressionModel(2, **NO_PRIORS | {"robust": flag}).fit(series).predict(1)
+        for flag in (False, True)
+    )
+    assert abs(robust.values() - 10) < 0.2 < 0.7 < abs(plain.values() - 10)
+
+
+@pytest.mark.parametrize("index", [{"freq": "D"}, {"freq": 1, "start": 5}], ids=str)
+def test_profiles_forecast_a_season_beyond_the_lags(index):
+    rng = np.random.default_rng(0)
+    x = np.tile(rng.standard_normal((5, 7)) * 5, 40) + 0.1 * rng.standard_normal((5, 280))
+    series = [made.series(row, f"s{k}", **index) for k, row in enumerate(x)]
+    model = CnCModel(2).fit([one[: 250 - k] for k, one in enumerate(series)])
+    assert model.settings_["seasons"] == (7,)
+    assert metrics.mae(series, model.predict(20)) < 0.15
+
+
+def test_fixed_settings_are_kept_and_skip_the_search(monkeypatch):
+    series = made.panel()
+    model = CnCModel(7, cluster_model_kwargs={"sqrt": True, "seasons": [14]}).fit(series)
+    assert model.settings_["sqrt"] and model.settings_["seasons"] == (14,)
+    monkeypatch.delattr(tuning._Fold, "errors")
+    again = CnCModel(7, cluster_model_kwargs=model.settings_).fit(series)
+    made.assert_same(again.predict(5), model.predict(5))
+
+
+@pytest.mark.parametrize("walk", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_independent_series_cost_at_most_a_percent_against_scalar_ar(walk, seed):
+    x = np.random.default_rng(seed).standard_normal((100, 600))
+    series = [made.series(row, f"s{k}") for k, row in enumerate(x.cumsum(1) if walk else x)]
+    model, protocol = CnCModel(12), Protocol([], 12, 10, 1)
+    assert wape(model, series, protocol) <= 1.01 * wape(scalar_ar(12, 100), series, protocol)
+    assert model.settings_["cross_penalty"] >= 1
+
+
+@pytest.mark.parametrize("lag", [1, 9])
+@pytest.mark.parametrize("start", [0, 150])
+def test_one_strong_lead_among_noise_keeps_its_strength(lag, start):
+    noise = np.random.default_rng(1).standard_normal((38, 400))
+    a, b = made.pair(400, lag)
+    series = [a, b[start:], *(made.series(row, f"s{k}") for k, row in enumerate(noise))]
+    model = CnCModel(10, clusterer=np.arange(40) // 10).fit([one[:-50] for one in series])
+    assert made.error(model.historical_forecasts(series, start=-50, retrain=False)[1], b) < 0.06
+
+
+def test_many_moderate_cross_effects_are_kept_on_a_long_history():
+    rng = np.random.default_rng(0)
+    coefs, x = 0.13 * rng.standard_normal((8, 32)), rng.standard_normal((4000, 8))
+    for t in range(4, 4000):
+        x[t] += coefs @ x[t - 4 : t].ravel()
+    series, protocol = [made.series(c, f"s{k}") for k, c in enumerate(x.T)], Protocol([], 1, 500, 1)
+    dense = wape(CnCModel(4, cluster_model=LinearRegressionModel), series, protocol)
+    assert (
+        wape(CnCModel(4), series, protocol)
+        < 1.005 * dense
+        < 0.85 * wape(scalar_ar(4, 8), series, protocol)
+    )
+
+
+def test_sample_paths_cover_each_series_and_their_total():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((20, 1500)) + 2 * rng.standard_normal(1500)
+    series, protocol = [made.series(r, f"s{k}") for k, r in enumerate(x)], Protocol([], 2, 200, 1)
+    model = CnCModel(3, n_clusters=4).fit(protocol.train(series))
+    paths, actual = (
+        as_array(protocol.backtest(model, series, num_samples=300)),
+        truth(series, protocol),
+    )
+    for samples, values in ((paths, actual), (paths.sum(0), actual.sum(0))):
+        low, high = np.quantile(samples, [0.1, 0.9], axis=-1)
+        assert 0.73 < ((low <= values) & (values <= high)).mean() < 0.87
+
+
+def test_samples_follow_darts_seeding():
+    a, b = (CnCModel(3).fit(made.panel()) for _ in range(2))
+    first = a.predict(4, num_samples=20)
+    assert first == b.predict(4, num_samples=20) != a.predict(4, num_samples=20)
+    assert a.predict(4, num_samples=20, random_state=1) == b.predict(
+        4, num_samples=20, random_state=1
+    )
+
+
+def test_sampling_needs_little_more_memory_than_its_output():
+    model = CnCModel(24).fit(made.panel(200, 200))
+    model.predict(1, num_samples=2)
+    tracemalloc.start()
+    forecasts = model.predict(50, num_samples=1000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * sum(one.all_values(copy=False).nbytes for one in forecasts)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"),
+    [("la_speed", 5.05), ("electricity", 15.0), ("nyc_taxi", 28.3), ("tourism", 18.8)],
+)
+def test_accuracy_and_coverage_on_real_panels(real, name, limit):
+    series, protocol = real(name), PROTOCOLS[name]
+    model = CnCModel(protocol.lags)
+    error = wape(model, series, protocol)
+    assert error <= limit and error < wape(scalar_ar(protocol.lags, len(series)), series, protocol)
+    assert wape(CnCModel(), series, protocol) <= 1.05 * error
+    if name != "electricity":
+        paths, actual = (
+            as_array(protocol.backtest(model, series, num_samples=100)),
+            truth(series, protocol),
+        )
+        low, high = np.quantile(paths, [0.1, 0.9], axis=-1)
+        assert 0.73 <= ((low <= actual) & (actual <= high)).mean() <= 0.87
+
+
+def test_m4_hourly_as_it_is_read(real):
+    series, protocol = real("m4_hourly"), PROTOCOLS["m4_hourly"]
+    train = protocol.train(series)
+    model = CnCModel(protocol.lags).fit(train)
+    forecasts = protocol.backtest(model, series)
+    made.assert_same([one[0] for one in forecasts], model.predict(48))
+    errors = np.abs(as_array(forecasts)[..., 0] - truth(series, protocol)).mean(1)
+    scales = [np.abs(one.values()[24:] - one.values()[:-24]).mean() for one in train]
+    assert (errors / scales).mean() <= 0.81 and metrics.smape(series, forecasts) <= 9.5
+
+
+def test_parking_beats_last_weeks_value(real):
+    series, protocol = real("parking"), PROTOCOLS["parking"]
+    with pytest.warns(UserWarning, match="No values"):
+        model = CnCModel(protocol.lags).fit(protocol.train(series))
+        forecasts = as_array(protocol.backtest(model, series))[..., 0]
+    actual, trained = truth(series, protocol), model.summary()["n_observed"].to_numpy() > 0
+    naive = np.array([one.values()[-252:-126, 0] for one in series])
+    scored = ~np.isnan(actual + naive) & trained[:, None]
+    assert np.isfinite(forecasts[trained]).all()
+    assert np.abs(forecasts - actual)[scored].sum() < np.abs(naive - actual)[scored].sum()
