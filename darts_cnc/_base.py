@@ -43,6 +43,16 @@ def seed_of(random_state: Any) -> int:
     return int(random_state)
 
 
+def _notes() -> Notes:
+    notes = Notes()
+    if _darts.inside_split_backtest():
+        notes.say(
+            "Darts is backtesting this list one series at a time, so no series sees the others. "
+            "Pass the panel as one wide series (darts.concatenate), or set `apply_globally=True`."
+        )
+    return notes
+
+
 class PanelModel(_darts.Cleanable):
     _fitted: Fitted | None = None
     _n_jobs = -1
@@ -61,7 +71,7 @@ class PanelModel(_darts.Cleanable):
         return _darts.window_lengths(self)[0]
 
     def _fit(self, series: SeriesLike, verbose: bool | None, arguments: dict[str, Any]) -> Self:
-        notes = Notes()
+        notes = _notes()
         fitted = self._learn(series, arguments, bool(verbose), notes)
         notes.warn()
         self._adopt(fitted)
@@ -124,7 +134,7 @@ class PanelModel(_darts.Cleanable):
         -------
         One ``TimeSeries`` for one, and a list for a sequence.
         """
-        fitted, notes = self._state(), Notes()
+        fitted, notes = self._state(), _notes()
         seed = self._next_seed(random_state)
         request = Request(n, num_samples, predict_likelihood_parameters, seed, kwargs)
         check_request(fitted.traits, request)

@@ -1,5 +1,6 @@
 """Every use of a private name of Darts. ``tests/test_darts_internals.py`` guards each one."""
 
+import inspect
 from types import SimpleNamespace
 from typing import Any
 
@@ -90,6 +91,19 @@ def cleaned(model: ForecastingModel) -> ForecastingModel:
 
 def default_save_path(model: ForecastingModel) -> str:
     return model._default_save_path() + ".pkl"
+
+
+def inside_split_backtest() -> bool:
+    """Whether a Darts wrapper's backtest is handing us a list of series one at a time.
+
+    An ensemble does so by default, and tells its models nothing. Only the call stack shows it.
+    """
+    splitter, frame = inspect.unwrap(ForecastingModel.historical_forecasts), inspect.currentframe()
+    while frame and frame.f_code is not splitter.__code__:
+        frame = frame.f_back
+    return bool(
+        frame and len(frame.f_locals["series"]) > 1 and not frame.f_locals["apply_globally"]
+    )
 
 
 def check_backtest(model: ForecastingModel, series: list, arguments: dict[str, Any]) -> None:

@@ -250,13 +250,12 @@ def _check_training_cover(
     traits: Traits,
     prefix: str,
 ) -> None:
-    """Covariates may start late, as in Darts, but must serve the last rows and reach the end."""
-    spare = traits.min_length - sum(traits.window_lengths)
+    """Covariates may start late, as in Darts, but must serve the last row and reach the end."""
     for kind, given in covariates.items():
         low, high = traits.reach(kind) or (-1, -1)
         last = panel.ends[rows] - traits.window_lengths[1]
         final = np.minimum(last + high, panel.ends[rows] - 1)
-        check_cover(given, prefix + kind, layout, rows, final - high - spare + low, final)
+        check_cover(given, prefix + kind, layout, rows, final - high + low, final)
 
 
 def _validation(
@@ -277,8 +276,7 @@ def _validation(
             f"`val_series` needs at least {needed} steps for {first_few(short, layout.describe)}."
         )
     covariates = _covariates({kind: given[f"val_{kind}"] for kind in KINDS}, layout, traits, "val_")
-    one_sample = replace(traits, min_length=needed)
-    _check_training_cover(covariates, layout, panel, order[training.usable], one_sample, "val_")
+    _check_training_cover(covariates, layout, panel, order[training.usable], traits, "val_")
     covariates = _encoded(covariates, encoding, layout, panel)
     if covariates.keys() != training.covariates.keys():
         raise ValueError("`val_series` needs the same kinds of covariates as `series`.")

@@ -49,13 +49,20 @@ def fit_leads(batch: Batch, residuals: np.ndarray) -> tuple[Links, np.ndarray]:
         origins = np.flatnonzero(weights[i])
         features = design(_aligned(batch, np.array([i, leaders[i]]), i), batch.lags, origins)
         w, y = weights[i, origins], residuals[i][:, origins]
-        means = w @ features / w.sum()
+        means, level = w @ features / w.sum(), y @ w / w.sum()
+        y -= level[:, None]
         features -= means
         gram = (features.T * w) @ features
-        gram[np.diag_indices(2 * p)] += (y[0] ** 2).mean() + 1e-9 * gram.trace() / p
-        solution = solve_positive(gram, (y * w) @ features)[0]
-        residuals[i][:, origins] = y - solution @ features.T
-        coefs[k], intercepts[i] = solution.reshape(-1, p, 2).transpose(2, 0, 1), -solution @ means
+        rest = y
+        for _ in range(2):  # The ridge is the noise, which the first pass measures.
+            ridge = ((rest[0] ** 2).mean() + 1e-9 * gram.trace() / p) * np.eye(2 * p)
+            solution = solve_positive(gram + ridge, (y * w) @ features)[0]
+            rest = y - solution @ features.T
+        residuals[i][:, origins] = rest
+        coefs[k], intercepts[i] = (
+            solution.reshape(-1, p, 2).transpose(2, 0, 1),
+            level - solution @ means,
+        )
     sources = np.column_stack([led, leaders[led]]).ravel()
     return Links(
         np.repeat(led, 2), sources, coefs.reshape(-1, len(batch.ahead), p), intercepts
@@ -80,7 +87,6 @@ def fit_cross(
         return None
     if robust and penalty >= _LIGHT:
         residuals = clipped(residuals, batch.row_weights, 2.0, False)
-    passes = _GAP_PASSES if penalty < _LIGHT else 0
     owners, sources, blocks = [], [], []
     intercepts = np.zeros(residuals.shape[:2])
     for targets, members in _frames(batch):
@@ -93,7 +99,7 @@ def fit_cross(
             batch.row_weights[targets],
             batch.lags[-p:],
             (costs[-p:, None] * variance[members] + 1e-9).ravel(),
-            passes,
+            penalty < _LIGHT,
         )
         owners.append(targets.repeat(len(members)))
         sources.append(members[None].repeat(len(targets), 0).ravel())
@@ -140,25 +146,26 @@ def _ridge(
     weights: np.ndarray,
     lags: np.ndarray,
     costs: np.ndarray,
-    passes: int,
+    light: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Regress residuals (k, H, T) on the lags of ``x`` (m, T), with one Gram matrix for all.
 
-    A row that one target lacks counts for it as a residual of zero. Each further pass puts the
-    fitted value there instead, which converges to leaving the row out.
+    A row that one target lacks counts for it as a residual of zero. Under a ``light`` penalty,
+    further passes put the fitted value there instead, which converges to leaving the row out.
     """
     (k, horizon, steps), m = residuals.shape, len(x)
     shared = weights.max(0)
     gram, means, total = joint_moments(x, shared, lags)
     gram.ravel()[:: len(gram) + 1] += total * costs
     known = y = residuals * weights[:, None]
-    for passes_left in range(passes if passes and (weights != shared).any() else 0, -1, -1):
+    for passes_left in range(_GAP_PASSES if light and (weights != shared).any() else 0, -1, -1):
         flat = y.reshape(k * horizon, steps)
         sides = _lagged_cross(flat, x, lags) - flat.sum(1)[:, None] * means
         solution = solve_positive(gram, sides)[0]
         by_source = solution.reshape(k, horizon, -1, m).transpose(0, 3, 1, 2)
         coefs = by_source.reshape(k * m, horizon, -1)
-        intercepts = -(solution @ means).reshape(k, horizon)
+        level = flat.sum(1) / total if light else 0
+        intercepts = (level - solution @ means).reshape(k, horizon)
         if passes_left:
             fitted, pairs = intercepts[..., None].repeat(steps, 2), np.arange(k * m)
             lagged_sums(coefs.copy(), pairs // m, pairs % m, 0 * pairs, lags, x, fitted)

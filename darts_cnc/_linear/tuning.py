@@ -157,7 +157,8 @@ def tune(
     settings = choose("level_penalty", _LEVEL_PENALTIES)
     settings = choose("robust", (True, False))
     settings = choose("pool_penalty", _POOL_PENALTIES)
-    settings = replace(blend(), cross_penalty=cross_penalty)
+    settings = replace(settings, cross_penalty=cross_penalty)
+    settings = blend()
     if "cross_penalty" not in fixed and any(batch.sizes.max() > 1 for batch in batches):
         # Lighter penalties cost more to fit, so they are tried only while they keep winning.
         # A history with rows to spare can also pay for a distant lead, which starts a step lower.

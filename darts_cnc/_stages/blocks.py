@@ -1,6 +1,6 @@
 """The `TimeSeries` that a delegated model sees: a group of series side by side, without gaps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ class Frame:
             latest = last[inside].max()
             latest -= (latest - sampling.anchor) % sampling.stride
             start, end = first[inside].min() - back, latest + forth
-            if end - start < traits.min_length:
+            if end - start < back + forth:
                 continue
             values = history.windows(rows, np.full(len(rows), end), end - start)
             block = {"series": self.target(clock, values, end)}
@@ -102,8 +102,7 @@ class Frame:
     def validation_arguments(
         self, validation: Training, rows: np.ndarray, traits: Traits
     ) -> dict[str, Any]:
-        one_sample = replace(traits, min_length=sum(traits.window_lengths))
-        arguments = self.fit_arguments(validation, rows, one_sample, lists=True)
+        arguments = self.fit_arguments(validation, rows, traits, lists=True)
         return {f"val_{name}": value for name, value in arguments.items()}
 
     def _series(self, clock: Clock, values: np.ndarray, end: int, names: list[str]) -> TimeSeries:

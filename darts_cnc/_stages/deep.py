@@ -42,13 +42,13 @@ def cluster_parameters(model: ForecastingModel, cluster: int) -> dict[str, Any]:
 
 @contextmanager
 def quietly(model: ForecastingModel) -> Iterator[None]:
-    """Hold back what Lightning says at each fit and forecast, and use one thread."""
+    """Hold back the logs that each fit and forecast would repeat, and use one thread."""
     if not is_torch(model):
         yield
         return
     torch = sys.modules["torch"]
     silenced, threads = logging.root.manager.disable, torch.get_num_threads()
-    logging.disable(max(silenced, logging.INFO))
+    logging.disable(max(silenced, logging.WARNING))
     torch.set_num_threads(1)
     try:
         with warnings.catch_warnings():

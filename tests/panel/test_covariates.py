@@ -104,11 +104,15 @@ def test_encoders_give_what_they_give_in_darts(encoders):
     assert_same(ours.historical_forecasts(wide, **arguments), expected, 1e-6)
 
 
+def first_of_month(index):
+    return index.day == 1
+
+
 def test_the_default_learns_from_encoders():
     series = made.panel(3, 400)
     payday = (series[0].time_index.day == 1)[:, None]
     series = [one.with_values(one.values() + 30 * payday) for one in series]
-    encoders = {"custom": {"future": [lambda index: index.day == 1]}}
+    encoders = {"custom": {"future": [first_of_month]}}
     model = CnCModel(7, lags_future_covariates=(7, 1), add_encoders=encoders)
     assert (
         metrics.mae(

@@ -1,0 +1,52 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from darts_cnc import CnCModel, plotting
+from tests import made
+
+NAMES = [r"$\frac{$ cost", "_<b>&</b>"]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("stage", made.STAGES)
+def test_influence_shows_who_drives_whom(stage):
+    a, b = made.pair(lag=2)
+    table = plotting.influence(CnCModel(3, cluster_model=made.STAGES[stage]).fit([a * 100, b]), 0)
+    assert table.index.tolist() == table.columns.tolist() == ["a", "b"]
+    assert table.loc["b", "a"] == pytest.approx(1, abs=0.05) and table.loc["a", "b"] < 0.2
+
+
+@pytest.mark.parametrize("samples", [1, 20])
+def test_names_are_drawn_as_they_are(samples):
+    series = [made.series(one.values(), name) for one, name in zip(made.pair(), NAMES)]
+    model = CnCModel(2).fit(series)
+    figure, axes = plt.subplots(1, 3)
+    assert plotting.plot_map(model, axes[0]) is axes[0]
+    plotting.plot_cluster(model, 0, series, model.predict(5, num_samples=samples), axes[1])
+    plotting.plot_influence(model, 0, axes[2])
+    figure.savefig(io.BytesIO())
+    for ax in axes[1:]:
+        assert [label.get_text() for label in ax.get_yticklabels()] == NAMES
+    assert len(axes[1].lines) == 4 and len(axes[1].collections) == 2 * (samples > 1)
+
+
+def test_large_panels_and_clusters_stay_readable():
+    series = made.panel(200, 60)
+    model = CnCModel(3, n_clusters=2).fit(series)
+    _, axes = plt.subplots(1, 3)
+    points = plotting.plot_map(model, axes[0]).collections[0]
+    assert len(points.get_offsets()) == 200 and len(np.unique(points.get_facecolors(), axis=0)) == 2
+    assert (
+        len(plotting.plot_cluster(model, 1, series, model.predict(3), axes[1]).get_yticks()) == 12
+    )
+    assert len(plotting.plot_influence(model, 1, axes[2]).get_yticks()) == 30
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        plotting.plot_influence(model, 2)
