@@ -72,7 +72,8 @@ def _pooled(actual_series: Any, pred_series: Any) -> tuple[np.ndarray, np.ndarra
                     f"Series {number} has {truth.width} components, and its forecast {window.width}."
                 )
             times = _darts.time_index(window)
-            if (key := (span, id(times))) not in positions:  # Held, so its id is not reused.
+            if (key := (span, id(times))) not in positions:
+                # The index is held too, so that no other one can take its id.
                 found = index.get_indexer(times)
                 positions[key] = found[found >= 0], found >= 0, times
             found, inside, _ = positions[key]

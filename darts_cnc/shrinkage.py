@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 from darts.models import LinearRegressionModel
 from darts.utils.serialization import add_safe_globals
-
 from sklearn.linear_model import LinearRegression
 
 from darts_cnc import _darts

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.kernels import add_products, design, joint_moments, kernel, lagged_sums
+from darts_cnc._linear.kernels import add_products, joint_moments, kernel, lagged_sums
 from darts_cnc._linear.least_squares import solve_positive
 from darts_cnc._linear.own import clipped
 from darts_cnc._linear.ragged import bounds_of
@@ -18,6 +18,7 @@ _LIGHT = 0.01
 _GAP_PASSES = 3
 # A series leads another if their surprises correlate this much, and by this many standard errors.
 _LEAD_CORRELATION, _LEAD_ERRORS, _LEAD_ROWS = 0.5, 6.0, 512
+_LEAD_PENALTY = 10.0
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Links:
 
 
 def fit_leads(batch: Batch, residuals: np.ndarray) -> tuple[Links, np.ndarray]:
-    """Give each series that another clearly leads that leader's lags, almost unshrunk.
+    """Give each series that another clearly leads that leader's lags, outside the panel's ridge.
 
     One penalty serves the whole panel, so without this step a single strong pair would be
     shrunk as hard as the noise around it. Also returns the residuals that remain.
@@ -40,33 +41,48 @@ def fit_leads(batch: Batch, residuals: np.ndarray) -> tuple[Links, np.ndarray]:
     recent = slice(-_LEAD_ROWS + batch.lags[0], None)
     surprises = clipped(residuals[:, :1, recent].copy(), weights[:, recent].copy(), 2.0, False)
     shift = batch.ahead[0]
-    leaders = _leaders(surprises[:, 0], batch.ends, bounds_of(batch.sizes), batch.lags - shift)
+    leaders, lead_lags = _leaders(
+        surprises[:, 0], batch.ends, bounds_of(batch.sizes), batch.lags - shift
+    )
     led = np.flatnonzero((leaders >= 0) & ((weights > 0).sum(1) > 4 * p))
     coefs = np.zeros((len(led), 2, len(batch.ahead), p))
     intercepts = np.zeros(residuals.shape[:2])
     residuals = residuals.copy() if len(led) else residuals
+    pair = np.arange(2)
     for k, i in enumerate(led.tolist()):
-        origins = np.flatnonzero(weights[i])
-        features = design(_aligned(batch, np.array([i, leaders[i]]), i), batch.lags, origins)
-        w, y = weights[i, origins], residuals[i][:, origins]
-        means, level = w @ features / w.sum(), y @ w / w.sum()
-        y -= level[:, None]
-        features -= means
-        gram = (features.T * w) @ features
-        rest = y
-        for _ in range(2):  # The ridge is the noise, which the first pass measures.
-            ridge = ((rest[0] ** 2).mean() + 1e-9 * gram.trace() / p) * np.eye(2 * p)
-            solution = solve_positive(gram + ridge, (y * w) @ features)[0]
-            rest = y - solution @ features.T
-        residuals[i][:, origins] = rest
-        coefs[k], intercepts[i] = (
-            solution.reshape(-1, p, 2).transpose(2, 0, 1),
-            level - solution @ means,
-        )
+        x, own = _aligned(batch, np.array([i, leaders[i]]), i), slice(i, i + 1)
+        distances = np.abs(np.arange(p)[:, None] - [p - 1, lead_lags[i]]).ravel()
+        coefs[k], intercepts[i] = _lead(x, residuals[i], weights[i], batch.lags, distances)
+        lagged_sums(-coefs[k], 0 * pair, pair, 0 * pair, batch.lags, x, residuals[own])
+        residuals[i] = (residuals[i] - intercepts[i, :, None]) * (weights[i] > 0)
     sources = np.column_stack([led, leaders[led]]).ravel()
     return Links(
         np.repeat(led, 2), sources, coefs.reshape(-1, len(batch.ahead), p), intercepts
     ), residuals
+
+
+def _lead(
+    x: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    lags: np.ndarray,
+    distances: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ridge of residuals (H, T) on the lags of a series and of its leader, ``x`` (2, T).
+
+    The penalty is in units of the noise that least squares leaves, so an exact lead is kept whole.
+    It grows with each lag's distance from the last own value, or from the lag of the lead.
+    """
+    gram, means, total = joint_moments(x, weights, lags)
+    level = residuals @ weights / total
+    y = residuals - level[:, None]
+    sides, least = _lagged_cross(y * weights, x, lags), 1e-10 * gram.trace() / len(gram) + 1e-12
+    free = solve_positive(gram + least * np.eye(len(gram)), sides[:1])[0]
+    noise = max(y[0] ** 2 @ weights - free[0] @ sides[0], 0) / max(total - len(gram), total / 2)
+    solution = solve_positive(
+        gram + np.diag(_LEAD_PENALTY * noise * (1 + distances) ** 2 + least), sides
+    )[0]
+    return solution.reshape(len(y), -1, 2).transpose(2, 0, 1), level - solution @ means
 
 
 def fit_cross(
@@ -190,10 +206,10 @@ def _lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
 @kernel
 def _leaders(
     surprises: np.ndarray, ends: np.ndarray, bounds: np.ndarray, lags: np.ndarray
-) -> np.ndarray:
-    """For each series, the member whose earlier surprises best match its own, or -1."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each series, the member whose earlier surprises best match its own (or -1), and the lag."""
     n, steps = surprises.shape
-    leaders = np.full(n, -1)
+    leaders, lead_lags = np.full(n, -1), np.full(n, -1)
     for cluster in range(bounds.size - 1):
         first, m = bounds[cluster], bounds[cluster + 1] - bounds[cluster]
         for head in range(m):
@@ -215,7 +231,7 @@ def _leaders(
                     x[i, t] /= np.sqrt(squares)
             overlapping = sum([count > 0 for count in rows])
             best, block = np.full(m, _LEAD_CORRELATION), np.empty((m, m))
-            for lag in lags:
+            for a, lag in enumerate(lags):
                 if lo - lag < steps and overlapping > 1:
                     block[:] = 0.0
                     add_products(x, lo - lag, x, lo, steps - lo + lag, 1.0, block)
@@ -225,4 +241,5 @@ def _leaders(
                             if size > best[i] and i != j and ends[first + i] == end:  # noqa: SIM102
                                 if size * size * min(rows[i], rows[j]) > _LEAD_ERRORS**2:
                                     best[i], leaders[first + i] = size, first + j
-    return leaders
+                                    lead_lags[first + i] = a
+    return leaders, lead_lags

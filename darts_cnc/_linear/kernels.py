@@ -190,15 +190,30 @@ def lagged_sums(
 
     Values outside ``x`` count as zero.
     """
+    count, earliest, latest = out.shape[2], lags.min(), lags.max()
     for k in range(owners.size):
+        source, start = x[sources[k]], starts[k]
+        # Where all lags lie inside x, four are added in one pass over the output.
+        lo = min(max(0, -start - earliest), count)
+        hi = max(min(count, source.size - start - latest), lo)
+        grouped = lags.size - lags.size % 4 if hi > lo else 0
         for h in range(coefs.shape[1]):
+            c, row = coefs[k, h], out[owners[k], h]
+            for a in range(0, grouped, 4):
+                target, at = row[lo:hi], start + lo
+                u, v = source[at + lags[a] :], source[at + lags[a + 1] :]
+                w, z = source[at + lags[a + 2] :], source[at + lags[a + 3] :]
+                cu, cv, cw, cz = c[a], c[a + 1], c[a + 2], c[a + 3]
+                for t in range(hi - lo):
+                    target[t] += cu * u[t] + cv * v[t] + cw * w[t] + cz * z[t]
             for a in range(lags.size):
-                coef, start = coefs[k, h, a], starts[k] + lags[a]
-                lo, hi = max(0, -start), min(out.shape[2], x.shape[1] - start)
-                if coef != 0 and lo < hi:
-                    target, column = out[owners[k], h, lo:hi], x[sources[k], start + lo :]
-                    for t in range(hi - lo):
-                        target[t] += coef * column[t]
+                at, coef = start + lags[a], c[a]
+                for left, right in ((0, lo), (hi, count)) if a < grouped else ((0, count), (0, 0)):
+                    left, right = max(left, -at), min(right, source.size - at)
+                    if left < right:
+                        target, column = row[left:right], source[at + left :]
+                        for t in range(right - left):
+                            target[t] += coef * column[t]
 
 
 @kernel
@@ -207,8 +222,18 @@ def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:
     out, lo = np.empty((y.shape[0], y.shape[1], lags.size)), -lags[0]
     for i in range(y.shape[0]):
         for h in range(y.shape[1]):
-            for a in range(lags.size):
-                out[i, h, a] = dot(y[i, h, lo:], x[i, lo + lags[a] :])
+            r, grouped = y[i, h, lo:], lags.size - lags.size % 4
+            for a in range(0, grouped, 4):
+                u, v = x[i, lo + lags[a] :], x[i, lo + lags[a + 1] :]
+                w, z = x[i, lo + lags[a + 2] :], x[i, lo + lags[a + 3] :]
+                su = sv = sw = sz = 0.0
+                for t in range(r.size):
+                    su, sv = su + r[t] * u[t], sv + r[t] * v[t]
+                    sw, sz = sw + r[t] * w[t], sz + r[t] * z[t]
+                for k, total in enumerate((su, sv, sw, sz)):
+                    out[i, h, a + k] = total
+            for a in range(grouped, lags.size):
+                out[i, h, a] = dot(r, x[i, lo + lags[a] :])
     return out
 
 

@@ -135,8 +135,8 @@ def clipped(residuals: np.ndarray, weights: np.ndarray, width: float, newton: bo
                 size, total = size + w[t] * abs(r[t]), total + w[t]
             limit = width * size / total
             for t in range(r.size):
-                uncut += w[t] * (abs(r[t]) <= limit)
+                uncut += w[t] if abs(r[t]) <= limit else 0.0
             boost = 1 / max(uncut / total, 0.3) if newton else 1.0
             for t in range(r.size):
-                result[t] = boost * min(max(r[t], -limit), limit)
+                result[t] = boost * (r[t] if abs(r[t]) <= limit else np.copysign(limit, r[t]))
     return out

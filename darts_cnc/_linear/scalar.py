@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.kernels import factorise, kernel, series_moments, substitute
 from darts_cnc._linear.ragged import groups
 from darts_cnc._linear.var import Var, unlinked
@@ -71,31 +70,75 @@ def fit_scalar(
     and filled by that fit for a second.
     """
     n, steps = values.shape
-    seen = ~np.isnan(values)
-    mean, scale = mean_and_scale(np.where(seen, values, 0), seen.astype(float))
-    z = (values - mean[:, None]) / scale[:, None]
-    first = np.where(seen.any(1), seen.argmax(1), steps)
-    weights = seen * (1.0 if row_weights is None else row_weights)
-    starts = np.minimum(first[:, None] - lags[::-1], steps)
-    rows_from = np.pad(np.cumsum(weights[:, ::-1] > 0, 1)[:, ::-1], ((0, 0), (0, 1)))
-    needed = np.maximum(2 * np.arange(1, len(lags) + 1), _MIN_ROWS)
-    n_lags = (np.take_along_axis(rows_from, starts, 1) >= needed).sum(1)
-
+    z = np.empty((n, steps))
+    weights = np.ones((n, steps)) if row_weights is None else np.array(row_weights, order="C")
+    (mean, scale, negatives, spread), (n_lags, gaps) = _survey(values, lags, z, weights)
     coefs = np.zeros((n, len(lags)))
     coefs[:, -1] = 1
-    unit = ScalarAR(lags, coefs, np.zeros(n), np.ones(n), np.zeros(n), np.ones(n), first < 0)
-    gappy = seen.sum(1) < steps - first
-    for rows in (np.arange(n), np.flatnonzero(gappy)):
-        x = unit.take(rows).filled(z[rows].ravel(), np.arange(len(rows) + 1) * steps)
-        x = x.reshape(len(rows), steps)
+    unit = ScalarAR(lags, coefs, np.zeros(n), np.ones(n), np.zeros(n), np.ones(n), negatives == 0)
+    for refit, rows in enumerate((np.arange(n), np.flatnonzero(gaps))):
+        if refit and len(rows):
+            gappy = np.where(np.isnan(values[rows]), np.nan, z[rows])
+            filled = unit.take(rows).filled(gappy.ravel(), np.arange(len(rows) + 1) * steps)
+            z[rows] = filled.reshape(-1, steps)
         for group in groups(n_lags[rows]):
-            which = rows[group]
-            if p := n_lags[which[0]]:
-                usable = weights[which] * (np.arange(steps) >= first[which, None] - lags[-p])
-                fit = _ridge(x[group], usable, lags[-p:])
+            if p := n_lags[rows[group[0]]]:
+                which = slice(None) if len(group) == n else rows[group]
+                fit = _ridge(z[which], weights[which], lags[-p:])
                 coefs[which, -p:], unit.intercept[which], unit.noise[which] = fit
-    unit.noise[(z * z > 0).sum(1) == 0] = 0
-    return replace(unit, mean=mean, scale=scale, nonnegative=~np.any(values < 0, axis=1))
+    return replace(unit, mean=mean, scale=scale, noise=unit.noise * (spread > 0))
+
+
+@kernel
+def _survey(
+    values: np.ndarray, lags: np.ndarray, z: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Write the standardised series to ``z``, and zero the weight of each row that is not whole.
+
+    Returns (mean, scale, negative values, deviation) and (lags to keep, gaps), by series.
+    """
+    n, steps = values.shape
+    measures, counts = np.zeros((4, n)), np.zeros((2, n), np.int64)
+    for i in range(n):
+        x, w, out, first = values[i], weights[i], z[i], 0
+        while first < steps and np.isnan(x[first]):
+            first += 1
+        # Measuring from one of the values makes a constant exact, and keeps a high level's digits.
+        anchor = x[first] if first < steps else 0.0
+        seen, total, squares, negatives = 0, 0.0, 0.0, 0
+        for t in range(steps):
+            known = x[t] == x[t]
+            seen, negatives = seen + known, negatives + (x[t] < 0)
+            total += x[t] - anchor if known else 0.0
+            w[t] = w[t] if known else 0.0
+        mean = anchor + total / max(seen, 1)
+        for t in range(steps):
+            out[t] = x[t] - mean if x[t] == x[t] else 0.0
+            squares += out[t] * out[t]
+        deviation = np.sqrt(squares / max(seen, 1))
+        scale = deviation if deviation > 0 else abs(mean) if mean else 1.0
+        for t in range(steps):
+            out[t] /= scale
+        for t in range(first + 1, steps if seen < steps - first else 0):
+            out[t] = out[t] if x[t] == x[t] else out[t - 1]
+
+        p, start, rows = lags.size, steps, 0
+        while p:
+            while start > first - lags[lags.size - p] and rows < max(2 * lags.size, _MIN_ROWS):
+                start -= 1
+                rows += w[start] > 0
+            if rows >= max(2 * p, _MIN_ROWS):
+                break
+            p -= 1
+        w[: first - lags[lags.size - p] if p else steps] = 0.0
+        measures[0, i], measures[1, i], measures[2, i], measures[3, i] = (
+            mean,
+            scale,
+            negatives,
+            deviation,
+        )
+        counts[0, i], counts[1, i] = p, steps - first - seen
+    return measures, counts
 
 
 def _ridge(

@@ -4,7 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LinearRegression
 
-from darts_cnc._linear.kernels import factorise, joint_moments, series_moments, substitute
+from darts_cnc._linear.kernels import (
+    factorise,
+    joint_moments,
+    lagged_dots,
+    lagged_sums,
+    series_moments,
+    substitute,
+)
 from darts_cnc._linear.least_squares import fit_joint
 from darts_cnc._linear.seasons import auto_lags, detect_seasons
 
@@ -32,6 +39,22 @@ def test_moments_equal_those_of_the_design_matrix(offsets, m, rows, odd):
     assert total == pytest.approx(w.sum())
     np.testing.assert_allclose(means, np.average(design, 0, w), atol=1e-10)
     np.testing.assert_allclose(gram, centred.T * w @ centred, atol=1e-9)
+
+
+@settings(max_examples=60)
+@given(lags=st.sets(st.integers(-15, -1), min_size=1), start=st.integers(-30, 60))
+def test_lagged_sums_and_dots_equal_plain_loops(lags, start):
+    rng, lags = np.random.default_rng(0), np.array(sorted(lags))
+    x, coefs, out = (
+        rng.standard_normal((2, 40)),
+        rng.standard_normal((1, 2, len(lags))),
+        np.zeros((1, 2, 25)),
+    )
+    lagged_sums(coefs, np.array([0]), np.array([1]), np.array([start]), lags, x, out)
+    padded = explicit(np.pad(x[1:], ((0, 0), (60, 60))), lags, range(60 + start, 85 + start))
+    np.testing.assert_allclose(out[0], coefs[0] @ padded.T, atol=1e-12)
+    expected = x[:, -lags[0] :] @ explicit(x[:1], lags, range(-lags[0], 40))
+    np.testing.assert_allclose(lagged_dots(x[:1], x[None], lags)[0], expected, atol=1e-12)
 
 
 def test_covariates_come_first_in_a_series_moments():

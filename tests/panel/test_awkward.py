@@ -155,7 +155,27 @@ def test_shapes_names_and_dtypes_come_back(model):
 
 
 CUSTOM_WEEK = pd.offsets.CustomBusinessDay(weekmask="Mon Wed Sat", holidays=["2020-02-03"])
-FREQUENCIES = "ms s min 5min h D 2D B W-MON 2W SMS MS ME BME QS QE YS YE bh".split()
+FREQUENCIES = [
+    "ms",
+    "s",
+    "min",
+    "5min",
+    "h",
+    "D",
+    "2D",
+    "B",
+    "W-MON",
+    "2W",
+    "SMS",
+    "MS",
+    "ME",
+    "BME",
+    "QS",
+    "QE",
+    "YS",
+    "YE",
+    "bh",
+]
 
 
 @pytest.mark.parametrize("freq", [*FREQUENCIES, CUSTOM_WEEK, 1, 5], ids=str)

@@ -1,0 +1,198 @@
+"""Error and seconds of each model on each real panel. Run: make bench-accuracy"""
+
+import argparse
+import json
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from darts.models import LinearRegressionModel
+
+from benchmarks.panels import PROTOCOLS, as_array, load, truth
+from benchmarks.report import PEER_PYTHON, machine, run_job, show
+from darts_cnc import CnCModel, paper
+from darts_cnc._clustering.graph import metis_labels
+from darts_cnc._parallel import Runner
+
+SAMPLES = 300
+
+
+class Task:
+    """One panel under its protocol."""
+
+    def __init__(self, name: str, series: list | None = None):
+        self.name, self.protocol, self.series = name, PROTOCOLS[name], series or load(name)
+        self.train, self.actual = (
+            self.protocol.train(self.series),
+            truth(self.series, self.protocol),
+        )
+        trained = np.array([np.isfinite(one.values()).any() for one in self.train])
+        self.scored = np.isfinite(self.actual) & trained[:, None]
+
+    def paths(self, model, series=None, **arguments) -> np.ndarray:
+        series = series or self.series
+        if self.protocol.windows == 1:  # No series may read another's held-out steps.
+            made = model.predict(self.protocol.horizon, self.protocol.train(series), **arguments)
+            return as_array([[one] for one in made])
+        return as_array(self.protocol.backtest(model, series, **arguments))
+
+    def run(self, model) -> np.ndarray:
+        return self.paths(model.fit(self.train))[..., 0]
+
+    def ours(self, **arguments) -> np.ndarray:
+        return self.run(CnCModel(self.protocol.lags, **arguments))
+
+    def filled(self) -> list[np.ndarray]:
+        """For peers that take no gaps: the value one naive lag before, or else the last one."""
+        columns = (pd.Series(one.values()[:, 0]) for one in self.series)
+        lag = self.protocol.naive_lag
+        return [c.groupby(c.index % lag).ffill().ffill().fillna(0).to_numpy() for c in columns]
+
+    def naive(self) -> np.ndarray:
+        protocol, steps = self.protocol, np.arange(self.protocol.held_out)
+        within = steps % protocol.horizon
+        back = steps - within - protocol.naive_lag + within % protocol.naive_lag - protocol.held_out
+        return np.array([values[back] for values in self.filled()])
+
+    def global_linear(self) -> np.ndarray:
+        filled, cut = self.filled(), -self.protocol.held_out
+        mean, scale = np.array([(x[:cut].mean(), x[:cut].std() or 1) for x in filled]).T[..., None]
+        series = [
+            s.with_values((x - m) / d) for s, x, m, d in zip(self.series, filled, mean, scale)
+        ]
+        model = LinearRegressionModel(self.protocol.lags, use_static_covariates=False)
+        return self.paths(model.fit(self.protocol.train(series)), series)[..., 0] * scale + mean
+
+    def averaged_partitions(self) -> np.ndarray:
+        levels = np.array([values[: -self.protocol.held_out][-512:] for values in self.filled()])
+        by_level = metis_labels(
+            levels - levels.mean(1, keepdims=True), len(levels) // 10, 0, Runner()
+        )
+        return np.mean([self.ours(clusterer=c) for c in ("metis", "residual", by_level)], axis=0)
+
+    def wape(self, forecasts: np.ndarray) -> float:
+        errors = np.abs(forecasts - self.actual)[self.scored]
+        return 100 * errors.sum() / np.abs(self.actual[self.scored]).sum()
+
+    def cell(self, forecasts: np.ndarray, seconds: float) -> str:
+        error = f"{self.wape(forecasts):.2f}"
+        if self.name == "m4_hourly":
+            errors = np.abs(forecasts - self.actual)
+            scales = [np.abs(x[24:] - x[:-24]).mean() for x in (one.values() for one in self.train)]
+            smape = (200 * errors / (np.abs(forecasts) + np.abs(self.actual))).mean()
+            error = f"{(errors.mean(1) / scales).mean():.3f} / {smape:.2f}"
+        return f"{error} ({seconds:.1f} s)"
+
+    def timed(self, forecast) -> str:
+        began = time.perf_counter()
+        return self.cell(forecast(), time.perf_counter() - began)
+
+
+def column(task: Task, limit: float) -> dict[str, str]:
+    stock = {"cluster_model": LinearRegressionModel, "n_clusters": len(task.series)}
+    cells = {
+        "Naive": task.timed(task.naive),
+        "Scalar AR": task.timed(lambda: task.ours(**stock)),
+        "Global `LinearRegressionModel`": task.timed(task.global_linear),
+    }
+    peers = run_job("benchmarks.peer_lightgbm", task.name, "all", 1, python=PEER_PYTHON)
+    for setup, result in peers.items():
+        cells[f"LightGBM {setup}"] = task.cell(np.array(result["forecasts"]), result["seconds"])
+    recipe = run_job("benchmarks.accuracy", "--recipe", task.name, limit=limit)
+    return cells | {
+        "The paper's recipe": recipe or f"over {limit:.0f} s",
+        "**CnCModel**": task.timed(task.ours),
+        "with no argument": task.timed(lambda: task.run(CnCModel())),
+        "without cross terms": task.timed(
+            lambda: task.ours(cluster_model_kwargs={"cross_penalty": np.inf})
+        ),
+        "random clusters": task.timed(lambda: task.ours(clusterer="random")),
+        "residual clusters": task.timed(lambda: task.ours(clusterer="residual")),
+        "mean of three partitions": task.timed(task.averaged_partitions),
+        "worst of five seeds": worst_seed(task),
+    }
+
+
+def worst_seed(task: Task) -> str:
+    forecasts = max((task.ours(random_state=seed) for seed in range(5)), key=task.wape)
+    return task.cell(forecasts, 0).split(" (")[0]
+
+
+def intervals(task: Task) -> list[str]:
+    """Coverage of the 80% interval, the same for the panel's total, and CRPS over the mean value."""
+    paths = task.paths(
+        CnCModel(task.protocol.lags).fit(task.train), num_samples=SAMPLES, random_state=0
+    )
+    paths, actual = (
+        np.where(task.scored[..., None], paths, 0),
+        np.where(task.scored, task.actual, 0),
+    )
+
+    def coverage(samples, values, scored):
+        low, high = np.quantile(samples, [0.1, 0.9], axis=-1)
+        return f"{100 * ((low <= values) & (values <= high))[scored].mean():.1f}"
+
+    ranks = (2 * np.arange(SAMPLES) - SAMPLES + 1) / SAMPLES**2
+    crps = np.abs(paths - actual[..., None]).mean(-1) - np.sort(paths) @ ranks
+    # The series of m4_hourly end at different times, so they have no total.
+    total = (
+        "n/a"
+        if task.name == "m4_hourly"
+        else coverage(paths.sum(0), actual.sum(0), task.scored.any(0))
+    )
+    return [
+        task.name,
+        coverage(paths, actual, task.scored),
+        total,
+        f"{100 * crps.sum() / actual.sum():.2f}",
+    ]
+
+
+def damaged(task: Task) -> list[list[str]]:
+    """5% of the training values blanked, and a tenth of the series starting up to halfway in."""
+    rng, series, steps = np.random.default_rng(0), [], len(task.train[0])
+    for k, one in enumerate(task.series):
+        values = one.values()
+        values[:steps][rng.random(steps) < 0.05] = np.nan
+        series.append(one.with_values(values)[rng.integers(1, steps // 2) if k % 10 == 0 else 0 :])
+    results = []
+    for one in (task, Task(task.name, series)):
+        seconds = []
+        for _ in range(3):
+            began = time.perf_counter()
+            model = CnCModel(one.protocol.lags).fit(one.train)
+            seconds.append(time.perf_counter() - began)
+        results.append([np.median(seconds), one.wape(one.paths(model)[..., 0])])
+    rows = zip(("Whole", "Damaged", "Ratio"), [*results, np.divide(*results[::-1])])
+    return [[label, f"{seconds:.2f}", f"{error:.3f}"] for label, (seconds, error) in rows]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("panels", nargs="*", default=list(PROTOCOLS))
+    parser.add_argument("--limit", type=float, default=120, help="seconds for the paper's recipe")
+    parser.add_argument("--recipe", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if options.recipe:
+        task = Task(options.recipe)
+        print(json.dumps(task.timed(lambda: task.run(paper.recipe(task.protocol.lags)))))
+        return
+    tasks = [Task(name) for name in options.panels]
+    for stage in (None, LinearRegressionModel):
+        CnCModel(3, cluster_model=stage).fit(tasks[0].train[:20]).predict(1)
+    print(machine())
+    columns = [column(task, options.limit) for task in tasks]
+    rows = [[model, *(cells[model] for cells in columns)] for model in columns[0]]
+    show("WAPE (MASE / sMAPE for m4_hourly), and seconds", ["Model", *options.panels], rows)
+    show("Intervals", ["Panel", "Coverage %", "Of the total %", "CRPS %"], [*map(intervals, tasks)])
+    for task in tasks:
+        if task.name == "nyc_taxi":
+            show(
+                "Gaps and late starts in nyc_taxi", ["Panel", "Fit seconds", "WAPE"], damaged(task)
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+"""Printing results as Markdown, and running a job in a process of its own."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+OUTPUT = Path("output")
+PEER_PYTHON = str(ROOT / ".venv-peer" / "bin" / "python")
+
+
+def show(title: str, header: list[str], rows: list[list]) -> None:
+    lines = [header, ["---"] * len(header), *rows]
+    print(f"\n### {title}\n")
+    print("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), flush=True)
+
+
+def machine() -> str:
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+
+
+def run_job(module: str, *arguments, python=sys.executable, limit=None, env=None):
+    """What the module prints last, as JSON. None if it takes more than ``limit`` seconds."""
+    command = [python, "-m", module, *map(str, arguments)]
+    try:
+        result = subprocess.run(
+            command,
+            cwd=ROOT,
+            stdout=subprocess.PIPE,
+            timeout=limit,
+            check=True,
+            env=os.environ | (env or {}),
+        )
+    except subprocess.TimeoutExpired:
+        return None
+    return json.loads(result.stdout.splitlines()[-1])

@@ -1,0 +1,31 @@
+"""Large panels that are quick to make, for shapes that no real panel here has."""
+
+import numpy as np
+import pandas as pd
+
+from darts_cnc._darts import SeriesMaker
+
+
+def values(n: int, length: int, season: int, seed: int = 0) -> np.ndarray:
+    """(n, length). Groups of 10 share an autoregression, and a shock that reaches some late."""
+    rng, groups = np.random.default_rng(seed), -(-n // 10)
+    pulls = rng.uniform(-0.3, 0.3, (3, groups)).repeat(10, 1)[:, :n]
+    shocks = rng.standard_normal((length + 1, groups))
+    x = 0.7 * rng.standard_normal((length, n))
+    for member in range(10):
+        x[:, member::10] += shocks[member % 2 :][:length, : len(range(member, n, 10))]
+    for t in range(3, length):
+        x[t] += (pulls * x[t - 3 : t]).sum(0)
+    phases = rng.random(groups).repeat(10)[:n, None]
+    return 20 + x.T + 2 * np.sin(2 * np.pi * (np.arange(length) / season + phases))
+
+
+def panel(n: int, length: int, freq: str) -> list:
+    make, series = SeriesMaker(pd.date_range("2012-01-01", periods=length, freq=freq)), []
+    for first in range(0, n, 10_000):
+        block = values(min(n - first, 10_000), length, {"h": 24, "D": 7}[freq], first)
+        series += [
+            make(x.reshape(-1, 1, 1).copy(), pd.Index([f"s{k}"]))
+            for k, x in enumerate(block, first)
+        ]
+    return series
