@@ -120,7 +120,7 @@ def worst_seed(task: Task) -> str:
 
 
 def intervals(task: Task) -> list[str]:
-    """Coverage of the 80% interval, the same for the panel's total, and CRPS over the mean value."""
+    """Coverage of the 80% interval, the same for the total, and CRPS over the mean value."""
     paths = task.paths(
         CnCModel(task.protocol.lags).fit(task.train), num_samples=SAMPLES, random_state=0
     )
@@ -171,7 +171,7 @@ def damaged(task: Task) -> list[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("panels", nargs="*", default=list(PROTOCOLS))
-    parser.add_argument("--limit", type=float, default=120, help="seconds for the paper's recipe")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for the paper's recipe")
     parser.add_argument("--recipe", help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -45,10 +45,10 @@ FIRST_CALL = (
 
 
 @cache
-def measure(name: str, side: str, n_jobs: int = -1, repeats: int = 3) -> dict:
+def measure(name: str, side: str, repeats: int = 3) -> dict:
     if side == "lightgbm":
         return run_job("benchmarks.peer_lightgbm", name, "l2", 3, python=PEER_PYTHON)["l2"]
-    return run_job("benchmarks.speed_job", name, side, n_jobs, repeats)
+    return run_job("benchmarks.speed_job", name, side, repeats)
 
 
 def label(name: str, side: str) -> str:
@@ -118,11 +118,15 @@ def stages() -> None:
     rate, rows = multiply_rate(), []
     for name, side in dict.fromkeys(row[:2] for row in ROWS):
         rows.append([label(name, side), *_stage_cells(name, measure(name, side), rate)])
-        rows[-1].append(
-            f"{measure(name, side, 1)['seconds'] / measure(name, side)['seconds']:.2f}×"
-        )
-    header = ["Work", *_STAGE_HEADER, "All cores against one"]
+
+    header = ["Work", *_STAGE_HEADER]
     show(f"Seconds by stage; matrix multiplication runs at {rate / 1e9:.0f} GFLOP/s", header, rows)
+
+
+def cores() -> None:
+    works = dict.fromkeys(row[:2] for row in ROWS)
+    gains = {label(*work): run_job("benchmarks.speed_job", *work, 1, "cores") for work in works}
+    show("All cores against one", ["Work", "Faster"], [[k, f"{v:.2f}×"] for k, v in gains.items()])
 
 
 _STAGE_HEADER = ["Read, stage 1", "Stage 2", "Tuning", "Stage 3", "Forecast, write", "× floor"]
@@ -191,7 +195,7 @@ def first_call() -> None:
     show("Start-up, in seconds, on 40 × 500", ["Case", "Import", "First call", "Second call"], rows)
 
 
-PARTS = {part.__name__: part for part in (peers, stages, scaling, neighbours, first_call)}
+PARTS = {part.__name__: part for part in (peers, stages, cores, scaling, neighbours, first_call)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -6,6 +6,7 @@ import json
 import sys
 import threading
 import time
+import timeit
 import warnings
 from collections import Counter
 from contextlib import suppress
@@ -132,7 +133,15 @@ def watch_stages() -> Counter:
     return spent
 
 
-def main(name: str, side: str, n_jobs: str, repeats: str = str(REPEATS)) -> None:
+def gain_of_cores(run) -> float:
+    """One core and all of them take turns, so that a drift in the machine's speed cancels."""
+    pairs = []
+    while len(pairs) < 5 and np.sum(pairs) < PATIENCE / 4:
+        pairs.append([timeit.timeit(lambda k=k: run(k), "gc.enable()", number=1) for k in (1, -1)])
+    return float(np.median([one / every for one, every in pairs]))
+
+
+def main(name: str, side: str, repeats: str = str(REPEATS), mode: str = "") -> None:
     warnings.simplefilter("ignore")
     work = WORKS[name]
     series = work.series()
@@ -143,14 +152,17 @@ def main(name: str, side: str, n_jobs: str, repeats: str = str(REPEATS)) -> None
     def inputs(given: list) -> tuple:
         return work, given, work.protocol.train(given) if work.mode == "backtest" else given
 
-    def run(given: tuple) -> None:
+    def run(given: tuple, cores: int = -1) -> None:
         if side == "loop":
             loop(*given)
         else:
-            ours(*given, LinearRegressionModel if side == "stock" else None, int(n_jobs))
+            ours(*given, LinearRegressionModel if side == "stock" else None, cores)
 
     run(inputs([one[-1500:] for one in series[: 2 if side == "loop" else 20]]))
     given = inputs(series)
+    if mode == "cores":
+        print(json.dumps(gain_of_cores(lambda cores: run(given, cores))))
+        return
     spent, memory, runs = watch_stages(), PeakMemory(), []
     while len(runs) < int(repeats) and sum(seconds for seconds, _ in runs) < PATIENCE:
         spent.clear()

@@ -13,7 +13,7 @@ from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 from sklearn.exceptions import NotFittedError
 
-from darts_cnc import _darts, _persistence
+from darts_cnc import _darts, _persistence, metrics
 from darts_cnc._backtest import joint
 from darts_cnc._fitting import Fitted
 from darts_cnc._forecasting import check_request, forecast, read_source
@@ -41,6 +41,17 @@ def seed_of(random_state: Any) -> int:
     if not isinstance(random_state, int | np.integer) or not 0 <= random_state < 2**32:
         raise ValueError(f"`random_state` must be None or in [0, 2**32), not {random_state!r}.")
     return int(random_state)
+
+
+def is_pooled(metric: Any) -> bool:
+    return getattr(metric, "__module__", None) == metrics.__name__
+
+
+def _per_forecast(metric: Any) -> Any:
+    """Darts' backtest wants a score for each forecast, where a pooled metric gives one for all."""
+    if isinstance(metric, list):
+        return [_per_forecast(one) for one in metric]
+    return (lambda actual, made: list(map(metric, actual, made))) if is_pooled(metric) else metric
 
 
 def _notes() -> Notes:
@@ -174,6 +185,7 @@ class PanelModel(_darts.Cleanable):
 
     def _scored(self, method: str, arguments: dict[str, Any]) -> Any:
         score = getattr(GlobalForecastingModel, method)
+        arguments["metric"] = _per_forecast(arguments["metric"])
         if arguments["historical_forecasts"] is not None:
             return score(self, **arguments)
         shared = inspect.signature(self.historical_forecasts).parameters

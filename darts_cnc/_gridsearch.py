@@ -9,13 +9,14 @@ from tqdm.auto import tqdm
 
 from darts_cnc import _darts
 from darts_cnc._backtest.rolling import transform
+from darts_cnc._base import is_pooled
 from darts_cnc._panel.layout import as_list
 
 _FOR_SEARCH = ("parameters", "val_series", "use_fitted_values", "n_jobs", "n_random_samples")
 
 
 def gridsearch(model_class: type, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any], float]:
-    """Each candidate scores the mean of its series' errors."""
+    """Each candidate scores the mean of its series' errors, or its pooled error."""
     grid = arguments["parameters"]
     if arguments["use_fitted_values"]:
         raise ValueError(
@@ -47,7 +48,11 @@ def gridsearch(model_class: type, arguments: dict[str, Any]) -> tuple[Any, dict[
 def _error(model: Any, arguments: dict[str, Any]) -> float:
     if arguments["val_series"] is None:
         shared = {name: value for name, value in arguments.items() if name not in _FOR_SEARCH}
-        return float(np.nanmean(model.backtest(**shared | {"verbose": False})))
+        shared["verbose"] = False
+        if not is_pooled(arguments["metric"]):
+            return float(np.nanmean(model.backtest(**shared)))
+        del shared["reduction"]
+        return shared.pop("metric")(arguments["series"], model.historical_forecasts(**shared))
     truths = as_list(arguments["val_series"], "val_series")
     if len(truths) != len(arguments["series"]):
         raise ValueError(f"Got {len(truths)} `val_series` for {len(arguments['series'])} series.")

@@ -69,7 +69,7 @@ def _pooled(actual_series: Any, pred_series: Any) -> tuple[np.ndarray, np.ndarra
         for window in as_list(windows, "pred_series") if len(windows) else ():
             if window.width != truth.width:
                 raise ValueError(
-                    f"Series {number} has {truth.width} components, and its forecast {window.width}."
+                    f"Series {number} has {truth.width} components, its forecast {window.width}."
                 )
             times = _darts.time_index(window)
             if (key := (span, id(times))) not in positions:

@@ -13,9 +13,14 @@ from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 from darts.utils.serialization import add_safe_globals
 
 from darts_cnc import _darts, _gridsearch, _views
-from darts_cnc._base import PanelModel, by_name, seed_of
+from darts_cnc._base import PanelModel, by_name, is_pooled, seed_of
 from darts_cnc._choice import Choice, instance_lags
-from darts_cnc._clustering.labels import candidate_counts, check_arguments, is_ready
+from darts_cnc._clustering.labels import (
+    candidate_counts,
+    check_arguments,
+    is_ready,
+    least_largest_size,
+)
 from darts_cnc._fitting import Fitted, Prepared, check_memory, check_required_covariates, prepare
 from darts_cnc._linear.seasons import auto_lags
 from darts_cnc._notes import Notes
@@ -174,7 +179,7 @@ add_encoders
         counts = candidate_counts(given["clusterer"], given["n_clusters"], len(panel))
         for model in (choice.local, choice.cluster):
             check_required_covariates(model, arguments, choice.add_encoders)
-        size = len(panel) // (counts[-1] or len(panel))
+        size = least_largest_size(given["clusterer"], counts, len(panel))
         check_memory(choice.stage(choice.cluster), size, typical_length(panel.lengths))
         run = seed_of(given["random_state"]), Runner(self._n_jobs, verbose), notes
         prepared = prepare(
@@ -216,10 +221,11 @@ add_encoders
     def gridsearch(cls, *args: Any, **kwargs: Any) -> tuple[Any, dict[str, Any], float]:
         """Darts' grid search, with its arguments. ``series`` may also be a list.
 
-        For a list, each candidate scores the mean of ``metric`` over the series.
+        For a list, each candidate scores the mean of ``metric`` over the series. One of
+        `darts_cnc.metrics` is pooled over all series and windows instead.
         """
         arguments = by_name(GlobalForecastingModel.gridsearch.__func__, *args, **kwargs)
-        if isinstance(arguments["series"], TimeSeries):
+        if isinstance(arguments["series"], TimeSeries) and not is_pooled(arguments["metric"]):
             return super().gridsearch(**arguments)
         return _gridsearch.gridsearch(cls, arguments)
 

@@ -50,7 +50,8 @@ def test_helpers_take_what_we_pass_by_position():
     for function, names in [
         (
             _darts.apply_transformers,
-            "series pred_series past_covariates future_covariates data_transformers max_future_cov_lag fit_transformers",
+            "series pred_series past_covariates future_covariates data_transformers "
+            "max_future_cov_lag fit_transformers",
         ),
         (_darts.invert_transformers, "series forecasts data_transformers series_idx pass_insample"),
         (_darts.cut_to_common_span, "series past_covariates future_covariates sample_weight"),

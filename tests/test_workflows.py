@@ -8,7 +8,7 @@ from darts.dataprocessing.transformers import MinTReconciliator, Scaler
 from darts.metrics import mae
 from darts.models import ConformalNaiveModel, NaiveEnsembleModel, RegressionEnsembleModel
 
-from darts_cnc import CnCModel
+from darts_cnc import CnCModel, metrics
 from tests import made
 
 SERIES = made.pair()
@@ -99,6 +99,15 @@ def test_gridsearch_finds_the_lag_that_links_the_pair(wide, mode):
     assert best == {"lags": 3, "n_clusters": 1} and model.model_params["lags"] == 3
     if mode == "split":
         assert score == pytest.approx(np.mean(mae(val, model.fit(train).predict(3))), abs=0.05)
+
+
+def test_pooled_metrics_serve_in_darts_methods():
+    arguments = {"forecast_horizon": 2, "start": -4}
+    model, _, score = CnCModel.gridsearch({"lags": [1]}, SERIES, metric=metrics.wape, **arguments)
+    forecasts = model.historical_forecasts(SERIES, last_points_only=False, **arguments)
+    assert score == metrics.wape(SERIES, forecasts)
+    scores = np.array(model.backtest(SERIES, metric=[metrics.mae, mae], **arguments))
+    np.testing.assert_allclose(*scores.T)
 
 
 def test_gridsearch_needs_one_mode():

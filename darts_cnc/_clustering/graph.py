@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.cluster import AgglomerativeClustering
 from sklearn.neighbors import NearestNeighbors
 
-from darts_cnc._parallel import Runner
+from darts_cnc._parallel import Runner, one_thread
 
 NEIGHBOURS = 11
 # Exact neighbours cost n^2, so larger panels are first cut into buckets of at most this size.
@@ -52,7 +52,8 @@ def neighbour_graph(points: np.ndarray) -> sparse.csr_array:
     """Symmetric, without loops, and with positive integer weights, or METIS may crash."""
     n, count = len(points), min(NEIGHBOURS, len(points) - 1)
     search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points)
-    distances, neighbours = search.kneighbors()
+    with one_thread():  # How ties break depends on the number of threads.
+        distances, neighbours = search.kneighbors()
     # Weighting by distance keeps METIS from splitting a tight group to cut fewer edges.
     width = np.median(distances[:, min(2, count - 1)]) + 1e-6
     weights = 1 + (1000 / (1 + (distances / width) ** 4)).astype(np.int64)

@@ -66,6 +66,13 @@ def candidate_counts(clusterer: Any, n_clusters: Any, n_series: int) -> list[int
     return counts
 
 
+def least_largest_size(clusterer: Any, counts: list[int | None], n_series: int) -> int:
+    """How large the largest cluster is sure to be, before any clustering."""
+    if is_ready(clusterer):
+        return int(np.bincount(_compact(clusterer)).max())
+    return n_series // (counts[-1] or n_series)
+
+
 def assign(
     features: np.ndarray, clusterer: Any, count: int | None, seed: int, runner: Runner
 ) -> np.ndarray:

@@ -207,7 +207,7 @@ def _lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
 def _leaders(
     surprises: np.ndarray, ends: np.ndarray, bounds: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each series, the member whose earlier surprises best match its own (or -1), and the lag."""
+    """For each series, the member whose earlier surprises best match its own, or -1; the lag."""
     n, steps = surprises.shape
     leaders, lead_lags = np.full(n, -1), np.full(n, -1)
     for cluster in range(bounds.size - 1):

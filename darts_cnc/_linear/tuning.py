@@ -19,6 +19,8 @@ _POOL_PENALTIES = (100.0, 2000.0, 5.0)
 _LEVEL_PENALTIES = (0.3, 0.0)
 _SAMPLE_SERIES, _SAMPLE_VALUES, _SAMPLE_CLUSTERS = 300, 300_000, 4
 _FOLDS, _LONGEST_FOLD = 2, 336
+# On less, the work is mostly Python, and threads only wait for each other.
+_VALUES_WORTH_THREADS = 50_000
 
 
 def tuning_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
@@ -133,7 +135,8 @@ def tune(
     settings = replace(safe, **fixed)
     if asdict(safe).keys() <= {"seasons", *fixed} or not (folds := _folds(batches, seasons)):
         return settings
-    scores = _Scores(folds, runner)
+    small = sum(batch.values.size for batch in batches) < _VALUES_WORTH_THREADS
+    scores = _Scores(folds, Runner() if small else runner)
 
     def options(name: str, values: Sequence[Any]) -> list[Settings]:
         return [replace(settings, **{name: value}) for value in values]

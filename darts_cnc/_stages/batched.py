@@ -171,6 +171,11 @@ class ShrinkageStage(_LinearStage):
 
     fixed: dict[str, Any]
 
+    def bytes_needed(self, size: int, length: int) -> float:
+        if self.fixed.get("cross_penalty") == np.inf:
+            return size * super().bytes_needed(1, length)
+        return super().bytes_needed(size, length)
+
     def fit_local(self, training: Training) -> LocalFit:
         """Scalar autoregressions. The edge has them already, unless rows are weighted."""
         scalar = training.history.scalar

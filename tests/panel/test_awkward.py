@@ -95,10 +95,8 @@ def test_constant_zero_and_spiky_series(model):
 
 def test_duplicates_and_totals_cost_little(model):
     parts = made.panel(3, 600)
-    extras = [
-        parts[0].with_columns_renamed("s0", "copy"),
-        sum(parts[1:], parts[0]).with_columns_renamed("s0", "total"),
-    ]
+    x = made.values(3, 600)
+    extras = [made.series(x[0], "copy"), made.series(x.sum(0), "total")]
     errors = []
     for series in (parts, parts + extras):
         model.fit([one[:500] for one in series])

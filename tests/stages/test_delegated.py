@@ -118,7 +118,8 @@ def test_a_failure_names_the_cluster_and_its_series():
 )
 def test_properties_tell_the_truth_about_the_model_inside(inner):
     model = CnCModel(cluster_model=inner)
-    kinds = "past_covariates future_covariates probabilistic_prediction sample_weight likelihood_parameter_prediction"
+    kinds = "past_covariates future_covariates probabilistic_prediction sample_weight "
+    kinds += "likelihood_parameter_prediction"
     names = ["extreme_lags", "output_chunk_length", "output_chunk_shift", "min_train_series_length"]
     for name in names + [f"supports_{kind}" for kind in kinds.split()]:
         assert getattr(model, name) == getattr(inner, name), name
