@@ -10,7 +10,7 @@ import pandas as pd
 from darts.models import LinearRegressionModel
 
 from benchmarks.panels import PROTOCOLS, as_array, load, truth
-from benchmarks.report import PEER_PYTHON, machine, run_job, show
+from benchmarks.report import PEER_PYTHON, QUIET_SVR, machine, run_job, show
 from darts_cnc import CnCModel, paper
 from darts_cnc._clustering.graph import metis_labels
 from darts_cnc._parallel import Runner
@@ -99,7 +99,7 @@ def column(task: Task, limit: float) -> dict[str, str]:
     peers = run_job("benchmarks.peer_lightgbm", task.name, "all", 1, python=PEER_PYTHON)
     for setup, result in peers.items():
         cells[f"LightGBM {setup}"] = task.cell(np.array(result["forecasts"]), result["seconds"])
-    recipe = run_job("benchmarks.accuracy", "--recipe", task.name, limit=limit)
+    recipe = run_job("benchmarks.accuracy", "--recipe", task.name, limit=limit, env=QUIET_SVR)
     return cells | {
         "The paper's recipe": recipe or f"over {limit:.0f} s",
         "**CnCModel**": task.timed(task.ours),

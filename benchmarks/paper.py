@@ -8,7 +8,7 @@ from pathlib import Path
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks import panels, paper_simulation, paper_tables
-from benchmarks.report import machine, show
+from benchmarks.report import QUIET_SVR, machine, show
 from darts_cnc import theory
 
 
@@ -37,9 +37,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--pems07", type=Path, help="a CSV file of PEMS07")
     parser.add_argument("--ecg", type=Path, help="a CSV file of ECG")
     options = parser.parse_args(arguments)
-    # The paper stops LinearSVR at 1,000 iterations. The variable reaches worker processes.
     warnings.simplefilter("ignore", ConvergenceWarning)
-    os.environ.setdefault("PYTHONWARNINGS", "ignore:Liblinear failed to converge")
+    os.environ.update(QUIET_SVR)
     print(machine())
     if "theory" in options.parts:
         show_theory()

@@ -29,11 +29,11 @@ def one_run(true_count: int, lags: int, seed: int, counts: tuple, length: int) -
         model = CnCModel(
             lags, n_clusters=count, clusterer=clusterer, n_jobs=1, random_state=seed, **stock
         )
-        began = time.perf_counter()
+        began = time.process_time()
         model.fit(train)
         row = {"true": true_count, "lags": lags, "method": method, "count": count}
         row |= {
-            "seconds": time.perf_counter() - began,
+            "seconds": time.process_time() - began,
             "rand": adjusted_rand_score(truth, model.labels_),
         }
         forecasts = PROTOCOL.backtest(model, series, show_warnings=False)
@@ -69,7 +69,7 @@ def draw(results: pd.DataFrame) -> None:
     figure, ax = plt.subplots(figsize=(5, 3.2), layout="constrained")
     for lags, part in results[results["method"] == "metis"].groupby("lags"):
         band(ax, part, "seconds", f"{lags} lags")
-    ax.set(xlabel="clusters", ylabel="seconds to fit, one core", ylim=0)
+    ax.set(xlabel="clusters", ylabel="CPU seconds to fit", ylim=0)
     ax.legend()
     figure.savefig(OUTPUT / "fit_time.png", dpi=90)
 

@@ -9,6 +9,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 OUTPUT = Path("output")
+# The paper stops LinearSVR at 1,000 iterations. As a variable, this reaches worker processes.
+QUIET_SVR = {"PYTHONWARNINGS": "ignore:Liblinear failed to converge"}
 PEER_PYTHON = str(ROOT / ".venv-peer" / "bin" / "python")
 
 

@@ -1,10 +1,12 @@
 """A grid search that a stage runs once, to use the winner for all its series or clusters."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
 from darts.utils.serialization import add_safe_globals
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.multioutput import MultiOutputRegressor
 
@@ -25,7 +27,9 @@ class TunedOnce(MultiOutputMixin, RegressorMixin, BaseEstimator):
             scoring="neg_mean_absolute_error",
             cv=[(rows[:cut], rows[cut:])],
         )
-        self.best_ = search.fit(X, y.reshape(len(X), -1)).best_estimator_
+        with warnings.catch_warnings():  # Hundreds of candidates would each say so.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            self.best_ = search.fit(X, y.reshape(len(X), -1)).best_estimator_
         self.chosen_ = clone(self.best_.estimator)
         return self
 
