@@ -55,10 +55,6 @@ def darts_lags(lags: Any, past: Any, future: Any, shift: int) -> dict[str, list[
     return SKLearnModel._generate_lags(lags, past, future, shift)[0]
 
 
-def is_fitted(model: ForecastingModel) -> bool:
-    return model._fit_called
-
-
 def mark_fitted(model: ForecastingModel, uses_past: bool, uses_future: bool) -> None:
     model._fit_called = True
     model._uses_past_covariates, model._uses_future_covariates = uses_past, uses_future
