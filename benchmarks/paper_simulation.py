@@ -74,7 +74,7 @@ def draw(results: pd.DataFrame) -> None:
     figure.savefig(OUTPUT / "fit_time.png", dpi=90)
 
 
-def main(quick: bool) -> pd.DataFrame:
+def main(quick: bool) -> None:
     if quick:
         jobs = [(20, 10, seed, (10, 20, 40), 1500) for seed in range(2)]
     else:
@@ -85,7 +85,10 @@ def main(quick: bool) -> pd.DataFrame:
             for seed in range(20)
         ]
     runs = joblib.Parallel(1 if quick else -1)(joblib.delayed(one_run)(*job) for job in jobs)
-    results = pd.DataFrame([row for run in runs for row in run])
+    report(pd.DataFrame([row for run in runs for row in run]))
+
+
+def report(results: pd.DataFrame) -> None:
     OUTPUT.mkdir(exist_ok=True)
     draw(results)
 
@@ -104,4 +107,3 @@ def main(quick: bool) -> pd.DataFrame:
         )
     header = ["Lags", "True clusters", "Ours", "Random", "Scalar AR", "Our lowest", "Rand index"]
     show("Mean WAPE and adjusted Rand index at the true count", header, rows)
-    return results

@@ -74,4 +74,7 @@ def fit_each(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
 def _least_norm(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
     features, targets = features - features[0], targets - targets.mean(0)
     features -= features.mean(0)
-    return linalg.lstsq(features, targets, cond=_SKLEARN_TOLERANCE, check_finite=False)[0].T
+    try:
+        return linalg.lstsq(features, targets, _SKLEARN_TOLERANCE)[0].T
+    except linalg.LinAlgError:  # The SVD can fail to converge on many equal columns. QR cannot.
+        return linalg.lstsq(features, targets, _SKLEARN_TOLERANCE, lapack_driver="gelsy")[0].T

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import linalg
 from sklearn.linear_model import LinearRegression
 
 from darts_cnc._linear.kernels import (
@@ -86,6 +87,20 @@ def test_least_squares_equals_scikit_learn(case):
         coefs[:, :, 0].swapaxes(1, 2).reshape(3, 9), expected.coef_, atol=1e-9
     )
     np.testing.assert_allclose(intercepts[:, 0], expected.intercept_, atol=1e-8)
+
+
+def test_least_squares_survives_an_svd_that_does_not_converge(monkeypatch):
+    x = np.random.default_rng(0).standard_normal((1, 50)).repeat(2, 0)
+    arguments, lstsq = (x, np.array([-1]), np.array([0]), np.arange(2)), linalg.lstsq
+    expected = fit_joint(*arguments)[0]
+
+    def failing(*args, lapack_driver=None):
+        if lapack_driver is None:
+            raise linalg.LinAlgError
+        return lstsq(*args, lapack_driver=lapack_driver)
+
+    monkeypatch.setattr(linalg, "lstsq", failing)
+    np.testing.assert_allclose(fit_joint(*arguments)[0], expected)
 
 
 def test_seasons_are_found_only_where_they_are():
