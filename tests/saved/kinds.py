@@ -1,0 +1,143 @@
+"""One small model of each kind, and what is recorded of it beside its saved file."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from darts import TimeSeries, concatenate
+from darts.dataprocessing.transformers import Scaler
+from darts.models import LinearRegressionModel, NaiveEnsembleModel
+from sklearn.linear_model import Ridge
+
+from darts_cnc import CnCModel, ReducedRankVAR, ShrinkageRegressionModel, paper
+from tests.saved.panel import saved_panel
+
+STEPS = 9
+
+
+def linked_panel(index):
+    """Six series with a cycle of 7 and shared shocks, made without a random generator."""
+    t = np.arange(len(index) + 2)
+    shock = np.sin(t**3 / 13.0)
+    return [
+        TimeSeries(
+            index,
+            (30 + 4 * np.cos(2 * np.pi * (t + k) / 7) + np.sin((t + k) ** 2 / 3.0))[2:]
+            + 3 * shock[k % 3 :][: len(index)],
+            components=[f"s{k}"],
+        )
+        for k in range(6)
+    ]
+
+
+RAGGED, PRICE = saved_panel()
+LINKED = linked_panel(pd.date_range("2021-03-01", periods=160, freq="D"))
+NUMBERED = linked_panel(pd.RangeIndex(10, 330, 2))
+WIDE = concatenate(LINKED, axis=1)
+
+
+@dataclass(frozen=True)
+class Kind:
+    make: object
+    series: object = field(default_factory=lambda: RAGGED)
+    covariates: dict = field(default_factory=dict)
+    fit: dict = field(default_factory=dict)
+    clean: bool = False
+    trusted: bool = False
+
+
+def both(model, **arguments):
+    return CnCModel(3, n_clusters=2, local_model=model, cluster_model=model, **arguments)
+
+
+def deep():
+    from darts.models import NLinearModel
+
+    inner = NLinearModel(4, 2, n_epochs=1, model_name="saved", work_dir="logs", random_state=0)
+    return CnCModel(4, n_clusters=2, cluster_model=inner)
+
+
+ENCODERS = {"datetime_attribute": {"future": ["day"]}, "transformer": Scaler()}
+EVERY_TERM = {"sqrt": True, "seasons": [7, 14], "profile_weights": [1, 1, 2], "cross_penalty": 0.01}
+KINDS = {
+    "default": Kind(lambda: CnCModel(n_clusters=2)),
+    "covariates": Kind(
+        lambda: CnCModel(7, 2, [0], 2, n_clusters=2),
+        covariates={"past_covariates": PRICE, "future_covariates": PRICE},
+    ),
+    "encoders": Kind(lambda: CnCModel(7, None, [0], add_encoders=ENCODERS, n_clusters=2)),
+    "cross_terms": Kind(
+        lambda: CnCModel(4, clusterer=[0, 0, 0, 1, 1, 1], cluster_model_kwargs=EVERY_TERM), NUMBERED
+    ),
+    "weighted": Kind(lambda: CnCModel(7), fit={"sample_weight": "linear", "stride": 2}),
+    "clean": Kind(lambda: CnCModel(7, n_clusters=2), LINKED, clean=True),
+    "stock": Kind(lambda: both(LinearRegressionModel)),
+    "scikit_learn": Kind(
+        lambda: both(Ridge(), lags_future_covariates=[0]), covariates={"future_covariates": PRICE}
+    ),
+    "reduced_rank": Kind(lambda: CnCModel(3, cluster_model=ReducedRankVAR(3, rank=2)), LINKED),
+    "paper": Kind(lambda: paper.recipe(3, n_clusters=2), LINKED),
+    "shrinkage": Kind(lambda: ShrinkageRegressionModel(7), WIDE),
+    "shrinkage_inside": Kind(lambda: both(ShrinkageRegressionModel(3, sqrt=False)), LINKED),
+    "lightgbm": Kind(
+        lambda: CnCModel(
+            3, cluster_model="LightGBMModel", cluster_model_kwargs={"n_estimators": 3}
+        ),
+        LINKED[:2],
+    ),
+    "torch": Kind(deep, LINKED[:4], trusted=True),
+    "ensemble": Kind(lambda: NaiveEnsembleModel([CnCModel(3), CnCModel(7)]), WIDE),
+}
+
+
+def _values(forecasts):
+    if isinstance(forecasts, TimeSeries):
+        return forecasts.values().T.tolist()
+    return [row for one in forecasts for row in _values(one)]
+
+
+def answers(model, kind):
+    """What a program may ask of a fitted model: ``numbers`` hold to rounding, ``facts`` exactly."""
+    given = model.predict(STEPS, kind.series, **kind.covariates)
+    first = given if isinstance(given, TimeSeries) else given[0]
+    numbers = {"given": _values(given)}
+    facts = {"times": list(map(str, first.time_index)), "names": list(first.components)}
+    if not kind.clean:
+        numbers["continued"] = _values(model.predict(STEPS))
+    if isinstance(model, CnCModel):
+        windows = model.historical_forecasts(
+            kind.series, **kind.covariates, start=-2, start_format="position", retrain=False
+        )
+        numbers["backtest"] = [row[-1:] for row in _values(windows)]
+        numbers["local_coefs"] = model.local_coefs_.tolist()
+        table = model.summary()
+        numbers["scales"] = table[["mean", "scale"]].to_numpy().tolist()
+        facts["summary"] = table.drop(columns=["mean", "scale"]).astype(str).to_dict("list")
+        facts |= {"lags": model.lags_, "labels": model.labels_.tolist()}
+    if isinstance(model, CnCModel) and not (kind.clean or kind.trusted):
+        inner = {
+            "local": model.local_models_[0],
+            "cluster": model.cluster_models_[model.labels_[0]],
+        }
+        for stage, one in inner.items():
+            read = {k: v for k, v in kind.covariates.items() if getattr(one, f"uses_{k}")}
+            numbers[f"{stage}_model"] = _values(one.predict(1, **read))
+    return {"numbers": numbers, "facts": facts, "settings": getattr(model, "settings_", {})}
+
+
+def long_table():
+    return pd.concat(
+        pd.DataFrame({"shop": f"s{k}", "day": one.time_index, "sold": one.values()[:, 0]})[9 * k :]
+        for k, one in enumerate(LINKED)
+    ).reset_index(drop=True)
+
+
+def table_answers(model):
+    import dask.dataframe as dd
+
+    found = {}
+    for name, data in ("continued", None), ("given", dd.from_pandas(long_table()[:-3], 3)):
+        table = model.predict(STEPS, data).compute().sort_values(["shop", "day"])
+        found[name] = table["sold"].tolist()
+    facts = {"labels": model.labels_.to_dict(), "days": table["day"].astype(str).tolist()}
+    return {"numbers": found, "facts": facts, "settings": {}}

@@ -1,0 +1,75 @@
+"""Every model that a release saved opens, whole, and forecasts as it did."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from darts.models.forecasting.forecasting_model import ForecastingModel
+
+from darts_cnc import CnCModel, ShrinkageRegressionModel
+from darts_cnc.distributed import DistributedCnCModel
+from tests import made
+from tests.saved.kinds import KINDS, answers, table_answers
+
+RECORDS = {
+    path.parent: json.loads(path.read_text())
+    for path in sorted(Path(__file__).parents[1].glob("saved/*/answers.json"))
+}
+FILES = [
+    pytest.param(folder, name, id=f"{folder.name}-{name}")
+    for folder, record in RECORDS.items()
+    for name in record
+    if name in KINDS
+]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def assert_as_recorded(got, expected, tolerance=1e-9):
+    got = json.loads(json.dumps(got))
+    assert got["facts"] == expected["facts"]
+    assert got["settings"].items() >= expected["settings"].items()
+    for name, numbers in expected["numbers"].items():
+        np.testing.assert_allclose(got["numbers"][name], numbers, tolerance, 1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize(("folder", "name"), FILES)
+def test_a_file_opens_and_can_be_saved_again(folder, name, tmp_path):
+    kind, path = KINDS[name], str(folder / f"{name}.pkl")
+    tolerance = 1e-5 if name == "torch" else 1e-9  # Single precision differs between processors.
+    for _ in range(2):
+        by_darts = ForecastingModel.load(path, trusted=kind.trusted)
+        for model in (by_darts, type(by_darts).load(path, trusted=kind.trusted)):
+            assert_as_recorded(answers(model, kind), RECORDS[folder][name], tolerance)
+        model.save(path := str(tmp_path / "again.pkl"))
+
+
+@pytest.mark.parametrize("folder", RECORDS, ids=lambda folder: folder.name)
+def test_a_dask_folder_opens_and_can_be_saved_again(folder, tmp_path):
+    model = DistributedCnCModel.load(folder / "dask")
+    assert_as_recorded(table_answers(model), RECORDS[folder]["dask"])
+    model.save(tmp_path)
+    assert_as_recorded(table_answers(DistributedCnCModel.load(tmp_path)), RECORDS[folder]["dask"])
+
+
+@pytest.mark.parametrize("folder", RECORDS, ids=lambda folder: folder.name)
+def test_a_saved_model_draws_paths_and_can_be_fitted_again(folder):
+    kind, model = KINDS["cross_terms"], CnCModel.load(folder / "cross_terms.pkl")
+    paths = model.predict(3, num_samples=50)
+    assert made.finite(paths) and all(np.ptp(one.all_values(), axis=2).all() for one in paths)
+    assert made.finite(model.fit(kind.series).predict(3))
+
+
+@pytest.mark.parametrize("folder", RECORDS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("name", ["default", "cross_terms"])
+def test_released_settings_are_still_shown_and_accepted(folder, name):
+    settings, series = RECORDS[folder][name]["settings"], KINDS[name].series
+    assert CnCModel(4).fit(series).settings_.keys() >= settings.keys()
+    for model in (
+        CnCModel(4, cluster_model_kwargs=settings),
+        ShrinkageRegressionModel(4, **settings),
+    ):
+        kept = model.fit(series).settings_
+        for key in settings.keys() - {"cross_penalty"}:
+            assert kept[key] == pytest.approx(settings[key])
+        assert kept["cross_penalty"] >= min(settings["cross_penalty"], 100)
