@@ -13,7 +13,7 @@ from benchmarks.panels import PROTOCOLS, as_array, load, truth
 from benchmarks.report import PEER_PYTHON, QUIET_SVR, machine, run_job, show
 from darts_cnc import CnCModel, paper
 from darts_cnc._clustering.graph import metis_labels
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
 
 SAMPLES = 300
 

@@ -6,7 +6,7 @@ from darts.models import LinearRegressionModel
 
 from benchmarks.panels import Protocol
 from darts_cnc._clustering.graph import metis_labels
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
 
 
 class DartsLoop:

@@ -17,10 +17,10 @@ from darts_cnc import _darts, _persistence, metrics
 from darts_cnc._backtest import joint
 from darts_cnc._fitting import Fitted
 from darts_cnc._forecasting import check_request, forecast, read_source
-from darts_cnc._notes import Notes
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import SeriesLike, Writer, as_list, bulk_allocation
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
+from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.protocol import Request
 
 _KEPT_SERIES = ("training_series", "past_covariate_series", "future_covariate_series")

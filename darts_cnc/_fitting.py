@@ -10,7 +10,6 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc._linear.ragged import distinct_pairs
 from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._notes import Notes, first_few
 from darts_cnc._panel.clock import lanes
 from darts_cnc._panel.covariates import (
     KINDS,
@@ -25,7 +24,8 @@ from darts_cnc._panel.history import History, Tail, fit_scalars
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, read
 from darts_cnc._panel.panel import Panel
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
+from darts_cnc._runtime.caveats import Notes, first_few
 from darts_cnc._stages.delegated import DelegatedClusters, without_series
 from darts_cnc._stages.protocol import ClusterFit, Clusters, LocalFit, Sampling, Stage, Training
 from darts_cnc._stages.traits import Traits

@@ -10,7 +10,6 @@ from darts_cnc._fitting import Fitted
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, groups, ranges
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import ENVELOPE
-from darts_cnc._notes import Notes
 from darts_cnc._panel.covariates import (
     KINDS,
     Covariates,
@@ -20,7 +19,8 @@ from darts_cnc._panel.covariates import (
 )
 from darts_cnc._panel.history import History, Tail, fit_scalars
 from darts_cnc._panel.layout import Layout, read
-from darts_cnc._parallel import Runner, split
+from darts_cnc._runtime.batches import Runner, split
+from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.batched import residual_draws
 from darts_cnc._stages.protocol import Jobs, Request
 from darts_cnc._stages.traits import Traits

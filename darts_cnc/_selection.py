@@ -10,10 +10,10 @@ from darts_cnc._fitting import Prepared
 from darts_cnc._forecasting import Source, forecast
 from darts_cnc._linear.kernels import lagged_sums
 from darts_cnc._linear.tuning import holdout_horizon
-from darts_cnc._notes import Notes
 from darts_cnc._panel.history import BATCH_VALUES, History
 from darts_cnc._panel.seasons import typical_length
-from darts_cnc._parallel import split
+from darts_cnc._runtime.batches import split
+from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.protocol import Clusters, LocalFit, Request, Stage
 
 _RESIDUAL_STEPS = 512

@@ -6,7 +6,7 @@ from sklearn.mixture import GaussianMixture
 
 from darts_cnc import CnCModel, simulate
 from darts_cnc._clustering.graph import metis_labels, neighbour_graph
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
 from tests import made
 
 

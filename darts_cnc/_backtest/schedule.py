@@ -12,9 +12,9 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, ranges
-from darts_cnc._notes import Notes
 from darts_cnc._panel.covariates import KINDS, per_member
 from darts_cnc._panel.layout import Layout
+from darts_cnc._runtime.caveats import Notes
 
 
 class Span(NamedTuple):

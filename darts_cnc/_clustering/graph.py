@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.cluster import AgglomerativeClustering
 from sklearn.neighbors import NearestNeighbors
 
-from darts_cnc._parallel import Runner, one_thread
+from darts_cnc._runtime.batches import Runner, one_thread
 
 NEIGHBOURS = 11
 # Exact neighbours cost n^2, so larger panels are first cut into buckets of at most this size.

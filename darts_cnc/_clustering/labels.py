@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from darts_cnc._clustering.graph import metis_labels, unit_length
 from darts_cnc._clustering.spectral import spectral_labels
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
 
 NAMES = ("metis", "residual", "spectral", "random")
 

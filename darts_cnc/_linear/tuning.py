@@ -10,7 +10,7 @@ from darts_cnc._linear.batch import Batch, mean_and_scale
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
 from darts_cnc._linear.shrinkage import Estimator, Scaled, Settings
 from darts_cnc._linear.var import chunk_starts
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
 
 # At this penalty no ridge term survives, and only clear leads remain.
 LEADS_ONLY = 100.0

@@ -9,10 +9,10 @@ from darts import TimeSeries
 from darts.dataprocessing.encoders import SequentialEncoder
 
 from darts_cnc._linear.ragged import bounds_of, ranges
-from darts_cnc._notes import first_few
 from darts_cnc._panel.clock import Clock, lanes
 from darts_cnc._panel.layout import Layout, as_list, read
 from darts_cnc._panel.panel import Panel
+from darts_cnc._runtime.caveats import first_few
 
 KINDS = ("past_covariates", "future_covariates")
 

@@ -7,7 +7,7 @@ import numpy as np
 from darts_cnc._linear.kernels import kernel
 from darts_cnc._linear.scalar import ScalarAR, fill, fit_scalar
 from darts_cnc._panel.panel import Panel
-from darts_cnc._parallel import Runner, split
+from darts_cnc._runtime.batches import Runner, split
 
 BATCH_VALUES = 200_000
 

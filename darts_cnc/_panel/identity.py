@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from darts_cnc._linear.ragged import groups
-from darts_cnc._notes import Notes
 from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
+from darts_cnc._runtime.caveats import Notes
 
 _KINDS = ("name", "static_covariates", "metadata", "all")
 _MARK_WEIGHTS = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19])

@@ -13,9 +13,9 @@ from darts import TimeSeries
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of
-from darts_cnc._notes import first_few
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.panel import Panel
+from darts_cnc._runtime.caveats import first_few
 
 SeriesLike: TypeAlias = TimeSeries | Sequence[TimeSeries]
 

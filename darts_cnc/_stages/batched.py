@@ -17,7 +17,7 @@ from darts_cnc._linear.var import Var, chunk_starts, unlinked
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.history import BATCH_VALUES, History
 from darts_cnc._panel.seasons import panel_seasons, typical_length
-from darts_cnc._parallel import Runner, split
+from darts_cnc._runtime.batches import Runner, split
 from darts_cnc._stages.protocol import Clusters, Jobs, LocalFit, Request, Training
 from darts_cnc._stages.traits import Traits
 

@@ -14,8 +14,8 @@ from sklearn.base import clone
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, groups
-from darts_cnc._notes import first_few
-from darts_cnc._parallel import Runner, one_thread, split
+from darts_cnc._runtime.batches import Runner, one_thread, split
+from darts_cnc._runtime.caveats import first_few
 from darts_cnc._stages import deep
 from darts_cnc._stages.blocks import Frame
 from darts_cnc._stages.imitation import linear_coefs

@@ -7,12 +7,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from darts_cnc._linear.ragged import bounds_of, ranges
-from darts_cnc._notes import Notes
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.history import History
 from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
+from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.traits import Traits
 
 

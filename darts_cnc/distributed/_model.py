@@ -13,9 +13,9 @@ from darts_cnc._base import seed_of
 from darts_cnc._choice import Choice
 from darts_cnc._clustering.labels import assign, candidate_counts
 from darts_cnc._forecasting import check_request
-from darts_cnc._notes import Notes
 from darts_cnc._panel.seasons import detection_sample
-from darts_cnc._parallel import Runner
+from darts_cnc._runtime.batches import Runner
+from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.batched import sample_clusters
 from darts_cnc._stages.protocol import Clusters, Request
 from darts_cnc.distributed import _store, _tables, _tasks

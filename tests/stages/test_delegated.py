@@ -15,7 +15,8 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import LinearSVR
 
-from darts_cnc import CnCModel, ReducedRankVAR, _parallel, metrics, paper
+from darts_cnc import CnCModel, ReducedRankVAR, metrics, paper
+from darts_cnc._runtime import batches
 from tests import made
 from tests.made import assert_same
 
@@ -192,7 +193,7 @@ def test_a_local_multivariate_model_serves_too():
 
 
 def test_worker_processes_give_the_same_result(monkeypatch):
-    monkeypatch.setattr(_parallel, "_SECONDS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(batches, "_SECONDS_WORTH_PROCESSES", 0)
     inner = RandomForestModel(3, n_estimators=5)
     one, two = (
         CnCModel(n_clusters=4, local_model=inner, cluster_model=inner, n_jobs=k).fit(made.panel(8))

@@ -6,7 +6,8 @@ from darts.models import NLinearModel, RNNModel, TiDEModel
 from darts.utils.likelihood_models.torch import GaussianLikelihood
 from darts.utils.serialization.base import UnpicklingError
 
-from darts_cnc import CnCModel, _parallel, metrics, plotting
+from darts_cnc import CnCModel, metrics, plotting
+from darts_cnc._runtime import batches
 from tests import made
 from tests.made import assert_same
 
@@ -57,7 +58,7 @@ def test_a_deep_model_learns_the_pair_jointly():
 
 
 def test_weights_survive_worker_processes(monkeypatch):
-    monkeypatch.setattr(_parallel, "_SECONDS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(batches, "_SECONDS_WORTH_PROCESSES", 0)
     one, two = (
         CnCModel(3, n_clusters=3, cluster_model=NLinearModel(7, 2, **QUICK), n_jobs=k).fit(
             made.panel()

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 _NAMED = 3
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = str(Path(__file__).parents[1])
 
 
 def first_few(items: Sequence[int] | np.ndarray, name: Callable[[int], str]) -> str:

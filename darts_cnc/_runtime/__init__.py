@@ -1,0 +1,1 @@
+"""Batches of work, thread limits, and the one warning per call."""
