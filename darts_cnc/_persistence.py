@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 from darts.utils.serialization.base import UnpicklingError, restricted_pickle_load
 
+from darts_cnc._estimator.fitting import Settings
 from darts_cnc._fitting import Fitted
 from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._linear.shrinkage import Settings
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.covariates import Covariates, Encoding

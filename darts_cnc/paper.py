@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.svm import LinearSVR
 
-from darts_cnc._linear.seasons import PAPER_FIVE_MINUTES, PAPER_HOURLY
+from darts_cnc._estimator.lags import PAPER_FIVE_MINUTES, PAPER_HOURLY
 from darts_cnc._tuned_once import TunedOnce
 from darts_cnc.model import CnCModel
 

@@ -7,7 +7,7 @@ from darts.models import LinearRegressionModel
 
 from benchmarks.panels import PROTOCOLS, Protocol, as_array, truth
 from darts_cnc import CnCModel, ShrinkageRegressionModel, metrics
-from darts_cnc._linear import tuning
+from darts_cnc._estimator import tuning
 from tests import made
 
 NO_PRIORS = {"seasons": [], "sqrt": False, "robust": False, "pool_penalty": 0, "level_penalty": 0}

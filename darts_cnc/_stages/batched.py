@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from darts_cnc._estimator.fitting import Settings, fit_shrinkage, residual_count
+from darts_cnc._estimator.lags import usable_seasons
+from darts_cnc._estimator.tuning import LEADS_ONLY, tune, tuning_sample
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.least_squares import fit_each, fit_joint
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
-from darts_cnc._linear.seasons import usable_seasons
-from darts_cnc._linear.shrinkage import Settings, fit_shrinkage, residual_count
-from darts_cnc._linear.tuning import LEADS_ONLY, tune, tuning_sample
 from darts_cnc._linear.var import Var, chunk_starts, unlinked
+from darts_cnc._panel.calendar import panel_seasons, typical_length
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.history import BATCH_VALUES, History
-from darts_cnc._panel.seasons import panel_seasons, typical_length
 from darts_cnc._runtime.batches import Runner, split
 from darts_cnc._stages.protocol import Clusters, Jobs, LocalFit, Request, Training
 from darts_cnc._stages.traits import Traits

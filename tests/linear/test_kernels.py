@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 from sklearn.linear_model import LinearRegression
 
+from darts_cnc._estimator.lags import auto_lags, detect_seasons
 from darts_cnc._linear.kernels import (
     factorise,
     joint_moments,
@@ -14,7 +15,6 @@ from darts_cnc._linear.kernels import (
     substitute,
 )
 from darts_cnc._linear.least_squares import fit_joint
-from darts_cnc._linear.seasons import auto_lags, detect_seasons
 
 
 def explicit(x, offsets, origins):

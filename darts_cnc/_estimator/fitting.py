@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from darts_cnc._estimator.own_lags import OwnFit, OwnRegression
+from darts_cnc._estimator.partners import Links, fit_cross, fit_leads
+from darts_cnc._estimator.seasons import seasonal_profile
 from darts_cnc._linear.batch import Batch, mean_and_scale
-from darts_cnc._linear.cross import Links, fit_cross, fit_leads
 from darts_cnc._linear.kernels import lagged_sums
-from darts_cnc._linear.own import OwnFit, OwnRegression
-from darts_cnc._linear.profiles import seasonal_profile
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.var import Var, unlinked
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from darts_cnc._estimator.own_lags import clipped
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.kernels import add_products, joint_moments, kernel, lagged_sums
 from darts_cnc._linear.least_squares import solve_positive
-from darts_cnc._linear.own import clipped
 from darts_cnc._linear.ragged import bounds_of
 
 # A lag penalised by more than this many times its variance keeps next to nothing, and is skipped.

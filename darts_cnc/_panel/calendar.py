@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from darts_cnc._linear.seasons import detect_seasons
+from darts_cnc._estimator.lags import detect_seasons
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.panel import Panel
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from darts_cnc._estimator.fitting import Estimator, Scaled, Settings
 from darts_cnc._linear.batch import Batch, mean_and_scale
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
-from darts_cnc._linear.shrinkage import Estimator, Scaled, Settings
 from darts_cnc._linear.var import chunk_starts
 from darts_cnc._runtime.batches import Runner
 

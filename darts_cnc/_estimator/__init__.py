@@ -1,0 +1,1 @@
+"""The default estimator, on arrays. Start at ``equation.py``."""
