@@ -13,14 +13,15 @@ from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 from sklearn.exceptions import NotFittedError
 
-from darts_cnc import _darts, _persistence, metrics
+from darts_cnc import _darts, metrics
 from darts_cnc._backtest import joint
-from darts_cnc._fitting import Fitted
-from darts_cnc._forecasting import check_request, forecast, read_source
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import SeriesLike, Writer, as_list, bulk_allocation
+from darts_cnc._pipeline.forecasting import check_request, forecast, read_source
+from darts_cnc._pipeline.training import Fitted
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Notes
+from darts_cnc._saving import files as _persistence
 from darts_cnc._stages.protocol import Request
 
 _KEPT_SERIES = ("training_series", "past_covariate_series", "future_covariate_series")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from darts_cnc._fitting import Fitted
-from darts_cnc._forecasting import checked_covariates, read_source
+from darts_cnc._pipeline.forecasting import checked_covariates, read_source
+from darts_cnc._pipeline.training import Fitted
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.batched import LinearClusters
 from darts_cnc._stages.protocol import Jobs, Request

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from darts_cnc._fitting import Fitted
+from darts_cnc._pipeline.training import Fitted
 
 
 def summary(fitted: Fitted) -> pd.DataFrame:

@@ -9,10 +9,10 @@ import pandas as pd
 from darts import TimeSeries
 from darts.models import LinearRegressionModel
 
-from darts_cnc._fitting import Fitted
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, Member
+from darts_cnc._pipeline.training import Fitted
 from darts_cnc._stages import deep
 from darts_cnc._stages.batched import LinearClusters
 from darts_cnc._stages.delegated import DelegatedClusters

@@ -22,14 +22,20 @@ from darts_cnc._clustering.labels import (
     least_largest_size,
 )
 from darts_cnc._estimator.lags import auto_lags
-from darts_cnc._fitting import Fitted, Prepared, check_memory, check_required_covariates, prepare
 from darts_cnc._panel.calendar import panel_seasons, typical_length
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import Layout, SeriesLike, read
 from darts_cnc._panel.panel import Panel
+from darts_cnc._pipeline.selection import cluster
+from darts_cnc._pipeline.training import (
+    Fitted,
+    Prepared,
+    check_memory,
+    check_required_covariates,
+    prepare,
+)
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Notes
-from darts_cnc._selection import cluster
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.traits import Traits
 from darts_cnc._summary import summary

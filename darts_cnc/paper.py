@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.svm import LinearSVR
 
 from darts_cnc._estimator.lags import PAPER_FIVE_MINUTES, PAPER_HOURLY
-from darts_cnc._tuned_once import TunedOnce
+from darts_cnc._stages.tuned_once import TunedOnce
 from darts_cnc.model import CnCModel
 
 __all__ = ["FIVE_MINUTE_LAGS", "HOURLY_LAGS", "recipe"]

@@ -12,10 +12,10 @@ from sklearn.linear_model import LinearRegression
 
 from darts_cnc import _darts
 from darts_cnc._base import PanelModel, seed_of
-from darts_cnc._fitting import Fitted, check_memory, check_required_covariates, prepare
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import SeriesLike, read
+from darts_cnc._pipeline.training import Fitted, check_memory, check_required_covariates, prepare
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.batched import LinearClusters, ShrinkageStage

@@ -16,7 +16,8 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 from darts.utils.serialization import get_safe_globals
 from darts.utils.serialization.base import UnpicklingError
 
-from darts_cnc import CnCModel, ShrinkageRegressionModel, _persistence
+from darts_cnc import CnCModel, ShrinkageRegressionModel
+from darts_cnc._saving import files as _persistence
 from tests import made
 from tests.panel.test_awkward import CUSTOM_WEEK
 from tests.saved.panel import saved_panel
@@ -80,9 +81,8 @@ def test_it_loads_in_a_new_process_without_trust_or_extras(model, tmp_path):
 def test_the_default_state_is_plain(model):
     operations = [op.name for op, _, _ in pickletools.genops(dumped(model))]
     assert operations.count("STACK_GLOBAL") == 1 and "REDUCE" not in operations
-    assert all(
-        isinstance(c, type) and c.__module__.startswith("darts_cnc.") for c in get_safe_globals()
-    )
+    allowed = [entry[0] if isinstance(entry, tuple) else entry for entry in get_safe_globals()]
+    assert all(isinstance(c, type) and c.__module__.startswith("darts_cnc.") for c in allowed)
 
 
 @pytest.mark.parametrize("protocol", [4, 5])

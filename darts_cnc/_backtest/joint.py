@@ -8,10 +8,10 @@ from darts import TimeSeries
 from darts_cnc import _darts
 from darts_cnc._backtest.rolling import Walk, transform
 from darts_cnc._backtest.schedule import Schedule, plan
-from darts_cnc._forecasting import check_request, forecast, read_source
 from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.covariates import KINDS, per_member
 from darts_cnc._panel.layout import Writer, as_list, bulk_allocation, read
+from darts_cnc._pipeline.forecasting import check_request, forecast, read_source
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.protocol import Request

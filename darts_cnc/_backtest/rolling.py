@@ -9,11 +9,11 @@ from tqdm.auto import tqdm
 
 from darts_cnc import _darts
 from darts_cnc._backtest.schedule import Schedule
-from darts_cnc._fitting import Fitted, TooShortError
-from darts_cnc._forecasting import check_request, forecast, read_source
 from darts_cnc._linear.ragged import groups, ranges
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import Layout, Writer
+from darts_cnc._pipeline.forecasting import check_request, forecast, read_source
+from darts_cnc._pipeline.training import Fitted, TooShortError
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.protocol import Request

@@ -21,7 +21,7 @@ from darts_cnc._stages.blocks import Frame
 from darts_cnc._stages.imitation import linear_coefs
 from darts_cnc._stages.protocol import Clusters, Jobs, LocalFit, Request, Training
 from darts_cnc._stages.traits import Traits
-from darts_cnc._tuned_once import TunedOnce
+from darts_cnc._stages.tuned_once import TunedOnce
 from darts_cnc.reduced_rank import ReducedRankVAR
 
 # Likelihoods that a shift and a change of unit keep in their family. Their first parameter is a

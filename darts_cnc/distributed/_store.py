@@ -10,7 +10,7 @@ from typing import Any
 import dask
 import pandas as pd
 
-from darts_cnc import _persistence
+from darts_cnc._saving import files as _persistence
 from darts_cnc.distributed._tasks import Part
 
 _MANIFEST = "manifest.pkl"

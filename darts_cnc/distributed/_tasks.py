@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from darts_cnc._fitting import TooShortError
 from darts_cnc._linear.scalar import fit_scalar
 from darts_cnc._panel.calendar import panel_seasons
 from darts_cnc._panel.layout import read
+from darts_cnc._pipeline.training import TooShortError
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc.distributed._tables import to_series, to_table

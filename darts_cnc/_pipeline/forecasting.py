@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from darts_cnc._fitting import Fitted
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, groups, ranges
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import ENVELOPE
@@ -19,6 +18,7 @@ from darts_cnc._panel.covariates import (
 )
 from darts_cnc._panel.history import History, Tail, fit_scalars
 from darts_cnc._panel.layout import Layout, read
+from darts_cnc._pipeline.training import Fitted
 from darts_cnc._runtime.batches import Runner, split
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.batched import residual_draws

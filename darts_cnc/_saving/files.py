@@ -17,7 +17,6 @@ import pandas as pd
 from darts.utils.serialization.base import UnpicklingError, restricted_pickle_load
 
 from darts_cnc._estimator.fitting import Settings
-from darts_cnc._fitting import Fitted
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import Clock
@@ -26,6 +25,7 @@ from darts_cnc._panel.history import Tail
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, Member
 from darts_cnc._panel.panel import Panel
+from darts_cnc._pipeline.training import Fitted
 from darts_cnc._stages.batched import LinearClusters
 from darts_cnc._stages.blocks import Frame
 from darts_cnc._stages.delegated import DelegatedClusters

@@ -7,11 +7,11 @@ import numpy as np
 
 from darts_cnc._clustering.labels import assign
 from darts_cnc._estimator.tuning import holdout_horizon
-from darts_cnc._fitting import Prepared
-from darts_cnc._forecasting import Source, forecast
 from darts_cnc._linear.kernels import lagged_sums
 from darts_cnc._panel.calendar import typical_length
 from darts_cnc._panel.history import BATCH_VALUES, History
+from darts_cnc._pipeline.forecasting import Source, forecast
+from darts_cnc._pipeline.training import Prepared
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.protocol import Clusters, LocalFit, Request, Stage
