@@ -12,16 +12,19 @@ from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 from darts.utils.serialization import add_safe_globals
 
-from darts_cnc import _darts, _gridsearch, _views
-from darts_cnc._base import PanelModel, by_name, is_pooled, seed_of
-from darts_cnc._choice import Choice, instance_lags
+from darts_cnc import _darts
 from darts_cnc._clustering.labels import (
     candidate_counts,
     check_arguments,
     is_ready,
     least_largest_size,
 )
+from darts_cnc._configuration.stage_models import Choice, instance_lags
 from darts_cnc._estimator.lags import auto_lags
+from darts_cnc._inspection import views as _views
+from darts_cnc._inspection.summary import summary
+from darts_cnc._methods import gridsearch as _gridsearch
+from darts_cnc._methods.base import PanelModel, by_name, is_pooled, seed_of
 from darts_cnc._panel.calendar import panel_seasons, typical_length
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import Layout, SeriesLike, read
@@ -38,7 +41,6 @@ from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.traits import Traits
-from darts_cnc._summary import summary
 from darts_cnc.shrinkage import check_lags
 
 __all__ = ["CnCModel"]

@@ -12,7 +12,7 @@ from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 
 from darts_cnc._clustering.graph import unit_length
-from darts_cnc._influence import strengths
+from darts_cnc._inspection.influence import strengths
 from darts_cnc._panel.layout import SeriesLike, as_list, read
 from darts_cnc._runtime.caveats import Notes
 from darts_cnc.model import CnCModel

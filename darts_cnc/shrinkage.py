@@ -11,7 +11,7 @@ from darts.utils.serialization import add_safe_globals
 from sklearn.linear_model import LinearRegression
 
 from darts_cnc import _darts
-from darts_cnc._base import PanelModel, seed_of
+from darts_cnc._methods.base import PanelModel, seed_of
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import SeriesLike, read

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from darts_cnc._base import seed_of
-from darts_cnc._choice import Choice
 from darts_cnc._clustering.labels import assign, candidate_counts
+from darts_cnc._configuration.stage_models import Choice
+from darts_cnc._methods.base import seed_of
 from darts_cnc._panel.calendar import detection_sample
 from darts_cnc._pipeline.forecasting import check_request
 from darts_cnc._runtime.batches import Runner

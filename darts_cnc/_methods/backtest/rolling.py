@@ -8,8 +8,8 @@ from darts import TimeSeries
 from tqdm.auto import tqdm
 
 from darts_cnc import _darts
-from darts_cnc._backtest.schedule import Schedule
 from darts_cnc._linear.ragged import groups, ranges
+from darts_cnc._methods.backtest.schedule import Schedule
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import Layout, Writer
 from darts_cnc._pipeline.forecasting import check_request, forecast, read_source

@@ -14,7 +14,7 @@ from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 from sklearn.exceptions import NotFittedError
 
 from darts_cnc import _darts, metrics
-from darts_cnc._backtest import joint
+from darts_cnc._methods.backtest import joint
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import SeriesLike, Writer, as_list, bulk_allocation
 from darts_cnc._pipeline.forecasting import check_request, forecast, read_source

@@ -8,8 +8,8 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from darts_cnc import _darts
-from darts_cnc._backtest.rolling import transform
-from darts_cnc._base import is_pooled
+from darts_cnc._methods.backtest.rolling import transform
+from darts_cnc._methods.base import is_pooled
 from darts_cnc._panel.layout import as_list
 
 _FOR_SEARCH = ("parameters", "val_series", "use_fitted_values", "n_jobs", "n_random_samples")

@@ -6,9 +6,9 @@ import numpy as np
 from darts import TimeSeries
 
 from darts_cnc import _darts
-from darts_cnc._backtest.rolling import Walk, transform
-from darts_cnc._backtest.schedule import Schedule, plan
 from darts_cnc._linear.ragged import ranges
+from darts_cnc._methods.backtest.rolling import Walk, transform
+from darts_cnc._methods.backtest.schedule import Schedule, plan
 from darts_cnc._panel.covariates import KINDS, per_member
 from darts_cnc._panel.layout import Writer, as_list, bulk_allocation, read
 from darts_cnc._pipeline.forecasting import check_request, forecast, read_source

@@ -1,0 +1,1 @@
+"""From the arguments of `CnCModel` to the plan that the pipeline runs."""

@@ -1,0 +1,1 @@
+"""What Darts expects of a model: predict, backtests and grid search."""
