@@ -22,9 +22,8 @@ from sklearn.svm import LinearSVR
 from benchmarks import panels, synthetic
 from benchmarks.loop import DartsLoop
 from benchmarks.panels import PROTOCOLS, Protocol
-from darts_cnc import CnCModel, paper
-from darts_cnc import model as model_module
-from darts_cnc._stages.batched import LeastSquaresStage, ShrinkageStage
+from darts_cnc import CnCModel, _pipeline, paper
+from darts_cnc._stages.shrinkage import ShrinkageStage
 
 REPEATS, PATIENCE = 3, 60  # No further repeat starts after this many seconds.
 SVR_SERIES = 2
@@ -125,9 +124,14 @@ def watch_stages() -> Counter:
 
         return wrapper
 
-    targets = [(CnCModel, "_prepare", "local"), (model_module, "cluster", "cluster")]
-    for stage in (LeastSquaresStage, ShrinkageStage):
-        targets += [(stage, "fit_local", "local"), (stage, "fit_clusters", "conquer")]
+    stages = {
+        "prepare": "local",
+        "fit_local": "local",
+        "cluster": "cluster",
+        "fit_clusters": "conquer",
+    }
+    targets = [(_pipeline, name, label) for name, label in stages.items()]
+    targets += [(_pipeline.FitInput, "of", "local")]
     for owner, name, label in [*targets, (ShrinkageStage, "tuned", "tune")]:
         setattr(owner, name, timed(getattr(owner, name), label))
     return spent

@@ -6,18 +6,21 @@ that of a series without data is. A probabilistic forecast is scored by its medi
 """
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from darts import TimeSeries
 
 from darts_cnc import _darts
-from darts_cnc._panel.layout import as_list
+from darts_cnc._panel.layout import SeriesLike, as_list
 
 __all__ = ["mae", "mape", "rmse", "smape", "wape"]
 
+_Forecasts: TypeAlias = SeriesLike | Sequence[SeriesLike]
 
-def wape(actual_series: Any, pred_series: Any) -> float:
+
+def wape(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
     """The sum of absolute errors, as a percentage of the sum of absolute values."""
     actual, predicted = _pooled(actual_series, pred_series)
     return _percent(
@@ -25,24 +28,24 @@ def wape(actual_series: Any, pred_series: Any) -> float:
     )
 
 
-def mape(actual_series: Any, pred_series: Any) -> float:
+def mape(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
     """The mean absolute error as a percentage of each true value, where that is not zero."""
     actual, predicted = _pooled(actual_series, pred_series)
     return _percent(np.abs(actual - predicted), np.abs(actual))
 
 
-def smape(actual_series: Any, pred_series: Any) -> float:
+def smape(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
     """The mean of ``200 |y - f| / (|y| + |f|)``, where they are not both zero."""
     actual, predicted = _pooled(actual_series, pred_series)
     return _percent(2 * np.abs(actual - predicted), np.abs(actual) + np.abs(predicted))
 
 
-def mae(actual_series: Any, pred_series: Any) -> float:
+def mae(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
     """The mean absolute error."""
     return float(np.abs(np.subtract(*_pooled(actual_series, pred_series))).mean())
 
 
-def rmse(actual_series: Any, pred_series: Any) -> float:
+def rmse(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
     """The root of the mean squared error."""
     return float(np.sqrt(np.square(np.subtract(*_pooled(actual_series, pred_series))).mean()))
 
@@ -55,7 +58,7 @@ def _percent(errors: np.ndarray, sizes: np.ndarray) -> float:
     return float(100 * (errors[kept] / sizes[kept]).mean())
 
 
-def _pooled(actual_series: Any, pred_series: Any) -> tuple[np.ndarray, np.ndarray]:
+def _pooled(actual_series: SeriesLike, pred_series: _Forecasts) -> tuple[np.ndarray, np.ndarray]:
     truths = as_list(actual_series, "actual_series")
     lone = isinstance(actual_series, TimeSeries) or isinstance(pred_series, TimeSeries)
     forecasts = [pred_series] if lone else list(pred_series)

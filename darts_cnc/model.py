@@ -1,47 +1,32 @@
 """Cluster-and-Conquer as a Darts model."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property, partial
-from numbers import Integral
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from darts import TimeSeries
-from darts.models.forecasting.forecasting_model import GlobalForecastingModel
+from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalForecastingModel
+from darts.utils.likelihood_models.base import Likelihood
 from darts.utils.serialization import add_safe_globals
 
-from darts_cnc import _darts
-from darts_cnc._clustering.labels import (
-    candidate_counts,
-    check_arguments,
-    is_ready,
-    least_largest_size,
-)
-from darts_cnc._configuration.stage_models import Choice, instance_lags
-from darts_cnc._estimator.lags import auto_lags
-from darts_cnc._inspection import views as _views
+from darts_cnc import _darts, _pipeline
+from darts_cnc._clustering.labels import Clusterer
+from darts_cnc._configuration.configuration import Configuration
+from darts_cnc._configuration.stage_models import ModelLike, StageModels
+from darts_cnc._inspection import views
 from darts_cnc._inspection.summary import summary
-from darts_cnc._methods import gridsearch as _gridsearch
-from darts_cnc._methods.base import PanelModel, by_name, is_pooled, seed_of
-from darts_cnc._panel.calendar import panel_seasons, typical_length
-from darts_cnc._panel.covariates import KINDS
-from darts_cnc._panel.layout import Layout, SeriesLike, read
-from darts_cnc._panel.panel import Panel
-from darts_cnc._pipeline.selection import cluster
-from darts_cnc._pipeline.training import (
-    Fitted,
-    Prepared,
-    check_memory,
-    check_required_covariates,
-    prepare,
-)
-from darts_cnc._runtime.batches import Runner
-from darts_cnc._runtime.caveats import Notes
-from darts_cnc._stages.protocol import Clusters
+from darts_cnc._methods.arguments import by_name
+from darts_cnc._methods.base import PanelModel, fitted_panel
+from darts_cnc._methods.gridsearch import gridsearch
+from darts_cnc._methods.scores import is_pooled
+from darts_cnc._panel.layout import SeriesLike
+from darts_cnc._pipeline import FitInput, FittedPanel
+from darts_cnc._runtime.call import Options
+from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.traits import Traits
-from darts_cnc.shrinkage import check_lags
 
 __all__ = ["CnCModel"]
 
@@ -99,32 +84,33 @@ add_encoders
         output_chunk_shift: int = 0,
         add_encoders: dict | None = None,
         n_clusters: int | Sequence[int] | None = None,
-        clusterer: Any = "metis",
-        local_model: Any = None,
-        cluster_model: Any = None,
-        local_model_kwargs: dict[str, Any] | None = None,
-        cluster_model_kwargs: dict[str, Any] | None = None,
+        clusterer: Clusterer = "metis",
+        local_model: ModelLike = None,
+        cluster_model: ModelLike = None,
+        local_model_kwargs: Options | None = None,
+        cluster_model_kwargs: Options | None = None,
         scaling: Literal["auto"] | None = "auto",
         n_jobs: int | None = -1,
         random_state: int | None = 0,
     ) -> None:
         super().__init__(add_encoders=add_encoders)
-        check_lags(
-            1 if _is_auto(lags) else lags,
-            lags_past_covariates,
-            lags_future_covariates,
-            output_chunk_shift,
+        self._configuration = Configuration(
+            lags=lags,
+            lags_past_covariates=lags_past_covariates,
+            lags_future_covariates=lags_future_covariates,
+            output_chunk_length=output_chunk_length,
+            output_chunk_shift=output_chunk_shift,
+            add_encoders=add_encoders,
+            n_clusters=n_clusters,
+            clusterer=clusterer,
+            local_model=local_model,
+            cluster_model=cluster_model,
+            local_model_kwargs=local_model_kwargs,
+            cluster_model_kwargs=cluster_model_kwargs,
+            scaling=scaling,
+            n_jobs=n_jobs,
+            random_state=random_state,
         )
-        check_arguments(clusterer, n_clusters)
-        seed_of(random_state)
-        if not isinstance(output_chunk_length, int) or output_chunk_length < 1:
-            raise ValueError(
-                f"`output_chunk_length` must be a positive integer, not {output_chunk_length!r}."
-            )
-        if scaling not in ("auto", None):
-            raise ValueError(f"`scaling` must be 'auto' or None, not {scaling!r}.")
-        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-            raise ValueError(f"`n_jobs` must be a non-zero integer, not {n_jobs!r}.")
         self._n_jobs = n_jobs or 1
 
     def fit(
@@ -158,143 +144,95 @@ add_encoders
             ``val_series`` with its covariates and weights, which are cut to each cluster, and
             anything else that the ``fit`` of the cluster model takes.
         """
-        kwargs |= dict(zip(KINDS, (past_covariates, future_covariates)))
-        kwargs |= {"max_samples_per_ts": max_samples_per_ts, "sample_weight": sample_weight}
-        return self._fit(series, verbose, kwargs | {"stride": stride})
+        kwargs.update(sample_weight=sample_weight, max_samples_per_ts=max_samples_per_ts)
+        given = FitInput.of(series, past_covariates, future_covariates, stride=stride, **kwargs)
+        plan = self._configuration.plan(given.calendar, given.panel.lengths, given.rows_weigh_alike)
+        training = _pipeline.prepare(plan, given, call := self._begin(verbose))
 
-    def _learn(self, series: Any, arguments: dict[str, Any], verbose: bool, notes: Notes) -> Fitted:
-        choice, prepared, counts = self._prepare(series, arguments, verbose, notes)
-        training, clusterer = prepared.training, self.model_params["clusterer"]
-        local_stage, cluster_stage = (
-            choice.stage(m, training) for m in (choice.local, choice.cluster)
-        )
-        cluster_stage.check_options(training.options)
+        local = _pipeline.fit_local(plan, training)
+        labels = _pipeline.cluster(plan, training, local)
+        fitted = _pipeline.fit_clusters(plan, training, labels)
 
-        local = local_stage.fit_local(training)
-        labels = cluster(prepared, local, clusterer, counts, cluster_stage)
-        clusters = Clusters.of(labels, training.usable)
-        check_memory(cluster_stage, clusters.sizes.max(), training.history.raw.lengths.max())
-        models = cluster_stage.fit_clusters(training, clusters)
-
-        return replace(prepared.fitted(labels, clusters, models), local=local, lags=choice.lags)
-
-    def _prepare(
-        self, series: Any, arguments: dict[str, Any], verbose: bool, notes: Notes
-    ) -> tuple[Choice, Prepared, list[int | None]]:
-        """Everything that can be refused before any work, and then the training data."""
-        given, (layout, panel) = self.model_params, read(series)
-        choice = Choice.of(given, self._lags_for(layout, panel))
-        counts = candidate_counts(given["clusterer"], given["n_clusters"], len(panel))
-        for model in (choice.local, choice.cluster):
-            check_required_covariates(model, arguments, choice.add_encoders)
-        size = least_largest_size(given["clusterer"], counts, len(panel))
-        check_memory(choice.stage(choice.cluster), size, typical_length(panel.lengths))
-        run = seed_of(given["random_state"]), Runner(self._n_jobs, verbose), notes
-        prepared = prepare(
-            layout, panel, arguments, choice.traits(), choice.lags, choice.add_encoders, *run
-        )
-        return choice, prepared, counts
-
-    def _given_lags(self) -> list[int] | None:
-        if _is_auto(lags := self.model_params["lags"]):
-            return instance_lags(self.model_params)
-        return _darts.darts_lags(lags, None, None, 0)["target"]
-
-    def _lags_for(self, layout: Layout, panel: Panel) -> list[int]:
-        return self._given_lags() or self._auto_lags(
-            panel_seasons(layout.clock, panel), panel.lengths
-        )
-
-    def _auto_lags(self, seasons: tuple[int, ...], lengths: np.ndarray) -> list[int]:
-        length = typical_length(lengths) - self._traits.window_lengths[1] + 1
-        return auto_lags(self._choice.fixed_seasons() or seasons, length)
-
-    def _input_length(self, series: list[TimeSeries]) -> int:
-        return (
-            Choice.of(self.model_params, self._lags_for(*read(series))).traits().window_lengths[0]
-        )
-
-    def _for_rows(self, rows: np.ndarray, n_series: int) -> "CnCModel":
-        given = dict(self.model_params)
-        if len(rows) == n_series:
-            return self
-        candidate_counts(given["clusterer"], given["n_clusters"], n_series)
-        if is_ready(given["clusterer"]):
-            given |= {"clusterer": np.asarray(given["clusterer"], object)[rows], "n_clusters": None}
-        elif given["n_clusters"] is not None:
-            given["n_clusters"] = np.minimum(given["n_clusters"], len(rows)).tolist()
-        return type(self)(**given)
+        return self._finish(replace(fitted, local=local), given, call)
 
     @classmethod
-    def gridsearch(cls, *args: Any, **kwargs: Any) -> tuple[Any, dict[str, Any], float]:
+    def gridsearch(cls, *args: Any, **kwargs: Any) -> tuple[Self, Options, float]:
         """Darts' grid search, with its arguments. ``series`` may also be a list.
 
         For a list, each candidate scores the mean of ``metric`` over the series. One of
         `darts_cnc.metrics` is pooled over all series and windows instead.
         """
-        arguments = by_name(GlobalForecastingModel.gridsearch.__func__, *args, **kwargs)
+        arguments = by_name(GlobalForecastingModel.gridsearch.__func__, args, kwargs)
         if isinstance(arguments["series"], TimeSeries) and not is_pooled(arguments["metric"]):
             return super().gridsearch(**arguments)
-        return _gridsearch.gridsearch(cls, arguments)
+        return gridsearch(cls, arguments)
 
     @property
     def labels_(self) -> np.ndarray:
         """Each series' cluster, in input order."""
-        return self._state().labels.copy()
+        return fitted_panel(self).labels.copy()
 
     @property
     def n_clusters_(self) -> int:
-        return len(self._state().clusters.sizes)
+        return len(fitted_panel(self).clusters.sizes)
 
     @property
     def lags_(self) -> list[int]:
         """The lags in use, with ``"auto"`` resolved."""
-        return list(self._state().lags or ())
+        return list(fitted_panel(self).lags)
 
     @property
     def local_coefs_(self) -> np.ndarray:
         """Stage 1's coefficients, series by lags. As in Darts, the most distant lag is first."""
-        local = self._state().local
+        local = fitted_panel(self).local
         assert local is not None
         return local.coefs.copy()
 
     @property
-    def settings_(self) -> dict[str, Any]:
+    def settings_(self) -> Options:
         """What the default cluster model chose, as ``cluster_model_kwargs``. Empty for others."""
-        settings = getattr(self._state().stage, "settings", None)
-        return asdict(settings) if settings else {}
+        return fitted_panel(self).stage.chosen_settings()
 
     @property
-    def local_models_(self) -> Sequence[Any]:
+    def local_models_(self) -> Sequence[ForecastingModel | None]:
         """The fitted Darts model of each series; None for one too short for it."""
-        fitted = self._state()
-        return _views.OnAccess(
-            len(fitted.labels), partial(_views.local_model, fitted, self._choice.local)
+        fitted = fitted_panel(self)
+        return views.OnAccess(
+            len(fitted.labels), partial(views.local_model, fitted, self._models.local)
         )
 
     @property
-    def cluster_models_(self) -> Sequence[Any]:
+    def cluster_models_(self) -> Sequence[ForecastingModel | None]:
         """The fitted Darts model of each cluster; None for one whose series are all too short."""
-        build = partial(_views.cluster_model, self._state(), self._choice.cluster)
-        return _views.OnAccess(self.n_clusters_, build)
+        build = partial(views.cluster_model, fitted_panel(self), self._models.cluster)
+        return views.OnAccess(self.n_clusters_, build)
 
     def summary(self) -> pd.DataFrame:
         """One row per training series: its cluster, the history used, and any fallback."""
-        return summary(self._state())
+        return summary(fitted_panel(self))
 
-    def _adopt(self, fitted: Fitted) -> None:
-        self.__dict__.pop("_choice", None)
+    def _adopt(self, fitted: FittedPanel) -> None:
+        self.__dict__.pop("_models", None)
         super()._adopt(fitted)
 
+    def _for_refit(self, rows: np.ndarray, n_series: int, caveats: Caveats) -> Self:
+        model = super()._for_refit(rows, n_series, caveats)
+        model._configuration = self._configuration.for_rows(rows, n_series)
+        return model
+
+    def _input_length(self, series: list[TimeSeries]) -> int:
+        given = FitInput.of(series)
+        return self._configuration.plan(given.calendar, given.panel.lengths).traits.window_lengths[
+            0
+        ]
+
     @cached_property
-    def _choice(self) -> Choice:
-        """Before a fit, ``lags="auto"`` stands for the least that it can come to."""
-        lags = self._fitted.lags if self._fitted else self._given_lags()
-        return Choice.of(self.model_params, lags or [-1])
+    def _models(self) -> StageModels:
+        return self._configuration.models(self._fitted.lags if self._fitted else None)
 
     @property
     def _traits(self) -> Traits:
-        return self._fitted.traits if self._fitted else self._choice.traits()
+        return self._fitted.traits if self._fitted else self._models.traits()
 
     @property
     def extreme_lags(self) -> tuple:
@@ -317,8 +255,8 @@ add_encoders
         return self._traits.min_length - sum(self._traits.window_lengths) + 1
 
     @property
-    def likelihood(self) -> Any:
-        return self._choice.cluster.likelihood
+    def likelihood(self) -> Likelihood | None:
+        return self._models.cluster.likelihood
 
     @property
     def supports_multivariate(self) -> bool:
@@ -339,10 +277,6 @@ add_encoders
     @property
     def supports_sample_weight(self) -> bool:
         return self._traits.weighted
-
-
-def _is_auto(lags: Any) -> bool:
-    return isinstance(lags, str) and lags == "auto"
 
 
 add_safe_globals([CnCModel])

@@ -1,7 +1,5 @@
 """Pictures of a fitted `CnCModel`. Each returns the axes: those given, or the current ones."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -13,14 +11,16 @@ from sklearn.manifold import TSNE
 
 from darts_cnc._clustering.graph import unit_length
 from darts_cnc._inspection.influence import strengths
+from darts_cnc._methods.base import fitted_panel
 from darts_cnc._panel.layout import SeriesLike, as_list, read
-from darts_cnc._runtime.caveats import Notes
+from darts_cnc._runtime.call import Options
+from darts_cnc._runtime.caveats import Caveats
 from darts_cnc.model import CnCModel
 
 __all__ = ["influence", "plot_cluster", "plot_influence", "plot_map"]
 
 # Names are the user's text. Without this, matplotlib reads "$" as mathematics.
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LITERAL: Options = {"parse_math": False, "usetex": False}
 _MOST_POINTS, _MOST_NUMBERED, _MOST_TICKS, _LONGEST_NAME = 5000, 120, 30, 32
 
 
@@ -67,12 +67,13 @@ def plot_cluster(
     ``series`` is the panel, and ``forecasts`` what ``predict`` returned for it. Sample paths show
     as their median and 80% interval. ``history`` is the steps shown before the forecast.
     """
-    fitted, (layout, panel) = model._state(), read(series, model._state().layout.clock)
+    fitted = fitted_panel(model)
+    layout, panel = read(series, fitted.layout.clock)
     _check_cluster(model, cluster)
     items, made = as_list(series), as_list(forecasts, "forecasts")
     if [one.width for one in made] != layout.widths.tolist():
         raise ValueError("`forecasts` must be what `predict` returned for `series`.")
-    known = fitted.identity.match(layout, panel, Notes())
+    known = fitted.identity.match(layout, panel, Caveats())
     rows = np.flatnonzero((known >= 0) & (fitted.labels[known] == cluster))
     if not len(rows):
         raise ValueError(f"`series` holds no member of cluster {cluster}.")
@@ -80,7 +81,10 @@ def plot_cluster(
     for lane, row in enumerate(shown):
         position = int(np.searchsorted(layout.bounds, row, "right")) - 1
         component = row - layout.bounds[position]
-        _draw_lane(ax, -lane, items[position], made[position], component, history)
+        actual, forecast = (
+            one[position].univariate_component(int(component)) for one in (items, made)
+        )
+        _draw_lane(ax, -lane, actual, forecast, history)
     names = [_short(fitted.identity.label(row)) for row in known[shown]]
     ax.set_yticks(-np.arange(len(shown)), names, **_LITERAL)
     count = f"{len(shown)} of {len(rows)}" if len(shown) < len(rows) else len(rows)
@@ -97,7 +101,6 @@ def _draw_lane(
     level: int,
     actual: TimeSeries,
     forecast: TimeSeries,
-    component: int,
     history: int | None,
 ) -> None:
     times = actual.time_index
@@ -105,8 +108,8 @@ def _draw_lane(
         times.searchsorted(forecast.start_time()) - (history or max(4 * len(forecast), 24)), 0
     )
     part = slice(first, times.searchsorted(forecast.end_time(), "right"))
-    values = actual.values(copy=False)[part, component]
-    band = np.quantile(forecast.all_values(copy=False)[:, component], [0.1, 0.5, 0.9], axis=1)
+    values = actual.values(copy=False)[part, 0]
+    band = np.quantile(forecast.all_values(copy=False)[:, 0], [0.1, 0.5, 0.9], axis=1)
     both = np.concatenate([values, band.ravel()])
     both = both[np.isfinite(both)] if np.isfinite(both).any() else np.zeros(1)
     middle, height = (both.max() + both.min()) / 2, np.ptp(both) / 0.85 or 1
@@ -125,7 +128,7 @@ def influence(model: CnCModel, cluster: int) -> pd.DataFrame:
     last training window. It shows what predicts, which need not be what causes.
     """
     _check_cluster(model, cluster)
-    fitted = model._state()
+    fitted = fitted_panel(model)
     names = [fitted.identity.label(row) for row in fitted.clusters.members([cluster])]
     if not names:
         raise ValueError(f"Cluster {cluster} has no model: all its series are too short.")

@@ -1,9 +1,11 @@
 """A reduced-rank vector autoregression, for clusters of hundreds of series."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from darts import TimeSeries
 from darts.models import SKLearnModel
 from darts.utils.serialization import add_safe_globals
 from darts.utils.ts_utils import get_single_series
@@ -34,8 +36,8 @@ add_encoders
     def __init__(
         self,
         lags: int | list[int],
-        lags_past_covariates: Any = None,
-        lags_future_covariates: Any = None,
+        lags_past_covariates: int | list[int] | dict | None = None,
+        lags_future_covariates: tuple[int, int] | list[int] | dict | None = None,
         output_chunk_length: int = 1,
         *,
         output_chunk_shift: int = 0,
@@ -57,7 +59,7 @@ add_encoders
             use_static_covariates=False,
         )
 
-    def fit(self, series: Any, *args: Any, **kwargs: Any) -> Self:
+    def fit(self, series: TimeSeries | Sequence[TimeSeries], *args: Any, **kwargs: Any) -> Self:
         """Fit as any Darts regression model does. Sample weights are not supported."""
         width = get_single_series(series).width
         self.model.set_params(n_series=width, n_lags=len(self.lags["target"]))

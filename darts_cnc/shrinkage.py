@@ -1,8 +1,7 @@
 """The default model of both stages: a linear regression with shrunk coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from numbers import Integral, Real
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,17 +9,18 @@ from darts.models import LinearRegressionModel
 from darts.utils.serialization import add_safe_globals
 from sklearn.linear_model import LinearRegression
 
-from darts_cnc import _darts
-from darts_cnc._methods.base import PanelModel, seed_of
+from darts_cnc import _darts, _pipeline
+from darts_cnc._clustering.labels import Clustering
+from darts_cnc._estimator.settings import FixedSettings
+from darts_cnc._methods.arguments import check_lags
+from darts_cnc._methods.base import PanelModel, fitted_panel
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.identity import Identity
-from darts_cnc._panel.layout import SeriesLike, read
-from darts_cnc._pipeline.training import Fitted, check_memory, check_required_covariates, prepare
-from darts_cnc._runtime.batches import Runner
-from darts_cnc._runtime.caveats import Notes
-from darts_cnc._stages.batched import LinearClusters, ShrinkageStage
-from darts_cnc._stages.protocol import Clusters
-from darts_cnc._stages.traits import Traits
+from darts_cnc._panel.layout import SeriesLike
+from darts_cnc._pipeline import FitInput, FittedPanel, Plan
+from darts_cnc._runtime.call import Options, seed_of
+from darts_cnc._stages.shrinkage import ShrinkageClusters, ShrinkageStage
+from darts_cnc._stages.traits import Traits, required_covariates
 
 __all__ = ["ShrinkageRegressionModel"]
 
@@ -89,7 +89,15 @@ add_encoders
             add_encoders=add_encoders,
             use_static_covariates=False,
         )
-        self._fixed = _fixed_settings(self.model_params)
+        self._fixed = FixedSettings(
+            sqrt=sqrt,
+            seasons=seasons,
+            profile_weights=profile_weights,
+            pool_penalty=pool_penalty,
+            level_penalty=level_penalty,
+            robust=robust,
+            cross_penalty=cross_penalty,
+        ).checked()
 
     def fit(
         self,
@@ -104,15 +112,29 @@ add_encoders
         **kwargs: Any,
     ) -> Self:
         """Fit all components of all the series jointly. The arguments are as in `CnCModel.fit`."""
-        kwargs |= dict(zip(KINDS, (past_covariates, future_covariates)))
-        kwargs |= {"max_samples_per_ts": max_samples_per_ts, "sample_weight": sample_weight}
-        return self._fit(series, verbose, kwargs | {"stride": stride})
+        kwargs.update(sample_weight=sample_weight, max_samples_per_ts=max_samples_per_ts)
+        given = FitInput.of(series, past_covariates, future_covariates, stride=stride, **kwargs)
+        stage, call = shrinkage_stage(self), self._begin(verbose)
+        plan = Plan(
+            local=stage,
+            clustering=Clustering(n_clusters=1),
+            cluster=stage,
+            lags=self.lags["target"],
+            add_encoders=self.add_encoders,
+            required_covariates=required_covariates(self, None),
+            seed=seed_of(self.model_params["random_state"]),
+        )
+        training = _pipeline.prepare(plan, given, call)
+        fitted = _pipeline.fit_clusters(plan, training, np.zeros(len(given.panel), np.int64))
+        if len(given.layout.members) == 1:
+            identity = Identity.by_component(given.layout.names(), given.panel.ends)
+            fitted = replace(fitted, identity=identity)
+        return self._finish(fitted, given, call)
 
     @property
-    def settings_(self) -> dict[str, Any]:
+    def settings_(self) -> Options:
         """What was chosen or fixed, as constructor arguments that give the same fit."""
-        settings = self._linear().settings
-        return asdict(settings) if settings else {}
+        return fitted_panel(self).stage.chosen_settings()
 
     @property
     def supports_probabilistic_prediction(self) -> bool:
@@ -121,50 +143,18 @@ add_encoders
     def __str__(self) -> str:
         return PanelModel.__str__(self)
 
-    def _stage(self) -> ShrinkageStage:
-        covariate_lags = {
-            f"{kind}_covariates": np.array(self.lags[kind])
-            for kind in ("past", "future")
-            if kind in self.lags
-        }
-        return ShrinkageStage(
-            Traits.of(self), np.array(self.lags["target"]), covariate_lags, self._fixed
-        )
-
-    def _learn(self, series: Any, arguments: dict[str, Any], verbose: bool, notes: Notes) -> Fitted:
-        stage, (layout, panel) = self._stage(), read(series)
-        check_required_covariates(self, arguments, self.add_encoders)
-        check_memory(stage, len(panel), panel.lengths.max())
-        run = seed_of(self.model_params["random_state"]), Runner(1, verbose), notes
-        prepared = prepare(
-            layout, panel, arguments, stage.traits, self.lags["target"], self.add_encoders, *run
-        )
-        stage.check_options(prepared.training.options)
-        labels = np.zeros(len(panel), np.int64)
-        clusters = Clusters.of(labels, prepared.training.usable)
-        fitted = prepared.fitted(labels, clusters, stage.fit_clusters(prepared.training, clusters))
-        if len(layout.members) > 1:
-            return fitted
-        return replace(fitted, identity=Identity.by_component(layout.names(), panel.ends))
-
-    def _linear(self) -> LinearClusters:
-        stage = self._state().stage
-        assert isinstance(stage, LinearClusters)
-        return stage
-
-    def _adopt(self, fitted: Fitted) -> None:
+    def _adopt(self, fitted: FittedPanel) -> None:
         """Also show the coefficients where Darts' users look, on the working scale."""
         super()._adopt(fitted)
-        var, labels = self._linear().var, fitted.identity.labels()
-        names, outputs = (
-            [labels[row] for row in fitted.clusters.order],
-            len(var.ahead) * len(var.mean),
-        )
-        lagged = var.dense().transpose(2, 0, 3, 1).reshape(outputs, -1)
-        exog = var.exog.swapaxes(0, 1).reshape(outputs, var.exog.shape[2])
+        assert isinstance(fitted.stage, ShrinkageClusters)
+        equation = fitted.stage.equation
+        var, names = equation.lags, [fitted.identity.label(row) for row in fitted.clusters.order]
+        lagged = var.dense().transpose(2, 0, 3, 1).reshape(var.intercepts.size, -1)
+        exog = equation.covariate_coefs().swapaxes(0, 1)
+        exog = exog.reshape(var.intercepts.size, exog.shape[2])
         self.model = LinearRegression()
         self.model.coef_ = np.hstack([lagged, exog])
-        self.model.intercept_ = var.intercepts[..., 0].T.ravel()
+        self.model.intercept_ = var.intercepts.T.ravel()
         self.model.n_features_in_ = self.model.coef_.shape[1]
         self.input_dim = {"target": len(names)} | {
             k.split("_")[0]: fitted.widths.get(k) for k in KINDS
@@ -175,51 +165,15 @@ add_encoders
         _darts.name_features(self, features, targets)
 
 
-def check_lags(lags: Any, past: Any, future: Any, shift: Any) -> None:
-    if lags is None:
-        raise ValueError("`lags` cannot be None: the series are compared by their autoregressions.")
-    if any(isinstance(value, dict) for value in (lags, past, future)):
-        raise ValueError(
-            "Lags by component (a dict) are not supported, as all the series of a panel share "
-            "their lags. Pass a count or a list."
-        )
-    if any(
-        isinstance(value, list) and len(set(value)) != max(len(value), 1)
-        for value in (lags, past, future)
-    ):
-        raise ValueError("A list of lags must hold at least one lag, and each only once.")
-    if not isinstance(shift, Integral) or shift < 0:
-        raise ValueError(f"`output_chunk_shift` must be an integer of at least 0, not {shift!r}.")
-    _darts.darts_lags(lags, past, future, int(shift))
-
-
-def _fixed_settings(given: dict[str, Any]) -> dict[str, Any]:
-    fixed: dict[str, Any] = {}
-    for name in ("sqrt", "robust"):
-        if (value := given.get(name)) is not None:
-            if not isinstance(value, bool | np.bool_):
-                raise ValueError(f"`{name}` must be True, False or None, not {value!r}.")
-            fixed[name] = bool(value)
-    for name in ("pool_penalty", "level_penalty", "cross_penalty"):
-        if (value := given.get(name)) is not None:
-            if not isinstance(value, Real) or not float(value) >= 0:
-                raise ValueError(f"`{name}` must be None or a number of at least 0, not {value!r}.")
-            fixed[name] = float(value) if name == "cross_penalty" else min(float(value), 1e9)
-    if (seasons := given.get("seasons")) is not None:
-        seasons = np.atleast_1d(seasons).tolist()
-        if not all(isinstance(season, int) and season > 1 for season in seasons):
-            raise ValueError(f"`seasons` must be integers above 1, not {given['seasons']!r}.")
-        fixed["seasons"] = tuple(sorted(set(seasons)))
-    if (weights := given.get("profile_weights")) is not None:
-        weights = np.array(weights, float)
-        shaped = seasons is not None and weights.shape == (len(fixed["seasons"]) + 1,)
-        if not (shaped and weights.min() >= 0 and 0 < weights.sum() < np.inf):
-            raise ValueError(
-                "`profile_weights` needs `seasons`, and one more weight than there are seasons, "
-                "none negative and not all zero."
-            )
-        fixed["profile_weights"] = tuple((weights / weights.sum()).tolist())
-    return fixed
+def shrinkage_stage(model: ShrinkageRegressionModel) -> ShrinkageStage:
+    """The model as the pipeline runs it."""
+    covariate_lags = {
+        f"{kind}_covariates": np.array(model.lags[kind])
+        for kind in ("past", "future")
+        if kind in model.lags
+    }
+    lags = np.array(model.lags["target"])
+    return ShrinkageStage(Traits.of(model), lags, covariate_lags, model._fixed)
 
 
 add_safe_globals([ShrinkageRegressionModel])

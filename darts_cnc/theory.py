@@ -11,8 +11,8 @@ from scipy.spatial.distance import pdist
 from sklearn.metrics.cluster import contingency_matrix
 
 from darts_cnc._clustering.spectral import spectral_labels
-from darts_cnc._linear.least_squares import solve_positive
 from darts_cnc._linear.ragged import groups
+from darts_cnc._linear.solvers import solve_positive
 
 __all__ = [
     "Estimate",

@@ -16,9 +16,9 @@ from tests import made
 SERIES = made.series(
     made.values(2).T, ["a", "b"], static_covariates=pd.DataFrame({"k": [1, 2]}), metadata={"m": 1}
 )
+SOURCE = "".join(path.read_text() for path in Path(_darts.__file__).parent.glob("[a-z]*.py"))
 PRIVATE = sorted(
-    set(re.findall(r"\.(_[a-z]\w+)", Path(_darts.__file__).read_text()))
-    - {"_shared", "_traits", "_without_data"}
+    set(re.findall(r"\.(_[a-z]\w+)", SOURCE)) - {"_shared", "_traits", "_without_data", "_runtime"}
 )
 
 

@@ -83,8 +83,8 @@ def test_save_load_and_forecast_a_newer_history(client, tmp_path, monkeypatch):
     fitted = DistributedCnCModel(CnCModel(7)).fit(dd.from_pandas(early, 3))
     for _ in range(2):
         fitted.save(tmp_path)
-    monkeypatch.setattr(_store, "_write_part", os.remove)
-    with pytest.raises(TypeError):
+    with monkeypatch.context() as workers_fail, pytest.raises(TypeError):
+        workers_fail.setattr(_store.dask, "compute", os.remove)
         fitted.save(tmp_path)
     assert len(list(tmp_path.iterdir())) == 2
     loaded, model = DistributedCnCModel.load(tmp_path), CnCModel(7).fit(in_memory(early, "D"))

@@ -17,7 +17,7 @@ from darts.utils.serialization import get_safe_globals
 from darts.utils.serialization.base import UnpicklingError
 
 from darts_cnc import CnCModel, ShrinkageRegressionModel
-from darts_cnc._saving import files as _persistence
+from darts_cnc._saving import state
 from tests import made
 from tests.panel.test_awkward import CUSTOM_WEEK
 from tests.saved.panel import saved_panel
@@ -182,9 +182,9 @@ def test_bad_files_get_a_clear_error(model, monkeypatch):
     with pytest.raises(ValueError, match="doesn't exist"):
         CnCModel.load("no_such_file.pkl")
     with monkeypatch.context() as later:
-        later.setattr(_persistence, "FORMAT", 2)
+        later.setattr(state, "FORMAT", 3)
         newer = dumped(model)
-    with pytest.raises(ValueError, match="format 2.*Upgrade"):
+    with pytest.raises(ValueError, match="format 3.*Upgrade"):
         CnCModel.load(io.BytesIO(newer))
 
 

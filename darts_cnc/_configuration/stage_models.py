@@ -1,91 +1,53 @@
 """From the ``local_model`` and ``cluster_model`` arguments to the stages that run them."""
 
 import inspect
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import darts.models
 import numpy as np
 from darts.models import LinearRegressionModel, SKLearnModel
 from darts.models.forecasting.forecasting_model import ForecastingModel
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from darts_cnc._stages.batched import LeastSquaresStage
+from darts_cnc._runtime.call import Options
 from darts_cnc._stages.delegated import LOCATION_SCALE, QUANTILES, DelegatedStage
-from darts_cnc._stages.protocol import Stage, Training
+from darts_cnc._stages.least_squares import LeastSquaresStage
+from darts_cnc._stages.protocol import Stage
 from darts_cnc._stages.traits import Traits
 from darts_cnc.reduced_rank import ReducedRankVAR
-from darts_cnc.shrinkage import ShrinkageRegressionModel
+from darts_cnc.shrinkage import ShrinkageRegressionModel, shrinkage_stage
 
 _OURS = {model.__name__: model for model in (ShrinkageRegressionModel, ReducedRankVAR)}
-_SHARED = ("lags_past_covariates", "lags_future_covariates")
-_OUTPUT = ("output_chunk_length", "output_chunk_shift")
+# A Darts model as an instance, a class or a name; a scikit-learn regressor; or the default.
+ModelLike: TypeAlias = ForecastingModel | BaseEstimator | type | str | None
 
 
 @dataclass(frozen=True)
-class Choice:
-    """The unfitted models of both stages, for one set of lags."""
+class StageModels:
+    """The unfitted Darts models of stages 1 and 3, for one set of lags."""
 
     local: ForecastingModel
     cluster: ForecastingModel
-    lags: list[int]
-    add_encoders: dict | None
-    scaling: str | None
 
-    @staticmethod
-    def of(parameters: dict[str, Any], lags: list[int]) -> "Choice":
-        """``parameters`` are those of `CnCModel`."""
-        shared = {"lags": lags} | {name: parameters[name] for name in _SHARED}
-        output = {name: parameters[name] for name in _OUTPUT}
-        # The default's stage 1 is the paper's scalar autoregression, which reads no covariates.
-        for_local = {"lags": lags} if parameters["local_model"] is None else shared
-        local = _build("local_model", parameters, for_local)
-        cluster = _build("cluster_model", parameters, shared | output)
-        _check_local(local)
-        _check_cluster(cluster)
-        encoders = parameters["add_encoders"]
-        if isinstance(cluster, ShrinkageRegressionModel) and cluster.add_encoders:
-            if encoders:
-                raise ValueError(
-                    "`add_encoders` is set on both CnCModel and its cluster model. Keep one."
-                )
-            encoders = cluster.add_encoders
-        return Choice(local, cluster, lags, encoders, parameters["scaling"])
+    def __post_init__(self) -> None:
+        _check_local(self.local)
+        _check_cluster(self.cluster)
 
     def traits(self) -> Traits:
-        """A forecast needs only the cluster model, but a fit must satisfy both."""
-        local, cluster = Traits.of(self.local), Traits.of(self.cluster)
-        return replace(
-            cluster,
-            min_length=max(local.min_length, cluster.min_length),
-            covariates=tuple(dict.fromkeys(cluster.covariates + local.covariates)),
-        )
-
-    def fixed_seasons(self) -> tuple[int, ...] | None:
-        """The seasons that the user gave the default model."""
-        ours = isinstance(self.cluster, ShrinkageRegressionModel)
-        return self.cluster._fixed.get("seasons") if ours else None
-
-    def stage(self, model: ForecastingModel, training: Training | None = None) -> Stage:
-        """The batched engine wherever it gives what the model itself would."""
-        if type(model) is ShrinkageRegressionModel:
-            return model._stage()
-        likelihood = model.likelihood.type.value if model.likelihood else "quantile"
-        # A Poisson or Gamma model, say, has no meaning on standardised values.
-        scaled = self.scaling is not None and likelihood in LOCATION_SCALE + QUANTILES
-        plain = training is None or (training.weights is None and training.sampling.keeps_all)
-        if plain and _is_stock(model):
-            return LeastSquaresStage(Traits.of(model), np.array(model.lags["target"]), {}, scaled)
-        return DelegatedStage(model, Traits.of(model), scaled)
+        return Traits.of(self.cluster).after(Traits.of(self.local))
 
 
-def instance_lags(parameters: dict[str, Any]) -> list[int] | None:
-    """The target lags of a configured regression model in either stage."""
-    for name in ("cluster_model", "local_model"):
-        model = parameters[name]
-        if isinstance(model, SKLearnModel) and "target" in model.lags:
-            return sorted(set(model.lags["target"]))
-    return None
+def as_stage(model: ForecastingModel, scaling: bool, rows_weigh_alike: bool) -> Stage:
+    """The batched engine wherever it gives what the model itself would."""
+    if type(model) is ShrinkageRegressionModel:
+        return shrinkage_stage(model)
+    likelihood = model.likelihood.type.value if model.likelihood else "quantile"
+    # A Poisson or Gamma model, say, has no meaning on standardised values.
+    scaled = scaling and likelihood in LOCATION_SCALE + QUANTILES
+    if rows_weigh_alike and _is_stock(model):
+        return LeastSquaresStage(Traits.of(model), np.array(model.lags["target"]), {}, scaled)
+    return DelegatedStage(model, Traits.of(model), scaled)
 
 
 def _is_stock(model: ForecastingModel) -> bool:
@@ -99,8 +61,11 @@ def _is_stock(model: ForecastingModel) -> bool:
     )
 
 
-def _build(argument: str, parameters: dict[str, Any], shared: dict[str, Any]) -> ForecastingModel:
-    given, extra = parameters[argument], dict(parameters[f"{argument}_kwargs"] or {})
+def build(
+    argument: str, given: ModelLike, kwargs: Options | None, shared: Options
+) -> ForecastingModel:
+    """``shared`` holds the lags and the output chunk, for what is not an instance yet."""
+    extra = dict(kwargs or {})
     if isinstance(given, ForecastingModel):
         if extra:
             raise ValueError(
@@ -108,10 +73,10 @@ def _build(argument: str, parameters: dict[str, Any], shared: dict[str, Any]) ->
             )
         return given
     if isinstance(given, str):
-        given = _OURS.get(given) or getattr(darts.models, given, None)
+        name, given = given, _OURS.get(given) or getattr(darts.models, given, None)
         if not (isinstance(given, type) and issubclass(given, ForecastingModel)):
             raise ValueError(
-                f"`{argument}`: Darts has no model named {parameters[argument]!r}, or the package "
+                f"`{argument}`: Darts has no model named {name!r}, or the package "
                 "that it needs is not installed."
             )
     given = ShrinkageRegressionModel if given is None else given
@@ -127,7 +92,7 @@ def _build(argument: str, parameters: dict[str, Any], shared: dict[str, Any]) ->
     return SKLearnModel(model=clone(given, safe=False), **shared | extra)
 
 
-def _accepted(model_class: type, shared: dict[str, Any]) -> dict[str, Any]:
+def _accepted(model_class: type, shared: Options) -> Options:
     """The shared arguments as this class names them."""
     names = inspect.signature(model_class.__init__).parameters  # type: ignore[misc]
     back = -min(shared["lags"])

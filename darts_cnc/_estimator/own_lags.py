@@ -5,15 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.kernels import (
-    factorise,
-    kernel,
-    lagged_dots,
-    lagged_sums,
-    series_moments,
-    substitute,
-)
+from darts_cnc._linear.products import lagged_dots, lagged_sums, own_terms, series_moments
 from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.solvers import factorise, substitute
+from darts_cnc._runtime.compiled import kernel
 
 _ROBUST_PASSES = 2
 
@@ -112,8 +107,7 @@ class OwnRegression:
         out[:] = -intercepts[..., None]
         for h, offset in enumerate(batch.ahead):
             out[:, h, : max(steps - offset, 0)] += batch.values[:, offset:]
-        rows = np.arange(n)
-        lagged_sums(-coefs, rows, rows, 0 * rows, batch.lags, batch.values, out)
+        lagged_sums(own_terms(-coefs, batch.lags), batch.values, out)
         if exog.size:
             out -= exog @ batch.exog
         out *= batch.row_weights[:, None] > 0

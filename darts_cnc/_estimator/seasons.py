@@ -1,12 +1,99 @@
-"""Seasonal mean profiles, smoothed as far as their own noise calls for."""
+"""The term of the seasons: mean profiles, smoothed as far as their own noise calls for."""
+
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from darts_cnc._estimator.term import Steps, Term, Variant
+from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.products import LaggedTerms, lagged_sums
+from darts_cnc._runtime.compiled import kernel
+
 # The oldest period weighs this much against the newest: profiles drift.
 _OLDEST_WEIGHT = 0.3
 _PERIODS_FOR_NOISE = 12
+# A profile from fewer periods than this holds so much of each value's noise that lags about one
+# period back would learn to undo it. They are left out of that variant.
+_PERIODS_FOR_SEASONAL_LAGS = 12
+
+
+@dataclass(frozen=True)
+class SeasonalTerm(Term):
+    """A periodic intercept: the profile at the target, less what the lags add of it."""
+
+    shared = ("periods",)
+
+    periods: np.ndarray
+    tables: np.ndarray  # (n, H, sum of periods): one per season, by the phase of the origin
+
+    @classmethod
+    def of(cls, variant: Variant) -> Self:
+        batch, start = variant.batch, 0
+        tables = np.zeros((len(batch.ends), len(batch.ahead), sum(variant.seasons)))
+        for season, profile in zip(variant.seasons, variant.profiles):
+            table = profile[:, (batch.ahead[:, None] + np.arange(season)) % season].copy()
+            twice = np.tile(profile, 2)
+            for part in variant.links:
+                lags = batch.lags[-part.coefs.shape[2] :] % season
+                terms = LaggedTerms(-part.coefs, part.owners, part.sources, 0 * part.owners, lags)
+                lagged_sums(terms, twice, table)
+            tables[..., start : start + season] = table
+            start += season
+        return cls(np.array(variant.seasons, np.int64), tables)
+
+    def add_to(self, total: np.ndarray, steps: Steps) -> None:
+        start = 0
+        for period in self.periods.tolist():
+            phases = steps.origins % period, steps.chunks % period
+            _add_table(self.tables[..., start : start + period], steps.rows, phases, total)
+            start += period
+
+
+@kernel
+def _add_table(
+    table: np.ndarray, rows: np.ndarray, phases: tuple[np.ndarray, np.ndarray], total: np.ndarray
+) -> None:
+    (of_origins, of_chunks), period = phases, table.shape[2]
+    for slot in range(rows.size):
+        for h in range(table.shape[1]):
+            for chunk in range(of_chunks.size):
+                phase = of_origins[slot] + of_chunks[chunk]
+                total[slot, chunk, h] += table[rows[slot], h, phase - period * (phase >= period)]
+
+
+class Profiles:
+    """The profiles of one batch, each fitted when first needed, to what those before it leave."""
+
+    def __init__(self, batch: Batch, seasons: tuple[int, ...]) -> None:
+        self._batch, self._seasons = batch, seasons
+        self._departures = [batch.values]
+        self._by_clock: list[np.ndarray] = []
+
+    def first(self, count: int) -> list[np.ndarray]:
+        """Each (n, season), by the phase of the panel's clock."""
+        batch = self._batch
+        while len(self._by_clock) < count:
+            season, x = self._seasons[len(self._by_clock)], self._departures[-1]
+            profile = seasonal_profile(x, batch.weights, batch.lengths, season)
+            tiled = profile[:, np.arange(-x.shape[1], 0) % season]
+            self._departures.append(x - tiled * batch.inside)
+            phases = (np.arange(season) - batch.ends[:, None]) % season
+            self._by_clock.append(np.take_along_axis(profile, phases, 1))
+        return self._by_clock[:count]
+
+    def without(self, count: int) -> Batch:
+        """The batch less its first profiles."""
+        self.first(count)
+        return replace(self._batch, values=self._departures[count])
+
+    def usable_lags(self, count: int) -> np.ndarray:
+        """(n, p) which lags each series keeps beside its first profiles."""
+        season = self._seasons[count - 1] if count else 0
+        few_periods = self._batch.lengths < _PERIODS_FOR_SEASONAL_LAGS * season
+        return ~(few_periods[:, None] & (-self._batch.lags >= max(0.75 * season, 2)))
 
 
 def seasonal_profile(

@@ -2,38 +2,50 @@
 
 import numpy as np
 
-from darts_cnc._pipeline.forecasting import checked_covariates, read_source
-from darts_cnc._pipeline.training import Fitted
-from darts_cnc._runtime.caveats import Notes
-from darts_cnc._stages.batched import LinearClusters
+from darts_cnc._linear.var import Var
+from darts_cnc._pipeline import FittedPanel
+from darts_cnc._pipeline.forecasting import Forecaster
+from darts_cnc._pipeline.given import read_given
+from darts_cnc._runtime.call import Call
+from darts_cnc._stages.least_squares import LeastSquaresClusters
 from darts_cnc._stages.protocol import Jobs, Request
+from darts_cnc._stages.shrinkage import ShrinkageClusters
 
 _PROBES, _NUDGE = 8, 0.5
 
 
-def strengths(fitted: Fitted, cluster: int) -> np.ndarray:
+def strengths(fitted: FittedPanel, cluster: int) -> np.ndarray:
     """(target, driver): the Euclidean norm of the standardised effects of the driver's lags."""
-    rows, stage = fitted.clusters.members([cluster]), fitted.stage
-    scale = fitted.scalar.scale[rows]
-    if isinstance(stage, LinearClusters):
-        var = stage.var.take(np.array([cluster]))
-        unit = np.where(var.root, 1, scale / var.scale)
-        return np.linalg.norm(var.dense()[:, :, 0], axis=2) * unit / unit[:, None]
+    stage, which = fitted.stage, np.array([cluster])
+    scale = fitted.scalar.scale[fitted.clusters.members(which)]
+    if isinstance(stage, ShrinkageClusters):
+        equation = stage.equation.take(which)
+        return _norms(equation.lags, np.where(equation.link.root, 1, scale / equation.lags.scale))
+    if isinstance(stage, LeastSquaresClusters):
+        var = stage.var.take(which)
+        return _norms(var, scale / var.scale)
+    return _nudged(fitted, cluster)
 
-    # Nudging each lag up or down at random gives the same norm, on average, for any model.
-    source, m, back = read_source(fitted, None, {}, Notes()), len(rows), fitted.traits.lookback
-    origins = np.full(m, fitted.identity.ends[rows].max())
-    covariates = checked_covariates(fitted, source, rows[:0], origins[:0], 1, Notes())
-    last = source.history.windows(rows, origins, back)
+
+def _norms(var: Var, unit: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(var.dense()[:, :, 0], axis=2) * unit / unit[:, None]
+
+
+def _nudged(fitted: FittedPanel, cluster: int) -> np.ndarray:
+    """Nudging each lag up or down at random gives the same norm, on average, for any model."""
+    rows, back, call = fitted.clusters.members([cluster]), fitted.traits.lookback, Call()
+    m, scale, end = len(rows), fitted.scalar.scale[rows], fitted.identity.ends[rows].max()
+    given = read_given(fitted, None, {}, call.caveats)
+    request = Request(1, parameters=bool(fitted.traits.parameters))
+    covariates = Forecaster(fitted, given, request, call).covariates(rows[:0], rows[:0])
+    last = given.history.windows(rows, np.full(m, end), back)
     signs = np.random.default_rng(0).choice([-_NUDGE, _NUDGE], (_PROBES, back))
-    request, found = Request(1, parameters=bool(fitted.traits.parameters)), []
+    each, slots, found = np.ones(_PROBES + 1, np.int64), np.tile(rows, _PROBES + 1), []
     for driver in range(m):
         windows = np.tile(last, (_PROBES + 1, 1, 1))
         windows[1:, driver] += signs * scale[driver]
-        each = np.ones(_PROBES + 1, np.int64)
-        slots = np.tile(rows, _PROBES + 1), windows.reshape(-1, back)
-        jobs = Jobs(cluster * each, origins[0] * each, *slots, covariates, fitted.layout)
-        function, *arguments = stage.task(jobs, request)
-        values = function(*arguments).reshape(_PROBES + 1, m, -1).mean(2)
+        windows = windows.reshape(-1, back)
+        jobs = Jobs(cluster * each, end * each, slots, windows, covariates, fitted.layout)
+        values = fitted.stage.task(jobs, request)().reshape(_PROBES + 1, m, -1).mean(2)
         found.append(np.sqrt(((values[1:] - values[0]) ** 2).mean(0)) / (_NUDGE * scale))
     return np.column_stack(found)

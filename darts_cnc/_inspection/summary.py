@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from darts_cnc._pipeline.training import Fitted
+from darts_cnc._pipeline import FittedPanel
 
 
-def summary(fitted: Fitted) -> pd.DataFrame:
+def summary(fitted: FittedPanel) -> pd.DataFrame:
     ends, time = fitted.identity.ends, fitted.layout.clock.time
     lengths, usable = ends - fitted.starts, fitted.usable()
     observed = lengths - fitted.gaps

@@ -1,91 +1,94 @@
 """Fitted Darts models for single series and clusters, built from the engine's arrays on access."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from darts import TimeSeries
 from darts.models import LinearRegressionModel
+from darts.models.forecasting.forecasting_model import ForecastingModel
 
+from darts_cnc import _darts
+from darts_cnc._estimator.equation import Equation
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.identity import Identity
-from darts_cnc._panel.layout import Layout, Member
-from darts_cnc._pipeline.training import Fitted
+from darts_cnc._panel.layout import Layout
+from darts_cnc._pipeline import FittedPanel
 from darts_cnc._stages import deep
-from darts_cnc._stages.batched import LinearClusters
-from darts_cnc._stages.delegated import DelegatedClusters
+from darts_cnc._stages.delegated import DelegatedClusters, DelegatedLocal
+from darts_cnc._stages.least_squares import LeastSquaresClusters, LeastSquaresLocal
 from darts_cnc._stages.protocol import Clusters
+from darts_cnc._stages.shrinkage import ShrinkageClusters, ShrinkageLocal
 from darts_cnc._stages.traits import Traits
 from darts_cnc.shrinkage import ShrinkageRegressionModel
 
-_NO_ATTRS = {"static_covariates": None, "hierarchy": None, "metadata": None}
+_NO_ATTRS = _darts.Attributes(static_covariates=None, hierarchy=None, metadata=None)
 
 
 class OnAccess(Sequence):
-    def __init__(self, length: int, build: Callable[[int], Any]) -> None:
+    def __init__(self, length: int, build: Callable[[int], ForecastingModel | None]) -> None:
         self._positions, self._build = range(length), build
 
     def __len__(self) -> int:
         return len(self._positions)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int | slice) -> ForecastingModel:
         found = self._positions[index]
-        return [self._build(k) for k in found] if isinstance(index, slice) else self._build(found)
+        return [self._build(k) for k in found] if isinstance(found, range) else self._build(found)
 
 
-def cluster_model(fitted: Fitted, pattern: Any, cluster: int) -> Any:
+def cluster_model(
+    fitted: FittedPanel, pattern: ForecastingModel, cluster: int
+) -> ForecastingModel | None:
     """``pattern`` is the unfitted cluster model."""
-    stage, rows = fitted.stage, fitted.clusters.members([cluster])
+    stage, which = fitted.stage, np.array([cluster])
+    if not len(rows := fitted.clusters.members(which)):
+        return None
     if isinstance(stage, DelegatedClusters):
         return deep.unpacked(stage.models[cluster])
-    assert isinstance(stage, LinearClusters)
-    if not len(rows):
-        return None
-    var = stage.var.take(np.array([cluster]))
-    if stage.settings is None:
-        return _stock(fitted, pattern, rows, var.dense(), var.intercepts[..., 0], var)
+    if isinstance(stage, LeastSquaresClusters):
+        return _stock(fitted, pattern, rows, stage.var.take(which))
+    assert isinstance(stage, ShrinkageClusters)
     encoders = fitted.encoding.add_encoders if fitted.encoding else None
-    parameters = pattern.model_params | asdict(stage.settings) | {"add_encoders": encoders}
+    parameters = pattern.model_params | stage.chosen_settings() | {"add_encoders": encoders}
     model = ShrinkageRegressionModel(**parameters)
-    model._adopt(_part(fitted, rows, replace(stage, var=var)))
+    model._adopt(_part(fitted, rows, replace(stage, equation=stage.equation.take(which))))
     return model
 
 
-def local_model(fitted: Fitted, pattern: Any, row: int) -> Any:
-    assert fitted.local is not None
-    state, rows = fitted.local.state, np.array([row])
-    if "models" in state:
-        return state["models"][row]
-    scalar = state.get("scalar", fitted.scalar).take(rows)
-    if "coefs" in state:
-        coefs, intercepts = state["coefs"][rows][None], state["intercepts"][rows]
-        scaling = scalar.as_var() if state["scaled"] else None
-        return (
-            _stock(fitted, pattern, rows, coefs, intercepts, scaling)
-            if fitted.usable()[row]
-            else None
-        )
+def local_model(
+    fitted: FittedPanel, pattern: ForecastingModel, row: int
+) -> ForecastingModel | None:
+    local, rows = fitted.local, np.array([row])
+    if isinstance(local, DelegatedLocal):
+        return local.models[row]
+    if isinstance(local, LeastSquaresLocal):
+        var = fitted.scalar.take(rows).as_var()
+        var = replace(var, coefs=local.all_coefs[rows], intercepts=local.intercepts[rows])
+        var = var if local.scaled else replace(var, mean=np.zeros(1), scale=np.ones(1))
+        return _stock(fitted, pattern, rows, var) if fitted.usable()[row] else None
+    assert isinstance(local, ShrinkageLocal)
+    scalar = (local.scalar or fitted.scalar).take(rows)
     model = ShrinkageRegressionModel(scalar.lags.tolist())
-    shocks = np.random.default_rng(row).standard_normal((1, 256))
-    part = _part(fitted, rows, LinearClusters(scalar.as_var(shocks), {}, None))
+    equation = Equation.of_lags(scalar.as_var(), scalar.normal_errors(np.random.default_rng(row)))
+    part = _part(fitted, rows, ShrinkageClusters(equation, {}, None))
     model._adopt(
         replace(part, traits=Traits.of(model), widths={}, encoding=None, tail_covariates={})
     )
     return model
 
 
-def _names(fitted: Fitted, rows: np.ndarray) -> list[str]:
+def _names(fitted: FittedPanel, rows: np.ndarray) -> list[str]:
     return [fitted.identity.label(row) for row in rows]
 
 
-def _part(fitted: Fitted, rows: np.ndarray, stage: LinearClusters) -> Fitted:
+def _part(fitted: FittedPanel, rows: np.ndarray, stage: ShrinkageClusters) -> FittedPanel:
     """These series as a panel of one cluster: one wide series if they end together."""
     names, ends, layout = _names(fitted, rows), fitted.identity.ends[rows], fitted.layout
     like = layout.members[np.searchsorted(layout.bounds, rows[0], "right") - 1]
     parts = [[name] for name in names] if np.ptp(ends) else [names]
-    members = [Member(pd.Index(part), _NO_ATTRS, *like[2:]) for part in parts]
+    members = [like._replace(components=pd.Index(part), attrs=_NO_ATTRS) for part in parts]
     return replace(
         fitted,
         layout=Layout(layout.clock, members, len(members) == 1),
@@ -103,19 +106,14 @@ def _part(fitted: Fitted, rows: np.ndarray, stage: LinearClusters) -> Fitted:
 
 
 def _stock(
-    fitted: Fitted,
+    fitted: FittedPanel,
     pattern: LinearRegressionModel,
     rows: np.ndarray,
-    coefs: np.ndarray,
-    intercepts: np.ndarray,
-    scaling: Var | None,
+    var: Var,
 ) -> LinearRegressionModel:
     """Darts fits a few zeros, to set itself up, and then gets the engine's coefficients."""
-    model, clock, end = (
-        pattern.untrained_model(),
-        fitted.layout.clock,
-        fitted.identity.ends[rows].max(),
-    )
+    model, clock = pattern.untrained_model(), fitted.layout.clock
+    end = fitted.identity.ends[rows].max()
 
     def series(values: np.ndarray) -> TimeSeries:
         index = clock.index(end - len(values), len(values))
@@ -123,12 +121,10 @@ def _stock(
 
     model.fit(series(np.zeros((model.min_train_series_length, len(rows)))))
     estimator = model.model
-    estimator.coef_ = coefs.transpose(2, 0, 3, 1).reshape(estimator.coef_.shape).copy()
-    estimator.intercept_ = intercepts.T.reshape(np.shape(estimator.intercept_)).copy()[()]
+    estimator.coef_ = var.dense().transpose(2, 0, 3, 1).reshape(estimator.coef_.shape).copy()
+    estimator.intercept_ = var.intercepts.T.reshape(np.shape(estimator.intercept_)).copy()[()]
     model.training_series, back = None, -model.lags["target"][0]
     if fitted.tail is not None and back <= fitted.tail.values.shape[1]:
         last = fitted.tail.windows(rows, np.full(len(rows), end), back).T
-        model.training_series = series(
-            last if scaling is None else (last - scaling.mean) / scaling.scale
-        )
+        model.training_series = series((last - var.mean) / var.scale)
     return model

@@ -29,6 +29,15 @@ class Batch:
         steps = self.values.shape[1]
         return np.arange(steps) >= steps - self.lengths[:, None]
 
+    def aligned(self, members: np.ndarray, target: int) -> np.ndarray:
+        """The members' values on the target's columns; zero where a member has none."""
+        x, shifts = self.values[members], self.ends[members] - self.ends[target]
+        for k in shifts.nonzero()[0]:
+            shift = shifts[k]
+            x[k] = np.roll(x[k], shift)
+            x[k, slice(shift) if shift > 0 else slice(shift, None)] = 0
+        return x
+
     def without_last(self, steps: int) -> "Batch":
         """Each series without its last steps."""
         keep = max(self.values.shape[1] - steps, 0)

@@ -4,25 +4,14 @@ import numpy as np
 from scipy import linalg
 
 from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.kernels import design, factorise, joint_moments, series_moments, substitute
+from darts_cnc._linear.products import design, joint_moments, series_moments
+from darts_cnc._linear.solvers import factorise, solve_positive, substitute
 
 # LinearRegression drops singular values below this share of the largest.
 _SKLEARN_TOLERANCE = 1e-6
 # The normal equations lose twice the digits that the design matrix does. Below this ratio of
 # smallest pivot to largest variance, the design matrix itself is solved.
 _WELL_POSED = 1e-7
-
-
-def solve_positive(matrix: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, float]:
-    """Solve for ``sides`` (k, F) by Cholesky. Also returns the smallest pivot, 0 on failure."""
-    try:
-        # NumPy's routine releases the GIL, and SciPy's does not.
-        factor = np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return np.zeros_like(sides), 0.0
-    solution = np.array(sides, order="C")
-    substitute(np.ascontiguousarray(factor)[None], solution[None])
-    return solution, factor.diagonal().min(initial=np.inf) ** 2
 
 
 def fit_joint(

@@ -1,22 +1,38 @@
 """A safe autoregression of each series alone. It fills gaps, and serves as the fallback."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._linear.kernels import factorise, kernel, series_moments, substitute
+from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._linear.products import series_moments
 from darts_cnc._linear.ragged import groups
-from darts_cnc._linear.var import Var, unlinked
+from darts_cnc._linear.solvers import factorise, substitute
+from darts_cnc._linear.var import Var
+from darts_cnc._runtime.compiled import kernel
 
 # Worth a tenth of one row: it decides only what the data leaves open.
 _RIDGE = 0.1
 _MIN_ROWS = 8
+NORMAL_ERRORS = 256
+
+
+class Filler(NamedTuple):
+    """What `fill` reads of a `ScalarAR`. Compiled code takes no dataclass."""
+
+    lags: np.ndarray
+    coefs: np.ndarray
+    intercept: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
 
 
 @dataclass(frozen=True)
-class ScalarAR:
+class ScalarAR(PerSeries):
     """``z[t] = intercept + sum_l coefs_l z[t + l]`` for each standardised series."""
+
+    shared = ("lags",)
 
     lags: np.ndarray  # (p,) negative offsets, ending in -1
     coefs: np.ndarray  # (n, p)
@@ -26,37 +42,35 @@ class ScalarAR:
     scale: np.ndarray  # (n,)
     nonnegative: np.ndarray  # (n,)
 
-    @staticmethod
-    def join(parts: Sequence["ScalarAR"]) -> "ScalarAR":
-        names = [field.name for field in fields(ScalarAR)[1:]]
-        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return replace(parts[0], **joined)
+    @property
+    def filler(self) -> Filler:
+        return Filler(self.lags, self.coefs, self.intercept, self.mean, self.scale)
 
-    def take(self, rows: np.ndarray) -> "ScalarAR":
-        return ScalarAR(self.lags, *(getattr(self, f.name)[rows] for f in fields(self)[1:]))
-
-    def as_var(self, shocks: np.ndarray | None = None) -> Var:
-        """Clusters of one. ``shocks`` (n, R), of unit variance, stand in for residuals."""
-        n = len(self.mean)
-        ones = np.ones(n, np.int64)
-        var = unlinked(self.lags, np.zeros(1, np.int64), ones)
-        return replace(
-            var,
+    def as_var(self) -> Var:
+        """Clusters of one."""
+        ones = np.ones(len(self.mean), np.int64)
+        return Var(
+            lags=self.lags,
+            ahead=np.zeros(1, np.int64),
             bounded=True,
+            sizes=ones,
             n_links=ones,
             partners=ones - 1,
             coefs=self.coefs[:, None].copy(),
-            intercepts=self.intercept.reshape(n, 1, 1).copy(),
+            intercepts=self.intercept[:, None].copy(),
             mean=self.mean,
             scale=self.scale,
             nonnegative=self.nonnegative,
-            residuals=var.residuals if shocks is None else (shocks.T * self.noise).T[:, None],
         )
+
+    def normal_errors(self, rng: np.random.Generator) -> np.ndarray:
+        """(n, 1, NORMAL_ERRORS) one-step errors, to stand in for held-out ones."""
+        return (rng.standard_normal((len(self.mean), NORMAL_ERRORS)) * self.noise[:, None])[:, None]
 
     def filled(self, values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """Flat series with each NaN replaced by its forecast from the values before it."""
         out = values.copy()
-        _fill_all(out, bounds, self.lags, self.coefs, self.intercept, self.mean, self.scale)
+        _fill_all(out, bounds, self.filler)
         return out
 
 
@@ -131,12 +145,8 @@ def _survey(
                 break
             p -= 1
         w[: first - lags[lags.size - p] if p else steps] = 0.0
-        measures[0, i], measures[1, i], measures[2, i], measures[3, i] = (
-            mean,
-            scale,
-            negatives,
-            deviation,
-        )
+        measures[0, i], measures[1, i] = mean, scale
+        measures[2, i], measures[3, i] = negatives, deviation
         counts[0, i], counts[1, i] = p, steps - first - seen
     return measures, counts
 
@@ -158,10 +168,10 @@ def _ridge(
 
 
 @kernel
-def fill(
-    x: np.ndarray, lags: np.ndarray, coefs: np.ndarray, intercept: float, mean: float, scale: float
-) -> None:
+def fill(x: np.ndarray, filler: Filler, row: int) -> None:
     """Fill one series in place, from the past alone. Steps before its first value get the mean."""
+    lags, coefs, mean = filler.lags, filler.coefs[row], filler.mean[row]
+    level = mean + filler.scale[row] * filler.intercept[row]
     first, low, high = -1, np.inf, -np.inf
     for t in range(x.size):
         if not np.isnan(x[t]):
@@ -170,7 +180,7 @@ def fill(
         elif first < 0:
             x[t] = mean
         else:
-            value = mean + scale * intercept
+            value = level
             for a in range(lags.size):
                 if t + lags[a] < first and coefs[a] != 0:
                     value = x[t - 1]
@@ -183,14 +193,6 @@ def fill(
 
 
 @kernel
-def _fill_all(
-    values: np.ndarray,
-    bounds: np.ndarray,
-    lags: np.ndarray,
-    coefs: np.ndarray,
-    intercept: np.ndarray,
-    mean: np.ndarray,
-    scale: np.ndarray,
-) -> None:
-    for i in range(mean.size):
-        fill(values[bounds[i] : bounds[i + 1]], lags, coefs[i], intercept[i], mean[i], scale[i])
+def _fill_all(values: np.ndarray, bounds: np.ndarray, filler: Filler) -> None:
+    for row in range(bounds.size - 1):
+        fill(values[bounds[row] : bounds[row + 1]], filler, row)

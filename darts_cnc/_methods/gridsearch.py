@@ -1,21 +1,23 @@
 """Darts' ``gridsearch``, for a list of series."""
 
 from itertools import product
-from typing import Any
 
 import joblib
 import numpy as np
+from darts.models.forecasting.forecasting_model import ForecastingModel
 from tqdm.auto import tqdm
 
 from darts_cnc import _darts
-from darts_cnc._methods.backtest.rolling import transform
-from darts_cnc._methods.base import is_pooled
+from darts_cnc._methods.scores import is_pooled
+from darts_cnc._methods.transformers import Inputs, Transformers
+from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import as_list
+from darts_cnc._runtime.call import Options
 
 _FOR_SEARCH = ("parameters", "val_series", "use_fitted_values", "n_jobs", "n_random_samples")
 
 
-def gridsearch(model_class: type, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any], float]:
+def gridsearch(model_class: type, arguments: Options) -> tuple[ForecastingModel, Options, float]:
     """Each candidate scores the mean of its series' errors, or its pooled error."""
     grid = arguments["parameters"]
     if arguments["use_fitted_values"]:
@@ -45,7 +47,7 @@ def gridsearch(model_class: type, arguments: dict[str, Any]) -> tuple[Any, dict[
     return model_class(**candidates[best]), candidates[best], errors[best]
 
 
-def _error(model: Any, arguments: dict[str, Any]) -> float:
+def _error(model: ForecastingModel, arguments: Options) -> float:
     if arguments["val_series"] is None:
         shared = {name: value for name, value in arguments.items() if name not in _FOR_SEARCH}
         shared["verbose"] = False
@@ -56,8 +58,9 @@ def _error(model: Any, arguments: dict[str, Any]) -> float:
     truths = as_list(arguments["val_series"], "val_series")
     if len(truths) != len(arguments["series"]):
         raise ValueError(f"Got {len(truths)} `val_series` for {len(arguments['series'])} series.")
-    pipelines = _darts.as_pipelines(arguments["data_transformers"], True)
-    series, _, covariates = transform(model, arguments["series"], None, arguments, pipelines, True)
+    transformers = Transformers(arguments["data_transformers"], model)
+    given = Inputs(arguments["series"], {kind: arguments[kind] for kind in KINDS})
+    series, covariates, _ = transformers.apply(given, fit=True)
     model.fit(
         series,
         **covariates,
@@ -70,5 +73,5 @@ def _error(model: Any, arguments: dict[str, Any]) -> float:
         random_state=arguments["random_state"],
         **arguments["predict_kwargs"] or {},
     )
-    forecasts = _darts.invert_transformers(series, forecasts, pipelines)
+    forecasts = transformers.invert(series, forecasts)
     return float(np.nanmean(arguments["metric"](truths, forecasts)))

@@ -1,8 +1,8 @@
 """One integer clock for all series of a panel."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,17 @@ import pandas as pd
 # Each such grid is a lane, and lanes lie so far apart on the clock that they never overlap.
 _LANE = 1 << 44
 _MOST_LANES = 100
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_DAY = 86_400
-_SEASONS = {"B": 5, "W": 52, "SM": 24, "M": 12, "Q": 4}
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+Time: TypeAlias = pd.Timestamp | int
+Ticks = TypeVar("Ticks", int, np.ndarray)
 
 
 @dataclass(frozen=True)
 class Clock:
     """Tick 0 is the first anchor, and each step of ``freq`` is one tick."""
 
-    freq: Any  # a pandas offset, or the step of an integer index
+    freq: pd.offsets.BaseOffset  # or the step of an integer index
     unit: str | None  # of the stamps; None for an integer index
     anchors: tuple[int, ...] = ()  # the stamp of tick 0 in each lane
 
@@ -34,7 +35,7 @@ class Clock:
         """The index's first time, as an integer."""
         if self.unit is None:
             return index.start
-        return int(index.asi8[0]) * _PER_SECOND[self.unit] // _PER_SECOND[index.unit]
+        return int(index.asi8[0]) * PER_SECOND[self.unit] // PER_SECOND[index.unit]
 
     def place(self, stamps: Sequence[int] | np.ndarray) -> tuple["Clock", np.ndarray]:
         """The tick of each stamp, and this clock with any new lanes that they need."""
@@ -54,55 +55,42 @@ class Clock:
             left, lane = left[~on_grid], lane + 1
         return replace(self, anchors=tuple(anchors)), ticks[which]
 
-    def ticks(self, times: Sequence[Any]) -> np.ndarray:
+    def ticks(self, times: Sequence[Time]) -> np.ndarray:
         """Ticks of times that lie on this clock."""
         stamps = times if self.unit is None else pd.DatetimeIndex(times).as_unit(self.unit).asi8
         return self.place(stamps)[1]
 
-    def time(self, tick: int) -> Any:
+    def time(self, tick: int) -> Time:
         lane = int(lanes(tick))
         anchor, steps = self.anchors[lane], int(tick) - lane * _LANE
         start = anchor if self.unit is None else pd.Timestamp(np.datetime64(anchor, self.unit))  # type: ignore[call-overload]
         return start + steps * self.freq if steps else start
 
     def index(
-        self, tick: int, length: int, stride: int = 1, name: Any = None, unit: str | None = None
+        self,
+        tick: int,
+        length: int,
+        stride: int = 1,
+        *,
+        name: Hashable = None,
+        unit: str | None = None,
     ) -> pd.Index:
         start, freq = self.time(tick), self.freq if stride == 1 else self.freq * stride
         if self.unit is None:
             return pd.RangeIndex(start, start + length * freq, freq, name=name)
         return pd.date_range(start, periods=length, freq=freq, name=name, unit=unit or self.unit)
 
-    def seasons(self) -> tuple[int, ...] | None:
-        """The season lengths that the frequency implies. None if only the data can tell."""
-        if self.unit is None:
-            return None
-        if step := self._fixed_step():
-            day = _DAY * _PER_SECOND[self.unit]
-            if step == day:
-                return 7, 365
-            cycles = (day // 24, day) if step < day // 1440 else (day, 7 * day)
-            seasons = tuple(cycle // step for cycle in cycles if cycle % step == 0)
-            return tuple(season for season in seasons if 1 < season <= 3600) or None
-        kind = self.freq.name.split("-")[0]
-        if kind == "C":
-            return (int(self.freq.calendar.weekmask.sum()),) if self.freq.n == 1 else None
-        kind = kind if kind == "B" else kind.lstrip("CB")[:-1] or kind
-        if kind == "Y":
-            return ()
-        season, every = _SEASONS.get(kind, 0), self.freq.n
-        return (season // every,) if season > every and season % every == 0 else None
-
-    def _fixed_step(self) -> int | None:
+    def fixed_step(self) -> int | None:
+        """The length of a step, in stamps. None where it varies, as that of a month does."""
         if self.unit is None:
             return self.freq
         if isinstance(self.freq, pd.offsets.Day | pd.offsets.Tick):
-            return self.freq.nanos * _PER_SECOND[self.unit] // _PER_SECOND["ns"]
+            return self.freq.nanos * PER_SECOND[self.unit] // PER_SECOND["ns"]
         return None
 
     def _steps(self, anchor: int, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Steps from the anchor to each sorted stamp, and whether it lies on that grid."""
-        if step := self._fixed_step():
+        if step := self.fixed_step():
             steps, rest = np.divmod(stamps - anchor, step)
             return steps, rest == 0
         start, low, high = pd.DatetimeIndex(
@@ -116,5 +104,5 @@ class Clock:
         return steps - back, grid[steps] == stamps
 
 
-def lanes(ticks: Any) -> Any:
+def lanes(ticks: Ticks) -> Ticks:
     return (ticks + _LANE // 2) // _LANE

@@ -1,13 +1,14 @@
 """Gap-free views of a panel's past. Everything after the edge reads series through these."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._linear.kernels import kernel
-from darts_cnc._linear.scalar import ScalarAR, fill, fit_scalar
+from darts_cnc._linear.scalar import Filler, ScalarAR, fill, fit_scalar
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner, split
+from darts_cnc._runtime.compiled import kernel
 
 BATCH_VALUES = 200_000
 
@@ -57,9 +58,9 @@ class History:
         Before its start a series stands at its mean. After its end it is forecast for two lag
         windows, and then held.
         """
-        panel, scalar, out = self.filled, self.scalar, np.empty((len(rows), length))
-        model = (scalar.lags, scalar.coefs, scalar.intercept, scalar.mean, scalar.scale)
-        _windows(panel.values, panel.bounds, rows, origins - panel.starts[rows], model, out)
+        panel, out = self.filled, np.empty((len(rows), length))
+        spans = _Spans(rows, panel.bounds[rows], panel.lengths[rows], origins - panel.starts[rows])
+        _windows(panel.values, spans, self.scalar.filler, out)
         return out
 
 
@@ -88,25 +89,25 @@ class Tail:
         )
 
 
+class _Spans(NamedTuple):
+    rows: np.ndarray
+    firsts: np.ndarray  # where each one's values begin in the flat array
+    lengths: np.ndarray
+    stops: np.ndarray  # steps from its start to the origin
+
+
 @kernel
-def _windows(
-    values: np.ndarray,
-    bounds: np.ndarray,
-    rows: np.ndarray,
-    stops: np.ndarray,
-    model: tuple,
-    out: np.ndarray,
-) -> None:
-    lags, coefs, intercept, mean, scale = model
-    length = out.shape[1]
+def _windows(values: np.ndarray, spans: _Spans, filler: Filler, out: np.ndarray) -> None:
+    rows, firsts, lengths, stops = spans
+    length, reach, mean = out.shape[1], -2 * filler.lags[0], filler.mean
     for k in range(rows.size):
         i, window, start = rows[k], out[k], stops[k] - length
-        x = values[bounds[i] : bounds[i + 1]]
+        x = values[firsts[k] : firsts[k] + lengths[k]]
         if 0 < x.size < stops[k]:
-            longer = np.full(min(stops[k], x.size - 2 * lags[0]), np.nan)
+            longer = np.full(min(stops[k], x.size + reach), np.nan)
             for t in range(x.size):
                 longer[t] = x[t]
-            fill(longer, lags, coefs[i], intercept[i], mean[i], scale[i])
+            fill(longer, filler, i)
             x = longer
         for t in range(length):
             window[t] = x[min(start + t, x.size - 1)] if start + t >= 0 and x.size else mean[i]

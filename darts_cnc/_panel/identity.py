@@ -8,9 +8,9 @@ import numpy as np
 from darts_cnc._linear.ragged import groups
 from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
-from darts_cnc._runtime.caveats import Notes
+from darts_cnc._runtime.caveats import Caveats
 
-_KINDS = ("name", "static_covariates", "metadata", "all")
+KEY_KINDS = ("name", "static_covariates", "metadata", "all")
 _MARK_WEIGHTS = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19])
 
 
@@ -18,7 +18,7 @@ _MARK_WEIGHTS = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19])
 class Identity:
     """What tells the training series apart.
 
-    ``kind`` is one of ``_KINDS``; or "position" where none of them does; or "component" for a
+    ``kind`` is one of ``KEY_KINDS``; or "position" where none of them does; or "component" for a
     model that takes any series of the right width, as Darts' regression models do.
     """
 
@@ -32,7 +32,7 @@ class Identity:
         # A lone series has a unique name whatever it is called, so its tags say more.
         lone = len(panel) == 1 and not layout.single
         marks = _marks(panel, np.arange(len(panel)), panel.ends)
-        for kind in (*_KINDS[1:3], "name") if lone else _KINDS:
+        for kind in (*KEY_KINDS[1:3], "name") if lone else KEY_KINDS:
             if (keys := _keys(layout, kind)) and len(set(keys)) == len(keys):
                 return Identity(kind, keys, panel.ends, marks)
         return Identity("position", keys, panel.ends, marks)
@@ -48,7 +48,7 @@ class Identity:
     def labels(self) -> list[str]:
         return [self.label(row) for row in range(len(self.keys))]
 
-    def match(self, layout: Layout, panel: Panel, notes: Notes) -> np.ndarray:
+    def match(self, layout: Layout, panel: Panel, caveats: Caveats) -> np.ndarray:
         """The training row of each series, or -1 for a new one.
 
         Rows repeat only if the whole panel does, as in a list of cuts of one wide series.
@@ -56,7 +56,7 @@ class Identity:
         n, count = len(self.keys), len(panel)
         if self.kind == "component" and count % n == 0:
             return np.arange(count) % n
-        if self.kind in _KINDS and (keys := _keys(layout, self.kind)):
+        if self.kind in KEY_KINDS and (keys := _keys(layout, self.kind)):
             rows = dict(zip(self.keys, range(n)))
             known = np.array([rows.get(key, -1) for key in keys])
             times = np.bincount(known[known >= 0], minlength=n)
@@ -71,15 +71,15 @@ class Identity:
                 "unique component name, both in `fit` and here."
             )
         if self.kind != "position":
-            notes.say("The series lack the names or tags of `fit`, and are matched by position.")
-            return self._follow_values(np.arange(n), layout, panel, notes)
+            caveats.say("The series lack the names or tags of `fit`, and are matched by position.")
+            return self._follow_values(np.arange(n), layout, panel, caveats)
         keys, known = _keys(layout, "all"), np.arange(n)
         if keys != self.keys and Counter(keys) == Counter(self.keys):
             known[np.argsort(keys, kind="stable")] = np.argsort(self.keys, kind="stable")
-        return self._follow_values(known, layout, panel, notes)
+        return self._follow_values(known, layout, panel, caveats)
 
     def _follow_values(
-        self, known: np.ndarray, layout: Layout, panel: Panel, notes: Notes
+        self, known: np.ndarray, layout: Layout, panel: Panel, caveats: Caveats
     ) -> np.ndarray:
         """Correct a match by position where series carry each other's training values."""
         everyone = np.arange(len(panel))
@@ -93,7 +93,7 @@ class Identity:
         if len(odd) and np.array_equal(np.sort(found), np.sort(known[odd])):
             known[odd] = found
         else:
-            notes.add(
+            caveats.add(
                 "Series are matched by position, but these seem to have been reordered; "
                 "give each series a unique component name",
                 odd[found >= 0],
@@ -107,9 +107,9 @@ def _keys(layout: Layout, kind: str) -> list[str]:
     if kind == "name":
         return layout.names()
     if kind == "all":
-        parts = [keys for keys in (_keys(layout, kind) for kind in _KINDS[:3]) if keys]
+        parts = [keys for keys in (_keys(layout, kind) for kind in KEY_KINDS[:3]) if keys]
         return [", ".join(key) for key in zip(*parts)]
-    if any(member.attrs[kind] is None for member in layout.members):
+    if any(member.attrs.get(kind) is None for member in layout.members):
         return []
     return [
         member.tags(k, kind) + (f", {name}" if len(member.components) > 1 else "")

@@ -1,11 +1,11 @@
-"""Reading `TimeSeries` into a panel, and remembering how to write results in their image."""
+"""Reading `TimeSeries` into a panel, and remembering what they looked like."""
 
 import gc
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -36,21 +36,22 @@ class Member(NamedTuple):
     """All of one input `TimeSeries` but its times and values."""
 
     components: pd.Index
-    attrs: dict[str, Any]
+    attrs: _darts.Attributes
     dtype: np.dtype
-    index_name: Any
+    index_name: Hashable
     unit: str | None
 
     def tags(self, component: int, kind: str) -> str:
         """One component's ``static_covariates`` or ``metadata``, as text."""
-        found = self.attrs[kind]
+        found: object = self.attrs.get(kind)
         if isinstance(found, pd.DataFrame):
             row = found.to_numpy(object)[min(component, len(found) - 1)]
             found = dict(zip(found.columns.tolist(), row))
-        return ", ".join(sorted(f"{key}={_text(value)}" for key, value in (found or {}).items()))
+        items = found.items() if isinstance(found, Mapping) else ()
+        return ", ".join(sorted(f"{key}={_text(value)}" for key, value in items))
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, float | np.floating):  # Darts casts these to the dtype of the series.
         return str(int(value)) if float(value).is_integer() else f"{value:.6g}"
     return str(value)
@@ -88,7 +89,7 @@ class Layout:
         return self.describe(self.bounds[position])
 
 
-def as_list(series: Any, argument: str = "series") -> list[TimeSeries]:
+def as_list(series: object, argument: str = "series") -> list[TimeSeries]:
     if isinstance(series, TimeSeries):
         return [series]
     is_table = hasattr(series, "shape") or isinstance(series, str | Mapping)
@@ -108,7 +109,9 @@ def as_list(series: Any, argument: str = "series") -> list[TimeSeries]:
 
 
 @bulk_allocation()
-def read(series: Any, clock: Clock | None = None, argument: str = "series") -> tuple[Layout, Panel]:
+def read(
+    series: SeriesLike, clock: Clock | None = None, argument: str = "series"
+) -> tuple[Layout, Panel]:
     """Check the input and copy it to a panel, on the given clock or on one of its own."""
     items = as_list(series, argument)
     indexes = [_darts.time_index(item) for item in items]
@@ -158,28 +161,7 @@ def _check_members(layout: Layout, items: list[TimeSeries], argument: str, fitte
     )
 
 
-def _kind(freq: Any) -> str:
+def _kind(freq: pd.offsets.BaseOffset | int) -> str:
     if isinstance(freq, int):
         return f"an integer index of step {freq}"
     return f"dates of frequency '{freq.freqstr}'"
-
-
-class Writer:
-    """Turns forecasts into `TimeSeries` that look like the members they continue."""
-
-    def __init__(self, layout: Layout, parameters: Sequence[str] = ()) -> None:
-        """With ``parameters``, the last axis holds those likelihood parameters, not samples."""
-        self.layout, self.parameters = layout, parameters
-        self._makers: dict[tuple, _darts.SeriesMaker] = {}
-
-    def __call__(self, position: int, tick: int, values: np.ndarray, stride: int = 1) -> TimeSeries:
-        """``values`` is (steps, components, samples), from ``tick`` on."""
-        components, attrs, dtype, name, unit = self.layout.members[position]
-        key = (tick, len(values), stride, name, unit)
-        if (maker := self._makers.get(key)) is None:
-            maker = self._makers[key] = _darts.SeriesMaker(self.layout.clock.index(*key))
-        if self.parameters:
-            components = pd.Index([f"{c}_{p}" for c in components for p in self.parameters])
-            attrs = attrs | {"static_covariates": None, "hierarchy": None}
-            values = values.reshape(len(values), len(components), 1)
-        return maker(values.astype(dtype, copy=False), components, attrs)

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from darts_cnc._linear.kernels import kernel
 from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._runtime.compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,12 @@ class Panel:
         if not skipped.any():
             return self
         return self.cut(np.arange(len(self)), self.starts + skipped, self.ends)
+
+
+def typical_length(lengths: np.ndarray) -> int:
+    """The length of the series that holds the median value. Many stubs do not pull it down."""
+    ordered = np.sort(lengths)
+    return int(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)])
 
 
 @kernel

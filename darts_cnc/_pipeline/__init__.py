@@ -1,1 +1,20 @@
 """The paper's three stages on a panel, and the one forecast path. No model object is needed."""
+
+from darts_cnc._pipeline.fitted import FittedPanel
+from darts_cnc._pipeline.forecasting import predict
+from darts_cnc._pipeline.plan import FitInput, Plan
+from darts_cnc._pipeline.selection import cluster
+from darts_cnc._pipeline.stages import fit_clusters, fit_local
+from darts_cnc._pipeline.training import TooShortError, prepare
+
+__all__ = [
+    "FitInput",
+    "FittedPanel",
+    "Plan",
+    "TooShortError",
+    "cluster",
+    "fit_clusters",
+    "fit_local",
+    "predict",
+    "prepare",
+]

@@ -1,200 +1,104 @@
-"""From the arguments of ``fit`` to checked training data, and from fitted stages to a model."""
+"""From the arguments of ``fit`` to checked and aligned training data."""
 
 import os
-from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from darts.models.forecasting.forecasting_model import ForecastingModel
 
-from darts_cnc._linear.ragged import distinct_pairs
-from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.clock import lanes
 from darts_cnc._panel.covariates import (
     KINDS,
     Covariates,
-    Encoding,
+    GivenCovariates,
+    Reach,
     check_cover,
     read_covariates,
-    read_weights,
-    with_encodings,
 )
-from darts_cnc._panel.history import History, Tail, fit_scalars
+from darts_cnc._panel.encoding import Encoding, with_encodings
+from darts_cnc._panel.history import History, fit_scalars
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, read
-from darts_cnc._panel.panel import Panel
-from darts_cnc._runtime.batches import Runner
-from darts_cnc._runtime.caveats import Notes, first_few
-from darts_cnc._stages.delegated import DelegatedClusters, without_series
-from darts_cnc._stages.protocol import ClusterFit, Clusters, LocalFit, Sampling, Stage, Training
+from darts_cnc._panel.panel import Panel, typical_length
+from darts_cnc._panel.weights import read_weights
+from darts_cnc._pipeline.plan import FitInput, Plan
+from darts_cnc._runtime.call import Call, Options
+from darts_cnc._runtime.caveats import Caveats, first_few
+from darts_cnc._stages.protocol import Stage
+from darts_cnc._stages.training import Sampling, Training
 from darts_cnc._stages.traits import Traits
-
-_VALIDATION = ("val_series", "val_past_covariates", "val_future_covariates", "val_sample_weight")
 
 
 class TooShortError(ValueError):
     """No series of the panel is long enough for the model."""
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """All that a fit has learned. It never changes, so a failed fit leaves the last one whole."""
+def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
+    """Refuse all that can be refused before any work. Then align the rest, and fill the gaps."""
+    layout, panel, traits = given.layout, given.panel, plan.traits
+    _check_plan(plan, given)
+    weights = None
+    if given.sample_weight is not None:
+        weights = read_weights(given.sample_weight, layout, panel, "sample_weight")
+    covariates = _covariates(given.covariates, layout, traits, "")
+    usable = _usable(layout, panel, traits, call.caveats)
+    for kind, found in covariates.items():
+        check_cover(found, kind, layout, _last_row(kind, panel, np.flatnonzero(usable), traits))
 
-    layout: Layout
-    identity: Identity
-    traits: Traits
-    starts: np.ndarray  # (n,) tick of each series' first value; its end is in the identity
-    gaps: np.ndarray  # (n,) missing values after that
-    scalar: ScalarAR
-    labels: np.ndarray
-    clusters: Clusters
-    stage: ClusterFit
-    widths: dict[str, int]  # components of each kind of covariates that a forecast must be given
-    encoding: Encoding | None
-    tail: Tail | None  # None after a clean save
-    tail_covariates: dict[str, Covariates]
-    local: LocalFit | None = None
-    lags: list[int] | None = None  # as ``lags="auto"`` was read
-
-    def usable(self) -> np.ndarray:
-        usable = np.zeros(len(self.labels), bool)
-        usable[self.clusters.order] = True
-        return usable
-
-    def cleaned(self) -> "Fitted":
-        """Without any value of the training series."""
-        local = self.local
-        if local is not None and "models" in local.state:
-            local = replace(local, state={"models": without_series(local.state["models"])})
-        stage = self.stage
-        if isinstance(stage, DelegatedClusters):
-            stage = replace(stage, models=without_series(stage.models))
-        return replace(self, tail=None, tail_covariates={}, local=local, stage=stage)
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """Training data, with what the edge must remember of it."""
-
-    training: Training
-    traits: Traits
-    identity: Identity
-    given: dict[str, Covariates]  # without encodings
-    encoding: Encoding | None
-
-    def fitted(self, labels: np.ndarray, clusters: Clusters, stage: ClusterFit) -> Fitted:
-        history, traits = self.training.history, self.traits
-        # Each series' own last window, and its partners' windows at that time.
-        n, rows = len(labels), clusters.order
-        which, origins, _ = distinct_pairs(labels[rows], history.ends[rows])
-        rows, origins, _ = distinct_pairs(
-            np.concatenate([np.arange(n), clusters.members(which)]),
-            np.concatenate([history.ends, origins.repeat(clusters.sizes[which])]),
-        )
-        length = max(traits.lookback, -history.scalar.lags[0])
-        tail = Tail(
-            history.starts, history.ends, rows, origins, history.windows(rows, origins, length)
-        )
-        earliest = origins[np.searchsorted(rows, np.arange(n))]
-        reaches = {kind: reach for kind in self.given if (reach := traits.reach(kind))}
-        return Fitted(
-            layout=self.training.layout,
-            identity=self.identity,
-            traits=traits,
-            starts=history.starts,
-            gaps=history.raw.gaps(),
-            scalar=history.scalar,
-            labels=labels,
-            clusters=clusters,
-            stage=stage,
-            widths={kind: len(self.given[kind].names) for kind in reaches},
-            encoding=self.encoding,
-            tail=tail,
-            tail_covariates={
-                kind: self.given[kind].since(earliest + min(reach[0], -length))
-                for kind, reach in reaches.items()
-            },
-        )
+    encoding = None
+    if plan.add_encoders:
+        main = usable & (lanes(panel.ends) == lanes(panel.ends[usable.argmax()]))
+        start, end = int(panel.starts[main].min()), int(panel.ends[main].max())
+        encoding = Encoding(plan.add_encoders, traits.encoder_settings, start, end)
+    training = Training(
+        layout=layout,
+        identity=Identity.of(layout, panel),
+        calendar=given.calendar,
+        history=History.of(panel, fit_scalars(panel, np.union1d(plan.lags, [-1]), call.runner)),
+        covariates=_encoded(covariates, encoding, layout, panel),
+        given_covariates=covariates,
+        encoding=encoding,
+        weights=weights,
+        usable=usable,
+        sampling=replace(given.sampling, anchor=int(panel.ends.max()) - traits.window_lengths[1]),
+        validation=None,
+        options=given.options,
+        seed=plan.seed,
+        call=call,
+    )
+    if given.validation.get("series") is not None and traits.validation:
+        return replace(training, validation=_validation(given.validation, training, traits))
+    return training
 
 
-def prepare(
-    layout: Layout,
-    panel: Panel,
-    arguments: dict[str, Any],
-    traits: Traits,
-    lags: list[int],
-    add_encoders: dict | None,
-    seed: int,
-    runner: Runner,
-    notes: Notes,
-) -> Prepared:
-    """Check and align the other ``arguments`` of ``fit``, and fill the panel's gaps."""
-    options = dict(arguments)
-    given = {kind: options.pop(kind, None) for kind in KINDS}
-    validation = {name: options.pop(name, None) for name in _VALIDATION}
-    weights, sampling = options.pop("sample_weight", None), _sampling(options, panel, traits)
-    if weights is not None and not traits.weighted:
+def _check_plan(plan: Plan, given: FitInput) -> None:
+    size = plan.clustering.least_largest_size(len(given.panel))
+    for kind in plan.required_covariates:
+        if given.covariates.get(kind) is None:
+            raise ValueError(f"`lags_{kind}` is set, but `fit` got no `{kind}`.")
+    check_memory(plan.cluster, size, typical_length(given.panel.lengths))
+    if given.sample_weight is not None and not plan.traits.weighted:
         raise ValueError("The cluster model does not support `sample_weight`.")
-    if weights is not None:
-        weights = read_weights(weights, layout, panel, "sample_weight")
-    covariates = _covariates(given, layout, traits, "")
+    plan.cluster.check_options(given.options)
 
-    gaps = panel.gaps()
-    usable = (panel.lengths >= traits.min_length) & (panel.lengths - gaps > 1)
+
+def _usable(layout: Layout, panel: Panel, traits: Traits, caveats: Caveats) -> np.ndarray:
+    """Which series have enough history for the models."""
+    usable = (panel.lengths >= traits.min_length) & (panel.lengths - panel.gaps() > 1)
     if not usable.any():
         raise TooShortError(
             f"The model needs series of at least {traits.min_length} steps, and the longest, "
             f"{layout.describe(int(panel.lengths.argmax()))}, has {panel.lengths.max()} from its "
             "first value on. Use fewer lags, or lags='auto'."
         )
-    _check_training_cover(covariates, layout, panel, np.flatnonzero(usable), traits, "")
-    notes.add(
-        "No values, so the forecast is NaN", np.flatnonzero(panel.lengths == 0), layout.describe
-    )
-    notes.add(
+    empty = panel.lengths == 0
+    caveats.add("No values, so the forecast is NaN", np.flatnonzero(empty), layout.describe)
+    caveats.add(
         f"Too short for the cluster model, which needs {traits.min_length} steps, and so forecast "
         "from their own history",
-        np.flatnonzero(~usable & (panel.lengths > 0)),
+        np.flatnonzero(~usable & ~empty),
         layout.describe,
     )
-
-    encoding = None
-    if add_encoders:
-        main = usable & (lanes(panel.ends) == lanes(panel.ends[usable.argmax()]))
-        span = int(panel.starts[main].min()), int(panel.ends[main].max())
-        encoding = Encoding(add_encoders, traits.encoder_settings, *span)
-    identity = Identity.of(layout, panel)
-    history = History.of(panel, fit_scalars(panel, np.union1d(lags, [-1]), runner))
-    training = Training(
-        layout=layout,
-        names=identity.labels(),
-        history=history,
-        covariates=_encoded(covariates, encoding, layout, panel),
-        weights=weights,
-        usable=usable,
-        sampling=sampling,
-        validation=None,
-        options=options,
-        seed=seed,
-        runner=runner,
-        notes=notes,
-    )
-    if validation["val_series"] is not None and traits.validation:
-        checked = _validation(validation, training, identity, traits, encoding)
-        training = replace(training, validation=checked)
-    return Prepared(training, traits, identity, covariates, encoding)
-
-
-def check_required_covariates(
-    model: ForecastingModel, arguments: dict[str, Any], add_encoders: dict | None
-) -> None:
-    """A regression model with covariate lags must get covariates, unless an encoder makes them."""
-    encoders = [*(add_encoders or {}).values(), *(model.add_encoders or {}).values()]
-    for kind, short in zip(KINDS, ("past", "future")):
-        encoded = any(isinstance(encoder, dict) and short in encoder for encoder in encoders)
-        if short in getattr(model, "lags", ()) and arguments.get(kind) is None and not encoded:
-            raise ValueError(f"`lags_{kind}` is set, but `fit` got no `{kind}`.")
+    return usable
 
 
 def check_memory(stage: Stage, size: int, length: int) -> None:
@@ -211,16 +115,8 @@ def check_memory(stage: Stage, size: int, length: int) -> None:
         )
 
 
-def _sampling(options: dict[str, Any], panel: Panel, traits: Traits) -> Sampling:
-    stride, most = options.pop("stride", 1), options.pop("max_samples_per_ts", None)
-    for name, value in (("stride", stride), ("max_samples_per_ts", 1 if most is None else most)):
-        if not isinstance(value, Integral) or value < 1:
-            raise ValueError(f"`{name}` must be a positive integer, not {value!r}.")
-    return Sampling(int(stride), most, int(panel.ends.max()) - traits.window_lengths[1])
-
-
 def _covariates(
-    given: dict[str, Any], layout: Layout, traits: Traits, prefix: str
+    given: GivenCovariates, layout: Layout, traits: Traits, prefix: str
 ) -> dict[str, Covariates]:
     found = {}
     for kind, series in given.items():
@@ -242,45 +138,33 @@ def _encoded(
     return with_encodings(covariates, encoding.covariates(layout.clock, panel.starts, panel.ends))
 
 
-def _check_training_cover(
-    covariates: dict[str, Covariates],
-    layout: Layout,
-    panel: Panel,
-    rows: np.ndarray,
-    traits: Traits,
-    prefix: str,
-) -> None:
+def _last_row(kind: str, panel: Panel, rows: np.ndarray, traits: Traits) -> Reach:
     """Covariates may start late, as in Darts, but must serve the last row and reach the end."""
-    for kind, given in covariates.items():
-        low, high = traits.reach(kind) or (-1, -1)
-        last = panel.ends[rows] - traits.window_lengths[1]
-        final = np.minimum(last + high, panel.ends[rows] - 1)
-        check_cover(given, prefix + kind, layout, rows, final - high + low, final)
+    low, high = traits.reach(kind) or (-1, -1)
+    last = panel.ends[rows] - traits.window_lengths[1]
+    final = np.minimum(last + high, panel.ends[rows] - 1)
+    return Reach(rows, final - high + low, final)
 
 
-def _validation(
-    given: dict[str, Any],
-    training: Training,
-    identity: Identity,
-    traits: Traits,
-    encoding: Encoding | None,
-) -> Training:
+def _validation(given: Options, training: Training, traits: Traits) -> Training:
     """The validation set, row for row like the training panel."""
-    layout, panel = read(given["val_series"], training.layout.clock, "val_series")
-    known = identity.match(layout, panel, training.notes)
-    if not np.array_equal(np.sort(known), np.arange(len(training.names))):
+    layout, panel = read(given["series"], training.layout.clock, "val_series")
+    known = training.identity.match(layout, panel, training.call.caveats)
+    if not np.array_equal(np.sort(known), np.arange(len(training.usable))):
         raise ValueError("`val_series` must hold the same series as `series`, each of them once.")
     order, needed = np.argsort(known), sum(traits.window_lengths)
     if len(short := order[training.usable & (panel.lengths[order] < needed)]):
         raise ValueError(
             f"`val_series` needs at least {needed} steps for {first_few(short, layout.describe)}."
         )
-    covariates = _covariates({kind: given[f"val_{kind}"] for kind in KINDS}, layout, traits, "val_")
-    _check_training_cover(covariates, layout, panel, order[training.usable], traits, "val_")
-    covariates = _encoded(covariates, encoding, layout, panel)
+    covariates = _covariates({kind: given[kind] for kind in KINDS}, layout, traits, "val_")
+    for kind, found in covariates.items():
+        reach = _last_row(kind, panel, order[training.usable], traits)
+        check_cover(found, f"val_{kind}", layout, reach)
+    covariates = _encoded(covariates, training.encoding, layout, panel)
     if covariates.keys() != training.covariates.keys():
         raise ValueError("`val_series` needs the same kinds of covariates as `series`.")
-    weights = given["val_sample_weight"]
+    weights = given["sample_weight"]
     if weights is not None:
         weights = read_weights(weights, layout, panel, "val_sample_weight").take(order)
     return replace(

@@ -16,8 +16,8 @@ def first_few(items: Sequence[int] | np.ndarray, name: Callable[[int], str]) -> 
     return names + (f" and {len(items) - _NAMED} more" if len(items) > _NAMED else "")
 
 
-class Notes:
-    """Collects what the user should know. Each kind of note is kept the first time it comes."""
+class Caveats:
+    """Collects what the user should know. Each kind of caveat is kept the first time it comes."""
 
     def __init__(self) -> None:
         self._lines: dict[str, str] = {}
@@ -29,7 +29,7 @@ class Notes:
     def say(self, text: str) -> None:
         self._lines[text] = text
 
-    def merge(self, other: "Notes") -> None:
+    def merge(self, other: "Caveats") -> None:
         self._lines = other._lines | self._lines
 
     def warn(self, show: bool = True) -> None:

@@ -1,7 +1,7 @@
 """The `TimeSeries` that a delegated model sees: a group of series side by side, without gaps."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,15 @@ from darts import TimeSeries
 
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.covariates import Covariates
-from darts_cnc._stages.protocol import Training
+from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
+
+# The arguments of a Darts model's ``fit`` that are series, by name.
+FitSeries: TypeAlias = dict[str, TimeSeries | list[TimeSeries]]
 
 
 @dataclass(frozen=True)
-class Frame:
+class Block:
     """How one group of series is laid before its model."""
 
     names: list[str]
@@ -27,10 +30,10 @@ class Frame:
     @staticmethod
     def of(
         training: Training, rows: np.ndarray, traits: Traits, scaled: bool, dtype: str
-    ) -> "Frame":
+    ) -> "Block":
         scalar, end = training.history.scalar, training.history.ends[rows].max()
-        return Frame(
-            [training.names[row] for row in rows],
+        return Block(
+            [training.identity.label(row) for row in rows],
             scalar.mean[rows] if scaled else np.zeros(len(rows)),
             scalar.scale[rows] if scaled else np.ones(len(rows)),
             dtype,
@@ -46,7 +49,7 @@ class Frame:
         return self._series(clock, (values.T - self.mean) / self.scale, end, self.names)
 
     def covariates(
-        self, kind: str, clock: Clock, given: Covariates, rows: np.ndarray, start: int, end: int
+        self, kind: str, clock: Clock, given: Covariates, rows: np.ndarray, ticks: range
     ) -> TimeSeries:
         """Covariates that were equal in training enter as their mean, as least squares has it."""
         sources, columns = given.columns[rows], self.columns[kind]
@@ -54,15 +57,15 @@ class Frame:
         for column in range(columns.max() + 1):
             members, components = np.nonzero(columns == column)
             distinct, counts = np.unique(sources[members, components], return_counts=True)
-            values = given.panel.at(distinct, np.arange(start, end)[:, None])
+            values = given.panel.at(distinct, np.arange(ticks.start, ticks.stop)[:, None])
             blocks.append(values @ (counts / counts.sum()))
             name = given.names[components[0]]
             names.append(name if len(members) == len(rows) else f"{name}_{members[0]}")
-        return self._series(clock, np.column_stack(blocks), end, names)
+        return self._series(clock, np.column_stack(blocks), ticks.stop, names)
 
     def fit_arguments(
         self, training: Training, rows: np.ndarray, traits: Traits, lists: bool
-    ) -> dict[str, Any]:
+    ) -> FitSeries:
         """Series, covariates and weights for ``fit``.
 
         Members that overlap in time form one block; a model that takes no ``lists`` gets the
@@ -87,8 +90,8 @@ class Frame:
             block = {"series": self.target(clock, values, end)}
             for kind in self.columns:
                 low, high = traits.reach(kind) or (0, 0)
-                reach = (start + min(back + low, 0), max(latest + high + 1, end))
-                block[kind] = self.covariates(kind, clock, training.covariates[kind], rows, *reach)
+                reach = range(start + min(back + low, 0), max(latest + high + 1, end))
+                block[kind] = self.covariates(kind, clock, training.covariates[kind], rows, reach)
             if traits.weighted and (ragged or training.weights is not None):
                 ticks = np.arange(start, end)[:, None]
                 weights = 1.0 * ((ticks >= first + traits.shift) & (ticks < last + forth))
@@ -101,7 +104,7 @@ class Frame:
 
     def validation_arguments(
         self, validation: Training, rows: np.ndarray, traits: Traits
-    ) -> dict[str, Any]:
+    ) -> FitSeries:
         arguments = self.fit_arguments(validation, rows, traits, lists=True)
         return {f"val_{name}": value for name, value in arguments.items()}
 

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, TypedDict
 
 from darts.models.forecasting.forecasting_model import ForecastingModel
+
+from darts_cnc._runtime.call import Options
 
 
 def is_torch(model: ForecastingModel) -> bool:
@@ -25,7 +27,7 @@ def input_dtype(model: ForecastingModel) -> str:
     return "float64"
 
 
-def cluster_parameters(model: ForecastingModel, cluster: int) -> dict[str, Any]:
+def cluster_parameters(model: ForecastingModel, cluster: int) -> Options:
     """Constructor arguments for one cluster's copy: a folder of its own, and no console output."""
     given, stem = model.model_params, f"{model.model_name}_cluster_{cluster}"
     names = (stem if attempt == 1 else f"{stem}_fit_{attempt}" for attempt in count(1))
@@ -59,24 +61,28 @@ def quietly(model: ForecastingModel) -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+_Files = TypedDict("_Files", {"class": type[ForecastingModel], "files": dict[str, bytes]})
+
+
 class Weights:
     """Carries a fitted torch model through pickle, which would drop its weights.
 
-    Darts' restricted unpickler refuses this class, on purpose: it opens a nested file.
+    Darts' restricted unpickler refuses this class, on purpose: it opens a nested file. Saved
+    files name it: see ``_saving/moved.py`` before moving it.
     """
 
     def __init__(self, model: ForecastingModel) -> None:
         self.model = model
         self._files: dict[str, bytes] | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> _Files:
         with tempfile.TemporaryDirectory() as folder, quietly(self.model):
             if self._files is None:  # A loaded model has no trainer, and cannot be saved again.
                 self.model.save(str(Path(folder, "model")))
             files = self._files or {path.name: path.read_bytes() for path in Path(folder).iterdir()}
         return {"class": type(self.model), "files": files}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: _Files) -> None:
         self._files = state["files"]
         with tempfile.TemporaryDirectory() as folder:
             for name, content in state["files"].items():
@@ -85,9 +91,13 @@ class Weights:
             self.model = state["class"].load(path, trusted=True, map_location="cpu")
 
 
-def carried(model: ForecastingModel) -> Any:
+# A fitted model in a form that survives pickle.
+Carried: TypeAlias = ForecastingModel | Weights
+
+
+def carried(model: ForecastingModel) -> Carried:
     return Weights(model) if is_torch(model) else model
 
 
-def unpacked(held: Any) -> ForecastingModel | None:
+def unpacked(held: Carried) -> ForecastingModel:
     return held.model if isinstance(held, Weights) else held

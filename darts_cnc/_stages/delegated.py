@@ -5,21 +5,25 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalForecastingModel
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, groups
+from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner, one_thread, split
+from darts_cnc._runtime.call import Options
 from darts_cnc._runtime.caveats import first_few
 from darts_cnc._stages import deep
-from darts_cnc._stages.blocks import Frame
+from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.imitation import linear_coefs
-from darts_cnc._stages.protocol import Clusters, Jobs, LocalFit, Request, Training
+from darts_cnc._stages.protocol import ClusterFit, Clusters, Jobs, LocalFit, Request, Stage
+from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
 from darts_cnc._stages.tuned_once import TunedOnce
 from darts_cnc.reduced_rank import ReducedRankVAR
@@ -32,60 +36,80 @@ _LOCAL_BATCHES = 64
 
 
 @dataclass(frozen=True)
-class DelegatedClusters:
+class DelegatedLocal(LocalFit):
+    models: list[ForecastingModel | None]
+
+    def cleaned(self) -> Self:
+        return replace(self, models=_without_series(self.models))
+
+
+@dataclass(frozen=True)
+class DelegatedClusters(ClusterFit):
     """A fitted Darts model for each cluster; None for one without a usable series."""
 
-    models: list[Any]
-    frames: list[Frame | None]
+    models: list[deep.Carried | None]
+    blocks: list[Block | None]
     traits: Traits
 
-    def task(self, jobs: Jobs, request: Request) -> tuple:
-        frames = [self.frames[cluster] for cluster in jobs.clusters]
-        bounds = bounds_of(np.array([len(frame.names) for frame in frames if frame]))
+    def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
+        blocks = [self.blocks[cluster] for cluster in jobs.clusters]
+        bounds = bounds_of(np.array([len(block.names) for block in blocks if block]))
         clock, calls = jobs.layout.clock, []
         for group in groups(jobs.clusters):
-            cluster, frame = int(jobs.clusters[group[0]]), frames[group[0]]
-            assert frame is not None
+            cluster, block = int(jobs.clusters[group[0]]), blocks[group[0]]
+            assert block is not None
             arguments: dict[str, list[TimeSeries]] = {
-                name: [] for name in ("series", *frame.columns)
+                name: [] for name in ("series", *block.columns)
             }
             for job in group:
                 slots, origin = slice(bounds[job], bounds[job + 1]), jobs.origins[job]
-                arguments["series"].append(frame.target(clock, jobs.windows[slots], origin))
-                for kind in frame.columns:
+                arguments["series"].append(block.target(clock, jobs.windows[slots], origin))
+                for kind in block.columns:
                     low, high = self.traits.reach(kind, request.n) or (0, 0)
-                    span = origin + min(low, -self.traits.lookback), origin + max(high + 1, 0)
-                    given = jobs.covariates[kind], jobs.rows[slots]
-                    arguments[kind].append(frame.covariates(kind, clock, *given, *span))
-            calls.append((cluster, self.models[cluster], frame, arguments))
-        return _forecast, calls, request
+                    ticks = range(
+                        origin + min(low, -self.traits.lookback), origin + max(high + 1, 0)
+                    )
+                    given, rows = jobs.covariates[kind], jobs.rows[slots]
+                    arguments[kind].append(block.covariates(kind, clock, given, rows, ticks))
+            calls.append(_Prediction(cluster, self.models[cluster], block, arguments))
+        return partial(_forecast, calls, request)
 
     def mapper(self, runner: Runner) -> Callable[..., Iterator[np.ndarray]]:
         return runner.models
 
+    def cleaned(self) -> Self:
+        return replace(self, models=_without_series(self.models))
 
-def _forecast(calls: list[tuple], request: Request) -> np.ndarray:
+
+class _Prediction(NamedTuple):
+    cluster: int
+    model: deep.Carried
+    block: Block
+    arguments: dict[str, list[TimeSeries]]
+
+
+def _forecast(calls: list[_Prediction], request: Request) -> np.ndarray:
     results = []
-    for cluster, held, frame, arguments in calls:
-        model: Any = deep.unpacked(held)
+    for cluster, held, block, arguments in calls:
+        model = deep.unpacked(held)
         options = request.options | {
             "num_samples": request.num_samples,
             "predict_likelihood_parameters": request.parameters,
             "random_state": (request.seed + cluster) % 2**32,
             "show_warnings": False,
         }
-        with _blaming(f"cluster {cluster}", frame.names), deep.quietly(model):
+        with _blaming(f"cluster {cluster}", block.names), deep.quietly(model):
             if isinstance(model, GlobalForecastingModel):
                 forecasts = model.predict(request.n, **arguments, **options)
             else:
                 singles = (dict(zip(arguments, values)) for values in zip(*arguments.values()))
                 forecasts = [model.predict(request.n, **one, **options) for one in singles]
-        shifted: Any = 1.0
+        shifted: float | np.ndarray = 1.0
         if request.parameters and model.likelihood.type.value not in QUANTILES:
             shifted = np.arange(model.likelihood.num_parameters) == 0
         for forecast in forecasts:
-            values = forecast.all_values(copy=False).reshape(request.n, len(frame.names), -1)
-            values = values * frame.scale[:, None] + frame.mean[:, None] * shifted
+            values = forecast.all_values(copy=False).reshape(request.n, len(block.names), -1)
+            values = values * block.scale[:, None] + block.mean[:, None] * shifted
             results.append(values.transpose(1, 0, 2))
     return np.concatenate(results)
 
@@ -103,7 +127,7 @@ def _blaming(what: str, names: list[str]) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class DelegatedStage:
+class DelegatedStage(Stage):
     """``model`` is never fitted itself: it is the pattern of the copies."""
 
     model: ForecastingModel
@@ -116,7 +140,7 @@ class DelegatedStage:
         outputs = 0 if isinstance(self.model, ReducedRankVAR) else size * (self.traits.chunk or 1)
         return 8.0 * inputs * (outputs + (3 * length if lags else 0))
 
-    def check_options(self, options: dict[str, Any]) -> None:
+    def check_options(self, options: Options) -> None:
         if "trainer" in options:
             raise ValueError(
                 "One `trainer` cannot train a model for each cluster. Give its arguments to the "
@@ -126,7 +150,7 @@ class DelegatedStage:
     def fit_local(self, training: Training) -> LocalFit:
         training.note_filled_gaps()
         rows, n = np.flatnonzero(training.usable), len(training.usable)
-        stage = self._tuned(training, np.random.default_rng(training.seed).choice(rows, 1))
+        stage = self._searched(training, np.random.default_rng(training.seed).choice(rows, 1))
         runs = split(np.ones(len(rows)), np.ceil(min(len(rows) / _LOCAL_BATCHES, 200)))
         tasks = (
             (
@@ -135,52 +159,57 @@ class DelegatedStage:
             )
             for r in runs
         )
-        parts = training.runner.models(_fit_local, tasks, len(runs), "Local models")
-        models: list[Any] = [None] * n
+        parts = training.call.runner.models(_fit_local, tasks, len(runs), "Local models")
+        models: list[ForecastingModel | None] = [None] * n
         coefs = np.zeros((n, len(self.model.lags["target"])))
         for fit, row in zip((fit for part in parts for fit in part), rows):
             models[row], coefs[row] = fit
-        return LocalFit(coefs, {"models": models})
+        return DelegatedLocal(coefs, models)
+
+    def coefs_of_short(self, panel: Panel) -> np.ndarray:
+        return np.zeros((len(panel), len(self.model.lags["target"])))
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> DelegatedClusters:
         training.note_filled_gaps()
         spans = training.history.starts[clusters.order], training.history.ends[clusters.order]
         if not self.traits.weighted and any(np.ptp(ticks) for ticks in spans):
-            training.notes.say(
+            training.call.caveats.say(
                 "The cluster model takes no sample weights, so where the members of a cluster have "
                 "different spans it also trains on the values filled in around them."
             )
         which = np.flatnonzero(clusters.sizes)
         members = np.split(clusters.order, np.cumsum(clusters.sizes)[:-1])
-        stage = self._tuned(training, members[np.random.default_rng(training.seed).choice(which)])
-        models: list[Any] = [None] * len(members)
-        frames: list[Frame | None] = [None] * len(members)
+        stage = self._searched(
+            training, members[np.random.default_rng(training.seed).choice(which)]
+        )
+        models: list[deep.Carried | None] = [None] * len(members)
+        blocks: list[Block | None] = [None] * len(members)
 
         def task(cluster: int) -> tuple:
             job = stage._job(training, members[cluster], cluster)
-            frames[cluster] = job.frame
+            blocks[cluster] = job.block
             arguments = job.arguments | copy.deepcopy(training.options)
             if training.validation is not None and self.traits.validation:
-                validation = training.validation, members[cluster], self.traits
-                arguments |= job.frame.validation_arguments(*validation)
+                rows = members[cluster]
+                arguments |= job.block.validation_arguments(training.validation, rows, self.traits)
             return stage, replace(job, arguments=arguments), len(which) > 1
 
-        fits = training.runner.models(
+        fits = training.call.runner.models(
             _fit_cluster, map(task, which.tolist()), len(which), "Cluster models"
         )
         for model, cluster in zip(fits, which):
             models[cluster] = model
-        return DelegatedClusters(models, frames, self.traits)
+        return DelegatedClusters(models, blocks, self.traits)
 
     def _job(self, training: Training, rows: np.ndarray, number: int) -> "_Job":
-        frame = Frame.of(training, rows, self.traits, self.scaled, deep.input_dtype(self.model))
+        block = Block.of(training, rows, self.traits, self.scaled, deep.input_dtype(self.model))
         lists = isinstance(self.model, GlobalForecastingModel)
-        arguments = frame.fit_arguments(training, rows, self.traits, lists)
+        arguments: Options = block.fit_arguments(training, rows, self.traits, lists)
         if not (sampling := training.sampling).keeps_all:
             arguments |= {"stride": sampling.stride, "max_samples_per_ts": sampling.most}
-        return _Job(int(number), frame, arguments, int(training.seed + number) % 2**32)
+        return _Job(int(number), block, arguments, int(training.seed + number) % 2**32)
 
-    def _tuned(self, training: Training, rows: np.ndarray) -> "DelegatedStage":
+    def _searched(self, training: Training, rows: np.ndarray) -> "DelegatedStage":
         """This stage with a `TunedOnce` regressor replaced by what wins on these series."""
         if not isinstance(self.model.model_params.get("model"), TunedOnce):
             return self
@@ -199,7 +228,7 @@ class DelegatedStage:
             parameters["model"] = _seeded(clone(parameters["model"]), job.seed)
         if type(self.model).__name__ == "LightGBMModel":
             parameters = {"verbose": -1, "n_jobs": 1} | parameters
-        with _blaming(what, job.frame.names), deep.quietly(self.model):
+        with _blaming(what, job.block.names), deep.quietly(self.model):
             if "series" not in job.arguments:
                 raise ValueError("`stride` leaves too few training samples. Use a smaller one.")
             model = type(self.model)(**parameters)
@@ -210,30 +239,32 @@ class DelegatedStage:
 @dataclass(frozen=True)
 class _Job:
     number: int
-    frame: Frame
-    arguments: dict[str, Any]
+    block: Block
+    arguments: Options
     seed: int
 
 
-def _seeded(estimator: Any, seed: int) -> Any:
+def _seeded(estimator: BaseEstimator, seed: int) -> BaseEstimator:
     unset = [
         k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None
     ]
     return estimator.set_params(**dict.fromkeys(unset, seed))
 
 
-def _fit_local(stage: DelegatedStage, jobs: list[_Job]) -> list[tuple[Any, np.ndarray]]:
+def _fit_local(
+    stage: DelegatedStage, jobs: list[_Job]
+) -> list[tuple[ForecastingModel, np.ndarray]]:
     fits = []
     with one_thread():
         for job in jobs:
             model = stage.fitted(job, "stage 1")
-            with _blaming("stage 1", job.frame.names):
+            with _blaming("stage 1", job.block.names):
                 coefs = linear_coefs(model, job.arguments)
             fits.append((_with_last_window(model, stage.traits), coefs))
     return fits
 
 
-def _fit_cluster(stage: DelegatedStage, job: _Job, one_of_many: bool) -> Any:
+def _fit_cluster(stage: DelegatedStage, job: _Job, one_of_many: bool) -> deep.Carried:
     with one_thread() if one_of_many else nullcontext():
         model = stage.fitted(job, f"cluster {job.number}")
     return deep.carried(_with_last_window(model, stage.traits))
@@ -253,7 +284,7 @@ def _with_last_window(model: ForecastingModel, traits: Traits) -> ForecastingMod
     return model
 
 
-def without_series(models: list[Any]) -> list[Any]:
+def _without_series(models: list[deep.Carried | None]) -> list[deep.Carried | None]:
     """As Darts cleans a model for saving. A torch model's file keeps its last window."""
     return [
         _darts.cleaned(model) if isinstance(model, GlobalForecastingModel) else model

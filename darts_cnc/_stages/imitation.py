@@ -1,17 +1,16 @@
 """The autoregressive coefficients of any fitted regression model, by which it is clustered."""
 
-from typing import Any
-
 import numpy as np
 from darts.models import SKLearnModel
 from sklearn.linear_model import LinearRegression
 
-from darts_cnc._linear.kernels import design
+from darts_cnc._linear.products import design
+from darts_cnc._runtime.call import Options
 
 _MOST_ROWS = 1000
 
 
-def linear_coefs(model: SKLearnModel, fit_arguments: dict[str, Any]) -> np.ndarray:
+def linear_coefs(model: SKLearnModel, fit_arguments: Options) -> np.ndarray:
     """Its own on the target lags, or else those of the linear AR that best imitates it."""
     lags = np.array(model.lags["target"])
     estimator = model.model

@@ -1,79 +1,20 @@
 """What a stage is given, and what it gives back."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Protocol, Self
 
 import numpy as np
 
 from darts_cnc._linear.ragged import bounds_of, ranges
+from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.covariates import Covariates
-from darts_cnc._panel.history import History
 from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner
-from darts_cnc._runtime.caveats import Notes
+from darts_cnc._runtime.call import Options
+from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """Which origins become training rows: every ``stride``-th, and the last ``most`` of those."""
-
-    stride: int = 1
-    most: int | None = None
-    anchor: int = 0  # an origin that is kept; one for the whole panel and both stages
-
-    @property
-    def keeps_all(self) -> bool:
-        return self.stride == 1 and self.most is None
-
-
-@dataclass(frozen=True)
-class Training:
-    """Checked and aligned input of a fit."""
-
-    layout: Layout
-    names: list[str]  # distinct, one per series
-    history: History
-    covariates: dict[str, Covariates]
-    weights: Panel | None
-    usable: np.ndarray  # (n,) whether a series has enough history for the models
-    sampling: Sampling
-    validation: "Training | None"
-    options: dict[str, Any]  # further arguments for the cluster model's fit
-    seed: int
-    runner: Runner
-    notes: Notes = field(default_factory=Notes)
-
-    def without_last(self, steps: int) -> "Training":
-        raw, rows = self.history.raw, np.arange(len(self.names))
-        cut = raw.cut(rows, raw.starts, raw.ends - steps)
-        return replace(
-            self,
-            history=History.of(cut, self.history.scalar),
-            weights=self.weights and self.weights.cut(rows, raw.starts, cut.ends),
-            notes=Notes(),
-        )
-
-    def note_filled_gaps(self) -> None:
-        """For a model that cannot tell a filled value from a real one."""
-        self.notes.add(
-            "Missing values were filled from each series' own past before training",
-            np.flatnonzero(self.usable & (self.history.raw.gaps() > 0)),
-            self.layout.describe,
-        )
-
-    def row_span(self, traits: Traits) -> tuple[np.ndarray, np.ndarray]:
-        """The first and the last origin at which each series has a whole training row."""
-        first = self.history.starts + traits.window_lengths[0]
-        last = self.history.ends - traits.window_lengths[1]
-        for kind, covariates in self.covariates.items():
-            if reach := traits.reach(kind):
-                starts, ends = covariates.span()
-                first = np.maximum(first, starts - reach[0])
-                last = np.minimum(last, ends - 1 - reach[1])
-        return first, last
 
 
 @dataclass(frozen=True)
@@ -101,7 +42,7 @@ class Request:
     num_samples: int = 1
     parameters: bool = False
     seed: int = 0
-    options: dict[str, Any] = field(default_factory=dict)
+    options: Options = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -118,28 +59,60 @@ class Jobs:
 
 @dataclass(frozen=True)
 class LocalFit:
+    """Stage 1. Each kind of stage adds what it takes to hand out its fitted models."""
+
     coefs: np.ndarray  # (n, p) what is clustered
-    state: dict[str, Any]  # what it takes to hand out the fitted models
+
+    def cleaned(self) -> Self:
+        """Without any value of the training series."""
+        return self
 
 
 class ClusterFit(Protocol):
-    def task(self, jobs: Jobs, request: Request) -> tuple:
-        """A function and its arguments, for any worker, that give (slots, n, samples)."""
+    """Stage 3."""
+
+    def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
+        """Work for any worker, that gives (slots, n, samples)."""
 
     def mapper(self, runner: Runner) -> Callable[..., Iterator[np.ndarray]]:
         """The runner's method that suits these tasks."""
+        return runner.numeric
+
+    def chosen_settings(self) -> Options:
+        """What tuning settled, as the cluster model's constructor takes it."""
+        return {}
+
+    def cleaned(self) -> Self:
+        """Without any value of the training series."""
+        return self
 
 
 class Stage(Protocol):
-    @property
-    def traits(self) -> Traits: ...
+    """An unfitted model, for stage 1 or 3."""
+
+    traits: Traits
 
     def bytes_needed(self, size: int, length: int) -> float:
         """Rough memory of the fit of one cluster."""
 
-    def check_options(self, options: dict[str, Any]) -> None:
+    def check_options(self, options: Options) -> None:
         """Refuse further arguments of ``fit`` that nothing would read."""
 
+    def for_panel(self, calendar: Calendar, length: int) -> Self:
+        """With all that follows from the whole panel's calendar and typical length."""
+        return self
+
+    def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
+        """The clusters from which the settings of all are chosen. There may be none."""
+        return np.arange(0)
+
+    def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
+        """With those settings fixed."""
+        return self
+
     def fit_local(self, training: Training) -> LocalFit: ...
+
+    def coefs_of_short(self, panel: Panel) -> np.ndarray:
+        """What `fit_local` gives as the coefficients of series that are too short for it."""
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ClusterFit: ...

@@ -1,6 +1,6 @@
 """What a model needs and offers, as plain values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
@@ -38,6 +38,14 @@ class Traits:
             encoder_settings=_darts.encoder_settings(model),
         )
 
+    def after(self, local: "Traits") -> "Traits":
+        """A forecast needs only the cluster model, but a fit must satisfy stage 1 as well."""
+        return replace(
+            self,
+            min_length=max(local.min_length, self.min_length),
+            covariates=tuple(dict.fromkeys(self.covariates + local.covariates)),
+        )
+
     @property
     def shift(self) -> int:
         return self.extreme_lags[6]
@@ -59,3 +67,14 @@ class Traits:
         return (
             None if first is None else (first - self._extra, last + max(n - (self.chunk or 1), 0))
         )
+
+
+def required_covariates(model: ForecastingModel, add_encoders: dict | None) -> tuple[str, ...]:
+    """The kinds for which a regression model has lags, and which no encoder makes."""
+    encoders = [*(add_encoders or {}).values(), *(model.add_encoders or {}).values()]
+    return tuple(
+        f"{kind}_covariates"
+        for kind in ("past", "future")
+        if kind in getattr(model, "lags", ())
+        and not any(isinstance(encoder, dict) and kind in encoder for encoder in encoders)
+    )

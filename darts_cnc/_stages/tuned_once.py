@@ -1,7 +1,7 @@
 """A grid search that a stage runs once, to use the winner for all its series or clusters."""
 
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from darts.utils.serialization import add_safe_globals
@@ -14,7 +14,7 @@ from sklearn.multioutput import MultiOutputRegressor
 class TunedOnce(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Scores a single-output regressor over a grid, by absolute error on the last fifth of rows."""
 
-    def __init__(self, estimator: Any, grid: dict[str, Any]) -> None:
+    def __init__(self, estimator: BaseEstimator, grid: dict[str, list]) -> None:
         self.estimator = estimator
         self.grid = grid
 

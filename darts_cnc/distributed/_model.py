@@ -1,27 +1,28 @@
 """The driver: it moves rows between partitions, and holds one row per series itself."""
 
 import os
-from typing import Any, Self
+from typing import Self
 
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 from sklearn.exceptions import NotFittedError
 
-from darts_cnc._clustering.labels import assign, candidate_counts
-from darts_cnc._configuration.stage_models import Choice
-from darts_cnc._methods.base import seed_of
-from darts_cnc._panel.calendar import detection_sample
+from darts_cnc._configuration.configuration import Configuration
+from darts_cnc._panel.calendar import Calendar, sample_rows
+from darts_cnc._pipeline import Plan
 from darts_cnc._pipeline.forecasting import check_request
 from darts_cnc._runtime.batches import Runner
-from darts_cnc._runtime.caveats import Notes
-from darts_cnc._stages.batched import sample_clusters
+from darts_cnc._runtime.call import seed_of
+from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._saving.documents import Routing, SavedDriver
 from darts_cnc._stages.protocol import Clusters, Request
 from darts_cnc.distributed import _store, _tables, _tasks
 from darts_cnc.distributed._partitioned import Data, Partitioned, call, whole
+from darts_cnc.distributed._tables import Frequency
 from darts_cnc.model import CnCModel
-from darts_cnc.shrinkage import ShrinkageRegressionModel
 
 
 class DistributedCnCModel:
@@ -48,14 +49,14 @@ class DistributedCnCModel:
         id_col: str = "id",
         time_col: str = "time",
         value_col: str = "value",
-        freq: Any = None,
+        freq: Frequency | None = None,
     ) -> None:
         self._model = CnCModel() if model is None else model.untrained_model()
         self._columns, self._freq = [id_col, time_col, value_col], freq
-        self._state: dict[str, Any] = {}
-        self._parts: list = []
-        given = self._model.model_params
-        if np.size(given["n_clusters"]) > 1 or str(given["clusterer"]) == "residual":
+        self._configuration = given = Configuration(**self._model.model_params)
+        self._routing: Routing | None = None
+        self._parts: list[Delayed] = []
+        if np.array(given.n_clusters).size > 1 or str(given.clusterer) == "residual":
             raise ValueError(
                 "A list as `n_clusters`, and the 'residual' clusterer, need the whole panel in one "
                 "place. Choose one count, and another clusterer."
@@ -63,119 +64,114 @@ class DistributedCnCModel:
 
     def fit(self, data: Data) -> Self:
         """Fit on a Dask DataFrame, or on the Parquet files at a path, with rows in any order."""
-        table, given = Partitioned(data, self._columns), self._model.model_params
-        ids, freq, seed = (
-            table.spans.index,
-            self._freq or table.frequency(),
-            seed_of(given["random_state"]),
-        )
-        (count,) = candidate_counts(given["clusterer"], given["n_clusters"], len(ids))
-        if isinstance(freq, int) != (table.meta["time"].dtype.kind != "M"):
-            raise ValueError(
-                f"`freq` {freq!r} does not suit times of type {table.meta['time'].dtype}."
-            )
-        lengths, seasons = table.lengths(freq), _tables.clock_for(freq).seasons()
-        if seasons is None:
-            sample = table.selected(ids[detection_sample(len(ids))])
-            seasons = call(_tasks.seasons, sample, freq).compute()
-        lags = self._model._given_lags() or self._model._auto_lags(seasons, lengths)
-        on_worker = given | {"lags": lags, "clusterer": "metis", "n_clusters": None, "n_jobs": 1}
-        choice, model = Choice.of(given, lags), whole(CnCModel(**on_worker))
+        table = Partitioned(data, self._columns, self._freq)
+        plan = _plan(table, self._configuration)
+        (count,) = plan.clustering.counts(len(table.spans))
+        runner = Runner(self._configuration.n_jobs or 1)
 
-        coefs, usable = self._fit_local(table, freq, model, lengths)
-        labels = assign(coefs, given["clusterer"], count, seed, Runner(self._model._n_jobs))
-        clusters = Clusters.of(labels, usable)
-        on_worker |= {"local_model": None, "local_model_kwargs": None}
-        if isinstance(choice.cluster, ShrinkageRegressionModel):
-            rows = np.flatnonzero(np.isin(labels, sample_clusters(clusters, lengths, seed)))
-            seasons = choice.cluster._stage().seasons(seasons, lengths)
-            task = table.selected(ids[rows]), freq, model, labels[rows], seasons
-            tuned = ShrinkageRegressionModel(
-                **choice.cluster.model_params | call(_tasks.tune, *task).compute()
-            )
-            on_worker |= {"cluster_model": tuned, "cluster_model_kwargs": None}
-            on_worker["add_encoders"] = None if tuned.add_encoders else given["add_encoders"]
+        coefs, usable = _fit_local(table, plan)
+        labels = plan.clustering.labels(coefs, count, plan.seed, runner)
+        routes = _balanced(np.bincount(labels, table.lengths * usable), len(table.parts))[labels]
+        parts = _fit_clusters(table, _tuned(table, plan, labels, usable), labels, routes)
 
-        routes = _balanced(np.bincount(labels, lengths * usable), len(table.parts))[labels]
-        template, pieces = CnCModel(**on_worker), table.shuffled(routes, routes.max() + 1)
-        by_part, model = pd.Series(labels).groupby(routes), whole(template)
-        parts = [
-            call(_tasks.fit_clusters, piece, freq, model, whole(own.to_numpy()))
-            for piece, (_, own) in zip(pieces, by_part)
-        ]
+        dtypes = [str(dtype) for dtype in table.meta.dtypes[:2]]
         self._parts = _persisted(parts)
-        self._state = {"ids": ids.tolist(), "labels": labels, "routes": routes, "freq": freq}
-        self._state |= {"template": template, "dtypes": [str(t) for t in table.meta.dtypes[:2]]}
+        self._routing = Routing(table.spans.index.tolist(), labels, routes, table.freq, dtypes)
         return self
-
-    def _fit_local(
-        self, table: Partitioned, freq: Any, model: Any, lengths: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        pieces = table.parts
-        if not table.has_whole_series:
-            routes = _balanced(lengths, len(pieces))
-            pieces = table.shuffled(routes, routes.max() + 1)
-        results = dask.compute(*(call(_tasks.fit_local, piece, freq, model) for piece in pieces))
-        ids, coefs, usable, all_notes = zip(*filter(None, results))
-        order, notes = ids[0].append(list(ids[1:])).argsort(), Notes()
-        if not np.concatenate(usable).any():
-            raise ValueError(
-                "No series is long enough for the model. Use fewer lags, or lags='auto'."
-            )
-        for one in all_notes:
-            notes.merge(one)
-        notes.warn()
-        return np.concatenate(coefs)[order], np.concatenate(usable)[order]
 
     @property
     def labels_(self) -> pd.Series:
         """The cluster of each id."""
-        state = self._fitted_state()
-        return pd.Series(
-            state["labels"], pd.Index(state["ids"], name=self._columns[0]), name="cluster"
-        )
+        routing = self._fitted()
+        ids = pd.Index(routing.ids, name=self._columns[0])
+        return pd.Series(routing.labels, ids, name="cluster")
 
     def predict(self, n: int, data: Data | None = None) -> dd.DataFrame:
         """A lazy table of the next ``n`` steps of each series, with the columns of the input.
 
         ``data`` is a newer history to continue. By default it is the training table.
         """
-        state = self._fitted_state()
-        check_request(state["template"]._traits, Request(n))
-        types = [*state["dtypes"], float]
+        routing, given = self._fitted(), self._configuration
+        request = Request(n, seed=seed_of(given.random_state))
+        check_request(given.models().traits(), request)
+        types = [*routing.dtypes, float]
         like = pd.DataFrame({name: pd.Series(dtype=t) for name, t in zip(self._columns, types)})
         pieces: list = [None] * len(self._parts)
         if data is not None:
-            table = Partitioned(data, self._columns)
-            known = pd.Index(state["ids"]).get_indexer(table.spans.index)
+            table = Partitioned(data, self._columns, routing.freq)
+            known = pd.Index(routing.ids).get_indexer(table.spans.index)
             routes = np.where(
-                known >= 0, state["routes"][known], np.arange(len(known)) % len(pieces)
+                known >= 0, routing.routes[known], np.arange(len(known)) % len(pieces)
             )
             pieces = table.shuffled(routes, len(pieces))
         tasks = [
-            call(_tasks.forecast, part, n, like, state["freq"], piece)
+            call(_tasks.forecast, part, whole(request), like, routing.freq, piece)
             for part, piece in zip(self._parts, pieces)
         ]
         return dd.from_delayed(tasks, like, verify_meta=False)
 
     def save(self, folder: str | os.PathLike) -> None:
         """Save to a folder that all workers can reach. An earlier model there is replaced whole."""
-        settings = {"model": self._model, "columns": self._columns, "given_freq": self._freq}
-        _store.save(folder, self._fitted_state() | settings, self._parts)
+        driver = SavedDriver(self._model, self._columns, self._freq, self._fitted())
+        _store.save(folder, driver, self._parts)
 
     @classmethod
     def load(cls, folder: str | os.PathLike, trusted: bool = False) -> Self:
         """Open a saved model on the workers. ``trusted`` is as in `CnCModel.load`."""
-        state, parts = _store.load(folder, trusted)
-        columns = dict(zip(("id_col", "time_col", "value_col"), state.pop("columns")))
-        model = cls(state.pop("model"), freq=state.pop("given_freq"), **columns)
-        model._state, model._parts = state, _persisted(parts)
+        driver, parts = _store.load(folder, trusted)
+        columns = dict(zip(("id_col", "time_col", "value_col"), driver.columns))
+        model = cls(driver.model, freq=driver.freq, **columns)
+        model._routing, model._parts = driver.routing, _persisted(parts)
         return model
 
-    def _fitted_state(self) -> dict[str, Any]:
-        if not self._state:
+    def _fitted(self) -> Routing:
+        if self._routing is None:
             raise NotFittedError("The model has not been fitted yet. Call `fit` first.")
-        return self._state
+        return self._routing
+
+
+def _plan(table: Partitioned, configuration: Configuration) -> Plan:
+    calendar, lengths = Calendar(_tables.clock_for(table.freq)), table.lengths
+    if not calendar.needs_values:
+        return configuration.plan(calendar, lengths).for_panel(calendar, lengths)
+    sample = table.selected(table.spans.index[sample_rows(len(lengths))])
+    return call(_tasks.plan, sample, table.freq, whole(configuration), whole(lengths)).compute()
+
+
+def _fit_local(table: Partitioned, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients, and which series are long enough, by sorted id."""
+    pieces, sent = table.parts, whole(plan)
+    if not table.has_whole_series:
+        routes = _balanced(table.lengths, len(pieces))
+        pieces = table.shuffled(routes, routes.max() + 1)
+    tasks = (call(_tasks.fit_local, piece, table.freq, sent) for piece in pieces)
+    results: list[_tasks.LocalResult] = list(filter(None, dask.compute(*tasks)))
+    order = results[0].ids.append([one.ids for one in results[1:]]).argsort()
+    usable, caveats = np.concatenate([one.usable for one in results])[order], Caveats()
+    if not usable.any():
+        raise ValueError("No series is long enough for the model. Use fewer lags, or lags='auto'.")
+    for one in results:
+        caveats.merge(one.caveats)
+    caveats.warn()
+    return np.concatenate([one.coefs for one in results])[order], usable
+
+
+def _tuned(table: Partitioned, plan: Plan, labels: np.ndarray, usable: np.ndarray) -> Plan:
+    sample = plan.cluster.tuning_sample(Clusters.of(labels, usable), table.lengths, plan.seed)
+    if not len(rows := np.flatnonzero(np.isin(labels, sample))):
+        return plan
+    tables = table.selected(table.spans.index[rows])
+    return call(_tasks.tune, tables, table.freq, whole(plan), labels[rows]).compute()
+
+
+def _fit_clusters(
+    table: Partitioned, plan: Plan, labels: np.ndarray, routes: np.ndarray
+) -> list[Delayed]:
+    pieces, sent = table.shuffled(routes, routes.max() + 1), whole(plan)
+    return [
+        call(_tasks.fit_clusters, piece, table.freq, sent, whole(own.to_numpy()))
+        for piece, (_, own) in zip(pieces, pd.Series(labels).groupby(routes))
+    ]
 
 
 def _balanced(sizes: np.ndarray, count: int) -> np.ndarray:
@@ -186,8 +182,8 @@ def _balanced(sizes: np.ndarray, count: int) -> np.ndarray:
     return routes
 
 
-def _persisted(parts: list) -> list:
+def _persisted(parts: list[Delayed]) -> list[Delayed]:
     """Compute the parts and leave them on the workers. Any error among them is raised here."""
     parts = list(dask.persist(*parts))
-    dask.compute(*(call(len, part) for part in parts))
+    dask.compute(*(call(bool, part) for part in parts))
     return parts

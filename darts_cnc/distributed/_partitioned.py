@@ -1,23 +1,26 @@
 """A long table on the workers, as the driver sees it."""
 
 import os
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from functools import cached_property
+from typing import TypeAlias
 
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 
 from darts_cnc.distributed import _tables, _tasks
 
 Data: TypeAlias = dd.DataFrame | str | os.PathLike
 
 
-def call(function: Any, *arguments: Any) -> Any:
+def call(function: Callable, *arguments: object) -> Delayed:
     return dask.delayed(function)(*arguments)
 
 
-def whole(value: Any) -> Any:
+def whole(value: object) -> Delayed:
     """A value that Dask sends once, and does not look into."""
     return dask.delayed(value, traverse=False)
 
@@ -25,7 +28,8 @@ def whole(value: Any) -> Any:
 class Partitioned:
     """A long table by partition, with the ids that each partition holds."""
 
-    def __init__(self, data: Data, columns: list[str]) -> None:
+    def __init__(self, data: Data, columns: list[str], freq: _tables.Frequency | None) -> None:
+        """Without ``freq``, it is inferred."""
         if isinstance(data, str | os.PathLike):
             data = dd.read_parquet(data)
         if not isinstance(data, dd.DataFrame):
@@ -52,6 +56,11 @@ class Partitioned:
         found = pd.concat([one for one in spans if len(one)])
         self.spans = found.groupby(level=0).agg({"first": "min", "last": "max"})
         self.has_whole_series = len(found) == len(self.spans)
+        self.freq = freq or self._frequency()
+        if isinstance(self.freq, int) != (self.meta["time"].dtype.kind != "M"):
+            raise ValueError(
+                f"`freq` {self.freq!r} does not suit times of type {self.meta['time'].dtype}."
+            )
 
     def selected(self, ids: pd.Index) -> list:
         shares = [(part, held.intersection(ids)) for part, held in zip(self.parts, self.ids)]
@@ -66,7 +75,7 @@ class Partitioned:
         frame = dd.from_delayed(routed, self.meta.assign(part=np.int32(0)), verify_meta=False)
         return frame.set_index("part", divisions=list(range(count + 1))).to_delayed()
 
-    def frequency(self) -> Any:
+    def _frequency(self) -> str | int:
         longest = (self.spans["last"] - self.spans["first"]).idxmax()
         holders = [part for part, ids in zip(self.parts, self.ids) if longest in ids]
         freq = call(_tables.frequency, holders[0], whole(longest)).compute()
@@ -74,9 +83,10 @@ class Partitioned:
             raise ValueError("The frequency cannot be inferred from these times. Pass `freq`.")
         return freq
 
-    def lengths(self, freq: Any) -> np.ndarray:
+    @cached_property
+    def lengths(self) -> np.ndarray:
         """Steps from each series' first value to its end."""
         first, last = self.spans["first"], self.spans["last"]
         times = pd.concat([first.fillna(last).astype(last.dtype), last])
-        starts, ends = _tables.place(_tables.clock_for(freq), times)[1].reshape(2, -1)
+        starts, ends = _tables.place(_tables.clock_for(self.freq), times)[1].reshape(2, -1)
         return (ends - starts + 1) * first.notna().to_numpy()

@@ -1,6 +1,7 @@
 """Long tables of (id, time, value) to series and back. These run on the workers."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from darts_cnc._panel.clock import Clock, lanes
 from darts_cnc._panel.layout import bulk_allocation
 
 COLUMNS = ["id", "time", "value"]
+Frequency: TypeAlias = pd.offsets.BaseOffset | str | int
 
 
 def standard(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
@@ -33,7 +35,7 @@ def spans(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"first": first.reindex(last.index), "last": last})
 
 
-def frequency(table: pd.DataFrame, series: Any) -> Any:
+def frequency(table: pd.DataFrame, series: Hashable) -> str | int | None:
     """The frequency of one series, or else of all these times. None if neither shows one."""
     for times in (table["time"][table["id"] == series], table["time"]):
         times = np.sort(times.unique())
@@ -44,7 +46,7 @@ def frequency(table: pd.DataFrame, series: Any) -> Any:
     return None
 
 
-def clock_for(freq: Any) -> Clock:
+def clock_for(freq: Frequency) -> Clock:
     if isinstance(freq, int):
         return Clock(freq, None)
     return Clock(pd.tseries.frequencies.to_offset(freq), "us")
@@ -59,7 +61,7 @@ def place(clock: Clock, times: pd.Series) -> tuple[Clock, np.ndarray]:
 
 
 @bulk_allocation()
-def to_series(table: pd.DataFrame, freq: Any) -> tuple[pd.Index, list[TimeSeries]]:
+def to_series(table: pd.DataFrame, freq: Frequency) -> tuple[pd.Index, list[TimeSeries]]:
     """The sorted ids and their series. A time without a row is a gap."""
     rows, ids = pd.factorize(table["id"], sort=True)
     clock, ticks = place(clock_for(freq), table["time"])

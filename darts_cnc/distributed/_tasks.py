@@ -1,22 +1,31 @@
-"""The stages on one partition. Each hands its series to `CnCModel`, for the same numerics."""
+"""The pipeline's stages on one partition."""
 
-from dataclasses import asdict
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from darts_cnc._linear.scalar import fit_scalar
-from darts_cnc._panel.calendar import panel_seasons
-from darts_cnc._panel.layout import read
-from darts_cnc._pipeline.training import TooShortError
-from darts_cnc._runtime.caveats import Notes
-from darts_cnc._stages.protocol import Clusters
-from darts_cnc.distributed._tables import to_series, to_table
-from darts_cnc.model import CnCModel
-from darts_cnc.shrinkage import ShrinkageRegressionModel
+from darts_cnc import _pipeline
+from darts_cnc._clustering.labels import Clustering, compact
+from darts_cnc._configuration.configuration import Configuration
+from darts_cnc._pipeline import FitInput, Plan
+from darts_cnc._pipeline.given import read_given
+from darts_cnc._runtime.call import Call
+from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._saving.documents import Part
+from darts_cnc._stages.protocol import Clusters, Request
+from darts_cnc._stages.training import Training
+from darts_cnc.distributed._tables import Frequency, to_series, to_table
 
-Part = tuple[pd.Index, CnCModel]
+
+@dataclass(frozen=True)
+class LocalResult:
+    """Stage 1 of one partition, by sorted id."""
+
+    ids: pd.Index
+    coefs: np.ndarray
+    usable: np.ndarray
+    caveats: Caveats
 
 
 def select(table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
@@ -28,61 +37,64 @@ def route(table: pd.DataFrame, routes: pd.Series) -> pd.DataFrame:
     return table.assign(part=routes.to_numpy()[routes.index.get_indexer(table["id"])])
 
 
-def seasons(tables: list[pd.DataFrame], freq: Any) -> tuple[int, ...]:
-    layout, panel = read(to_series(pd.concat(tables), freq)[1])
-    return panel_seasons(layout.clock, panel)
+def plan(
+    sample: list[pd.DataFrame], freq: Frequency, configuration: Configuration, lengths: np.ndarray
+) -> Plan:
+    """Where the calendar has to be read from a sample of the series."""
+    calendar = _read(pd.concat(sample), freq)[1].calendar
+    return configuration.plan(calendar, lengths).for_panel(calendar, lengths)
 
 
-def fit_local(table: pd.DataFrame, freq: Any, model: CnCModel) -> tuple | None:
-    """Ids, coefficients, which series are long enough, and what the user should know."""
+def fit_local(table: pd.DataFrame, freq: Frequency, plan: Plan) -> LocalResult | None:
     if table.empty:
         return None
-    (ids, series), notes = to_series(table, freq), Notes()
+    (ids, given), call = _read(table, freq), Call()
     try:
-        choice, prepared, _ = model._prepare(series, {}, False, notes)
-    except TooShortError:  # Other partitions may have longer series.
-        local, panel = model._choice.local, read(series)[1]
-        values = panel.padded(np.arange(len(panel)), np.nan)
-        coefs = fit_scalar(values, np.array(local.lags["target"])).coefs
-        notes.add("Too short for the cluster model", range(len(ids)), lambda k: f"'{ids[k]}'")
-        return (
-            ids,
-            coefs * isinstance(local, ShrinkageRegressionModel),
-            np.zeros(len(ids), bool),
-            notes,
+        training = _prepare(plan, given, call)
+    except _pipeline.TooShortError:  # Other partitions may have longer series.
+        call.caveats.add(
+            "Too short for the cluster model", range(len(ids)), lambda k: f"'{ids[k]}'"
         )
-    training = prepared.training
-    return (
-        ids,
-        choice.stage(choice.local, training).fit_local(training).coefs,
-        training.usable,
-        notes,
+        coefs = plan.local.coefs_of_short(given.panel)
+        return LocalResult(ids, coefs, np.zeros(len(ids), bool), call.caveats)
+    return LocalResult(
+        ids, _pipeline.fit_local(plan, training).coefs, training.usable, call.caveats
     )
 
 
-def tune(
-    tables: list[pd.DataFrame], freq: Any, model: CnCModel, labels: np.ndarray, seasons: tuple
-) -> dict[str, Any]:
-    """The default model's settings, from the series of the sampled clusters."""
-    choice, prepared, _ = model._prepare(to_series(pd.concat(tables), freq)[1], {}, False, Notes())
-    clusters = Clusters.of(labels, prepared.training.usable)
-    sample = np.flatnonzero(clusters.sizes)
-    return asdict(choice.cluster._stage().tuned(prepared.training, clusters, sample, seasons))
+def tune(sample: list[pd.DataFrame], freq: Frequency, plan: Plan, labels: np.ndarray) -> Plan:
+    """With the settings that the series of the sampled clusters choose."""
+    training = _prepare(plan, _read(pd.concat(sample), freq)[1], Call())
+    clusters = Clusters.of(labels, training.usable)
+    stage = plan.cluster.tuned(training, clusters, np.flatnonzero(clusters.sizes))
+    return replace(plan, cluster=stage)
 
 
-def fit_clusters(table: pd.DataFrame, freq: Any, model: CnCModel, labels: np.ndarray) -> Part:
-    ids, series = to_series(table, freq)
-    part = CnCModel(**model.model_params | {"clusterer": labels})
-    part._adopt(part._learn(series, {}, False, Notes()))
-    return ids, part
+def fit_clusters(table: pd.DataFrame, freq: Frequency, plan: Plan, labels: np.ndarray) -> Part:
+    ids, given = _read(table, freq)
+    training = _prepare(plan, given, Call())
+    return Part(ids.tolist(), _pipeline.fit_clusters(plan, training, compact(labels)))
 
 
 def forecast(
-    part: Part, n: int, like: pd.DataFrame, freq: Any, table: pd.DataFrame | None = None
+    part: Part, request: Request, like: pd.DataFrame, freq: Frequency, table: pd.DataFrame | None
 ) -> pd.DataFrame:
-    (ids, model), series = part, None
-    if table is not None:
-        if table.empty:
-            return like
-        ids, series = to_series(table, freq)
-    return to_table(ids, model.predict(n, series, show_warnings=table is not None), like)
+    """``table`` is a newer history of the part's series, if there is one."""
+    if table is not None and table.empty:
+        return like
+    ids, series = (pd.Index(part.ids), None) if table is None else to_series(table, freq)
+    call = Call()
+    given = read_given(part.fitted, series, {}, call.caveats)
+    forecasts = _pipeline.predict(part.fitted, given, request, call)
+    call.caveats.warn(table is not None)
+    return to_table(ids, forecasts, like)
+
+
+def _read(table: pd.DataFrame, freq: Frequency) -> tuple[pd.Index, FitInput]:
+    ids, series = to_series(table, freq)
+    return ids, FitInput.of(series)
+
+
+def _prepare(plan: Plan, given: FitInput, call: Call) -> Training:
+    """The count or the labels that the user gave are for the whole table, not for a partition."""
+    return _pipeline.prepare(replace(plan, clustering=Clustering()), given, call)

@@ -5,16 +5,17 @@ from hypothesis import strategies as st
 from scipy import linalg
 from sklearn.linear_model import LinearRegression
 
-from darts_cnc._estimator.lags import auto_lags, detect_seasons
-from darts_cnc._linear.kernels import (
-    factorise,
+from darts_cnc._estimator.lags import lags_for
+from darts_cnc._linear.least_squares import fit_joint
+from darts_cnc._linear.products import (
+    LaggedTerms,
     joint_moments,
     lagged_dots,
     lagged_sums,
     series_moments,
-    substitute,
 )
-from darts_cnc._linear.least_squares import fit_joint
+from darts_cnc._linear.solvers import factorise, substitute
+from darts_cnc._panel.calendar import detect_seasons
 
 
 def explicit(x, offsets, origins):
@@ -51,7 +52,7 @@ def test_lagged_sums_and_dots_equal_plain_loops(lags, start):
         rng.standard_normal((1, 2, len(lags))),
         np.zeros((1, 2, 25)),
     )
-    lagged_sums(coefs, np.array([0]), np.array([1]), np.array([start]), lags, x, out)
+    lagged_sums(LaggedTerms(coefs, np.array([0]), np.array([1]), np.array([start]), lags), x, out)
     padded = explicit(np.pad(x[1:], ((0, 0), (60, 60))), lags, range(60 + start, 85 + start))
     np.testing.assert_allclose(out[0], coefs[0] @ padded.T, atol=1e-12)
     expected = x[:, -lags[0] :] @ explicit(x[:1], lags, range(-lags[0], 40))
@@ -113,7 +114,7 @@ def test_seasons_are_found_only_where_they_are():
 
 def test_auto_lags_are_the_papers_as_far_as_the_history_allows():
     back = [*range(1, 25), *range(168, 192)]
-    assert auto_lags((24, 168), 700) == sorted(-lag for lag in back)
-    assert auto_lags((24, 168), 5000) == sorted(-lag for lag in [*back, *range(336, 360)])
-    assert auto_lags((288, 2016), 2000) == [-26, -25, -24, *range(-14, 0)]
-    assert auto_lags((12,), 4) == [-1]
+    assert lags_for((24, 168), 700) == sorted(-lag for lag in back)
+    assert lags_for((24, 168), 5000) == sorted(-lag for lag in [*back, *range(336, 360)])
+    assert lags_for((288, 2016), 2000) == [-26, -25, -24, *range(-14, 0)]
+    assert lags_for((12,), 4) == [-1]

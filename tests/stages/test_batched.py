@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from benchmarks.loop import DartsLoop
 from benchmarks.panels import PROTOCOLS, as_array
 from darts_cnc import CnCModel, ShrinkageRegressionModel
-from darts_cnc._stages.batched import LinearClusters
+from darts_cnc._stages.least_squares import LeastSquaresClusters
 from tests import made
 from tests.made import assert_same
 
@@ -31,7 +31,7 @@ def test_stock_model_equals_a_darts_loop(scaling, chunk, shift, n):
     model = CnCModel(n_clusters=2, local_model=stock, cluster_model=stock, scaling=scaling).fit(
         series
     )
-    assert isinstance(model._fitted.stage, LinearClusters)
+    assert isinstance(model._fitted.stage, LeastSquaresClusters)
     assert_same(model.predict(n), by_hand(stock.untrained_model, series, model.labels_, n))
     local = stock.untrained_model().fit(series[3])
     np.testing.assert_allclose(model.local_coefs_[3], np.atleast_2d(local.model.coef_)[0])

@@ -4,7 +4,8 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 from darts import TimeSeries
@@ -12,9 +13,10 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, ranges
-from darts_cnc._panel.covariates import KINDS, per_member
+from darts_cnc._methods.arguments import BacktestArguments
+from darts_cnc._panel.covariates import per_member
 from darts_cnc._panel.layout import Layout
-from darts_cnc._runtime.caveats import Notes
+from darts_cnc._runtime.caveats import Caveats
 
 
 class Span(NamedTuple):
@@ -31,6 +33,8 @@ class Span(NamedTuple):
 class Schedule:
     """Windows go member by member. A *pair* is one component of one window."""
 
+    layout: Layout
+    stride: int
     spans: list[Span]
     members: np.ndarray  # (windows,)
     origins: np.ndarray  # (windows,)
@@ -41,56 +45,58 @@ class Schedule:
         return ranges(starts, self.pair_bounds[windows + 1] - starts)
 
 
-def plan(
+def schedule(
     model: ForecastingModel,
     items: list[TimeSeries],
     layout: Layout,
-    arguments: dict[str, Any],
-    notes: Notes,
+    arguments: BacktestArguments,
+    caveats: Caveats,
 ) -> Schedule:
     """A member too short for the model gets windows for its fallback, or else none."""
     covariates = [
-        [None] * len(items)
-        if arguments[kind] is None
-        else per_member(arguments[kind], len(items), kind)
-        for kind in KINDS
+        [None] * len(items) if given is None else per_member(given, len(items), kind)
+        for kind, given in arguments.covariates.items()
     ]
     found: dict[tuple, Span] = {}
     errors: list[ValueError] = []
-    spans, suited = [], False
+
+    def span_of(position: int, inputs: tuple) -> Span:
+        key = tuple(
+            (layout.clock.stamp(_darts.time_index(s)), len(s)) for s in inputs if s is not None
+        )
+        if key not in found:
+            try:
+                found[key] = _span(model, inputs, position, layout, arguments)
+            except ValueError as error:
+                errors.append(error)
+                found[key] = _fallback_span(model, inputs[0], position, layout, arguments)
+        return found[key]
+
     with _one_log_message():
-        for position, inputs in enumerate(zip(items, *covariates)):
-            key = tuple(
-                (layout.clock.stamp(_darts.time_index(s)), len(s)) for s in inputs if s is not None
-            )
-            if key not in found:
-                try:
-                    found[key], suited = _span(model, inputs, position, layout, arguments), True
-                except ValueError as error:
-                    errors.append(error)
-                    found[key] = _fallback_span(model, inputs[0], position, layout, arguments)
-            spans.append(found[key])
-    if not suited:
+        spans = [span_of(k, inputs) for k, inputs in enumerate(zip(items, *covariates))]
+    if len(errors) == len(found):
         raise errors[0]
     counts = np.array([span.n_windows for span in spans])
-    notes.add(
+    caveats.add(
         "No window of the backtest lies within", np.flatnonzero(counts == 0), layout.describe_member
     )
     members = np.arange(len(items)).repeat(counts)
     origins = np.array([span.first for span in spans])[members]
-    origins += ranges(0 * counts, counts) * arguments["stride"]
-    return Schedule(spans, members, origins, bounds_of(layout.widths[members]))
+    origins += ranges(0 * counts, counts) * arguments.stride
+    pair_bounds = bounds_of(layout.widths[members])
+    return Schedule(layout, arguments.stride, spans, members, origins, pair_bounds)
 
 
 def _span(
-    model: Any, inputs: tuple, position: int, layout: Layout, arguments: dict[str, Any]
+    model: ForecastingModel | SimpleNamespace,
+    inputs: tuple,
+    position: int,
+    layout: Layout,
+    arguments: BacktestArguments,
 ) -> Span:
-    series, past, future = inputs
-    *times, train_length, val_length = _darts.backtest_span(
-        model, series, past, future, position, arguments
-    )
-    first, last, trained_from, start = layout.clock.ticks([*times, series.start_time()]).tolist()
-    count = (last - first) // arguments["stride"] + 1
+    times, train_length, val_length = _darts.backtest_span(model, inputs, position, vars(arguments))
+    first, last, trained_from, start = layout.clock.ticks([*times, inputs[0].start_time()]).tolist()
+    count = (last - first) // arguments.stride + 1
     return Span(first, count, trained_from - start, train_length, val_length)
 
 
@@ -99,7 +105,7 @@ def _fallback_span(
     series: TimeSeries,
     position: int,
     layout: Layout,
-    arguments: dict[str, Any],
+    arguments: BacktestArguments,
 ) -> Span:
     """Windows for a forecast from one value on, where the model itself has none."""
     stand_in = _darts.one_step_stand_in(model)

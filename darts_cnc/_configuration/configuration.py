@@ -1,0 +1,124 @@
+"""The arguments of `CnCModel`, and the plan that they give for a panel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+from darts.models import SKLearnModel
+
+from darts_cnc import _darts
+from darts_cnc._clustering.labels import Clusterer, Clustering
+from darts_cnc._configuration.stage_models import ModelLike, StageModels, as_stage, build
+from darts_cnc._estimator.lags import auto_lags
+from darts_cnc._estimator.settings import FixedSettings
+from darts_cnc._methods.arguments import check_lags
+from darts_cnc._panel.calendar import Calendar
+from darts_cnc._panel.panel import typical_length
+from darts_cnc._pipeline import Plan
+from darts_cnc._runtime.call import Options, RandomState, seed_of
+from darts_cnc._stages.traits import required_covariates
+from darts_cnc.shrinkage import ShrinkageRegressionModel, shrinkage_stage
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """Its fields are the arguments of `CnCModel`, which documents them."""
+
+    lags: _darts.Lags | Literal["auto"]
+    lags_past_covariates: _darts.Lags | None
+    lags_future_covariates: _darts.FutureLags | None
+    output_chunk_length: int
+    output_chunk_shift: int
+    add_encoders: Options | None
+    n_clusters: int | Sequence[int] | None
+    clusterer: Clusterer
+    local_model: ModelLike
+    cluster_model: ModelLike
+    local_model_kwargs: Options | None
+    cluster_model_kwargs: Options | None
+    scaling: Literal["auto"] | None
+    n_jobs: int | None
+    random_state: RandomState
+
+    def __post_init__(self) -> None:
+        lags = 1 if isinstance(self.lags, str) and self.lags == "auto" else self.lags
+        past, future = self.lags_past_covariates, self.lags_future_covariates
+        check_lags(lags, past, future, self.output_chunk_shift)
+        Clustering(self.clusterer, self.n_clusters)
+        seed_of(self.random_state)
+        if not isinstance(chunk := self.output_chunk_length, int) or chunk < 1:
+            raise ValueError(f"`output_chunk_length` must be a positive integer, not {chunk!r}.")
+        if self.scaling not in ("auto", None):
+            raise ValueError(f"`scaling` must be 'auto' or None, not {self.scaling!r}.")
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
+            raise ValueError(f"`n_jobs` must be a non-zero integer, not {self.n_jobs!r}.")
+
+    def plan(self, calendar: Calendar, lengths: np.ndarray, rows_weigh_alike: bool = True) -> Plan:
+        """For a panel of this calendar, whose series have these lengths."""
+        lags = self._given_lags() or self._auto_lags(calendar, lengths)
+        models, scaling = self.models(lags), self.scaling is not None
+        encoders = self._encoders(models)
+        both = (models.local, models.cluster)
+        return Plan(
+            local=as_stage(models.local, scaling, rows_weigh_alike),
+            clustering=Clustering(self.clusterer, self.n_clusters),
+            cluster=as_stage(models.cluster, scaling, rows_weigh_alike),
+            lags=lags,
+            add_encoders=encoders,
+            required_covariates=sum((required_covariates(one, encoders) for one in both), ()),
+            seed=seed_of(self.random_state),
+        )
+
+    def models(self, lags: list[int] | None = None) -> StageModels:
+        """Without ``lags``, "auto" stands for the least that it can come to."""
+        own = {"lags": lags or self._given_lags() or [-1]}
+        inputs = own | {
+            "lags_past_covariates": self.lags_past_covariates,
+            "lags_future_covariates": self.lags_future_covariates,
+        }
+        output = {
+            "output_chunk_length": self.output_chunk_length,
+            "output_chunk_shift": self.output_chunk_shift,
+        }
+        # The default's stage 1 is the paper's scalar autoregression, which reads no covariates.
+        for_local = own if self.local_model is None else inputs
+        return StageModels(
+            build("local_model", self.local_model, self.local_model_kwargs, for_local),
+            build("cluster_model", self.cluster_model, self.cluster_model_kwargs, inputs | output),
+        )
+
+    def for_rows(self, rows: np.ndarray, n_series: int) -> "Configuration":
+        """For only these of the panel's series."""
+        if len(rows) == n_series:
+            return self
+        clustering = Clustering(self.clusterer, self.n_clusters).for_rows(rows, n_series)
+        return replace(self, **vars(clustering))
+
+    def _given_lags(self) -> list[int] | None:
+        """Under "auto", those of a configured regression model in either stage."""
+        if not isinstance(self.lags, str):
+            return _darts.darts_lags(self.lags, None, None, 0)["target"]
+        for model in (self.cluster_model, self.local_model):
+            if isinstance(model, SKLearnModel) and "target" in model.lags:
+                return sorted(set(model.lags["target"]))
+        return None
+
+    def _auto_lags(self, calendar: Calendar, lengths: np.ndarray) -> list[int]:
+        model = self.models().cluster
+        ours = isinstance(model, ShrinkageRegressionModel)
+        fixed = shrinkage_stage(model).fixed if ours else FixedSettings()
+        length = typical_length(lengths) - _darts.window_lengths(model)[1] + 1
+        return auto_lags(calendar, fixed, length)
+
+    def _encoders(self, models: StageModels) -> Options | None:
+        if not (
+            isinstance(models.cluster, ShrinkageRegressionModel) and models.cluster.add_encoders
+        ):
+            return self.add_encoders
+        if self.add_encoders:
+            raise ValueError(
+                "`add_encoders` is set on both CnCModel and its cluster model. Keep one."
+            )
+        return models.cluster.add_encoders

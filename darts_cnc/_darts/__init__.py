@@ -1,0 +1,58 @@
+"""Every use of a private name of Darts. ``tests/test_darts_internals.py`` guards each one."""
+
+from darts_cnc._darts.backtests import (
+    BACKTEST_LOGGER,
+    apply_transformers,
+    as_pipelines,
+    backtest_span,
+    check_backtest,
+    cut_to_common_span,
+    inside_split_backtest,
+    invert_transformers,
+    one_step_stand_in,
+)
+from darts_cnc._darts.models import (
+    Cleanable,
+    FutureLags,
+    Hooks,
+    Lags,
+    cleaned,
+    darts_lags,
+    default_save_path,
+    encoder_settings,
+    mark_fitted,
+    name_features,
+    sample_candidates,
+    takes_validation,
+    window_lengths,
+)
+from darts_cnc._darts.series import Attributes, SeriesMaker, attributes, time_index
+
+__all__ = [
+    "Attributes",
+    "BACKTEST_LOGGER",
+    "Cleanable",
+    "FutureLags",
+    "Hooks",
+    "Lags",
+    "SeriesMaker",
+    "apply_transformers",
+    "as_pipelines",
+    "attributes",
+    "backtest_span",
+    "check_backtest",
+    "cleaned",
+    "cut_to_common_span",
+    "darts_lags",
+    "default_save_path",
+    "encoder_settings",
+    "inside_split_backtest",
+    "invert_transformers",
+    "mark_fitted",
+    "name_features",
+    "one_step_stand_in",
+    "sample_candidates",
+    "takes_validation",
+    "time_index",
+    "window_lengths",
+]

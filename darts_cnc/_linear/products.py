@@ -1,0 +1,298 @@
+"""Compiled loops over lagged values, which never build a whole design matrix.
+
+Offsets follow Darts. For a forecast whose first unknown step (its *origin*) is column ``t``,
+offset ``-1`` is the last known value and offset ``0`` the first target. They are ascending.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._runtime.compiled import kernel
+
+_ROWS_PER_BLOCK = 256
+
+
+class Overlap(NamedTuple):
+    """``length`` columns of two arrays, each from a column of its own."""
+
+    a_start: int
+    b_start: int
+    length: int
+
+
+class _Moments(NamedTuple):
+    gram: np.ndarray  # (F, F)
+    sums: np.ndarray  # (F,)
+
+
+class LaggedTerms(NamedTuple):
+    """Term k adds the lags of series ``sources[k]`` to series ``owners[k]``."""
+
+    coefs: np.ndarray  # (terms, H, p)
+    owners: np.ndarray  # (terms,)
+    sources: np.ndarray  # (terms,)
+    starts: np.ndarray  # (terms,) the source's column at the owner's column 0
+    lags: np.ndarray  # (p,)
+
+
+def own_terms(coefs: np.ndarray, lags: np.ndarray, start: int = 0) -> LaggedTerms:
+    """Each series reads itself."""
+    rows = np.arange(len(coefs))
+    return LaggedTerms(coefs, rows, rows, np.full(len(rows), start), lags)
+
+
+@kernel
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for t in range(a.size):
+        total += a[t] * b[t]
+    return total
+
+
+@kernel
+def add_products(
+    a: np.ndarray, b: np.ndarray, overlap: Overlap, sign: float, out: np.ndarray
+) -> None:
+    """``out[i, j] += sign * sum_t a[i, a0 + t] * b[j, b0 + t]``, over the overlap.
+
+    Ten sums advance together to stay in registers. BLAS is slower on so few rows.
+    """
+    (a0, b0, length), (n_a, n_b) = overlap, out.shape
+    whole_a, whole_b = n_a - n_a % 2, n_b - n_b % 5
+    for i in range(0, whole_a, 2):
+        u, v = a[i, a0 : a0 + length], a[i + 1, a0 : a0 + length]
+        for j in range(0, whole_b, 5):
+            c, d, e = b[j, b0:], b[j + 1, b0:], b[j + 2, b0:]
+            f, g = b[j + 3, b0:], b[j + 4, b0:]
+            uc = ud = ue = uf = ug = vc = vd = ve = vf = vg = 0.0
+            for t in range(length):
+                uc, vc = uc + u[t] * c[t], vc + v[t] * c[t]
+                ud, vd = ud + u[t] * d[t], vd + v[t] * d[t]
+                ue, ve = ue + u[t] * e[t], ve + v[t] * e[t]
+                uf, vf = uf + u[t] * f[t], vf + v[t] * f[t]
+                ug, vg = ug + u[t] * g[t], vg + v[t] * g[t]
+            first, second = (uc, ud, ue, uf, ug), (vc, vd, ve, vf, vg)
+            for k in range(5):
+                out[i, j + k] += sign * first[k]
+                out[i + 1, j + k] += sign * second[k]
+    for i in range(n_a):
+        for j in range(whole_b if i < whole_a else 0, n_b):
+            out[i, j] += sign * dot(a[i, a0 : a0 + length], b[j, b0:])
+
+
+@kernel
+def _slide(x: np.ndarray, overlap: Overlap, block: np.ndarray) -> None:
+    """Move the products of ``x`` with itself one column on, from this overlap."""
+    a0, b0, length = overlap
+    for i in range(x.shape[0]):
+        head, tail = x[i, a0], x[i, a0 + length]
+        for j in range(x.shape[0]):
+            block[i, j] += tail * x[j, b0 + length] - head * x[j, b0]
+
+
+@kernel
+def _lagged_products(
+    x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, gram: np.ndarray
+) -> None:
+    """Cross-products of the lagged columns over origins ``lo`` to ``hi``.
+
+    Two blocks whose offsets are equally far apart sum the same products over shifted ranges,
+    so only the first is computed in full. The others add one edge and subtract the other.
+    """
+    m, count = x.shape[0], offsets.size
+    latest = np.zeros(offsets[-1] - offsets[0] + 1, np.int64)
+    blocks = np.zeros((latest.size, m, m))
+    for a in range(count):
+        for b in range(a, count):
+            apart = offsets[b] - offsets[a]
+            block, u, v = blocks[apart], offsets[a], offsets[b]
+            gap = u - offsets[latest[apart] - 1] if latest[apart] else hi - lo
+            latest[apart] = a + 1
+            if gap == 1 and hi - lo > 1:
+                _slide(x, Overlap(lo + u - 1, lo + v - 1, hi - lo), block)
+            elif 2 * gap < hi - lo:
+                add_products(x, x, Overlap(hi + u - gap, hi + v - gap, gap), 1.0, block)
+                add_products(x, x, Overlap(lo + u - gap, lo + v - gap, gap), -1.0, block)
+            else:
+                block[:] = 0.0
+                add_products(x, x, Overlap(lo + u, lo + v, hi - lo), 1.0, block)
+            for i in range(m):
+                for j in range(m):
+                    gram[a * m + i, b * m + j] = gram[b * m + j, a * m + i] = block[i, j]
+
+
+@kernel
+def _column_sums(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, sums: np.ndarray) -> None:
+    """Sums of the lagged columns over origins ``lo`` to ``hi``."""
+    m = x.shape[0]
+    for a, offset in enumerate(offsets):
+        for i in range(m):
+            total = 0.0
+            if a and offset == offsets[a - 1] + 1:
+                total = sums[(a - 1) * m + i] + x[i, hi + offset - 1] - x[i, lo + offset - 1]
+            else:
+                column = x[i, lo + offset : hi + offset]
+                for t in range(column.size):
+                    total += column[t]
+            sums[a * m + i] = total
+
+
+@kernel
+def _add_rows(
+    x: np.ndarray, exog: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments
+) -> None:
+    """Add the rows of the design matrix whose weight is not zero, a block at a time."""
+    (gram, sums), m, q = out, x.shape[0], exog.shape[0]
+    rows, scaled = np.empty((sums.size, _ROWS_PER_BLOCK)), np.empty((sums.size, _ROWS_PER_BLOCK))
+    zero = filled = int(np.int64(0))  # For a literal, `add_products` would be compiled again.
+    for t in range(weights.size):
+        if weights[t] != 0:
+            for k in range(q):
+                rows[k, filled] = exog[k, t]
+            for a in range(offsets.size):
+                for i in range(m):
+                    rows[q + a * m + i, filled] = x[i, t + offsets[a]]
+            for k in range(sums.size):
+                scaled[k, filled] = rows[k, filled] * weights[t]
+                sums[k] += scaled[k, filled]
+            filled += 1
+        if filled == _ROWS_PER_BLOCK or t == weights.size - 1:
+            add_products(rows, scaled, Overlap(zero, zero, filled), 1.0, gram)
+            filled = zero
+
+
+@kernel
+def _moments(
+    x: np.ndarray, exog: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments
+) -> float:
+    """Write the centred Gram matrix and the means to ``out``. Returns the total weight."""
+    gram, means = out
+    lo, hi, plain, total = weights.size, 0, 0, 0.0
+    for t in range(weights.size):
+        if weights[t] > 0:
+            lo, hi, total = min(lo, t), t + 1, total + weights[t]
+            plain += weights[t] == 1
+    if hi == 0:
+        return 0.0
+    # Where most rows weigh 1, take all at that weight by lagged products, then correct the rest.
+    base = 1.0 if exog.shape[0] == 0 and 2 * plain > hi - lo else 0.0
+    if base:
+        _lagged_products(x, offsets, lo, hi, gram)
+        _column_sums(x, offsets, lo, hi, means)
+    if not base or plain < hi - lo:
+        excess = np.zeros(hi)
+        for t in range(lo, hi):
+            excess[t] = weights[t] - base
+        _add_rows(x, exog, excess, offsets, out)
+    for k in range(means.size):
+        means[k] /= total
+    for k in range(means.size):
+        for j in range(means.size):
+            gram[k, j] -= total * means[k] * means[j]
+    return total
+
+
+def joint_moments(
+    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Centred Gram matrix, column means and total weight of the lags of ``x`` (m, T).
+
+    Column ``a * m + i`` is series ``i`` at ``offsets[a]``. ``weights`` (T,) is by origin, and
+    is zero wherever an offset would leave the array.
+    """
+    size = len(x) * len(offsets)
+    gram, means = np.zeros((size, size)), np.zeros(size)
+    total = _moments(x, np.empty((0, x.shape[1])), weights, offsets, _Moments(gram, means))
+    return gram, means, total
+
+
+@kernel
+def series_moments(
+    x: np.ndarray, exog: np.ndarray, weights: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`joint_moments` of each of n series alone, with its ``exog`` (n, q, T) columns first."""
+    n, size = x.shape[0], exog.shape[1] + offsets.size
+    grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
+    for i in range(n):
+        out = _Moments(grams[i], means[i])
+        totals[i] = _moments(x[i : i + 1], exog[i], weights[i], offsets, out)
+    return grams, means, totals
+
+
+@kernel
+def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
+    """``out[owners[k], h, t] += sum_l coefs[k, h, l] * x[sources[k], starts[k] + t + lags[l]]``.
+
+    Values outside ``x`` count as zero.
+    """
+    coefs, owners, sources, starts, lags = terms
+    for k in range(owners.size):
+        for h in range(coefs.shape[1]):
+            _add_lags(coefs[k, h], lags, x[sources[k]], starts[k], out[owners[k], h])
+
+
+@kernel
+def _add_lags(
+    coefs: np.ndarray, lags: np.ndarray, source: np.ndarray, start: int, out: np.ndarray
+) -> None:
+    # Where all lags lie inside the source, four are added in one pass over the output.
+    count = out.size
+    lo = min(max(0, -start - lags.min()), count)
+    hi = max(min(count, source.size - start - lags.max()), lo)
+    grouped = lags.size - lags.size % 4 if hi > lo else 0
+    for a in range(0, grouped, 4):
+        target, at = out[lo:hi], start + lo
+        u, v = source[at + lags[a] :], source[at + lags[a + 1] :]
+        w, z = source[at + lags[a + 2] :], source[at + lags[a + 3] :]
+        cu, cv, cw, cz = coefs[a], coefs[a + 1], coefs[a + 2], coefs[a + 3]
+        for t in range(hi - lo):
+            target[t] += cu * u[t] + cv * v[t] + cw * w[t] + cz * z[t]
+    for a in range(lags.size):
+        at, coef = start + lags[a], coefs[a]
+        for left, right in ((0, lo), (hi, count)) if a < grouped else ((0, count), (0, 0)):
+            left, right = max(left, -at), min(right, source.size - at)
+            if left < right:
+                target, column = out[left:right], source[at + left :]
+                for t in range(right - left):
+                    target[t] += coef * column[t]
+
+
+@kernel
+def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """``y @ design(x, lags)``, over the origins that have all lags."""
+    k, m, lo = y.shape[0], x.shape[0], -lags[0]
+    out, block = np.empty((k, lags.size * m)), np.empty((k, m))
+    for a in range(lags.size):
+        block[:] = 0.0
+        add_products(y, x, Overlap(lo, lo + lags[a], y.shape[1] - lo), 1.0, block)
+        for i in range(k):
+            for j in range(m):
+                out[i, a * m + j] = block[i, j]
+    return out
+
+
+@kernel
+def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """``out[i, h, l] = sum_t y[i, h, t] * x[i, t + lags[l]]``, over origins with all lags."""
+    out, lo = np.empty((y.shape[0], y.shape[1], lags.size)), -lags[0]
+    for i in range(y.shape[0]):
+        for h in range(y.shape[1]):
+            r, grouped = y[i, h, lo:], lags.size - lags.size % 4
+            for a in range(0, grouped, 4):
+                u, v = x[i, lo + lags[a] :], x[i, lo + lags[a + 1] :]
+                w, z = x[i, lo + lags[a + 2] :], x[i, lo + lags[a + 3] :]
+                su = sv = sw = sz = 0.0
+                for t in range(r.size):
+                    su, sv = su + r[t] * u[t], sv + r[t] * v[t]
+                    sw, sz = sw + r[t] * w[t], sz + r[t] * z[t]
+                for k, total in enumerate((su, sv, sw, sz)):
+                    out[i, h, a + k] = total
+            for a in range(grouped, lags.size):
+                out[i, h, a] = dot(r, x[i, lo + lags[a] :])
+    return out
+
+
+def design(x: np.ndarray, offsets: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """The explicit matrix behind `joint_moments`: one row per origin."""
+    return x.T[origins[:, None] + offsets].reshape(len(origins), -1)

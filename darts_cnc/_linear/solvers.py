@@ -1,0 +1,54 @@
+"""Positive definite systems by Cholesky: many small ones at once, or one large one."""
+
+import numpy as np
+
+from darts_cnc._runtime.compiled import kernel
+
+
+@kernel
+def factorise(matrices: np.ndarray) -> np.ndarray:
+    """Overwrite each lower triangle with its Cholesky factor. Returns each smallest pivot."""
+    smallest = np.full(matrices.shape[0], np.inf)
+    for k in range(matrices.shape[0]):
+        a = matrices[k]
+        for i in range(a.shape[0]):
+            for j in range(i + 1):
+                rest = a[i, j]
+                for c in range(j):
+                    rest -= a[i, c] * a[j, c]
+                if j < i:
+                    a[i, j] = rest / a[j, j]
+                else:
+                    smallest[k] = min(smallest[k], rest)
+                    a[i, i] = np.sqrt(rest) if rest > 0 else np.inf
+    return smallest
+
+
+@kernel
+def substitute(factors: np.ndarray, sides: np.ndarray) -> None:
+    """Overwrite ``sides`` (n, H, F) with the solutions, given the factors from `factorise`."""
+    for k in range(sides.shape[0]):
+        a = factors[k]
+        for h in range(sides.shape[1]):
+            y = sides[k, h]
+            for i in range(y.size):
+                rest = y[i]
+                for c in range(i):
+                    rest -= a[i, c] * y[c]
+                y[i] = rest / a[i, i]
+            for i in range(y.size - 1, -1, -1):
+                solved = y[i] = y[i] / a[i, i]
+                for c in range(i):
+                    y[c] -= a[i, c] * solved
+
+
+def solve_positive(matrix: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, float]:
+    """Solve for ``sides`` (k, F) by Cholesky. Also returns the smallest pivot, 0 on failure."""
+    try:
+        # NumPy's routine releases the GIL, and SciPy's does not.
+        factor = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return np.zeros_like(sides), 0.0
+    solution = np.array(sides, order="C")
+    substitute(np.ascontiguousarray(factor)[None], solution[None])
+    return solution, factor.diagonal().min(initial=np.inf) ** 2

@@ -1,0 +1,141 @@
+"""``historical_forecasts`` for a whole panel at once."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from darts import TimeSeries
+
+from darts_cnc import _darts
+from darts_cnc._linear.ragged import ranges
+from darts_cnc._methods.arguments import BacktestArguments
+from darts_cnc._methods.backtest.rolling import Backtest, RollingOrigin
+from darts_cnc._methods.backtest.schedule import Schedule, schedule
+from darts_cnc._methods.transformers import Inputs, Transformers
+from darts_cnc._panel.covariates import KINDS, per_member
+from darts_cnc._panel.layout import SeriesLike, as_list, bulk_allocation
+from darts_cnc._panel.writer import Writer
+from darts_cnc._pipeline import FittedPanel
+from darts_cnc._pipeline.forecasting import Forecaster, check_request
+from darts_cnc._pipeline.given import read_given
+from darts_cnc._runtime.batches import Runner
+from darts_cnc._runtime.call import Call, Options
+from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._stages.protocol import Request
+
+if TYPE_CHECKING:
+    from darts_cnc._methods.base import PanelModel
+
+
+def historical_forecasts(
+    model: "PanelModel", series: SeriesLike, arguments: BacktestArguments
+) -> TimeSeries | list:
+    backtest = _checked(model, series, arguments)
+    fitted, transformers = model._fitted, backtest.transformers
+    inverts = not arguments.retrain and transformers.of_series
+    last_only = arguments.last_points_only and not inverts
+
+    at_once = not arguments.retrain and arguments.enable_optimization
+    if at_once and fitted is not None and not _counts_from_origin(fitted):
+        windows, values = _all_at_once(backtest, fitted, last_only)
+    else:
+        rolling = RollingOrigin(backtest)
+        windows, values = rolling.schedule, rolling.run(last_only)
+
+    parameters = model.likelihood.parameter_names if backtest.request.parameters else ()
+    write, shift = Writer(windows.layout, parameters), model.output_chunk_shift
+    if not last_only:
+        result = _whole_windows(values, windows, write, shift)
+        result = _inverted(result, backtest.items, transformers) if inverts else result
+    if arguments.last_points_only:
+        if inverts:
+            last = [one.all_values(copy=False)[-1] for each in result for one in each]
+            values = np.concatenate(last).reshape(-1, 1, values.shape[2])
+        result = _last_points(values, windows, write, shift + backtest.request.n - 1)
+    backtest.caveats.warn(arguments.show_warnings)
+    return result[0] if backtest.single else result
+
+
+def _checked(model: "PanelModel", series: SeriesLike, arguments: BacktestArguments) -> Backtest:
+    """Check the arguments, then apply those that change the input before any forecast."""
+    items, names = as_list(series), [*KINDS, "sample_weight"]
+    others: Options = {name: getattr(arguments, name) for name in names}
+    for name, given in others.items():
+        if not isinstance(given, TimeSeries | str | None):
+            others[name] = per_member(given, len(items), name)
+    _darts.check_backtest(model, items, vars(arguments) | others)
+    transformers = Transformers(arguments.data_transformers, model)
+    if not arguments.retrain:
+        if model._fitted is None:
+            raise ValueError(
+                "The model has not been fitted yet. Call `fit`, or set `retrain=True`."
+            )
+        remembered = model._remembered({kind: others[kind] for kind in KINDS})
+        items, covariates, _ = transformers.apply(Inputs(items, remembered), fit=False)
+        others |= covariates
+    if arguments.apply_globally:
+        lists = {name: given for name, given in others.items() if isinstance(given, list)}
+        items, *cut = _darts.cut_to_common_span(items, *map(lists.get, names))
+        others |= {name: list(value) for name, value in zip(names, cut) if name in lists}
+    request = Request(
+        arguments.forecast_horizon,
+        arguments.num_samples,
+        arguments.predict_likelihood_parameters,
+        model._next_seed(arguments.random_state),
+        {k: v for k, v in (arguments.predict_kwargs or {}).items() if k != "verbose"},
+    )
+    return Backtest(
+        model=model,
+        items=list(items),
+        single=isinstance(series, TimeSeries),
+        arguments=replace(arguments, **others),
+        transformers=transformers,
+        request=request,
+        caveats=Caveats(),
+    )
+
+
+def _counts_from_origin(fitted: FittedPanel) -> bool:
+    """Whether an encoder counts steps from the forecast's start, and so differs by window."""
+    return fitted.encoding is not None and "position" in fitted.encoding.add_encoders
+
+
+def _all_at_once(
+    backtest: Backtest, fitted: FittedPanel, last_only: bool
+) -> tuple[Schedule, np.ndarray]:
+    model, arguments, caveats = backtest.model, backtest.arguments, backtest.caveats
+    check_request(fitted.traits, backtest.request)
+    given = read_given(fitted, backtest.series, arguments.covariates, caveats)
+    windows = schedule(model, backtest.items, given.layout, arguments, caveats)
+    widths = given.layout.widths[windows.members]
+    rows = ranges(given.layout.bounds[windows.members], widths)
+    call = Call(Runner(model._n_jobs, arguments.verbose), caveats)
+    forecaster = Forecaster(fitted, given, backtest.request, call)
+    return windows, forecaster.run(rows, windows.origins.repeat(widths), last_only)
+
+
+@bulk_allocation()
+def _whole_windows(values: np.ndarray, windows: Schedule, write: Writer, shift: int) -> list:
+    result: list[list[TimeSeries]] = [[] for _ in windows.spans]
+    bounds, by_step = windows.pair_bounds.tolist(), values.transpose(1, 0, 2)
+    ticks = (windows.origins + shift).tolist()
+    for member, tick, lo, hi in zip(windows.members.tolist(), ticks, bounds, bounds[1:]):
+        result[member].append(write(member, tick, by_step[:, lo:hi]))
+    return result
+
+
+def _last_points(values: np.ndarray, windows: Schedule, write: Writer, ahead: int) -> list:
+    result, done = [], 0
+    for member, (span, width) in enumerate(zip(windows.spans, write.layout.widths.tolist())):
+        count = span.n_windows * width
+        points = values[done : done + count].reshape(span.n_windows, width, values.shape[2])
+        result.append(write(member, span.first + ahead, points, windows.stride))
+        done += count
+    return result
+
+
+def _inverted(result: list, items: list[TimeSeries], transformers: Transformers) -> list:
+    made = [k for k, windows in enumerate(result) if windows]
+    inverted = transformers.invert([items[k] for k in made], [result[k] for k in made], made)
+    by_member = dict(zip(made, inverted))
+    return [by_member.get(k, []) for k in range(len(result))]

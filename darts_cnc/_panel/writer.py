@@ -1,0 +1,32 @@
+"""From arrays of forecasts back to `TimeSeries`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from darts import TimeSeries
+
+from darts_cnc import _darts
+from darts_cnc._panel.layout import Layout
+
+
+class Writer:
+    """Turns forecasts into `TimeSeries` that look like the members they continue."""
+
+    def __init__(self, layout: Layout, parameters: Sequence[str] = ()) -> None:
+        """With ``parameters``, the last axis holds those likelihood parameters, not samples."""
+        self.layout, self.parameters = layout, parameters
+        self._makers: dict[tuple, _darts.SeriesMaker] = {}
+
+    def __call__(self, position: int, tick: int, values: np.ndarray, stride: int = 1) -> TimeSeries:
+        """``values`` is (steps, components, samples), from ``tick`` on."""
+        components, attrs, dtype, name, unit = self.layout.members[position]
+        key = (tick, len(values), stride, name, unit)
+        if (maker := self._makers.get(key)) is None:
+            index = self.layout.clock.index(tick, len(values), stride, name=name, unit=unit)
+            maker = self._makers[key] = _darts.SeriesMaker(index)
+        if self.parameters:
+            components = pd.Index([f"{c}_{p}" for c in components for p in self.parameters])
+            attrs = attrs | {"static_covariates": None, "hierarchy": None}
+            values = values.reshape(len(values), len(components), 1)
+        return maker(values.astype(dtype, copy=False), components, attrs)

@@ -1,0 +1,68 @@
+"""Forecasts of series that their cluster's model cannot serve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from darts_cnc._estimator.errors import error_draws
+from darts_cnc._linear import recursion
+from darts_cnc._linear.ragged import groups
+from darts_cnc._linear.scalar import NORMAL_ERRORS, ScalarAR
+from darts_cnc._panel.history import History, Tail, fit_scalars
+from darts_cnc._pipeline.fitted import FittedPanel
+from darts_cnc._pipeline.given import GivenPanel
+from darts_cnc._runtime.batches import Runner, split
+from darts_cnc._stages.protocol import Request
+
+_BATCH_VALUES = 1_200_000
+
+
+class OwnHistory:
+    """By each series' scalar autoregression: that of `fit` if it serves, or one fitted now."""
+
+    def __init__(
+        self, fitted: FittedPanel, given: GivenPanel, request: Request, runner: Runner
+    ) -> None:
+        self.fitted, self.given, self.request = fitted, given, request
+        self._runner, self._rng = Runner(runner.n_jobs), np.random.default_rng(request.seed)
+        self._n = request.n + fitted.traits.shift
+
+    def forecasts(
+        self, rows: np.ndarray, origins: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Batch by batch: some of the pairs of a row and an origin, and their forecasts."""
+        history, known, back = (
+            self.given.history,
+            self.given.known[rows],
+            -self.fitted.scalar.lags[0],
+        )
+        available = origins - history.starts[rows]
+        stored = (known >= 0) & self.fitted.usable()[known] & (available >= back)
+        stored |= isinstance(history, Tail)
+        costs = (
+            self._n * self.request.num_samples + NORMAL_ERRORS + np.where(stored, back, available)
+        )
+        for group in groups(stored.astype(int)):
+            for which in (group[part] for part in split(costs[group], _BATCH_VALUES)):
+                if stored[which[0]]:
+                    scalar = self.fitted.scalar.take(known[which])
+                    windows = history.windows(rows[which], origins[which], back)
+                else:
+                    own = self._refitted(rows[which], origins[which])
+                    scalar = own.scalar
+                    windows = own.windows(np.arange(len(which)), origins[which], back)
+                yield which, self._run(scalar, windows)
+
+    def _refitted(self, rows: np.ndarray, origins: np.ndarray) -> History:
+        history = self.given.history
+        assert isinstance(history, History)
+        past = history.raw.cut(rows, history.starts[rows], origins)
+        return History.of(past, fit_scalars(past, self.fitted.scalar.lags, self._runner))
+
+    def _run(self, scalar: ScalarAR, windows: np.ndarray) -> np.ndarray:
+        request, shocks = self.request, None
+        if request.num_samples > 1:
+            draws = error_draws(request.seed, request.num_samples, self._n)
+            shocks = recursion.Shocks(scalar.normal_errors(self._rng), draws)
+        starts = recursion.Starts(np.arange(len(windows)), windows, self._n)
+        return recursion.forecast(scalar.as_var(), starts, shocks=shocks)[:, -request.n :]

@@ -1,0 +1,87 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from darts_cnc._linear.ragged import distinct_pairs
+from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._panel.covariates import Covariates
+from darts_cnc._panel.encoding import Encoding
+from darts_cnc._panel.history import History, Tail
+from darts_cnc._panel.identity import Identity
+from darts_cnc._panel.layout import Layout
+from darts_cnc._pipeline.plan import Plan
+from darts_cnc._stages.protocol import ClusterFit, Clusters, LocalFit
+from darts_cnc._stages.training import Training
+from darts_cnc._stages.traits import Traits
+
+
+@dataclass(frozen=True)
+class FittedPanel:
+    """All that a fit has learned. It never changes, so a failed fit leaves the last one whole."""
+
+    layout: Layout
+    identity: Identity
+    traits: Traits
+    starts: np.ndarray  # (n,) tick of each series' first value; its end is in the identity
+    gaps: np.ndarray  # (n,) missing values after that
+    scalar: ScalarAR
+    labels: np.ndarray
+    clusters: Clusters
+    stage: ClusterFit
+    widths: dict[str, int]  # components of each kind of covariates that a forecast must be given
+    encoding: Encoding | None
+    tail: Tail | None  # None after a clean save
+    tail_covariates: dict[str, Covariates]
+    lags: list[int]  # as ``lags="auto"`` was read
+    local: LocalFit | None  # None where stage 1 is not kept
+
+    @staticmethod
+    def of(plan: Plan, training: Training, labels: np.ndarray, stage: ClusterFit) -> "FittedPanel":
+        history, traits, given = training.history, plan.traits, training.given_covariates
+        clusters = Clusters.of(labels, training.usable)
+        length = max(traits.lookback, -history.scalar.lags[0])
+        tail = _tail(history, labels, clusters, length)
+        earliest = tail.origins[np.searchsorted(tail.rows, np.arange(len(labels)))]
+        reaches = {kind: reach for kind in given if (reach := traits.reach(kind))}
+        return FittedPanel(
+            layout=training.layout,
+            identity=training.identity,
+            traits=traits,
+            starts=history.starts,
+            gaps=history.raw.gaps(),
+            scalar=history.scalar,
+            labels=labels,
+            clusters=clusters,
+            stage=stage,
+            widths={kind: len(given[kind].names) for kind in reaches},
+            encoding=training.encoding,
+            tail=tail,
+            tail_covariates={
+                kind: given[kind].since(earliest + min(reach[0], -length))
+                for kind, reach in reaches.items()
+            },
+            lags=plan.lags,
+            local=None,
+        )
+
+    def usable(self) -> np.ndarray:
+        usable = np.zeros(len(self.labels), bool)
+        usable[self.clusters.order] = True
+        return usable
+
+    def cleaned(self) -> "FittedPanel":
+        """Without any value of the training series."""
+        local, stage = self.local and self.local.cleaned(), self.stage.cleaned()
+        return replace(self, tail=None, tail_covariates={}, local=local, stage=stage)
+
+
+def _tail(history: History, labels: np.ndarray, clusters: Clusters, length: int) -> Tail:
+    """Each series' own last window, and its partners' windows at that time."""
+    which, origins, _ = distinct_pairs(labels[clusters.order], history.ends[clusters.order])
+    rows, origins, _ = distinct_pairs(
+        np.concatenate([np.arange(len(labels)), clusters.members(which)]),
+        np.concatenate([history.ends, origins.repeat(clusters.sizes[which])]),
+    )
+    return Tail(history.starts, history.ends, rows, origins, history.windows(rows, origins, length))

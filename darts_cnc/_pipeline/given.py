@@ -1,0 +1,97 @@
+"""The panel that a forecast is asked for, matched with the one that was fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from darts_cnc._linear.ragged import ranges
+from darts_cnc._panel.covariates import KINDS, Covariates, GivenCovariates, read_covariates
+from darts_cnc._panel.history import History, Tail
+from darts_cnc._panel.layout import Layout, SeriesLike, read
+from darts_cnc._pipeline.fitted import FittedPanel
+from darts_cnc._runtime.caveats import Caveats
+
+
+@dataclass(frozen=True)
+class GivenPanel:
+    """The panel to forecast."""
+
+    layout: Layout
+    known: np.ndarray  # (n,) each series' row in the training panel, or -1
+    history: History | Tail
+    covariates: dict[str, Covariates]
+
+
+def read_given(
+    fitted: FittedPanel,
+    series: SeriesLike | None,
+    covariates: GivenCovariates,
+    caveats: Caveats,
+    known: np.ndarray | None = None,
+) -> GivenPanel:
+    """The given series, or else the training panel. ``known`` skips recognising them."""
+    history: History | Tail
+    if series is not None:
+        layout, panel = read(series, fitted.layout.clock)
+        if known is None:
+            known = fitted.identity.match(layout, panel, caveats)
+        history = History.of(panel, fitted.scalar.take(known))
+    elif fitted.tail is not None:
+        layout, history, known = fitted.layout, fitted.tail, np.arange(len(fitted.labels))
+    else:
+        raise ValueError(
+            "Input `series` must be provided: the model was saved with `clean=True`, and so "
+            "without the end of its training series."
+        )
+    found = {}
+    for kind in KINDS:
+        given, kept = covariates.get(kind), fitted.tail_covariates.get(kind)
+        if kind not in fitted.widths:
+            if given is not None and (
+                fitted.traits.reach(kind) or kind not in fitted.traits.covariates
+            ):
+                raise ValueError(f"Got `{kind}`, but the model was fitted without them.")
+        elif given is not None:
+            found[kind] = read_covariates(given, layout, kind)
+            if (width := len(found[kind].names)) != fitted.widths[kind]:
+                raise ValueError(
+                    f"`{kind}` have {width} components, but had {fitted.widths[kind]} in `fit`."
+                )
+        elif kept is not None and (series is None or fitted.layout.single):
+            found[kind] = kept if series is None else kept.take(np.zeros(len(known), np.int64))
+        else:
+            raise ValueError(f"The model was fitted with `{kind}`. Pass them here too.")
+    return GivenPanel(layout, known, history, found)
+
+
+class Roster:
+    """Where the training series sit in the given panel, which may hold several copies of it.
+
+    A *team* is one cluster in one copy.
+    """
+
+    def __init__(self, fitted: FittedPanel, known: np.ndarray) -> None:
+        self.clusters, n = fitted.clusters, len(fitted.labels)
+        order = np.argsort(known, kind="stable")
+        copies = np.empty(len(known), np.int64)
+        copies[order] = np.arange(len(known)) - np.searchsorted(known[order], known[order])
+        copies[known < 0] = 0
+        self.n_copies = copies.max() + 1
+        self.rows = np.full((self.n_copies, n + 1), -1)  # New series land in the spare column.
+        self.rows[copies, known] = np.arange(len(known))
+        self.teams = fitted.labels[known] * self.n_copies + copies
+        copy, absent = np.nonzero(self.rows[:, self.clusters.order] < 0)
+        self.broken = fitted.labels[self.clusters.order[absent]] * self.n_copies + copy
+
+        sizes = self.clusters.sizes
+        self.ranks = np.zeros(n, np.int64)
+        self.ranks[self.clusters.order] = ranges(0 * sizes, sizes)
+
+    def complete(self, rows: np.ndarray) -> np.ndarray:
+        return ~np.isin(self.teams[rows], self.broken)
+
+    def members(self, teams: np.ndarray) -> np.ndarray:
+        clusters, copies = np.divmod(teams, self.n_copies)
+        return self.rows[
+            copies.repeat(self.clusters.sizes[clusters]), self.clusters.members(clusters)
+        ]

@@ -1,0 +1,158 @@
+"""What shapes cannot show: that every index is in range, and that the records agree.
+
+Compiled code checks no bounds, and a file of format 1 has no checksum.
+"""
+
+import numpy as np
+
+from darts_cnc._estimator.seasons import SeasonalTerm
+from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._linear.var import Var
+from darts_cnc._panel.clock import PER_SECOND, Clock, lanes
+from darts_cnc._panel.covariates import KINDS, Covariates
+from darts_cnc._panel.history import Tail
+from darts_cnc._panel.identity import KEY_KINDS, Identity
+from darts_cnc._panel.layout import Layout
+from darts_cnc._panel.panel import Panel
+from darts_cnc._pipeline import FittedPanel
+from darts_cnc._saving.errors import require
+from darts_cnc._stages.blocks import Block
+from darts_cnc._stages.delegated import DelegatedClusters
+from darts_cnc._stages.least_squares import LeastSquaresClusters
+from darts_cnc._stages.shrinkage import ShrinkageClusters
+from darts_cnc._stages.traits import Traits
+
+_LONGEST_LAG = 1 << 31
+
+
+def _within(indexes: np.ndarray, stop: int | np.ndarray, name: str) -> None:
+    require(((indexes >= 0) & (indexes < stop)).all(), f"`{name}` is out of range")
+
+
+def _counts(counts: np.ndarray, total: int, name: str) -> None:
+    _within(counts, total + 1, name)  # Or the sum could overflow to the right total.
+    require(counts.sum() == total, f"`{name}` does not add up")
+
+
+def _lags(lags: np.ndarray) -> None:
+    require(len(lags), "there are no lags")
+    _within(-1 - lags, _LONGEST_LAG, "lags")
+    require((np.diff(lags) > 0).all(), "the lags are out of order")
+
+
+def _ticks(ticks: np.ndarray, on: Clock, name: str) -> None:
+    _within(lanes(ticks), len(on.anchors), name)
+
+
+def clock(saved: Clock) -> None:
+    integers = isinstance(saved.freq, int)
+    require(saved.unit in ((None,) if integers else ("us", "ns")), "the unit is unknown")
+    require(saved.anchors and (saved.freq if integers else saved.freq.n), "the clock stands still")
+
+
+def layout(saved: Layout) -> None:
+    units = {None} if saved.clock.unit is None else PER_SECOND.keys()
+    require(
+        len(saved.members) == 1 or (saved.members and not saved.single), "members are miscounted"
+    )
+    require(
+        all(one.dtype.kind == "f" and one.unit in units for one in saved.members),
+        "a member's type is unknown",
+    )
+
+
+def identity(saved: Identity) -> None:
+    require(saved.kind in (*KEY_KINDS, "position", "component"), "the kind of key is unknown")
+
+
+def panel(saved: Panel) -> None:
+    require(len(saved.bounds) == len(saved) + 1 and saved.bounds[0] == 0, "bounds are miscounted")
+    _counts(saved.lengths, len(saved.values), "bounds")
+
+
+def covariates(saved: Covariates) -> None:
+    _within(saved.columns, len(saved.panel), "columns")
+
+
+def traits(saved: Traits) -> None:
+    require(len(saved.extreme_lags) == 7 and len(saved.window_lengths) == 2, "lags are miscounted")
+    require(
+        all(abs(lag or 0) < _LONGEST_LAG for lag in saved.extreme_lags), "a lag is out of range"
+    )
+    require(saved.shift >= 0 and (saved.chunk is None or saved.chunk > 0), "the chunk is negative")
+    require(set(saved.covariates) <= set(KINDS), "a kind of covariates is unknown")
+
+
+def scalar(saved: ScalarAR) -> None:
+    _lags(saved.lags)
+
+
+def var(saved: Var) -> None:
+    _lags(saved.lags)
+    _counts(saved.sizes, len(saved.n_links), "sizes")
+    _counts(saved.n_links, len(saved.partners), "n_links")
+    _within(saved.partners, saved.sizes.repeat(saved.sizes).repeat(saved.n_links), "partners")
+
+
+def periodic(saved: SeasonalTerm) -> None:
+    _counts(saved.periods, saved.tables.shape[2], "periods")
+    require(saved.periods.all(), "a period is empty")
+
+
+def block(saved: Block) -> None:
+    require(saved.dtype in ("float32", "float64"), "the type is unknown")
+    for columns in saved.columns.values():
+        _within(columns, columns.size, "columns")
+
+
+def fitted_panel(saved: FittedPanel) -> None:
+    n, order, sizes = len(saved.labels), saved.clusters.order, saved.clusters.sizes
+    require(saved.layout.bounds[-1] == n, "the members do not add up to the series")
+    _within(saved.labels, len(sizes), "labels")
+    _within(order, n, "order")
+    _counts(sizes, len(order), "sizes")
+    grouped = np.array_equal(saved.labels[order], np.arange(len(sizes)).repeat(sizes))
+    require(grouped and len(np.unique(order)) == len(order), "the clusters contradict the labels")
+    _lags(np.array(saved.lags))
+    reach = max(saved.traits.lookback, -saved.lags[0])
+    require(-saved.scalar.lags[0] <= reach, "the fallback's lags contradict the model's")
+
+    on, encoding = saved.layout.clock, saved.encoding
+    _ticks(saved.starts, on, "starts")
+    _ticks(saved.identity.ends, on, "ends")
+    _within(saved.gaps, saved.identity.ends - saved.starts + 1, "gaps")
+    require(encoding is None or encoding.start < encoding.end, "the encoders' span is empty")
+    for kind, kept in saved.tail_covariates.items():
+        require(saved.widths.get(kind) == len(kept.names), "covariates are miscounted")
+        _within(np.abs(lanes(kept.panel.ends)), 1 << 10, "ends")
+    if saved.tail is not None:
+        _tail(saved.tail, saved)
+    _cluster_fit(saved)
+
+
+def _tail(tail: Tail, saved: FittedPanel) -> None:
+    spans = np.array([tail.starts, tail.ends])
+    require(np.array_equal(spans, [saved.starts, saved.identity.ends]), "the tail's spans differ")
+    _within(tail.rows, len(saved.labels), "rows")
+    require((np.diff(tail.rows) >= 0).all(), "the tail is out of order")
+    own = tail.rows[tail.origins == tail.ends[tail.rows]]
+    require(len(own) == len(np.unique(own)) == len(tail.ends), "a last window is missing")
+    needed = max(saved.traits.lookback, -saved.scalar.lags[0])
+    require(tail.values.shape[1] >= needed, "the tail is shorter than the lags")
+
+
+def _cluster_fit(saved: FittedPanel) -> None:
+    stage, sizes = saved.stage, saved.clusters.sizes
+    if isinstance(stage, DelegatedClusters):
+        widths = [len(one.names) if one else 0 for one in stage.blocks]
+        modelled = [one is not None for one in stage.models]
+        require(widths == sizes.tolist(), "the blocks contradict the clusters")
+        require(modelled == (sizes > 0).tolist(), "a cluster's model is missing")
+        return
+    assert isinstance(stage, ShrinkageClusters | LeastSquaresClusters)
+    model = stage.equation.lags if isinstance(stage, ShrinkageClusters) else stage.var
+    require(np.array_equal(model.sizes, sizes), "the model contradicts the clusters")
+    require(-model.lags[0] <= saved.traits.lookback, "the lags reach beyond the windows")
+    ahead = np.arange(len(model.ahead)) + saved.traits.shift
+    same_chunk = np.array_equal(model.ahead, ahead) and len(ahead) == saved.traits.chunk
+    require(same_chunk, "the output chunks differ")

@@ -1,0 +1,54 @@
+"""What a saved file holds, in memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from darts import TimeSeries
+from darts.models.forecasting.forecasting_model import ForecastingModel
+
+from darts_cnc._pipeline import FittedPanel
+from darts_cnc._runtime.call import Options
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    parameters: Options  # of the constructor
+    fitted: FittedPanel | None
+    draws: int
+    series: list[TimeSeries | None]  # those that Darts keeps; a pickle has them, but no saved file
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Names the subfolder that holds a distributed model."""
+
+    folder: str
+    count: int  # of its parts
+
+
+@dataclass(frozen=True)
+class Routing:
+    """What the driver of a distributed model knows of the table, by sorted id."""
+
+    ids: list
+    labels: np.ndarray
+    routes: np.ndarray  # the part that holds each series
+    freq: pd.offsets.BaseOffset | str | int
+    dtypes: list[str]  # of the ids and the times
+
+
+@dataclass(frozen=True)
+class SavedDriver:
+    model: ForecastingModel  # unfitted
+    columns: list[str]
+    freq: pd.offsets.BaseOffset | str | int | None  # as it was given
+    routing: Routing
+
+
+@dataclass(frozen=True)
+class Part:
+    """The clusters that one worker holds."""
+
+    ids: list
+    fitted: FittedPanel

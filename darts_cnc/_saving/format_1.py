@@ -1,0 +1,86 @@
+"""Migration from format 1, in which each record was a tag and its attributes of that time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from darts_cnc._runtime.call import Options
+from darts_cnc._saving.errors import require
+from darts_cnc._saving.values import decode
+
+_RECORDS = {
+    *("clock", "clusters", "covariates", "delegated_clusters", "encoding", "fitted", "frame"),
+    *("identity", "layout", "linear_clusters", "local_fit", "panel", "scalar", "settings"),
+    *("tail", "traits", "var"),
+}
+
+
+def migrate(state: Options, document_of: Callable[[Options], Options]) -> Options:
+    """The document of format 2. ``document_of`` reads the pickled state of a model."""
+    old = decode(state, _untagged)
+    del old["format"]
+    if "parameters" in old:
+        return old | {"kind": "model", "fitted": old["fitted"] and _fitted(old["fitted"])}
+    if "folder" in old:
+        return old | {"kind": "manifest"}
+    if "routes" in old:
+        return {
+            "kind": "driver",
+            "model": old["model"],
+            "columns": old["columns"],
+            "freq": old["given_freq"],
+            "routing": {name: old[name] for name in ("ids", "labels", "routes", "freq", "dtypes")},
+        }
+    fitted = document_of(old["model"].__getstate__())["fitted"]  # A part was a whole CnCModel.
+    return {"kind": "part", "ids": old["ids"], "fitted": fitted}
+
+
+def _untagged(value: tuple) -> object:
+    tag, *content = value
+    if tag == "object":
+        return content[0]
+    if tag == "member":
+        return decode(content, _untagged)
+    require(tag in _RECORDS and len(content) == 1, "a record is of no known kind")
+    return decode(content[0], _untagged)
+
+
+def _fitted(new: Options) -> Options:
+    new["identity"]["by"] = new["identity"].pop("kind")
+    new["covariate_widths"] = new.pop("widths")
+    stage, local = new.pop("stage"), new.pop("local")
+    new["lags"] = new["lags"] or stage["var"]["lags"].tolist()
+    return new | {"cluster_fit": _cluster_fit(stage), "local_fit": local and _local_fit(local)}
+
+
+def _local_fit(old: Options) -> Options:
+    state, new = old["state"], {"coefs": old["coefs"]}
+    if "models" in state:
+        return new | state | {"kind": "delegated"}
+    if "coefs" in state:
+        return state | new | {"kind": "least_squares", "all_coefs": state["coefs"]}
+    return new | {"kind": "shrinkage", "scalar": None} | state
+
+
+def _cluster_fit(old: Options) -> Options:
+    if "models" in old:
+        old["blocks"] = old.pop("frames")
+        return old | {"kind": "delegated"}
+    # One record held the link, the errors and all terms. Its first season was the constant.
+    var = old.pop("var")
+    root, errors, exog = var.pop("root"), var.pop("residuals"), var.pop("exog")
+    periods, tables = var.pop("seasons"), var["intercepts"]
+    require(periods[0] == 1, "the constant is missing")
+    var["intercepts"] = np.ascontiguousarray(tables[..., 0])
+    if old["settings"] is None and not var["bounded"]:
+        return {"kind": "least_squares", "var": var}
+    terms = [
+        {
+            "kind": "seasons",
+            "periods": periods[1:],
+            "tables": np.ascontiguousarray(tables[..., 1:]),
+        },
+        {"kind": "covariates", "coefs": exog},
+    ]
+    equation = {"link": {"root": root}, "terms": terms, "lags": var, "errors": errors}
+    return old | {"kind": "shrinkage", "equation": equation}
