@@ -17,6 +17,7 @@ lint: .venv/all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 bench-accuracy: .venv/core .venv-peer/ready
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)

@@ -1,4 +1,4 @@
-"""Every use of a private name of Darts. ``tests/test_darts_internals.py`` guards each one."""
+"""Every use of a private name of Darts. ``tests/darts/test_private_names.py`` guards each one."""
 
 from darts_cnc._darts.backtests import (
     BACKTEST_LOGGER,

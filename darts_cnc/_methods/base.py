@@ -88,7 +88,7 @@ class PanelModel(_darts.Cleanable):
         entropy = [seed_of(self.model_params["random_state"]), self._draws]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
-    def predict(
+    def predict(  # noqa: PLR0917 (Darts' signature)
         self,
         n: int,
         series: SeriesLike | None = None,

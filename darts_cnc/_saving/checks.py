@@ -156,3 +156,14 @@ def _cluster_fit(saved: FittedPanel) -> None:
     ahead = np.arange(len(model.ahead)) + saved.traits.shift
     same_chunk = np.array_equal(model.ahead, ahead) and len(ahead) == saved.traits.chunk
     require(same_chunk, "the output chunks differ")
+    if isinstance(stage, ShrinkageClusters):
+        _covariate_lags(stage, saved)
+
+
+def _covariate_lags(stage: ShrinkageClusters, saved: FittedPanel) -> None:
+    for kind, lags in stage.covariate_lags.items():
+        ends = (lags.min(), lags.max()) if len(lags) else ()
+        require(ends == saved.traits.reach(kind), "the covariates' lags differ")
+    if saved.encoding is None:  # The width of an encoding is known only once it is run.
+        count = sum(len(lags) * saved.widths[kind] for kind, lags in stage.covariate_lags.items())
+        require(stage.equation.covariate_coefs().shape[2] == count, "features are miscounted")

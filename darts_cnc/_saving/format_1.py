@@ -73,6 +73,8 @@ def _cluster_fit(old: Options) -> Options:
     require(periods[0] == 1, "the constant is missing")
     var["intercepts"] = np.ascontiguousarray(tables[..., 0])
     if old["settings"] is None and not var["bounded"]:
+        unused = len(root) == len(errors) == len(exog) == len(tables) and not root.any()
+        require(unused and len(periods) == tables.shape[2] == 1, "least squares has other terms")
         return {"kind": "least_squares", "var": var}
     terms = [
         {

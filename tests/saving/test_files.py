@@ -19,10 +19,10 @@ from darts.utils.serialization.base import UnpicklingError
 from darts_cnc import CnCModel, ShrinkageRegressionModel
 from darts_cnc._saving import state
 from tests import made
-from tests.panel.test_awkward import CUSTOM_WEEK
+from tests.pipeline.test_awkward import CUSTOM_WEEK
 from tests.saved.panel import saved_panel
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 pytestmark = pytest.mark.filterwarnings("ignore:Too short", "ignore:Missing values")
 
 

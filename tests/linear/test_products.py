@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from darts_cnc._linear.products import (
+    LaggedTerms,
+    joint_moments,
+    lagged_dots,
+    lagged_sums,
+    series_moments,
+)
+
+
+def explicit(x, offsets, origins):
+    return np.array([[x[i, t + o] for o in offsets for i in range(len(x))] for t in origins])
+
+
+@settings(max_examples=60)
+@given(
+    offsets=st.sets(st.integers(-30, 3), min_size=1, max_size=12),
+    m=st.integers(1, 12),
+    rows=st.sampled_from([1, 2, 9, 70, 600]),
+    odd=st.sampled_from([0, 0.1, 0.9]),
+)
+def test_moments_equal_those_of_the_design_matrix(offsets, m, rows, odd):
+    rng, offsets = np.random.default_rng(m), np.array(sorted(offsets))
+    x, origins = rng.standard_normal((m, rows + 34)), np.arange(30, 30 + rows)
+    weights = np.zeros(x.shape[1])
+    weights[origins] = np.where(rng.random(rows) < odd, rng.choice([0, 0.3], rows), 1)
+    weights[origins[0]] = 1
+    gram, means, total = joint_moments(x, weights, offsets)
+    design, w = explicit(x, offsets, origins), weights[origins]
+    centred = design - np.average(design, 0, w)
+    assert total == pytest.approx(w.sum())
+    np.testing.assert_allclose(means, np.average(design, 0, w), atol=1e-10)
+    np.testing.assert_allclose(gram, centred.T * w @ centred, atol=1e-9)
+
+
+@settings(max_examples=60)
+@given(lags=st.sets(st.integers(-15, -1), min_size=1), start=st.integers(-30, 60))
+def test_lagged_sums_and_dots_equal_plain_loops(lags, start):
+    rng, lags = np.random.default_rng(0), np.array(sorted(lags))
+    x, coefs, out = (
+        rng.standard_normal((2, 40)),
+        rng.standard_normal((1, 2, len(lags))),
+        np.zeros((1, 2, 25)),
+    )
+    lagged_sums(LaggedTerms(coefs, np.array([0]), np.array([1]), np.array([start]), lags), x, out)
+    padded = explicit(np.pad(x[1:], ((0, 0), (60, 60))), lags, range(60 + start, 85 + start))
+    np.testing.assert_allclose(out[0], coefs[0] @ padded.T, atol=1e-12)
+    expected = x[:, -lags[0] :] @ explicit(x[:1], lags, range(-lags[0], 40))
+    np.testing.assert_allclose(lagged_dots(x[:1], x[None], lags)[0], expected, atol=1e-12)
+
+
+def test_covariates_come_first_in_a_series_moments():
+    rng = np.random.default_rng(0)
+    x, exog = rng.standard_normal((2, 50)), rng.standard_normal((2, 3, 50))
+    weights = np.tile(1.0 * (np.arange(50) >= 2), (2, 1))
+    grams = series_moments(x, exog, weights, np.array([-2, 0]))[0]
+    np.testing.assert_allclose(grams[1], 47 * np.cov([*exog[1, :, 2:], x[1, :-2], x[1, 2:]]))
