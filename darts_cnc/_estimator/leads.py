@@ -8,7 +8,7 @@ from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.products import LaggedTerms, Overlap, add_products, lagged_sums
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.ridge import LaggedRidge
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import kernel, subkernel
 
 # A series leads another if their surprises correlate this much, and by this many standard errors.
 _LEAD_CORRELATION, _LEAD_ERRORS, _LEAD_ROWS = 0.5, 6.0, 512
@@ -85,7 +85,7 @@ def _leaders(
     return leaders, lead_lags
 
 
-@kernel
+@subkernel
 def _unit_surprises(
     surprises: np.ndarray, ends: np.ndarray, end: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
@@ -107,7 +107,7 @@ def _unit_surprises(
     return x, rows, lo
 
 
-@kernel
+@subkernel
 def _best_matches(
     x: np.ndarray, rows: np.ndarray, lo: int, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import kernel, subkernel
 
 _ROWS_PER_BLOCK = 256
 
@@ -42,7 +42,7 @@ def own_terms(coefs: np.ndarray, lags: np.ndarray, start: int = 0) -> LaggedTerm
     return LaggedTerms(coefs, rows, rows, np.full(len(rows), start), lags)
 
 
-@kernel
+@subkernel
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for t in range(a.size):
@@ -81,7 +81,7 @@ def add_products(
             out[i, j] += sign * dot(a[i, a0 : a0 + length], b[j, b0:])
 
 
-@kernel
+@subkernel
 def _slide(x: np.ndarray, overlap: Overlap, block: np.ndarray) -> None:
     """Move the products of ``x`` with itself one column on, from this overlap."""
     a0, b0, length = overlap
@@ -91,7 +91,7 @@ def _slide(x: np.ndarray, overlap: Overlap, block: np.ndarray) -> None:
             block[i, j] += tail * x[j, b0 + length] - head * x[j, b0]
 
 
-@kernel
+@subkernel
 def _lagged_products(
     x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, gram: np.ndarray
 ) -> None:
@@ -122,7 +122,7 @@ def _lagged_products(
                     gram[a * m + i, b * m + j] = gram[b * m + j, a * m + i] = block[i, j]
 
 
-@kernel
+@subkernel
 def _column_sums(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, sums: np.ndarray) -> None:
     """Sums of the lagged columns over origins ``lo`` to ``hi``."""
     m = x.shape[0]
@@ -138,7 +138,7 @@ def _column_sums(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, sums: np.
             sums[a * m + i] = total
 
 
-@kernel
+@subkernel
 def _add_rows(
     x: np.ndarray, exog: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments
 ) -> None:
@@ -232,14 +232,16 @@ def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
             _add_lags(coefs[k, h], lags, x[sources[k]], starts[k], out[owners[k], h])
 
 
-@kernel
+@subkernel
 def _add_lags(
     coefs: np.ndarray, lags: np.ndarray, source: np.ndarray, start: int, out: np.ndarray
 ) -> None:
     # Where all lags lie inside the source, four are added in one pass over the output.
-    count = out.size
-    lo = min(max(0, -start - lags.min()), count)
-    hi = max(min(count, source.size - start - lags.max()), lo)
+    count, earliest, latest = out.size, lags[0], lags[0]
+    for lag in lags:  # NumPy's `min` would take half a second to compile.
+        earliest, latest = min(earliest, lag), max(latest, lag)
+    lo = min(max(0, -start - earliest), count)
+    hi = max(min(count, source.size - start - latest), lo)
     grouped = lags.size - lags.size % 4 if hi > lo else 0
     for a in range(0, grouped, 4):
         target, at = out[lo:hi], start + lo

@@ -7,7 +7,7 @@ import numpy as np
 
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.var import Var
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import kernel, subkernel
 
 # A bounded forecast stays within (ENVELOPE + steps ahead) times the size of its recent history.
 ENVELOPE = 10.0
@@ -118,7 +118,7 @@ def _run(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.n
         slot += m
 
 
-@kernel
+@subkernel
 def _read_by(links: _Links, first: int, active: np.ndarray) -> np.ndarray:
     """The active members, and all that they read, directly or not."""
     grown = True
@@ -135,7 +135,7 @@ def _read_by(links: _Links, first: int, active: np.ndarray) -> np.ndarray:
     return members[:count]
 
 
-@kernel
+@subkernel
 def _standardise(job: _Job, scales: _Scales, windows: np.ndarray) -> None:
     z = job.z
     for i in job.members:
@@ -149,7 +149,7 @@ def _standardise(job: _Job, scales: _Scales, windows: np.ndarray) -> None:
         job.size[i] = 1 + largest if scales.bounded else np.inf
 
 
-@kernel
+@subkernel
 def _advance(job: _Job, links: _Links, inputs: _Inputs, sample: int, n: int) -> None:
     """Write one path of n steps to the end of ``job.z``."""
     first, slot, members, z, floor, size = job
@@ -178,7 +178,7 @@ def _advance(job: _Job, links: _Links, inputs: _Inputs, sample: int, n: int) -> 
         done = start + horizon
 
 
-@kernel
+@subkernel
 def _product(coefs: np.ndarray, link: int, h: int, features: np.ndarray, partner: int) -> float:
     total = 0.0
     for a in range(features.shape[1]):
@@ -186,7 +186,7 @@ def _product(coefs: np.ndarray, link: int, h: int, features: np.ndarray, partner
     return total
 
 
-@kernel
+@subkernel
 def _restore(job: _Job, scales: _Scales, sample: int, out: np.ndarray) -> None:
     """Copy the path to ``out``, in the series' units. The floor is exactly zero there."""
     z, back = job.z, job.z.shape[1] - out.shape[1]

@@ -10,7 +10,7 @@ from darts_cnc._linear.products import series_moments
 from darts_cnc._linear.ragged import groups
 from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._linear.var import Var
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import kernel, subkernel
 
 # Worth a tenth of one row: it decides only what the data leaves open.
 _RIDGE = 0.1
@@ -167,7 +167,7 @@ def _ridge(
     return sides[:, 0], np.einsum("nk,nk->n", terms, means), noise
 
 
-@kernel
+@subkernel
 def fill(x: np.ndarray, filler: Filler, row: int) -> None:
     """Fill one series in place, from the past alone. Steps before its first value get the mean."""
     lags, coefs, mean = filler.lags, filler.coefs[row], filler.mean[row]
