@@ -121,7 +121,9 @@ def fitted_panel(saved: FittedPanel) -> None:
     _ticks(saved.starts, on, "starts")
     _ticks(saved.identity.ends, on, "ends")
     _within(saved.gaps, saved.identity.ends - saved.starts + 1, "gaps")
-    require(encoding is None or encoding.start < encoding.end, "the encoders' span is empty")
+    if encoding is not None and saved.identity.kind != "component":  # not cut from a larger panel
+        inside = saved.starts.min() <= encoding.start < encoding.end <= saved.identity.ends.max()
+        require(inside, "the encoders' span is out of range")
     for kind, kept in saved.tail_covariates.items():
         require(saved.widths.get(kind) == len(kept.names), "covariates are miscounted")
         _within(np.abs(lanes(kept.panel.ends)), 1 << 10, "ends")
