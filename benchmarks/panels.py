@@ -58,11 +58,15 @@ ALIGNED = ("la_speed", "electricity", "nyc_taxi", "tourism")
 LONG = {"tourism": (["region", "purpose"], "trips"), "m4_hourly": (["series"], "value")}
 
 
-def table(name: str) -> pd.DataFrame:
+def read_table(name: str, dated: bool) -> pd.DataFrame:
     path = DATA / f"{name}.csv.gz"
     if not path.exists():
         raise SystemExit(f"There is no {path}. Set CNC_DATA to the folder that holds the panels.")
-    return pd.read_csv(path, parse_dates=[] if name == "parking" else ["time"])
+    return pd.read_csv(path, parse_dates=["time"] if dated else [])
+
+
+def table(name: str) -> pd.DataFrame:
+    return read_table(name, name != "parking")
 
 
 def load(name: str) -> list:

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -27,15 +28,18 @@ def machine() -> str:
 def run_job(module: str, *arguments, python=sys.executable, limit=None, env=None):
     """What the module prints last, as JSON. None if it takes more than ``limit`` seconds."""
     command = [python, "-m", module, *map(str, arguments)]
+    # A group of its own, so that a job that is stopped takes its workers with it.
+    job = subprocess.Popen(
+        command, cwd=ROOT, stdout=subprocess.PIPE, env=os.environ | (env or {}), process_group=0
+    )
     try:
-        result = subprocess.run(
-            command,
-            cwd=ROOT,
-            stdout=subprocess.PIPE,
-            timeout=limit,
-            check=True,
-            env=os.environ | (env or {}),
-        )
+        printed = job.communicate(timeout=limit)[0]
     except subprocess.TimeoutExpired:
         return None
-    return json.loads(result.stdout.splitlines()[-1])
+    finally:
+        if job.returncode is None:
+            os.killpg(job.pid, signal.SIGKILL)
+            job.communicate()
+    if job.returncode:
+        raise subprocess.CalledProcessError(job.returncode, command)
+    return json.loads(printed.splitlines()[-1])

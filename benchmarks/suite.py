@@ -1,0 +1,131 @@
+"""Twelve tasks from business and public life, their protocol and their scores.
+
+It needs no Darts, so that the peers' environment can import it.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.panels import read_table
+
+
+@dataclass(frozen=True)
+class Task:
+    """Fit anew before each window, on all that precedes it. The last window ends the panel."""
+
+    freq: str | None  # None for week numbers
+    horizon: int
+    windows: int
+    season: int  # of the MASE, and of the seasonal naive forecast
+    covariates: tuple[str, ...] = ()
+    holidays: str | None = None
+    apart: int | None = None  # steps between windows, if not one horizon
+
+
+TASKS = {
+    "rossmann": Task("D", 48, 3, 7, ("open", "promo", "state_holiday", "school_holiday")),
+    "orange_juice": Task(None, 3, 4, 1, ("price", "rival_price", "deal", "feat")),
+    "walmart": Task("W-FRI", 39, 1, 1, ("holiday",)),
+    "nn5": Task("D", 56, 1, 7),
+    "chicago_l": Task("D", 28, 13, 7, holidays="US"),
+    "carparts": Task("MS", 12, 1, 12),
+    "m3_monthly": Task("MS", 18, 1, 12),
+    "m3_yearly": Task("YS", 6, 1, 1),
+    "tourism_monthly": Task("MS", 24, 1, 12),
+    "danube": Task("D", 3, 24, 1, apart=29),
+    "gefcom_load": Task("h", 168, 6, 24, ("temperature",)),
+    "covid_italy": Task("D", 14, 8, 7),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The series of a task that last to its end, on one index. NaN marks what is missing."""
+
+    name: str
+    names: list[str]
+    index: pd.Index
+    values: np.ndarray  # (series, steps)
+    covariates: np.ndarray  # (series, steps, covariates)
+
+    @property
+    def task(self) -> Task:
+        return TASKS[self.name]
+
+    def origins(self, real: bool) -> list[int]:
+        """The first step of each window. Development windows lie one whole protocol earlier."""
+        task = self.task
+        back = task.horizon + (task.apart or task.horizon) * np.arange(task.windows)[::-1]
+        return (len(self.index) - back - (0 if real else back[0])).tolist()
+
+    def started(self, origin: int) -> np.ndarray:
+        """The series that have a value before the origin. Only these are forecast."""
+        return np.flatnonzero(~np.isnan(self.values[:, :origin]).all(1))
+
+    def truth(self, origins: list[int]) -> np.ndarray:
+        """(windows, series, horizon), as all forecasts are."""
+        truth = np.full((len(origins), len(self.names), self.task.horizon), np.nan)
+        for window, origin in zip(truth, origins):
+            rows = self.started(origin)
+            window[rows] = self.values[rows, origin : origin + self.task.horizon]
+        return truth
+
+    def scales(self, origins: list[int]) -> np.ndarray:
+        """(windows, series, 1) the mean absolute change over one season. NaN if there is none."""
+        season, found = self.task.season, []
+        for origin in origins:
+            changes = np.abs(self.values[:, season:origin] - self.values[:, : origin - season])
+            total, count = np.nansum(changes, 1), (~np.isnan(changes)).sum(1)
+            found.append(np.where(total > 0, total / np.maximum(count, 1), np.nan))
+        return np.array(found)[..., None]
+
+    def scaled_errors(self, forecasts: np.ndarray, origins: list[int]) -> np.ndarray:
+        """NaN where nothing is scored. A missing forecast of a known value is infinitely wrong."""
+        errors = np.nan_to_num(forecasts, nan=np.inf, posinf=np.inf) - self.truth(origins)
+        return errors / self.scales(origins)
+
+    def mase(self, forecasts: np.ndarray, origins: list[int]) -> float:
+        return np.nanmean(np.abs(self.scaled_errors(forecasts, origins)), (1, 2)).mean()
+
+    def rmsse(self, forecasts: np.ndarray, origins: list[int]) -> float:
+        """The root of the mean squared error, on the scale of the MASE."""
+        return np.nanmean(self.scaled_errors(forecasts, origins) ** 2, (1, 2)).mean() ** 0.5
+
+    def bias(self, forecasts: np.ndarray, origins: list[int]) -> float:
+        """The mean error, in percent of the mean absolute truth."""
+        truth = self.truth(origins)
+        known = ~np.isnan(truth)
+        return 100 * (forecasts - truth)[known].sum() / np.abs(truth[known]).sum()
+
+    def reach(self, forecasts: np.ndarray) -> float:
+        """The highest forecast of any series, over the highest value that it ever takes."""
+        highest = np.nan_to_num(np.abs(self.values)).max(1)
+        made = np.nan_to_num(np.abs(forecasts), posinf=np.inf).max((0, 2))
+        return (made[highest > 0] / highest[highest > 0]).max()
+
+    def filled(self, origin: int) -> np.ndarray:
+        """The values before the origin, for peers that take no gaps. NaN precedes each start."""
+        past = pd.DataFrame(self.values[:, :origin].T)
+        return past.groupby(past.index % self.task.season).ffill().ffill().to_numpy().T
+
+    def seasonal_naive(self, origin: int) -> np.ndarray:
+        season, past = self.task.season, self.filled(origin)
+        last = past[:, origin - season + np.arange(self.task.horizon) % season]
+        return np.where(np.isnan(last), past[:, -1:], last)
+
+
+@cache
+def table(name: str) -> Table:
+    task, rows = TASKS[name], read_table(name, TASKS[name].freq is not None)
+    first, last = rows["time"].min(), rows["time"].max()
+    rows = rows[rows.groupby("series")["time"].transform("max") == last]
+    index = (
+        pd.date_range(first, last, freq=task.freq) if task.freq else pd.RangeIndex(first, last + 1)
+    )
+    wide = rows.pivot(index="time", columns="series", values=["value", *task.covariates])
+    wide, names = wide.reindex(index), list(map(str, wide["value"].columns))
+    columns = wide.to_numpy(float).reshape(len(index), -1, len(names)).transpose(2, 0, 1)
+    return Table(name, names, index, columns[..., 0].copy(), columns[..., 1:].copy())

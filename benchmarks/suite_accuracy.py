@@ -1,0 +1,133 @@
+"""The suite's errors beside those of the peers, and pictures of the worst forecasts."""
+
+import time
+from dataclasses import dataclass
+
+import matplotlib.pyplot as plt
+import numpy as np
+from darts import TimeSeries
+
+from benchmarks import suite
+from benchmarks.report import OUTPUT, PEER_PYTHON, run_job, show
+from darts_cnc import CnCModel
+
+LIGHTGBM = ("squared", "root", "differences", "direct")
+STATISTICAL = ("AutoETS", "AutoTheta")
+DRAWN = 8
+
+
+def inputs(table: suite.Table, origin: int) -> dict:
+    """The arguments of ``fit``: each series from its first value, and covariates to the horizon."""
+    series, covariates, end = [], [], origin + table.task.horizon
+    for row in table.started(origin):
+        first = np.isnan(table.values[row]).argmin()
+        values, names = table.values[row, first:origin], [table.names[row]]
+        series.append(TimeSeries(table.index[first:origin], values, components=names))
+        if names := list(table.task.covariates):
+            known = table.covariates[row, first:end]
+            covariates.append(TimeSeries(table.index[first:end], known, components=names))
+    return {"series": series, "future_covariates": covariates or None}
+
+
+def ours(table: suite.Table, origins: list[int], **arguments) -> np.ndarray:
+    forecasts = np.full_like(table.truth(origins), np.nan)
+    for window, origin in zip(forecasts, origins):
+        model = CnCModel(holidays=table.task.holidays, **arguments).fit(**inputs(table, origin))
+        made = model.predict(table.task.horizon)
+        window[table.started(origin)] = [one.values(copy=False)[:, 0] for one in made]
+    return forecasts
+
+
+def peer(name: str, which: str, real: bool, limit: float) -> np.ndarray | None:
+    """Its forecasts, from the cache if they are there. None if it takes over ``limit`` seconds."""
+    windows = "real" if real else "development"
+    path = (OUTPUT / "peers" / f"{name}-{windows}-{which}.npy").resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    stopped = path.with_suffix(".stopped")
+    if not path.exists() and not (stopped.exists() and float(stopped.read_text()) >= limit):
+        most = limit if which in STATISTICAL else None
+        job = ("benchmarks.suite_peers", name, which, windows, path)
+        if run_job(*job, python=PEER_PYTHON, limit=most) is None:
+            stopped.write_text(str(limit))
+    return np.load(path) if path.exists() else None
+
+
+def draw_worst(table: suite.Table, origins: list[int], forecasts: dict[str, np.ndarray]) -> None:
+    """The series and windows in which the first of the forecasts errs most."""
+    errors = np.abs(table.scaled_errors(next(iter(forecasts.values())), origins))
+    totals, horizon = np.nansum(errors, 2), table.task.horizon
+    rows = np.argsort(-totals.max(0))[:DRAWN]
+    figure, axes = plt.subplots(DRAWN // 2, 2, figsize=(16, 11), layout="constrained")
+    for ax, row in zip(axes.flat, rows):
+        window = totals[:, row].argmax()
+        origin = origins[window]
+        shown = slice(max(origin - max(4 * horizon, 60), 0), origin + horizon)
+        ax.plot(table.index[shown], table.values[row, shown], color="0.3", lw=1, label="actual")
+        for label, made in forecasts.items():
+            ax.plot(table.index[origin : origin + horizon], made[window, row], lw=1.2, label=label)
+        title = f"{table.names[row]}: MASE {np.nanmean(errors[window, row]):.1f}"
+        ax.set_title(title, parse_math=False)
+    axes.flat[0].legend()
+    OUTPUT.mkdir(exist_ok=True)
+    figure.savefig(OUTPUT / f"worst_{table.name}.png", dpi=80)
+    plt.close(figure)
+
+
+@dataclass(frozen=True)
+class Run:
+    real: bool
+    peers: bool
+    limit: float
+    seeds: int
+    draw: bool
+
+
+def scores(name: str, run: Run) -> dict[str, float]:
+    table = suite.table(name)
+    origins = table.origins(run.real)
+    began = time.perf_counter()
+    median = ours(table, origins, point="median")
+    seconds, mean = time.perf_counter() - began, ours(table, origins)
+    reseeded = [
+        ours(table, origins, point=point, random_state=seed)
+        for seed in range(1, run.seeds)
+        for point in ("median", "mean")
+    ]
+    if run.draw:
+        draw_worst(table, origins, {"median": median, "mean": mean})
+
+    def mase(which: str) -> float:
+        made = peer(name, which, run.real, run.limit) if run.peers else None
+        return np.nan if made is None else table.mase(made, origins)
+
+    naive = np.array([table.seasonal_naive(origin) for origin in origins])
+    return {
+        "Seasonal naive": table.mase(naive, origins),
+        "LightGBM": np.fmin.reduce([mase(setup) for setup in LIGHTGBM]),
+        **{which: mase(which) for which in STATISTICAL},
+        "CnCModel": table.mase(median, origins),
+        "Worst seed": max(table.mase(made, origins) for made in [median, *reseeded[::2]]),
+        "Seconds": seconds,
+        "Bias %": table.bias(mean, origins),
+        "RMSSE, mean over median": table.rmsse(mean, origins) / table.rmsse(median, origins),
+        "Reach": max(table.reach(made) for made in [median, mean, *reseeded]),
+    }
+
+
+def report(names: list[str], run: Run) -> None:
+    found = [scores(name, run) for name in names]
+    digits = {"Seconds": 1, "Bias %": 1, "Reach": 2}
+    rows = [
+        [f"`{name}`", *("" if np.isnan(v) else f"{v:.{digits.get(k, 3)}f}" for k, v in row.items())]
+        for name, row in zip(names, found)
+    ]
+    show(f"MASE on the {'real' if run.real else 'development'} windows", ["Task", *found[0]], rows)
+    rivals = ("Seasonal naive", "LightGBM", *STATISTICAL)
+    ratios = {
+        "CnCModel over the best peer": [
+            row["CnCModel"] / np.nanmin([row[rival] for rival in rivals]) for row in found
+        ],
+        "RMSSE, mean over median": [row["RMSSE, mean over median"] for row in found],
+    }
+    for label, values in ratios.items():
+        print(f"\n{label}, geometric mean: {np.exp(np.log(values).mean()):.3f}")
