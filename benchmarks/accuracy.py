@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from darts.models import LinearRegressionModel
 
+from benchmarks import suite
 from benchmarks.panels import PROTOCOLS, as_array, load, truth
 from benchmarks.report import PEER_PYTHON, QUIET_SVR, machine, run_job, show
-from darts_cnc import CnCModel, paper
+from benchmarks.suite_accuracy import Run, report
+from darts_cnc import CnCModel, paper, simulate
 from darts_cnc._clustering.graph import metis_labels
 from darts_cnc._runtime.batches import Runner
 
@@ -41,7 +43,8 @@ class Task:
         return self.paths(model.fit(self.train))[..., 0]
 
     def ours(self, **arguments) -> np.ndarray:
-        return self.run(CnCModel(self.protocol.lags, **arguments))
+        point = "mean" if "cluster_model" in arguments else "median"
+        return self.run(CnCModel(self.protocol.lags, point=point, **arguments))
 
     def filled(self) -> list[np.ndarray]:
         """For peers that take no gaps: the value one naive lag before, or else the last one."""
@@ -103,7 +106,7 @@ def column(task: Task, limit: float) -> dict[str, str]:
     return cells | {
         "The paper's recipe": recipe or f"over {limit:.0f} s",
         "**CnCModel**": task.timed(task.ours),
-        "with no argument": task.timed(lambda: task.run(CnCModel())),
+        "with automatic lags": task.timed(lambda: task.run(CnCModel(point="median"))),
         "without cross terms": task.timed(
             lambda: task.ours(cluster_model_kwargs={"cross_penalty": np.inf})
         ),
@@ -161,7 +164,7 @@ def damaged(task: Task) -> list[list[str]]:
         seconds = []
         for _ in range(3):
             began = time.perf_counter()
-            model = CnCModel(one.protocol.lags).fit(one.train)
+            model = CnCModel(one.protocol.lags, point="median").fit(one.train)
             seconds.append(time.perf_counter() - began)
         results.append([np.median(seconds), one.wape(one.paths(model)[..., 0])])
     rows = zip(("Whole", "Damaged", "Ratio"), [*results, np.divide(*results[::-1])])
@@ -170,8 +173,12 @@ def damaged(task: Task) -> list[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("panels", nargs="*", default=list(PROTOCOLS))
-    parser.add_argument("--limit", type=float, default=30, help="seconds for the paper's recipe")
+    parser.add_argument("panels", nargs="*", default=[*suite.TASKS, *PROTOCOLS])
+    parser.add_argument("--dev", action="store_true", help="the suite's development windows")
+    parser.add_argument("--draw", action="store_true", help="save the suite's worst forecasts")
+    parser.add_argument("--no-peers", action="store_true", help="run the suite without peers")
+    parser.add_argument("--seeds", type=int, default=3, help="for the suite")
+    parser.add_argument("--limit", type=float, default=60, help="seconds for each slow peer")
     parser.add_argument("--recipe", help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -179,13 +186,23 @@ def main() -> None:
         task = Task(options.recipe)
         print(json.dumps(task.timed(lambda: task.run(paper.recipe(task.protocol.lags)))))
         return
-    tasks = [Task(name) for name in options.panels]
-    for stage in (None, LinearRegressionModel):
-        CnCModel(3, cluster_model=stage).fit(tasks[0].train[:20]).predict(1)
+    if unknown := set(options.panels) - {*suite.TASKS, *PROTOCOLS}:
+        parser.error(f"no panel {sorted(unknown)}; choose from {[*suite.TASKS, *PROTOCOLS]}")
+    for stage in (None, LinearRegressionModel):  # No time includes compiling.
+        CnCModel(3, cluster_model=stage).fit(simulate(20, 2, length=200)[0]).predict(1)
     print(machine())
-    columns = [column(task, options.limit) for task in tasks]
+    if names := [name for name in options.panels if name in suite.TASKS]:
+        run = Run(not options.dev, not options.no_peers, options.limit, options.seeds, options.draw)
+        report(names, run)
+    if names := [name for name in options.panels if name in PROTOCOLS]:
+        first_six(names, options.limit)
+
+
+def first_six(names: list[str], limit: float) -> None:
+    tasks = [Task(name) for name in names]
+    columns = [column(task, limit) for task in tasks]
     rows = [[model, *(cells[model] for cells in columns)] for model in columns[0]]
-    show("WAPE (MASE / sMAPE for m4_hourly), and seconds", ["Model", *options.panels], rows)
+    show("WAPE (MASE / sMAPE for m4_hourly), and seconds", ["Model", *names], rows)
     show("Intervals", ["Panel", "Coverage %", "Of the total %", "CRPS %"], [*map(intervals, tasks)])
     for task in tasks:
         if task.name == "nyc_taxi":

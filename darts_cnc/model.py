@@ -44,7 +44,17 @@ class CnCModel(PanelModel, _darts.Hooks):
         model given as an instance, or else picks them from the frequency and the length.
     lags_past_covariates, lags_future_covariates, output_chunk_length, output_chunk_shift, \
 add_encoders
-        As in Darts' ``LinearRegressionModel``.
+        As in Darts' ``LinearRegressionModel``. The default cluster model needs no lags for
+        covariates: a future one acts at its own step, and a past one through its recent values.
+    point
+        What ``predict`` returns: ``"mean"``, the expected value, which adds up over steps and
+        series; or ``"median"``, the value with the least absolute error.
+    holidays
+        A country code of the ``holidays`` package, with an optional subdivision (``"US"``,
+        ``"DE-BY"``), or a DataFrame of your own events, with the columns ``date`` and ``name``.
+    tz
+        As in Darts' encoders: the index is UTC, and hours, weekdays and holidays follow this zone.
+        Like ``point`` and ``holidays``, it is for the default cluster model alone.
     n_clusters
         None is one for every 10 series. A list of counts is chosen among on held-out history.
         1 is one dense model, and the number of series is one model per series.
@@ -92,6 +102,9 @@ add_encoders
         scaling: Literal["auto"] | None = "auto",
         n_jobs: int | None = -1,
         random_state: int | None = 0,
+        point: Literal["mean", "median"] = "mean",
+        holidays: str | pd.DataFrame | None = None,
+        tz: str | None = None,
     ) -> None:
         super().__init__(add_encoders=add_encoders)
         self._configuration = Configuration(
@@ -110,6 +123,9 @@ add_encoders
             scaling=scaling,
             n_jobs=n_jobs,
             random_state=random_state,
+            point=point,
+            holidays=holidays,
+            tz=tz,
         )
         self._n_jobs = n_jobs or 1
 

@@ -2,35 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 from darts.models import LinearRegressionModel
 from darts.utils.serialization import add_safe_globals
 from sklearn.linear_model import LinearRegression
 
 from darts_cnc import _darts, _pipeline
 from darts_cnc._clustering.labels import Clustering
+from darts_cnc._estimator.equation import TERMS
+from darts_cnc._estimator.point import checked_point
 from darts_cnc._estimator.settings import FixedSettings
 from darts_cnc._methods.arguments import check_lags
 from darts_cnc._methods.base import PanelModel, fitted_panel
 from darts_cnc._panel.covariates import KINDS
+from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import SeriesLike
 from darts_cnc._pipeline import FitInput, FittedPanel, Plan
 from darts_cnc._runtime.call import Options, seed_of
-from darts_cnc._stages.shrinkage import ShrinkageClusters, ShrinkageStage
+from darts_cnc._stages.autoregressions import AutoregressionClusters
+from darts_cnc._stages.equations import ShrinkageClusters
+from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.traits import Traits, required_covariates
 
 __all__ = ["ShrinkageRegressionModel"]
 
 
 class ShrinkageRegressionModel(PanelModel, LinearRegressionModel):
-    """A vector autoregression with a periodic intercept, for short and noisy histories.
+    """Effects of the calendar and of covariates, a level, and a vector autoregression of the rest.
 
-    Each series' own lags are shrunk toward the fit that all the series share, and its cross terms
-    toward zero. Fits with and without seasonal profiles are averaged. Every setting left at None
-    is chosen on the end of the training data, and shown in ``settings_``.
+    Each coefficient is shrunk toward those of the other series, by as much as its own evidence
+    lacks. Every setting left at None is chosen on the end of the training data, and shown in
+    ``settings_``.
 
     Inside `CnCModel` it is the model of each cluster. On its own it takes all the series that it
     is given as one cluster, so it suits tens of them, not thousands.
@@ -40,14 +46,29 @@ class ShrinkageRegressionModel(PanelModel, LinearRegressionModel):
     lags, lags_past_covariates, lags_future_covariates, output_chunk_length, output_chunk_shift, \
 add_encoders
         As in Darts' ``LinearRegressionModel``, without the dictionary form of lags.
+        Covariates need no lags.
+    point, holidays, tz
+        As in `CnCModel`.
+    calendar
+        Which effects of the date to fit, of "day", "week", "month", "year" and "peaks".
     seasons
         Season lengths in steps. By default from the frequency, or from the data for an integer
-        index. An empty list turns profiles off.
+        index. An empty list turns profiles off, and ``calendar`` too unless that is given.
     profile_weights
         The weight of the fit with no profile, then with the first season's, then with the first
         two seasons', and so on. Needs ``seasons``.
-    sqrt
-        Whether series that were never negative are modelled by their square root.
+    sqrt, log
+        Whether series that are seldom negative are modelled by their square root, or by their
+        logarithm, on which effects multiply. A given ``sqrt`` rules out the logarithm.
+    half_life
+        In steps, of the moving mean that is the level. With ``math.inf`` there is none, and a
+        new level lasts only through the lags. That is also what a given ``level_penalty`` means.
+    trend
+        The share of a series' steady growth that lasts from one forecast step to the next, from 0
+        (no trend) to 1 (undamped). A given ``level_penalty`` turns it off, unless it is given.
+    drop_spikes
+        Whether a value far from its level is ignored until the next one confirms it.
+        ``robust=False`` turns it off, unless it is given.
     robust
         Whether large errors are clipped, as in Huber's loss.
     pool_penalty
@@ -78,6 +99,14 @@ add_encoders
         level_penalty: float | None = None,
         cross_penalty: float | None = None,
         random_state: int | None = 0,
+        point: Literal["mean", "median"] = "mean",
+        holidays: str | pd.DataFrame | None = None,
+        tz: str | None = None,
+        calendar: Sequence[str] | None = None,
+        log: bool | None = None,
+        half_life: float | None = None,
+        drop_spikes: bool | None = None,
+        trend: float | None = None,
     ) -> None:
         check_lags(lags, lags_past_covariates, lags_future_covariates, output_chunk_shift)
         super().__init__(
@@ -97,7 +126,13 @@ add_encoders
             level_penalty=level_penalty,
             robust=robust,
             cross_penalty=cross_penalty,
-        ).checked()
+            log=log,
+            calendar=calendar,
+            half_life=half_life,
+            drop_spikes=drop_spikes,
+            trend=trend,
+        ).checked([kind.name for kind in TERMS if kind.optional])
+        self._point, self._locale = checked_point(point), Locale.of(tz, holidays)
 
     def fit(
         self,
@@ -140,17 +175,31 @@ add_encoders
     def supports_probabilistic_prediction(self) -> bool:
         return True
 
+    @property
+    def supports_past_covariates(self) -> bool:
+        return True
+
+    @property
+    def supports_future_covariates(self) -> bool:
+        return True
+
+    @property
+    def _traits(self) -> Traits:
+        return self._fitted.traits if self._fitted else shrinkage_stage(self).traits
+
     def __str__(self) -> str:
         return PanelModel.__str__(self)
 
     def _adopt(self, fitted: FittedPanel) -> None:
         """Also show the coefficients where Darts' users look, on the working scale."""
         super()._adopt(fitted)
-        assert isinstance(fitted.stage, ShrinkageClusters)
-        equation = fitted.stage.equation
-        var, names = equation.lags, [fitted.identity.label(row) for row in fitted.clusters.order]
+        assert isinstance(fitted.stage, ShrinkageClusters | AutoregressionClusters)
+        var, names = (
+            fitted.stage.lags,
+            [fitted.identity.label(row) for row in fitted.clusters.order],
+        )
         lagged = var.dense().transpose(2, 0, 3, 1).reshape(var.intercepts.size, -1)
-        exog = equation.covariate_coefs().swapaxes(0, 1)
+        exog = fitted.stage.covariate_coefs().swapaxes(0, 1)
         exog = exog.reshape(var.intercepts.size, exog.shape[2])
         self.model = LinearRegression()
         self.model.coef_ = np.hstack([lagged, exog])
@@ -173,7 +222,15 @@ def shrinkage_stage(model: ShrinkageRegressionModel) -> ShrinkageStage:
         if kind in model.lags
     }
     lags = np.array(model.lags["target"])
-    return ShrinkageStage(Traits.of(model), lags, covariate_lags, model._fixed)
+    traits = Traits.of(model).without_lags_for([k for k in KINDS if k not in covariate_lags])
+    return ShrinkageStage(
+        traits=replace(traits, takes_gaps=True),
+        lags=lags,
+        covariate_lags=covariate_lags,
+        fixed=model._fixed,
+        point=model._point,
+        locale=model._locale,
+    )
 
 
 add_safe_globals([ShrinkageRegressionModel])

@@ -10,14 +10,24 @@ from darts.models import SKLearnModel
 
 from darts_cnc import _darts
 from darts_cnc._clustering.labels import Clusterer, Clustering
-from darts_cnc._configuration.stage_models import ModelLike, StageModels, as_stage, build
+from darts_cnc._configuration.stage_models import (
+    ModelLike,
+    StageModels,
+    as_stage,
+    build,
+    check_default_only,
+)
 from darts_cnc._estimator.lags import auto_lags
+from darts_cnc._estimator.point import checked_point
 from darts_cnc._estimator.settings import FixedSettings
 from darts_cnc._methods.arguments import check_lags
 from darts_cnc._panel.calendar import Calendar
+from darts_cnc._panel.dates import Locale
+from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline import Plan
 from darts_cnc._runtime.call import Options, RandomState, seed_of
+from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.traits import required_covariates
 from darts_cnc.shrinkage import ShrinkageRegressionModel, shrinkage_stage
 
@@ -41,6 +51,9 @@ class Configuration:
     scaling: Literal["auto"] | None
     n_jobs: int | None
     random_state: RandomState
+    point: str
+    holidays: Holidays
+    tz: str | None
 
     def __post_init__(self) -> None:
         lags = 1 if isinstance(self.lags, str) and self.lags == "auto" else self.lags
@@ -54,6 +67,9 @@ class Configuration:
             raise ValueError(f"`scaling` must be 'auto' or None, not {self.scaling!r}.")
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise ValueError(f"`n_jobs` must be a non-zero integer, not {self.n_jobs!r}.")
+        checked_point(self.point)
+        Locale.of(self.tz, self.holidays)
+        check_default_only(self.cluster_model, self._default_only())
 
     def plan(self, calendar: Calendar, lengths: np.ndarray, rows_weigh_alike: bool = True) -> Plan:
         """For a panel of this calendar, whose series have these lengths."""
@@ -61,10 +77,14 @@ class Configuration:
         models, scaling = self.models(lags), self.scaling is not None
         encoders = self._encoders(models)
         both = (models.local, models.cluster)
+        local, cluster = (as_stage(model, scaling, rows_weigh_alike) for model in both)
+        if isinstance(cluster, ShrinkageStage):  # What only stage 1 has lags for is for it alone.
+            kinds = [kind for kind in cluster.traits.implied if kind not in local.traits.lagged]
+            cluster = replace(cluster, traits=cluster.traits.without_lags_for(kinds))
         return Plan(
-            local=as_stage(models.local, scaling, rows_weigh_alike),
+            local=local,
             clustering=Clustering(self.clusterer, self.n_clusters),
-            cluster=as_stage(models.cluster, scaling, rows_weigh_alike),
+            cluster=cluster,
             lags=lags,
             add_encoders=encoders,
             required_covariates=sum((required_covariates(one, encoders) for one in both), ()),
@@ -81,7 +101,7 @@ class Configuration:
         output = {
             "output_chunk_length": self.output_chunk_length,
             "output_chunk_shift": self.output_chunk_shift,
-        }
+        } | self._default_only()
         # The default's stage 1 is the paper's scalar autoregression, which reads no covariates.
         for_local = own if self.local_model is None else inputs
         return StageModels(
@@ -95,6 +115,12 @@ class Configuration:
             return self
         clustering = Clustering(self.clusterer, self.n_clusters).for_rows(rows, n_series)
         return replace(self, **vars(clustering))
+
+    def _default_only(self) -> Options:
+        """Those that are set, of the arguments that only the default cluster model takes."""
+        given = {"holidays": self.holidays, "tz": self.tz}
+        given["point"] = None if self.point == "mean" else self.point
+        return {name: value for name, value in given.items() if value is not None}
 
     def _given_lags(self) -> list[int] | None:
         """Under "auto", those of a configured regression model in either stage."""

@@ -19,6 +19,11 @@ from darts_cnc.reduced_rank import ReducedRankVAR
 from darts_cnc.shrinkage import ShrinkageRegressionModel, shrinkage_stage
 
 _OURS = {model.__name__: model for model in (ShrinkageRegressionModel, ReducedRankVAR)}
+_OWN_WAYS = {
+    "point": "choose an absolute loss, or `likelihood='quantile'` and its 0.5 quantile",
+    "holidays": "pass darts.utils.timeseries_generation.holidays_timeseries as `future_covariates`",
+    "tz": "put 'tz' into `add_encoders`, beside the encoders of the hour or the weekday",
+}
 # A Darts model as an instance, a class or a name; a scikit-learn regressor; or the default.
 ModelLike: TypeAlias = ForecastingModel | BaseEstimator | type | str | None
 
@@ -35,7 +40,12 @@ class StageModels:
         _check_cluster(self.cluster)
 
     def traits(self) -> Traits:
-        return Traits.of(self.cluster).after(Traits.of(self.local))
+        return _traits(self.cluster).after(_traits(self.local))
+
+
+def _traits(model: ForecastingModel) -> Traits:
+    ours = type(model) is ShrinkageRegressionModel
+    return shrinkage_stage(model).traits if ours else Traits.of(model)
 
 
 def as_stage(model: ForecastingModel, scaling: bool, rows_weigh_alike: bool) -> Stage:
@@ -46,7 +56,7 @@ def as_stage(model: ForecastingModel, scaling: bool, rows_weigh_alike: bool) -> 
     # A Poisson or Gamma model, say, has no meaning on standardised values.
     scaled = scaling and likelihood in LOCATION_SCALE + QUANTILES
     if rows_weigh_alike and _is_stock(model):
-        return LeastSquaresStage(Traits.of(model), np.array(model.lags["target"]), {}, scaled)
+        return LeastSquaresStage(Traits.of(model), np.array(model.lags["target"]), scaled)
     return DelegatedStage(model, Traits.of(model), scaled)
 
 
@@ -98,6 +108,21 @@ def _accepted(model_class: type, shared: Options) -> Options:
     back = -min(shared["lags"])
     offered = shared | {"input_chunk_length": back, "training_length": max(back + 1, 24)}
     return {name: value for name, value in offered.items() if name in names}
+
+
+def check_default_only(given: ModelLike, arguments: Options) -> None:
+    """Refuse arguments of the default cluster model beside another one."""
+    named = _OURS.get(given) if isinstance(given, str) else given
+    if not arguments or given is None or named is ShrinkageRegressionModel:
+        return
+    name = next(iter(arguments))
+    if isinstance(given, ShrinkageRegressionModel):
+        raise ValueError(
+            f"A `cluster_model` that is an instance is used as configured. Pass `{name}` to the "
+            "ShrinkageRegressionModel itself."
+        )
+    model = given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
+    raise ValueError(f"`{name}` is for the default cluster model. With {model}, {_OWN_WAYS[name]}.")
 
 
 def _check_local(model: ForecastingModel) -> None:

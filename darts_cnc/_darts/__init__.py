@@ -2,6 +2,7 @@
 
 from darts_cnc._darts.backtests import (
     BACKTEST_LOGGER,
+    WithLags,
     apply_transformers,
     as_pipelines,
     backtest_span,
@@ -36,6 +37,7 @@ __all__ = [
     "Hooks",
     "Lags",
     "SeriesMaker",
+    "WithLags",
     "apply_transformers",
     "as_pipelines",
     "attributes",

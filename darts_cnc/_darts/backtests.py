@@ -61,6 +61,13 @@ def backtest_span(
     return [first, last, trimmed.start_time()], train_length, val_length
 
 
+class WithLags(SimpleNamespace):
+    """A ``model`` as `backtest_span` sees it, but with other ``extreme_lags``."""
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.model, name)
+
+
 def one_step_stand_in(model: ForecastingModel) -> SimpleNamespace:
     """What `backtest_span` asks of a model, answered for one that needs a single value."""
     return SimpleNamespace(

@@ -1,21 +1,176 @@
-"""The term of the covariates: a linear effect of each of their lags."""
+"""The effects of covariates: straight or curved, and varying with the weekday or the hour."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from darts_cnc._estimator.term import Steps, Term, Variant
+from darts_cnc._estimator.term import Design, Remainder, Steps, Term, moving_mean
+from darts_cnc._linear import nested_ridge
+from darts_cnc._linear.nested_ridge import Evidence, Prior
+from darts_cnc._panel.dates import Dates
+
+_KNOTS = np.linspace(0.01, 0.99, 7)
+_MOST_RICH = 8  # With more current inputs than this, all effects are straight and steady.
+_RELATIVE_RANGE = 3.0
 
 
 @dataclass(frozen=True)
 class CovariateTerm(Term):
-    coefs: np.ndarray  # (n, H, q)
+    """Linear in how features of each input depart from those of the series' usual value of it.
+
+    The features are in units of the panel's spread, not the series': a price that has moved by
+    a cent is no evidence about a price cut. The usual value is the median, so a rare flag is
+    exactly zero on most days, and cannot stand in for a weekday with a huge coefficient.
+    """
+
+    name, optional = "covariates", False
+    shared = ("relative", "spread", "persistence", "knots", "rich", "panel", "variances")
+
+    relative: np.ndarray  # (q,) whether an input is read as a multiple of its usual value
+    spread: np.ndarray  # (q,) within series
+    persistence: np.ndarray  # (q,) the correlation of one step with the next
+    knots: np.ndarray  # (q, K) ascending, then NaN; all NaN for a straight effect
+    rich: np.ndarray  # (q,) whether the effect may vary with the weekday or the hour
+    panel: np.ndarray  # (F,)
+    variances: np.ndarray  # (3, F)
+    usual: np.ndarray  # (n, q) NaN for an input that the series has never had
+    coefs: np.ndarray  # (n, F)
 
     @classmethod
-    def of(cls, variant: Variant) -> Self:
-        return cls(variant.covariate_coefs)
+    def applies(cls, design: Design) -> bool:
+        return design.steps.covariates.shape[1] > 0
 
-    def add_to(self, total: np.ndarray, steps: Steps) -> None:
-        if self.coefs.size:
-            total += steps.features @ self.coefs[steps.rows].swapaxes(1, 2)
+    @classmethod
+    def fitter(
+        cls, design: Design, pooled: Self | None
+    ) -> Callable[[Remainder], tuple[Self, np.ndarray]]:
+        steps, weights = design.steps, design.weights[:, None]
+        inputs = np.where(weights > 0, steps.covariates, np.nan)
+        usual = _known_medians(inputs)
+        blank = replace(pooled or cls._surveyed(inputs, usual, steps.current), usual=usual)
+        features = blank._features(steps.covariates, usual, steps.dates)
+        moves = _moves(features, design)
+        priors = [Prior(pooled.panel, pooled.variances) if pooled else None]
+
+        def fit(remainder: Remainder) -> tuple[Self, np.ndarray]:
+            values = _moves(remainder.values[:, None], design)[:, 0]
+            weighted = moves * (remainder.weights / remainder.noise[:, None])[:, None]
+            evidence = Evidence(weighted @ moves.swapaxes(1, 2), weighted @ values[..., None])
+            prior = priors[-1]
+            if pooled is None or prior is None:
+                groups = blank._groups(steps.dates)
+                priors.append(
+                    prior := nested_ridge.estimate_prior(evidence, design.sizes, groups, prior)
+                )
+            coefs = nested_ridge.solve(evidence, design.sizes, prior)
+            term = replace(blank, panel=prior.panel, variances=prior.variances, coefs=coefs)
+            return term, (coefs[:, None] @ features)[:, 0]
+
+        return fit
+
+    def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
+        inputs, usual = steps.covariates, self.usual[rows]
+        if steps.unseen is not None:  # What is no longer seen fades toward its usual value.
+            fading = self.persistence[:, None] ** steps.unseen * (inputs - usual[..., None])
+            inputs = np.where(steps.unseen > 0, usual[..., None] + fading, inputs)
+        features = self._features(inputs, usual, steps.dates)
+        return (self.coefs[rows, None] @ features)[:, 0]
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """(n, q) of the straight part of each effect, per unit of the input."""
+        units = np.where(self.relative & (self.usual > 0), self.usual, 1.0) * self.spread
+        return self.coefs[:, : len(self.spread)] / units
+
+    @classmethod
+    def _surveyed(cls, inputs: np.ndarray, usual: np.ndarray, current: np.ndarray) -> Self:
+        """With no coefficient yet: how the panel's inputs are to be read."""
+        q = inputs.shape[1]
+        relative, spread, persistence = np.zeros(q, bool), np.ones(q), np.zeros(q)
+        knots, rich = np.full((q, len(_KNOTS)), np.nan), current & (current.sum() <= _MOST_RICH)
+        for k in np.flatnonzero(~np.isnan(usual).all(0)):
+            x, mid = inputs[:, k], usual[:, k, None]
+            # Prices of cheap and of dear items compare only in percent.
+            relative[k] = np.nanmin(x) > 0 and np.nanmax(mid) > _RELATIVE_RANGE * np.nanmin(mid)
+            unit = mid if relative[k] else 1.0
+            x, moves = x / unit, (x - mid) / unit
+            size, deviation = np.nanmax(np.abs(x)), np.sqrt(np.nanmean(moves**2))
+            if deviation <= 1e-6 * size:  # It has not moved, but for rounding.
+                spread[k], rich[k] = size or 1.0, False
+                continue
+            spread[k] = deviation
+            persistence[k] = np.nansum(moves[:, 1:] * moves[:, :-1]) / np.nansum(moves**2)
+            quantiles = np.nanquantile(x, _KNOTS, method="nearest")
+            distinct = quantiles[np.diff(quantiles, prepend=-np.inf) > 0.05 * deviation]
+            if rich[k] and len(distinct) > 2:
+                knots[k, : len(distinct)] = distinct
+        none = np.zeros((0, 0))
+        return cls(
+            relative=relative,
+            spread=spread,
+            persistence=persistence.clip(0, 1),
+            knots=knots,
+            rich=rich,
+            panel=np.zeros(0),
+            variances=none,
+            usual=none,
+            coefs=none,
+        )
+
+    def _basis(self, inputs: np.ndarray) -> np.ndarray:
+        """(n, B, T): each input, and after them the hat functions of those that have knots."""
+        hats = []
+        for k, knots in enumerate(self.knots):
+            knots = knots[~np.isnan(knots)]
+            hats += [np.interp(inputs[:, k, None], knots, one) for one in np.eye(len(knots))]
+        return np.concatenate([inputs / self.spread[:, None], *hats], axis=1)
+
+    def _features(self, inputs: np.ndarray, usual: np.ndarray, dates: Dates) -> np.ndarray:
+        """(n, F, T). An unknown input has no effect."""
+        units = np.where(self.relative, np.where(usual > 0, usual, np.nan), 1.0)[..., None]
+        basis = self._basis(inputs / units) - self._basis(usual[..., None] / units)
+        basis[np.isnan(basis)] = 0
+        crossed = basis[:, self.rich[self._owners], None] * _phases(dates)[:, None]
+        return np.concatenate([basis, crossed.reshape(len(basis), -1, basis.shape[2])], axis=1)
+
+    @property
+    def _owners(self) -> np.ndarray:
+        """(B,) the input behind each function of the basis."""
+        inputs = np.arange(len(self.knots))
+        return np.concatenate([inputs, inputs.repeat((~np.isnan(self.knots)).sum(1))])
+
+    def _groups(self, dates: Dates) -> np.ndarray:
+        """(F,) by input, by whether a feature is a hat, and by whether it is crossed."""
+        owners = self._owners
+        plain = 4 * owners + 2 * (np.arange(len(owners)) >= len(self.knots))
+        crossed = plain[self.rich[owners]].repeat(_phases(dates).shape[1]) + 1
+        return np.concatenate([plain, crossed])
+
+
+def _moves(values: np.ndarray, design: Design) -> np.ndarray:
+    """(n, k, T) less all that a moving level or the calendar's cycle could explain as well."""
+    moves = values - moving_mean(values, design.weights[:, None], design.window)
+    if design.cycle is not None:
+        cells = np.arange(len(moves))[:, None] * (design.cycle.max() + 1) + design.cycle
+        totals = np.bincount(cells.ravel(), design.weights.ravel()) + 1e-12
+        for one in moves.swapaxes(0, 1):
+            one -= (np.bincount(cells.ravel(), (one * design.weights).ravel()) / totals)[cells]
+    return moves
+
+
+def _phases(dates: Dates) -> np.ndarray:
+    """(n or 1, P, T) contrasts of the weekdays, or waves over the day. Longer steps have none."""
+    if dates.step_days < 1:
+        angles = 2 * np.pi * dates.spread(dates.day_shares)
+        return np.stack([wave(k * angles) for k in (1, 2) for wave in (np.sin, np.cos)], axis=1)
+    if dates.step_days == 1:
+        return (dates.spread(dates.weekdays)[:, None] == np.arange(7)[:, None]) - 1 / 7
+    return np.zeros((1, 0, 1))
+
+
+def _known_medians(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, and of two middle values the lower. NaN where nothing is known."""
+    middle = ((~np.isnan(values)).sum(-1, keepdims=True) - 1) // 2
+    return np.take_along_axis(np.sort(values), middle, -1)[..., 0]

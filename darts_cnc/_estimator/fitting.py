@@ -1,126 +1,134 @@
-"""The estimator for given settings: scale, remove profiles, fit the lags, average."""
+"""The whole equation, for given settings."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from darts_cnc._estimator.equation import TERMS, Equation
-from darts_cnc._estimator.errors import last_errors
-from darts_cnc._estimator.leads import fit_leads
-from darts_cnc._estimator.own_lags import OwnFit, OwnRegression
-from darts_cnc._estimator.partners import fit_cross
-from darts_cnc._estimator.scaling import ScaledBatch
-from darts_cnc._estimator.seasons import Profiles
+from darts_cnc._estimator.backfitting import fit_effects
+from darts_cnc._estimator.equation import Effects, Equation
+from darts_cnc._estimator.level import Level
+from darts_cnc._estimator.point import Point
+from darts_cnc._estimator.rest.autoregression import Autoregression
+from darts_cnc._estimator.rest.fitting import Estimator, fit_rest
+from darts_cnc._estimator.rest.scaling import ScaledBatch
+from darts_cnc._estimator.sample import Sample, history_of
 from darts_cnc._estimator.settings import Settings
-from darts_cnc._estimator.term import Links, Term, Variant
-from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.ragged import bounds_of
-from darts_cnc._linear.var import Var
-
-
-def fit(batch: Batch, settings: Settings, n_errors: int) -> Equation:
-    """Fit on all of the batch, and once more without its last steps for honest errors."""
-    scaled = ScaledBatch.of(batch, settings.sqrt)
-    equation = Estimator(scaled, settings.seasons).fit(settings)
-    # Without even a lag window left, the in-sample errors are all there is.
-    enough = batch.values.shape[1] - n_errors > batch.ahead[-1] - batch.lags[0]
-    earlier = Estimator(scaled, settings.seasons, n_errors).fit(settings) if enough else equation
-    standardised = replace(batch, values=scaled.batch.values)
-    return replace(equation, errors=last_errors(earlier, standardised, n_errors))
-
-
-class _OwnSettings(NamedTuple):
-    """All that the own lags of a variant depend on."""
-
-    n_profiles: int
-    pool_penalty: float
-    level_penalty: float
-    robust: bool
+from darts_cnc._estimator.trend import Trend
+from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
+from darts_cnc._linear.scalar import ScalarAR, fit_scalar
+from darts_cnc._panel.history import Tail
 
 
 @dataclass(frozen=True)
-class _VariantFit:
-    links: list[Links]
-    intercepts: np.ndarray  # (n, H)
-    terms: tuple[Term, ...]
+class Decomposition:
+    """What the effects leave of a sample, split into trend, level and rest."""
+
+    trend: Trend
+    level: Level
+    levels: np.ndarray  # (n, T) trend plus level, after each step
+    rest: np.ndarray  # (n, T) NaN where missing
+    filler: ScalarAR
+    scaled: ScaledBatch
+
+    @staticmethod
+    def of(
+        sample: Sample,
+        left: np.ndarray,
+        settings: Settings,
+        pooled: Trend | None,
+        *,
+        clips: np.ndarray,
+        held_out: int = 0,
+    ) -> "Decomposition":
+        """Nothing is learned from the steps that are held out."""
+        known = np.s_[:, : (count := left.shape[1] - held_out)]
+        trend = Trend.of(left[known], sample.design, settings.trend, pooled)
+        left = left - (line := trend.at(sample.design.steps.ticks))
+        level = Level.of(left[known], settings.half_life, settings.drop_spikes)
+        rest, levels = level.split(left)
+        filler = fit_scalar(np.ascontiguousarray(rest[known]), np.union1d(sample.lags, [-1]))
+        scaled = ScaledBatch.of(sample.batch(rest, filler), settings.intercept, count, clips)
+        return Decomposition(trend, level, levels + line, rest, filler, scaled)
+
+    def one_step(self, model: Autoregression) -> np.ndarray:
+        """(n, T) all three, as fitted one chunk ahead. NaN where there is no whole row."""
+        batch, var, shift = self.scaled.batch, model.lags, self.scaled.batch.ahead[0]
+        rest = model.one_step(batch, 0, batch.values.shape[1])[:, 0]
+        levels = np.roll(self.levels, 1, 1) + self.trend.gained(batch.ahead[:1])
+        by_origin = rest * var.scale[:, None] + var.mean[:, None] + levels
+        columns = np.arange(-rest.shape[1], 0)
+        whole = (columns >= -(batch.lengths + batch.lags[0])[:, None]) & (columns < -shift)
+        return np.roll(np.where(whole, by_origin, np.nan), shift, 1)
 
 
-class Estimator:
-    """Fits one scaled batch, and keeps every partial result that other settings can reuse.
+@dataclass(frozen=True)
+class Ending:
+    """Where the training series stand at their ends."""
 
-    Variant v is the model of the series with their first v seasonal profiles removed.
-    """
+    rest: Tail
+    levels: np.ndarray  # (n,)
 
-    def __init__(self, scaled: ScaledBatch, seasons: tuple[int, ...], held_out: int = 0) -> None:
-        self.scaled = scaled
-        batch = scaled.batch.without_last(held_out) if held_out else scaled.batch
-        self._profiles = Profiles(batch, seasons)
-        self._regressions: dict[int, OwnRegression] = {}
-        self._own: dict[_OwnSettings, OwnFit] = {}
-        self._leads: dict[_OwnSettings, tuple[Links, np.ndarray]] = {}
-        self._variants: dict[tuple[_OwnSettings, float], _VariantFit] = {}
+    def take(self, rows: np.ndarray) -> "Ending":
+        return Ending(self.rest.take(rows), self.levels[rows])
 
-    def fit(self, settings: Settings) -> Equation:
-        """The weighted average of the variants' one-step models, as yet without errors."""
-        weights = {v: share for v, share in enumerate(settings.profile_weights) if share}
-        fits, shares = [self._variant(v, settings) for v in weights], list(weights.values())
-        lags = _mean_lags(self.scaled.blank, fits, shares)
-        terms = tuple(alike[0].mean(alike, shares) for alike in zip(*(fit.terms for fit in fits)))
-        no_errors = np.zeros((*lags.intercepts.shape, 0), np.float16)
-        return Equation(self.scaled.link, terms, lags, no_errors)
-
-    def _variant(self, n_profiles: int, settings: Settings) -> _VariantFit:
-        key = _OwnSettings(
-            n_profiles, settings.pool_penalty, settings.level_penalty, settings.robust
-        )
-        if (key, settings.cross_penalty) not in self._variants:
-            batch, own = self._profiles.without(n_profiles), self._own_lags(key)
-            rows = np.arange(len(batch.ends))
-            links = [Links(rows, rows, own.coefs, own.intercepts)]
-            if np.isfinite(settings.cross_penalty) and batch.sizes.max() > 1:
-                links += self._other_lags(key, batch, settings)
-            coefs = own.exog / self.scaled.exog_scale[:, None]
-            intercepts = np.sum([part.intercepts for part in links], axis=0)
-            intercepts -= np.einsum("nhq,nq->nh", coefs, self.scaled.exog_mean)
-            variant = Variant(
-                batch, links, settings.seasons, self._profiles.first(n_profiles), coefs
-            )
-            terms = tuple(kind.of(variant) for kind in TERMS)
-            self._variants[key, settings.cross_penalty] = _VariantFit(links, intercepts, terms)
-        return self._variants[key, settings.cross_penalty]
-
-    def _own_lags(self, key: _OwnSettings) -> OwnFit:
-        if (count := key.n_profiles) not in self._regressions:
-            batch, usable = self._profiles.without(count), self._profiles.usable_lags(count)
-            self._regressions[count] = OwnRegression(batch, usable)
-        if key not in self._own:
-            regression = self._regressions[count]
-            self._own[key] = regression.fit(key.pool_penalty, key.level_penalty, key.robust)
-        return self._own[key]
-
-    def _other_lags(self, key: _OwnSettings, batch: Batch, settings: Settings) -> list[Links]:
-        if key not in self._leads:
-            self._leads[key] = fit_leads(batch, self._own[key].residuals)
-        leads, rest = self._leads[key]
-        n_lags = self._profiles.usable_lags(key.n_profiles).sum(1)
-        cross = fit_cross(batch, rest, self._regressions[key.n_profiles].variance, n_lags, settings)
-        return [part for part in (leads, cross) if part and len(part.owners)]
+    @staticmethod
+    def join(parts: Sequence["Ending"]) -> "Ending":
+        levels = np.concatenate([part.levels for part in parts])
+        return Ending(Tail.join([part.rest for part in parts]), levels)
 
 
-def _mean_lags(blank: Var, fits: list[_VariantFit], shares: list[float]) -> Var:
-    n = len(blank.mean)
-    parts = [(share, part) for fit, share in zip(fits, shares) for part in fit.links]
-    keys = np.unique(np.concatenate([part.owners * n + part.sources for _, part in parts]))
-    coefs = np.zeros((len(keys), len(blank.ahead), len(blank.lags)))
-    for share, part in parts:
-        where = np.searchsorted(keys, part.owners * n + part.sources)
-        coefs[where, :, -part.coefs.shape[2] :] += share * part.coefs
-    first = np.repeat(bounds_of(blank.sizes)[:-1], blank.sizes)
-    return replace(
-        blank,
-        n_links=np.bincount(keys // n, minlength=n),
-        partners=keys % n - first[keys // n],
-        coefs=coefs,
-        intercepts=np.sum([share * fit.intercepts for fit, share in zip(fits, shares)], axis=0),
+@dataclass(frozen=True)
+class Tuned:
+    """What a sample of the clusters has settled for all of them."""
+
+    settings: Settings
+    point: str
+    effects: Effects  # of no series: only the panel's part is kept
+    trend: Trend  # the same
+    lags: dict[int, np.ndarray]  # (H, p) the panel's autoregression, by variant
+
+    @staticmethod
+    def of(sample: Sample, settings: Settings, point: str) -> "Tuned":
+        """The sample stands for the panel."""
+        effects, _, _, parts = _decomposed(sample, settings, point, None)
+        lags = Estimator(parts.scaled, settings).panel_lags(settings)
+        nobody = np.arange(0)
+        return Tuned(settings, point, effects.take(nobody), parts.trend.take(nobody), lags)
+
+
+def fit(sample: Sample, tuned: Tuned, n_errors: int) -> tuple[Equation, Ending]:
+    settings = tuned.settings
+    effects, values, left, parts = _decomposed(sample, settings, tuned.point, tuned)
+    rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors)
+    point = Point.median(values, effects.link) if tuned.point == "median" else Point.plain(values)
+    if tuned.point == "mean" and settings.aims_low:
+        fitted = effects.link.back(effects.link.forward(values) - left + parts.one_step(rest))
+        point = Point.mean(values, fitted, np.isnan(parts.rest))
+    equation = Equation(effects, parts.trend, parts.level, rest, parts.filler, point)
+    return equation, _ending(sample, parts)
+
+
+def _decomposed(
+    sample: Sample, settings: Settings, point: str, tuned: Tuned | None
+) -> tuple[Effects, np.ndarray, np.ndarray, Decomposition]:
+    """The effects, the values without closures, what the effects leave of them, and its parts."""
+    recipe, steps, rows = settings.recipe(point), sample.design.steps, np.arange(len(sample.ends))
+    effects = fit_effects(sample, recipe, tuned.effects if tuned else None)
+    values = effects.closures.hidden(sample.values, steps, rows)
+    left, trend = effects.removed(sample.values, steps, rows), tuned.trend if tuned else None
+    parts = Decomposition.of(sample, left, settings, trend, clips=recipe.clips(values))
+    return effects, values, left, parts
+
+
+def _ending(sample: Sample, parts: Decomposition) -> Ending:
+    """Each member's window at each distinct end in its cluster."""
+    sizes = sample.design.sizes
+    clusters, origins, _ = distinct_pairs(np.arange(len(sizes)).repeat(sizes), sample.ends)
+    members = ranges(bounds_of(sizes)[clusters], sizes[clusters])
+    rows, origins, _ = distinct_pairs(members, origins.repeat(sizes[clusters]))
+    history = history_of(parts.rest, sample.lengths, sample.ends, parts.filler)
+    windows = history.windows(rows, origins, -sample.lags[0])
+    return Ending(
+        Tail(history.starts, history.ends, rows, origins, windows), parts.levels[:, -1].copy()
     )

@@ -1,127 +1,239 @@
 """Scoring settings by their multi-step error on the end of the training data."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._estimator.fitting import Estimator
-from darts_cnc._estimator.scaling import ScaledBatch
-from darts_cnc._estimator.settings import Settings
-from darts_cnc._estimator.term import Steps
-from darts_cnc._linear import recursion
-from darts_cnc._linear.batch import Batch, mean_and_scale
+from darts_cnc._estimator.backfitting import fit_effects
+from darts_cnc._estimator.equation import Effects
+from darts_cnc._estimator.fitting import Decomposition
+from darts_cnc._estimator.point import Point
+from darts_cnc._estimator.rest.autoregression import Autoregression
+from darts_cnc._estimator.rest.fitting import Estimator
+from darts_cnc._estimator.sample import Sample
+from darts_cnc._estimator.settings import Recipe, Settings
+from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
-from darts_cnc._linear.recursion import Starts, chunk_starts
-from darts_cnc._runtime.batches import Runner
+from darts_cnc._linear.recursion import Starts
 
-_FOLDS, _LONGEST_FOLD = 2, 336
+_LONGEST, _LEAST_ORIGINS, _LEAST_STEPS = 672, 24, 10_000
+_LEAST_CHANGE = 0.1  # of a series' deviation
+_LEAST_SERIES = 10  # Fewer are the whole panel, and no sample of it.
+_FIRST_STEP_MARGINS = 4
+# By the shortest step in days, how far people plan: two months of days, a year of weeks.
+_HORIZONS = ((300, 6), (80, 8), (28, 18), (7, 52), (1, 56))
 
 
 def holdout_horizon(lags: np.ndarray, ahead: np.ndarray, seasons: Sequence[int] = ()) -> int:
-    """How far tuning forecasts: one short season, but no further than the unbroken lags reach."""
+    """For short or undated steps: one short season, but no further than the unbroken lags reach."""
     if ahead[0]:
         return len(ahead)
     unbroken = int((lags == np.arange(-len(lags), 0)).sum())
     return max(min(unbroken, 24, *seasons[:1]), len(ahead))
 
 
+def planned_horizon(sample: Sample, seasons: Sequence[int]) -> int:
+    days, ahead = sample.design.steps.dates.step_days, sample.ahead
+    planned = (steps for least, steps in _HORIZONS if days >= least and not ahead[0])
+    return next(planned, holdout_horizon(sample.lags, ahead, seasons))
+
+
+@dataclass(frozen=True)
+class Window:
+    """The last steps of each series, which are held out."""
+
+    length: int
+    origins: np.ndarray  # in steps after the end of what is fitted
+    horizon: int  # Steps beyond the end of the data are not scored.
+    season: int
+
+    @property
+    def independent(self) -> float:
+        """How many origins count as distinct evidence: near ones are scored on the same steps."""
+        return min(len(self.origins), 1 + 2 * self.origins[-1] / self.horizon)
+
+    @staticmethod
+    def of(sample: Sample, seasons: tuple[int, ...]) -> "Window | None":
+        """None where the history is too short to judge."""
+        lags, ahead = sample.lags, sample.ahead
+        length = min((int(np.median(sample.lengths)) + lags[0]) // 4, _LONGEST)
+        if (last := length - len(ahead) - ahead[0]) < 1:
+            return None
+        horizon = max(min(planned_horizon(sample, seasons), length), len(ahead))
+        last = max(last - horizon + len(ahead), last // 2)
+        # The forecasts then cost about as much as the fit.
+        steps = max(_LEAST_STEPS // len(sample.lengths), sample.values.shape[1])
+        count = min(last + 1, max(_LEAST_ORIGINS, steps // horizon))
+        origins = np.unique(np.linspace(0, last, count).round().astype(np.int64))
+        return Window(length, origins, horizon, seasons[0] if seasons else 1)
+
+
+def _typical_change(values: np.ndarray, season: int) -> np.ndarray:
+    """(n,) the unit of each series' errors, so that no series' own unit sways the choice."""
+    changes, known = np.abs(values[:, season:] - values[:, :-season]), 1.0 * ~np.isnan(values)
+    typical = np.nansum(changes, 1) / np.maximum((changes >= 0).sum(1), 1)
+    return np.maximum(typical, _LEAST_CHANGE * mean_and_scale(np.nan_to_num(values), known)[1])
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """The sample under one choice of effects and level."""
+
+    effects: Effects
+    values: np.ndarray  # (n, T) NaN where missing or closed
+    closed: np.ndarray  # (n, T)
+    total: np.ndarray  # (n, T) of the effects
+    parts: Decomposition
+    point: Point
+
+
 class Holdout:
-    """One batch with its last steps held out, and the forecasts that score a model on them."""
+    """The forecasts that score a model."""
 
-    def __init__(self, batch: Batch, held_out: int, ahead: np.ndarray, horizon: int) -> None:
-        """``ahead`` holds the origins, in steps after the end of what is fitted."""
-        self.batch, self.held_out = batch, held_out
-        self._by_link: dict[bool, tuple[Estimator, Starts]] = {}
-        n, steps = batch.values.shape
-        labels = np.repeat(np.arange(len(batch.sizes)), batch.sizes)
-        origins = batch.ends[:, None] - held_out + ahead
-        clusters, origins, job = distinct_pairs(labels.repeat(len(ahead)), origins.ravel())
-        first, sizes = bounds_of(batch.sizes)[:-1], batch.sizes[clusters]
-        rows, origins = ranges(first[clusters], sizes)[:, None], origins.repeat(sizes)
-        self.slots = bounds_of(sizes)[job].reshape(n, -1) + (np.arange(n) - first[labels])[:, None]
-        wanted = np.bincount(self.slots.ravel(), minlength=len(rows)) > 0
-        columns = origins[:, None] - batch.ends[rows] + steps
-
-        mean, scale = mean_and_scale(batch.values, batch.weights)
-        past = columns + np.arange(batch.lags[0], 0)
-        inside = (past >= steps - batch.lengths[rows]) & (past < steps)
-        windows = np.where(inside, batch.values[rows, past.clip(0, steps - 1)], mean[rows])
-        self.starts = Starts(clusters, windows, horizon, wanted)
-        chunks = chunk_starts(horizon, len(batch.ahead))
-        features = batch.exog[rows, :, (columns + chunks).clip(0, steps - 1)]
-        self.steps = Steps(rows[:, 0], origins, chunks, features)
-
-        own = steps - held_out + ahead
-        future = own[:, None] + batch.ahead[0] + np.arange(horizon)
-        self.truth = batch.values[:, future]
-        # Errors are in units of each series' spread, so that no series' unit sways the choice.
-        # They grow with the horizon; the root keeps the far steps from drowning the near ones.
-        scored = (own >= steps - batch.lengths[:, None] - batch.lags[0]) / scale[:, None]
-        self.weights = (
-            batch.weights[:, future] * scored[..., None] / np.arange(1, horizon + 1) ** 0.5
+    def __init__(self, sample: Sample, window: Window, point: str) -> None:
+        self.window, self.horizon, self.point = window, window.horizon, point
+        self.held_out = held_out = window.length
+        self._latest: tuple[_Candidate, Estimator, Starts] | None = None
+        (n, steps), ahead, sizes = sample.values.shape, window.origins, sample.design.sizes
+        labels, first = np.repeat(np.arange(len(sizes)), sizes), bounds_of(sizes)[:-1]
+        origins = sample.ends[:, None] - held_out + ahead
+        self.clusters, origins, job = distinct_pairs(labels.repeat(len(ahead)), origins.ravel())
+        sizes = sizes[self.clusters]
+        self.rows, self.origins = (
+            ranges(first[self.clusters], sizes)[:, None],
+            origins.repeat(sizes),
         )
+        self.slots = bounds_of(sizes)[job].reshape(n, -1) + (np.arange(n) - first[labels])[:, None]
+        self.wanted = np.bincount(self.slots.ravel(), minlength=len(self.rows)) > 0
+        past = self.origins[:, None] - sample.ends[self.rows] + steps + np.arange(sample.lags[0], 0)
+        self.inside = (past >= steps - sample.lengths[self.rows]) & (past < steps)
+        self.past = self.rows * steps + past.clip(0, steps - 1)
 
-    def errors(self, candidates: Sequence[Settings]) -> np.ndarray:
-        """(candidates, series, origins)."""
-        return np.array([self._error(settings) for settings in candidates])
+        self.own = steps - held_out + ahead
+        self.ahead = sample.ahead[0] + np.arange(self.horizon)
+        self.future = np.minimum(self.own[:, None] + self.ahead, steps - 1)
+        values, weights = np.nan_to_num(sample.values), sample.design.weights
+        self.truth, self.floors = values[:, self.future], np.where(values.min(1) < 0, -np.inf, 0)
+        self.scale = _typical_change(sample.values, window.season)[:, None, None]
+        # Step h weighs 1 / h, so that the next week counts about as much as the next month.
+        scored = self.own >= steps - sample.lengths[:, None] - sample.lags[0]
+        self.weights = weights[:, self.future] * scored[..., None]
+        self.weights *= self.own[:, None] + self.ahead < steps
+        self.weights /= np.arange(1, self.horizon + 1)
 
-    def _error(self, settings: Settings) -> np.ndarray:
-        if settings.sqrt not in self._by_link:
-            scaled = ScaledBatch.of(self.batch, settings.sqrt)
-            windows = scaled.link.take(self.steps.rows).forward(self.starts.windows)
-            estimator = Estimator(scaled, settings.seasons, self.held_out)
-            self._by_link[settings.sqrt] = estimator, replace(self.starts, windows=windows)
-        # As `Equation.forecast`, but the windows are linked once for all candidates.
-        estimator, starts = self._by_link[settings.sqrt]
-        equation = estimator.fit(settings)
-        paths = recursion.forecast(equation.lags, starts, equation.known(self.steps))
-        paths = equation.link.back(paths[self.slots, :, 0])
-        return np.einsum("noh,noh->no", np.abs(paths - self.truth), self.weights)
+    def errors(self, candidate: _Candidate, settings: Settings) -> np.ndarray:
+        """(2, series, origins) of the whole horizon and of its first step, by the point's loss."""
+        parts = candidate.parts
+        if self._latest is None or self._latest[0] is not candidate:
+            blank, rows = parts.scaled.blank, self.rows
+            windows = parts.scaled.batch.values.take(self.past) * self.inside
+            windows = windows * blank.scale[rows] + blank.mean[rows]
+            starts = Starts(self.clusters, windows, self.horizon, self.wanted)
+            self._latest = candidate, Estimator(parts.scaled, settings, self.held_out), starts
+        _, estimator, starts = self._latest
+        model = estimator.fit(settings)
+        # The envelope stands in for the stable fit, which costs more than all the rest.
+        model = replace(model, lags=replace(model.lags, bounded=True))
+        rest = parts.level.followed(model.forecast(starts, model.pushes(starts, self.origins)))
+        paths = rest[self.slots, :, 0] + candidate.total[:, self.future]
+        paths += parts.levels[:, self.own - 1, None]
+        paths += replace(parts.trend, damping=settings.trend).gained(self.ahead)[:, None]
+        paths = np.maximum(candidate.effects.link.back(paths), self.floors[:, None, None])
+        corrected = self.point == "mean" and settings.aims_low
+        paths = (self._mean_point(candidate, model) if corrected else candidate.point).apply(paths)
+        errors = np.abs(paths - self.truth) / self.scale * ~candidate.closed[:, self.future]
+        losses = self.weights * (errors if self.point == "median" else errors**2)
+        losses = np.array([losses.sum(2), losses[..., 0]])
+        if self.point == "median":
+            return losses
+        # Averaged over its origins, this is each series' root mean square: none drowns the others.
+        return losses / np.sqrt(losses.mean(2, keepdims=True) + 1e-300)
+
+    def _mean_point(self, candidate: _Candidate, model: Autoregression) -> Point:
+        linked = candidate.total + candidate.parts.one_step(model)
+        fitted, known = candidate.effects.link.back(linked), np.s_[:, : -self.held_out]
+        spikes = np.isnan(candidate.parts.rest[known])
+        return Point.mean(candidate.values[known], fitted[known], spikes)
+
+
+def _surely(gains: np.ndarray, errors: float, origins: float) -> float:
+    """The mean of the gains (series, origins), less so many standard errors.
+
+    Series share shocks and origins share series, so the less certain of the two counts.
+    """
+    by_series = gains.mean(1).std() / np.sqrt(len(gains)) * (len(gains) >= _LEAST_SERIES)
+    return gains.mean() - errors * max(gains.mean(0).std() / np.sqrt(origins), by_series) - 1e-9
 
 
 class Scores:
-    """Held-out errors of candidate settings, each computed once."""
+    """Held-out errors of candidate settings, each computed once.
 
-    def __init__(self, folds: list[Holdout], runner: Runner) -> None:
-        self.folds, self.runner = folds, runner
-        self.errors: dict[Settings, np.ndarray] = {}
+    The effects are fitted once for each link, before the hold-out. A term is judged by leaving it
+    out of that fit.
+    """
+
+    def __init__(self, sample: Sample, window: Window, widest: Recipe) -> None:
+        self.sample, self.widest, self.held_out = sample, widest, window.length
+        self.holdout = Holdout(sample, window, widest.point)
+        self._known: dict[Settings, np.ndarray] = {}
+        self._effects: dict[tuple[float, bool], Effects] = {}
+        self._latest: tuple[tuple, _Candidate] | None = None
 
     def best(self, candidates: Sequence[Settings]) -> Settings:
-        if new := [settings for settings in candidates if settings not in self.errors]:
-            tasks = [(fold, new) for fold in self.folds]
-            parts = self.runner.threads(Holdout.errors, tasks, len(tasks))
-            by_fold = [np.concatenate(parts[k::_FOLDS], axis=1) for k in range(_FOLDS)]
-            self.errors.update(zip(new, np.concatenate(by_fold, axis=2)))
-        return min(candidates, key=lambda settings: self.errors[settings].mean())
+        return min(candidates, key=lambda settings: self._errors(settings)[0].mean())
 
-    def near_best(self, candidates: Sequence[Settings], tolerance: float) -> list[Settings]:
-        """The candidates within ``tolerance`` standard errors of the best, in their order."""
-        best = self.errors[self.best(candidates)]
-        near = []
-        for settings in candidates:
-            loss = self.errors[settings] - best
-            # Series share shocks and origins share series: trust the less certain of the two.
-            error = max(means.std() / np.sqrt(len(means)) for means in (loss.mean(0), loss.mean(1)))
-            if loss.mean() <= tolerance * error + 1e-9:
-                near.append(settings)
-        return near
+    def beats(self, one: Settings, other: Settings, errors: float, margin: float = 0.0) -> bool:
+        """Whether by so many standard errors, and on top by this share of the error.
 
+        Far steps can drown a gain on near ones, so a large gain on the first counts too.
+        """
+        (whole, first), (other_whole, other_first) = self._errors(one), self._errors(other)
+        overlapping, apart = self.holdout.window.independent, whole.shape[1]
+        return _surely(other_whole - whole, errors, overlapping) > margin * other_whole.mean() or (
+            _surely(other_first - first, max(errors, 1), apart)
+            > _FIRST_STEP_MARGINS * margin * other_first.mean()
+            and _surely(whole - other_whole, 1, overlapping) <= margin * whole.mean()
+        )
 
-def holdouts(batches: Sequence[Batch], seasons: tuple[int, ...]) -> list[Holdout]:
-    """Two hold-outs in a row for each batch. None where the history is too short to judge."""
-    lags, ahead = batches[0].lags, batches[0].ahead
-    lengths = np.concatenate([batch.lengths for batch in batches])
-    length = min((int(np.median(lengths)) + lags[0]) // 6, _LONGEST_FOLD)
-    horizon = max(min(holdout_horizon(lags, ahead, seasons), length // 2), len(ahead))
-    last = length - horizon - ahead[0]
-    if last < 1:
-        return []
-    count = min(last + 1, max(12, 10_000 // (len(lengths) * horizon)))
-    origins = np.unique(np.linspace(0, last, count).round().astype(np.int64))
-    return [
-        Holdout(batch, (k + 1) * length, origins, horizon)
-        for batch in batches
-        if batch.values.shape[1] + lags[0] > _FOLDS * length + ahead[-1]
-        for k in range(_FOLDS)
-    ]
+    def first_step(self, settings: Settings) -> float:
+        return self._errors(settings)[1].mean()
+
+    def _errors(self, settings: Settings) -> np.ndarray:
+        if settings not in self._known:
+            self._known[settings] = self.holdout.errors(self._candidate(settings), settings)
+        return self._known[settings]
+
+    def _candidate(self, settings: Settings) -> _Candidate:
+        key = (
+            settings.power,
+            settings.calendar,
+            settings.half_life,
+            settings.drop_spikes,
+            settings.trend > 0,
+        )
+        if self._latest is None or self._latest[0] != key:
+            sample, effects = self.sample, self._fitted_effects(settings)
+            steps, rows = sample.design.steps, np.arange(len(sample.ends))
+            total, closed = effects.total(steps, rows), effects.closures.closed(steps, rows)
+            values = effects.closures.hidden(sample.values, steps, rows)
+            left = effects.link.forward(values) - total
+            clips = self.widest.clips(known := values[:, : -self.held_out])
+            parts = Decomposition.of(
+                sample, left, settings, None, clips=clips, held_out=self.held_out
+            )
+            median = self.widest.point == "median"
+            point = Point.median(known, effects.link) if median else Point.plain(known)
+            self._latest = key, _Candidate(effects, values, closed, total, parts, point)
+        return self._latest[1]
+
+    def _fitted_effects(self, settings: Settings) -> Effects:
+        key = (settings.power, bool(settings.calendar))
+        if key not in self._effects:
+            recipe = replace(self.widest, power=key[0], calendar=self.widest.calendar * key[1])
+            self._effects[key] = fit_effects(self.sample.without_last(self.held_out), recipe, None)
+        effects = self._effects[key]
+        kept = (
+            term for term in effects.terms if term.name in settings.calendar or not term.optional
+        )
+        return replace(effects, terms=tuple(kept))

@@ -1,30 +1,72 @@
-"""The link ``g``: the scale on which a series is linear."""
+"""The link ``g``: the scale on which effects add up, and compare between series."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.per_series import PerSeries
+
+_KNEE = 0.05  # of the mean. Below it the logarithm turns straight, so that it takes zeros.
+_MOST_NEGATIVE = 0.05
+_STEADIEST = 30.0
+_TOP = 2.0
+_SPARSE = 0.3
+
+
+def sparse(values: np.ndarray) -> np.ndarray:
+    """Which series are often zero, and never negative."""
+    often_zero = (values == 0).sum(1) > _SPARSE * (~np.isnan(values)).sum(1)
+    return often_zero & ~(values < 0).any(1)
 
 
 @dataclass(frozen=True)
 class Link(PerSeries):
-    """The identity or the square root, which keeps the sign of a value that turns negative."""
+    """The identity, a square root or a logarithm. On each, 0.01 is about 1% of the series' mean.
 
-    root: np.ndarray  # (n,)
+    The logarithm turns straight again far above all that a series has shown. So an effect or a
+    drift that is carried beyond its evidence grows as a line, and not as an exponential.
+    """
+
+    power: np.ndarray  # (n,) 1, 0.5 or 0
+    size: np.ndarray  # (n,) the mean absolute value
+    stretch: np.ndarray  # (n,) above 1 for a series so steady that 1% would be a huge change
+    top: np.ndarray  # (n,) over the size
+
+    @staticmethod
+    def of(values: np.ndarray, power: float, sparse_power: float) -> "Link":
+        """A series that is often negative keeps the identity. NaN marks missing values."""
+        known, x = 1.0 * ~np.isnan(values), np.nan_to_num(values)
+        counts = np.maximum(known.sum(1), 1)
+        size = np.abs(x).sum(1) / counts
+        size[size == 0] = 1
+        positive = (x < 0).sum(1) <= _MOST_NEGATIVE * counts
+        stretch = np.maximum(size / (_STEADIEST * mean_and_scale(x, known)[1]), 1)
+        top = _TOP * np.maximum(np.abs(x).max(1) / size, 1)
+        powers = np.where(sparse(values), sparse_power, power)
+        return Link(np.where(positive, powers, 1.0), size, stretch, top)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
-        """``values`` is (n, ...), and is left as it is."""
-        if not self.root.any():
-            return values
-        linked = np.abs(values)
-        np.copysign(np.sqrt(linked, out=linked), values, out=linked)
-        linked[~self.root] = values[~self.root]
-        return linked
+        """Of (n, T)."""
+        x = values / self.size[:, None]
+        if (rows := self.power == 0.5).any():
+            x[rows] = 2 * np.copysign(np.sqrt(np.abs(x[rows])), x[rows])
+        if (rows := self.power == 0).any():
+            inside = x[rows].clip(-self.top[rows, None], self.top[rows, None])
+            x[rows] = np.arcsinh(inside / _KNEE) + (x[rows] - inside) / self.top[rows, None]
+        x *= self.stretch[:, None]
+        return x
 
-    def back(self, values: np.ndarray) -> np.ndarray:
-        """Undo `forward`, in place."""
-        if self.root.any():
-            root = self.root.reshape(-1, *[1] * (values.ndim - 1))
-            np.multiply(values, np.abs(values), out=values, where=root)
-        return values
+    def back(self, linked: np.ndarray) -> np.ndarray:
+        """Undo `forward`, in place. ``linked`` is (n, ...) and contiguous."""
+        x = linked.reshape(len(linked), math.prod(linked.shape[1:]))
+        x /= self.stretch[:, None]
+        if (rows := self.power == 0.5).any():
+            np.multiply(x, np.abs(x) / 4, out=x, where=rows[:, None])
+        if (rows := self.power == 0).any():
+            top = self.top[rows, None]
+            inside = x[rows].clip(-np.arcsinh(top / _KNEE), np.arcsinh(top / _KNEE))
+            x[rows] = np.sinh(inside) * _KNEE + (x[rows] - inside) * top
+        x *= self.size[:, None]
+        return x.reshape(linked.shape)

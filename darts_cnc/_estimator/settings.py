@@ -6,10 +6,29 @@ from numbers import Real
 
 import numpy as np
 
+from darts_cnc._estimator.link import sparse
 from darts_cnc._panel.calendar import Calendar
 
 # At this cross penalty no ridge term survives, and only clear leads remain.
 LEADS_ONLY = 100.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that the effects depend on, beside the data."""
+
+    power: float
+    calendar: tuple[str, ...]
+    point: str
+
+    def clips(self, values: np.ndarray) -> np.ndarray:
+        """(n,) whose large errors may be clipped. To the mean of a slow mover, they are all."""
+        return ~sparse(values) | (self.point == "median")
+
+    @property
+    def sparse_power(self) -> float:
+        """The mean of a slow mover needs the plain scale: no factor lifts a forecast of zero."""
+        return max(self.power, 0.5) if self.point == "median" else 1.0
 
 
 @dataclass(frozen=True)
@@ -21,6 +40,28 @@ class Settings:
     level_penalty: float
     robust: bool
     cross_penalty: float
+    log: bool
+    calendar: tuple[str, ...]
+    half_life: float
+    drop_spikes: bool
+    trend: float
+
+    @property
+    def power(self) -> float:
+        return 0.0 if self.log else 0.5 if self.sqrt else 1.0
+
+    @property
+    def intercept(self) -> bool:
+        """Under a moving level, an intercept would be a drift, and growth is the trend's job."""
+        return self.half_life == np.inf
+
+    @property
+    def aims_low(self) -> bool:
+        """Whether the fit falls short of the mean of a skewed series."""
+        return self.power < 1 or self.robust or self.drop_spikes
+
+    def recipe(self, point: str) -> Recipe:
+        return Recipe(self.power, self.calendar, point)
 
 
 @dataclass(frozen=True)
@@ -34,25 +75,44 @@ class FixedSettings:
     level_penalty: float | None = None
     robust: bool | None = None
     cross_penalty: float | None = None
+    log: bool | None = None
+    calendar: Sequence[str] | None = None
+    half_life: float | None = None
+    drop_spikes: bool | None = None
+    trend: float | None = None
 
-    def checked(self) -> "FixedSettings":
-        """What a user gave, in plain types, or else an error."""
-        seasons = _seasons(self.seasons)
+    def checked(self, optional_terms: Sequence[str]) -> "FixedSettings":
+        """What a user gave, in plain types, or else an error.
+
+        A setting that turns something off also turns off its kin, unless that is given too.
+        """
+        seasons, robust = _seasons(self.seasons), _flag("robust", self.robust)
+        sqrt, log = _flag("sqrt", self.sqrt), _flag("log", self.log)
+        if sqrt and log:
+            raise ValueError("`sqrt` and `log` cannot both be True.")
+        level_penalty = _penalty("level_penalty", self.level_penalty, 1e9)
+        calendar, half_life = _calendar(self.calendar, optional_terms), _half_life(self.half_life)
+        drop_spikes = _flag("drop_spikes", self.drop_spikes)
         return FixedSettings(
-            sqrt=_flag("sqrt", self.sqrt),
+            sqrt=False if log else sqrt,
             seasons=seasons,
             profile_weights=_profile_weights(self.profile_weights, seasons),
             pool_penalty=_penalty("pool_penalty", self.pool_penalty, 1e9),
-            level_penalty=_penalty("level_penalty", self.level_penalty, 1e9),
-            robust=_flag("robust", self.robust),
+            level_penalty=level_penalty,
+            robust=robust,
             cross_penalty=_penalty("cross_penalty", self.cross_penalty, np.inf),
+            log=False if log is None and sqrt is not None else log,
+            calendar=() if calendar is None and seasons == () else calendar,
+            half_life=np.inf if half_life is None and level_penalty is not None else half_life,
+            drop_spikes=False if drop_spikes is None and robust is False else drop_spikes,
+            trend=0.0 if self.trend is None and level_penalty is not None else _trend(self.trend),
         )
 
     def for_panel(self, calendar: Calendar, length: int) -> "FixedSettings":
         """With seasons, if none are given: those of which the history holds two periods."""
         if self.seasons is not None:
             return self
-        return replace(self, seasons=tuple(one for one in calendar.seasons if 2 * one <= length))
+        return replace(self, seasons=tuple(s for s in calendar.exact_seasons if 2 * s <= length))
 
     def given(self) -> dict:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -74,6 +134,30 @@ def _penalty(name: str, value: object, most: float) -> float | None:
     if not isinstance(value, Real) or not float(value) >= 0:
         raise ValueError(f"`{name}` must be None or a number of at least 0, not {value!r}.")
     return min(float(value), most)
+
+
+def _half_life(value: object) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(value, Real) or not float(value) > 0:
+        raise ValueError(f"`half_life` must be None or a number above 0, not {value!r}.")
+    return float(value)
+
+
+def _trend(value: object) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"`trend` must be None or a number from 0 to 1, not {value!r}.")
+    return float(value)
+
+
+def _calendar(given: Sequence[str] | None, names: Sequence[str]) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    if not isinstance(given, list | tuple | set) or not all(name in names for name in given):
+        raise ValueError(f"`calendar` must be a list of some of {list(names)}, not {given!r}.")
+    return tuple(name for name in names if name in given)
 
 
 def _seasons(given: Sequence[int] | None) -> tuple[int, ...] | None:

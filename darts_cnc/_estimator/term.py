@@ -1,63 +1,95 @@
-"""What a term of the equation is: something known in advance, that is added to the lags."""
+"""What a term of the effects is, and what it is fitted to."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.per_series import PerSeries
-
-
-@dataclass(frozen=True)
-class Links:
-    """Lag coefficients to add to a model. No (owner, source) pair occurs twice."""
-
-    owners: np.ndarray  # (links,) the series predicted
-    sources: np.ndarray  # (links,) the series read
-    coefs: np.ndarray  # (links, H, k) on the nearest k lags
-    intercepts: np.ndarray  # (n, H)
-
-
-@dataclass(frozen=True)
-class Variant:
-    """One of the fits that the estimator averages. Each term is read off it."""
-
-    batch: Batch
-    links: list[Links]
-    seasons: tuple[int, ...]
-    profiles: list[np.ndarray]  # of the first seasons, taken out before the lags were fitted
-    covariate_coefs: np.ndarray  # (n, H, q) per unit of each feature
+from darts_cnc._panel.dates import Dates
 
 
 @dataclass(frozen=True)
 class Steps:
-    """Where the terms are asked for: at origin ``origins[s] + chunks[c]`` of series ``rows[s]``."""
+    """All that is known in advance of T consecutive steps of each of n series."""
 
-    rows: np.ndarray  # (slots,)
-    origins: np.ndarray  # (slots,)
-    chunks: np.ndarray  # (chunks,)
-    features: np.ndarray  # (slots, chunks, q) of the covariates
+    dates: Dates
+    covariates: np.ndarray  # (n, q, T) an input is one component at one lag; NaN is unknown
+    current: np.ndarray  # (q,) which inputs are a future covariate at the step itself
+    unseen: np.ndarray | None = None  # (q, T) steps since each input was last seen, where it was
+
+    @property
+    def ticks(self) -> np.ndarray:
+        """(n or 1, T)."""
+        return self.dates.spread(self.dates.ticks)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What stays the same in all passes over one batch."""
+
+    steps: Steps
+    weights: np.ndarray  # (n, T) zero where a value is missing
+    sizes: np.ndarray  # (clusters,)
+    days: float  # of a typical history in the whole panel; NaN for an integer index
+    cycle: np.ndarray | None = None  # (n or 1, T) the place in the day or week, if that is fitted
+
+    @property
+    def window(self) -> int:
+        """Half the width of the moving level that is taken out before any effect is measured."""
+        days = self.steps.dates.step_days
+        return 15 if 0.9 < days < 2 else round(7.5 / days) | 1 if days < 1 else 9
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """What the other terms leave of the linked series, in one pass."""
+
+    values: np.ndarray  # (n, T)
+    level: np.ndarray  # (n, T) the moving level of what all terms leave
+    weights: np.ndarray  # (n, T) less for old values and for outliers
+    noise: np.ndarray  # (n,) the variance around that level
 
 
 @dataclass(frozen=True)
 class Term(PerSeries):
-    """It is linear in its arrays, so that the mean of several is one more."""
+    """Something known in advance that adds to a linked series. Shared fields are the panel's."""
+
+    name: ClassVar[str]
+    optional: ClassVar[bool] = True  # whether the setting `calendar` lists it
 
     @classmethod
     @abstractmethod
-    def of(cls, variant: Variant) -> Self: ...
-
-    @abstractmethod
-    def add_to(self, total: np.ndarray, steps: Steps) -> None:
-        """Add the term to ``total`` (slots, chunks, H), on the standardised scale."""
+    def applies(cls, design: Design) -> bool: ...
 
     @classmethod
-    def mean(cls, terms: Sequence[Self], shares: Sequence[float]) -> Self:
-        arrays: dict = {
-            name: sum(share * getattr(term, name) for term, share in zip(terms, shares))
-            for name in terms[0].arrays()
-        }
-        return replace(terms[0], **arrays)
+    def cycle(cls, dates: Dates) -> np.ndarray | None:
+        """The place of each step in a short cycle, if the term has a value for each."""
+        return None
+
+    @classmethod
+    @abstractmethod
+    def fitter(
+        cls, design: Design, pooled: Self | None
+    ) -> Callable[[Remainder], tuple[Self, np.ndarray]]:
+        """What fits the term in each pass, and gives it with its values (n, T).
+
+        The panel's part is that of ``pooled``. Without one, the batch stands for the panel.
+        """
+
+    @abstractmethod
+    def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
+        """(n, T), where row i of the steps is of series ``rows[i]``."""
+
+
+def moving_mean(values: np.ndarray, weights: np.ndarray, window: int) -> np.ndarray:
+    """Along the last axis, under a triangle that reaches ``window`` steps to each side."""
+
+    def blurred(x: np.ndarray) -> np.ndarray:
+        once = uniform_filter1d(x, window, mode="constant")
+        return uniform_filter1d(once, window, mode="constant", output=once)
+
+    return blurred(values * weights) / np.maximum(blurred(weights), 1e-6)

@@ -5,17 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from darts_cnc._estimator.holdout import Scores, holdouts
+from darts_cnc._estimator.backfitting import terms_for
+from darts_cnc._estimator.fitting import Tuned
+from darts_cnc._estimator.holdout import Scores, Window, planned_horizon
+from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings, Settings
-from darts_cnc._linear.batch import Batch
-from darts_cnc._runtime.batches import Runner
 
 _CROSS_PENALTIES = (LEADS_ONLY, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6)
 _POOL_PENALTIES = (100.0, 2000.0, 5.0)
-_LEVEL_PENALTIES = (0.3, 0.0)
+_DAILY_HALF_LIFE = 22.0
+_LEVEL_PENALTY = 0.3
+_TREND_HORIZONS = (2, 8, 0.5)  # after how many of them growth has halved
+_LED = 0.9  # of the error without partners
+_PLAIN = {"sqrt": False, "log": False}
+_LAGS_ALONE = _PLAIN | {
+    "calendar": (),
+    "half_life": np.inf,
+    "level_penalty": 0.0,
+    "drop_spikes": False,
+    "trend": 0.0,
+}
 _SAMPLE_SERIES, _SAMPLE_VALUES, _SAMPLE_CLUSTERS = 300, 300_000, 4
-# On less, the work is mostly Python, and threads only wait for each other.
-_VALUES_WORTH_THREADS = 50_000
+# A gain below this share of the error seldom carries over to the next period.
+_MARGIN = 0.005
 
 
 def tuning_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
@@ -26,67 +38,163 @@ def tuning_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarra
     return np.sort(order[(series < _SAMPLE_SERIES) & small])
 
 
-def tune(batches: Sequence[Batch], given: FixedSettings, runner: Runner) -> Settings:
-    """Choose the settings that are not given, one at a time.
+def tuning_steps(lengths: np.ndarray) -> int:
+    """How many last steps of the sample's series are used. A long one must not pad them all."""
+    return int(max(4 * np.median(lengths), 8 * _SAMPLE_VALUES // len(lengths)))
 
-    Each list of candidates starts with the safest, and the first one that the hold-outs cannot
-    tell from the best is taken. So thin evidence leaves the defaults, and strong shrinkage.
-    """
-    seasons, fixed = tuple(given.seasons or ()), given.given()
-    mixes = _mixes(len(seasons))
+
+def tune(sample: Sample, given: FixedSettings, point: str) -> Tuned:
+    """The settings that are not given, and then the panel's part of the effects."""
+    settings = given.complete() or _searched(sample, given, point)
+    return Tuned.of(sample, settings, point)
+
+
+def _searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
+    kinds, fixed = terms_for(sample.design, given.calendar), given.given()
+    calendar = tuple(kind.name for kind in kinds if kind.optional)
+    dates = sample.design.steps.dates
+    # In steps: 8 weeks, 4 months, 1 year. The longer a step, the more of its noise averages out.
+    half_life = round(_DAILY_HALF_LIFE / np.sqrt(np.nan_to_num(dates.step_days, nan=7)), 1)
+    # Within a day the lags and profiles do well alone, unless something breaks their rhythm.
+    planned = dates.step_days >= 1 or len(calendar) < len(kinds) or dates.locale.tz is not None
+    seasons = tuple(given.seasons or ())
+    trends = [0.5 ** (1 / (k * planned_horizon(sample, seasons))) for k in _TREND_HORIZONS]
     safe = Settings(
-        sqrt=False,
+        sqrt=planned and not given.log,
         seasons=seasons,
-        profile_weights=mixes[0],
+        profile_weights=_mixes(len(seasons))[0],
         pool_penalty=_POOL_PENALTIES[0],
-        level_penalty=_LEVEL_PENALTIES[0],
+        level_penalty=0.0 if planned else _LEVEL_PENALTY,
         robust=True,
         cross_penalty=LEADS_ONLY,
+        log=False,
+        calendar=calendar if planned else (),
+        half_life=half_life if planned else np.inf,
+        drop_spikes=True,
+        trend=trends[0] if dates.step_days >= 7 else 0.0,
     )
-    settings = replace(safe, **fixed)
-    if not (folds := holdouts(batches, seasons)):
-        return settings
-    small = sum(batch.values.size for batch in batches) < _VALUES_WORTH_THREADS
-    scores = Scores(folds, Runner() if small else runner)
+    if (window := Window.of(sample, seasons)) is None:
+        return replace(safe, **fixed)
+    widest = replace(safe, calendar=calendar).recipe(point)
+    search = _Search(Scores(sample, window, widest), replace(safe, **fixed), set(fixed))
 
-    def options(name: str, values: Sequence) -> list[Settings]:
-        return [replace(settings, **{name: value}) for value in values]
+    cross_penalty = search.settings.cross_penalty
+    moves = planned or not dates.step_days < 1
+    half_lives = [k * half_life for k in (1, 3, 1 / 3)] if moves else []
+    search.settings = replace(search.settings, cross_penalty=np.inf)
+    _choose_level(search, half_lives)
+    if (sample.values < 0).any(1).all():
+        search.settings = replace(search.settings, **search.free(_PLAIN))
+    else:
+        links = [{"sqrt": True, "log": False}, _PLAIN, {"sqrt": False, "log": True}]
+        search.choose(links if planned else links[:2], 0.5 if planned else 0.0)
+    _choose_calendar(search, calendar)
+    if not dates.step_days < 1:
+        search.choose_value("trend", (safe.trend, 0.0, *trends), 2.0)
+    _choose_level(search, half_lives)
+    search.choose_value("drop_spikes", (True, False))
+    search.choose_value("robust", (True, False))
+    # More shrinkage is no risk, and needs no margin.
+    search.choose([{"pool_penalty": penalty} for penalty in _POOL_PENALTIES[:2]], margin=0.0)
+    search.choose([{}, {"pool_penalty": _POOL_PENALTIES[2]}], 1.0)
+    search.settings = replace(search.settings, cross_penalty=cross_penalty)
+    _blend_profiles(search)
+    _choose_cross_terms(search, sample)
+    _try_lags_alone(search, sample)
+    return search.settings
 
-    def choose(name: str, values: Sequence, tolerance: float = 0.5) -> Settings:
-        if name in fixed or len(values) == 1:
-            return settings
-        return scores.near_best(options(name, values), tolerance)[0]
 
-    def blend() -> Settings:
-        if "profile_weights" in fixed or not seasons:
-            return settings
-        near = scores.near_best(options("profile_weights", mixes), 1.0)
+class _Search:
+    """Changes the settings one at a time.
+
+    Each list of candidates starts with the safest, which stays unless another clearly
+    beats it. So thin evidence leaves the defaults, and strong shrinkage.
+    """
+
+    def __init__(self, scores: Scores, settings: Settings, fixed: set[str]) -> None:
+        self.scores, self.settings, self.fixed = scores, settings, fixed
+
+    def candidates(self, changes: Sequence[dict]) -> list[Settings]:
+        """Without the changes that contradict a fixed setting."""
+        allowed = (
+            change
+            for change in changes
+            if all(
+                getattr(self.settings, name) == change[name] for name in self.fixed & set(change)
+            )
+        )
+        return list(dict.fromkeys(replace(self.settings, **change) for change in allowed))
+
+    def free(self, change: dict) -> dict:
+        return {name: value for name, value in change.items() if name not in self.fixed}
+
+    def choose(
+        self, changes: Sequence[dict], tolerance: float = 0.5, margin: float = _MARGIN
+    ) -> None:
+        safe, *others = self.candidates(changes) or [self.settings]
+        better = [other for other in others if self.scores.beats(other, safe, tolerance, margin)]
+        self.settings = self.scores.best(better) if better else safe
+
+    def choose_value(self, name: str, values: Sequence, tolerance: float = 0.5) -> None:
+        self.choose([{name: value} for value in values], tolerance)
+
+
+def _choose_level(search: _Search, half_lives: Sequence[float]) -> None:
+    """A level lasts either as a moving mean, or through the lags."""
+    if "half_life" in search.fixed:
+        search.choose_value("level_penalty", (search.settings.level_penalty, 0.0, _LEVEL_PENALTY))
+        return
+    moving = [{"half_life": one, "level_penalty": 0.0} for one in half_lives]
+    lasting = [{"half_life": np.inf, "level_penalty": one} for one in (_LEVEL_PENALTY, 0.0)]
+    search.choose([{}, *lasting, *moving], 1.0)
+
+
+def _choose_calendar(search: _Search, calendar: tuple[str, ...]) -> None:
+    if not search.settings.calendar:
+        search.choose_value("calendar", ((), calendar), 2.0)
+    for name in search.settings.calendar[::-1]:
+        without = tuple(one for one in search.settings.calendar if one != name)
+        # The next peak is seldom in the hold-out, so only clear harm counts against peaks.
+        tolerance = {"year": 0.0, "peaks": 3.0}.get(name, 1.0)
+        search.choose_value("calendar", (search.settings.calendar, without), tolerance)
+
+
+def _blend_profiles(search: _Search) -> None:
+    mixes = [{"profile_weights": mix} for mix in _mixes(len(search.settings.seasons))]
+    if "profile_weights" not in search.fixed and len(mixes) > 1:
+        best = search.scores.best(candidates := search.candidates(mixes))
+        near = [one for one in candidates if not search.scores.beats(best, one, 1.0)]
         mix = np.mean([candidate.profile_weights for candidate in near], axis=0)
-        return replace(settings, profile_weights=tuple(mix.tolist()))
+        search.settings = replace(search.settings, profile_weights=tuple(mix.tolist()))
 
-    cross_penalty = settings.cross_penalty
-    settings = replace(settings, cross_penalty=np.inf)
-    if any((batch.values.min(1) >= 0).any() for batch in batches):
-        settings = choose("sqrt", (False, True), 0.0)
-    settings = choose("level_penalty", _LEVEL_PENALTIES)
-    settings = choose("robust", (True, False))
-    settings = choose("pool_penalty", _POOL_PENALTIES)
-    settings = replace(settings, cross_penalty=cross_penalty)
-    settings = blend()
-    if "cross_penalty" not in fixed and any(batch.sizes.max() > 1 for batch in batches):
-        # Lighter penalties cost more to fit, so they are tried only while they keep winning.
-        # A history with rows to spare can also pay for a distant lead, which starts a step lower.
-        coefficients = np.median(np.concatenate([b.sizes for b in batches])) * len(batches[0].lags)
-        tried = 4 if batches[0].values.shape[1] > 4 * coefficients else 3
-        while tried < len(_CROSS_PENALTIES):
-            best = scores.best(options("cross_penalty", _CROSS_PENALTIES[:tried]))
-            if best.cross_penalty != _CROSS_PENALTIES[tried - 1]:
-                break
-            tried += 1
-        settings = choose("cross_penalty", _CROSS_PENALTIES[:tried], 1.0)
-        if settings.cross_penalty <= 1e-2:  # Strong cross terms can make the profiles redundant.
-            settings = blend()
-    return settings
+
+def _choose_cross_terms(search: _Search, sample: Sample) -> None:
+    """Lighter penalties cost more to fit, so they are tried only while they keep winning."""
+    if "cross_penalty" in search.fixed or sample.design.sizes.max() == 1:
+        return
+    changes = [{"cross_penalty": penalty} for penalty in _CROSS_PENALTIES]
+    # A history with rows to spare can also pay for a distant lead, which starts a step lower.
+    coefficients = np.median(sample.design.sizes) * len(sample.lags)
+    tried = 4 if sample.values.shape[1] > 4 * coefficients else 3
+    while tried < len(changes):
+        best = search.scores.best(search.candidates(changes[:tried]))
+        if best.cross_penalty != _CROSS_PENALTIES[tried - 1]:
+            break
+        tried += 1
+    search.choose(changes[:tried])
+    if search.settings.cross_penalty <= 1e-2:  # Strong cross terms can make profiles redundant.
+        _blend_profiles(search)
+
+
+def _try_lags_alone(search: _Search, sample: Sample) -> None:
+    """Where partners explain much, whatever is fitted to each series apart may only blur it."""
+    before, first_step = search.settings, search.scores.first_step
+    if first_step(before) >= _LED * first_step(replace(before, cross_penalty=np.inf)):
+        return
+    unprofiled = {"profile_weights": (1.0,) + (0.0,) * len(before.seasons)}
+    search.choose([search.free(_LAGS_ALONE | unprofiled), {}])
+    if search.settings != before:
+        _choose_cross_terms(search, sample)
 
 
 def _mixes(n_seasons: int) -> list[tuple[float, ...]]:

@@ -7,9 +7,10 @@ from darts_cnc._pipeline import FittedPanel
 from darts_cnc._pipeline.forecasting import Forecaster
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.call import Call
+from darts_cnc._stages.autoregressions import AutoregressionClusters
+from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.least_squares import LeastSquaresClusters
 from darts_cnc._stages.protocol import Jobs, Request
-from darts_cnc._stages.shrinkage import ShrinkageClusters
 
 _PROBES, _NUDGE = 8, 0.5
 
@@ -19,8 +20,10 @@ def strengths(fitted: FittedPanel, cluster: int) -> np.ndarray:
     stage, which = fitted.stage, np.array([cluster])
     scale = fitted.scalar.scale[fitted.clusters.members(which)]
     if isinstance(stage, ShrinkageClusters):
-        equation = stage.equation.take(which)
-        return _norms(equation.lags, np.where(equation.link.root, 1, scale / equation.lags.scale))
+        return _norms(stage.lags.take(which), np.ones(len(scale)))
+    if isinstance(stage, AutoregressionClusters):
+        stage = stage.take(which)
+        return _norms(stage.lags, np.where(stage.root, 1, scale / stage.lags.scale))
     if isinstance(stage, LeastSquaresClusters):
         var = stage.var.take(which)
         return _norms(var, scale / var.scale)
@@ -45,7 +48,9 @@ def _nudged(fitted: FittedPanel, cluster: int) -> np.ndarray:
         windows = np.tile(last, (_PROBES + 1, 1, 1))
         windows[1:, driver] += signs * scale[driver]
         windows = windows.reshape(-1, back)
-        jobs = Jobs(cluster * each, end * each, slots, windows, covariates, fitted.layout)
+        jobs = Jobs(
+            cluster * each, end * each, slots, windows, given.history, covariates, fitted.layout
+        )
         values = fitted.stage.task(jobs, request)().reshape(_PROBES + 1, m, -1).mean(2)
         found.append(np.sqrt(((values[1:] - values[0]) ** 2).mean(0)) / (_NUDGE * scale))
     return np.column_stack(found)

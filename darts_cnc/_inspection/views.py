@@ -10,16 +10,17 @@ from darts.models import LinearRegressionModel
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import _darts
-from darts_cnc._estimator.equation import Equation
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._stages import deep
+from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.delegated import DelegatedClusters, DelegatedLocal
+from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.least_squares import LeastSquaresClusters, LeastSquaresLocal
-from darts_cnc._stages.protocol import Clusters
-from darts_cnc._stages.shrinkage import ShrinkageClusters, ShrinkageLocal
+from darts_cnc._stages.protocol import ClusterFit, Clusters
+from darts_cnc._stages.shrinkage import ShrinkageLocal
 from darts_cnc._stages.traits import Traits
 from darts_cnc.shrinkage import ShrinkageRegressionModel
 
@@ -49,11 +50,11 @@ def cluster_model(
         return deep.unpacked(stage.models[cluster])
     if isinstance(stage, LeastSquaresClusters):
         return _stock(fitted, pattern, rows, stage.var.take(which))
-    assert isinstance(stage, ShrinkageClusters)
+    assert isinstance(stage, ShrinkageClusters | AutoregressionClusters)
     encoders = fitted.encoding.add_encoders if fitted.encoding else None
     parameters = pattern.model_params | stage.chosen_settings() | {"add_encoders": encoders}
     model = ShrinkageRegressionModel(**parameters)
-    model._adopt(_part(fitted, rows, replace(stage, equation=stage.equation.take(which))))
+    model._adopt(_part(fitted, rows, stage.take(which)))
     return model
 
 
@@ -71,11 +72,10 @@ def local_model(
     assert isinstance(local, ShrinkageLocal)
     scalar = (local.scalar or fitted.scalar).take(rows)
     model = ShrinkageRegressionModel(scalar.lags.tolist())
-    equation = Equation.of_lags(scalar.as_var(), scalar.normal_errors(np.random.default_rng(row)))
-    part = _part(fitted, rows, ShrinkageClusters(equation, {}, None))
-    model._adopt(
-        replace(part, traits=Traits.of(model), widths={}, encoding=None, tail_covariates={})
-    )
+    errors = scalar.normal_errors(np.random.default_rng(row))
+    part = _part(fitted, rows, AutoregressionClusters.of(scalar.as_var(), errors))
+    traits = replace(Traits.of(model), covariates=())
+    model._adopt(replace(part, traits=traits, widths={}, encoding=None, tail_covariates={}))
     return model
 
 
@@ -83,7 +83,7 @@ def _names(fitted: FittedPanel, rows: np.ndarray) -> list[str]:
     return [fitted.identity.label(row) for row in rows]
 
 
-def _part(fitted: FittedPanel, rows: np.ndarray, stage: ShrinkageClusters) -> FittedPanel:
+def _part(fitted: FittedPanel, rows: np.ndarray, stage: ClusterFit) -> FittedPanel:
     """These series as a panel of one cluster: one wide series if they end together."""
     names, ends, layout = _names(fitted, rows), fitted.identity.ends[rows], fitted.layout
     like = layout.members[np.searchsorted(layout.bounds, rows[0], "right") - 1]

@@ -17,7 +17,6 @@ class Batch:
     values: np.ndarray  # (n, T) finite: gaps are filled, and the padding is zero
     weights: np.ndarray  # (n, T) of each value; zero in gaps and padding
     row_weights: np.ndarray  # (n, T) of the training row at each origin; at most 1
-    exog: np.ndarray  # (n, q, T) covariate features by origin
 
     @property
     def offsets(self) -> np.ndarray:
@@ -50,7 +49,6 @@ class Batch:
             values=self.values[:, :keep].copy(),
             weights=self.weights[:, :keep],
             row_weights=row_weights,
-            exog=self.exog[:, :, :keep].copy(),
         )
 
 

@@ -48,7 +48,7 @@ def fit_each(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """Regress each series on its own lags: coefficients (n, H, p) and intercepts (n, H)."""
     p, level = len(batch.lags), batch.values.sum(1) / batch.lengths
     x = batch.values - level[:, None]
-    grams, means, totals = series_moments(x, batch.exog, batch.row_weights, batch.offsets)
+    grams, means, totals = series_moments(x, batch.row_weights, batch.offsets)
     factors, coefs = grams[:, :p, :p].copy(), grams[:, p:, :p].copy()
     pivots = factorise(factors)
     substitute(factors, coefs)

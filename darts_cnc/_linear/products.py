@@ -139,20 +139,16 @@ def _column_sums(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, sums: np.
 
 
 @subkernel
-def _add_rows(
-    x: np.ndarray, exog: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments
-) -> None:
+def _add_rows(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments) -> None:
     """Add the rows of the design matrix whose weight is not zero, a block at a time."""
-    (gram, sums), m, q = out, x.shape[0], exog.shape[0]
+    (gram, sums), m = out, x.shape[0]
     rows, scaled = np.empty((sums.size, _ROWS_PER_BLOCK)), np.empty((sums.size, _ROWS_PER_BLOCK))
     zero = filled = int(np.int64(0))  # For a literal, `add_products` would be compiled again.
     for t in range(weights.size):
         if weights[t] != 0:
-            for k in range(q):
-                rows[k, filled] = exog[k, t]
             for a in range(offsets.size):
                 for i in range(m):
-                    rows[q + a * m + i, filled] = x[i, t + offsets[a]]
+                    rows[a * m + i, filled] = x[i, t + offsets[a]]
             for k in range(sums.size):
                 scaled[k, filled] = rows[k, filled] * weights[t]
                 sums[k] += scaled[k, filled]
@@ -163,9 +159,7 @@ def _add_rows(
 
 
 @kernel
-def _moments(
-    x: np.ndarray, exog: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments
-) -> float:
+def _moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments) -> float:
     """Write the centred Gram matrix and the means to ``out``. Returns the total weight."""
     gram, means = out
     lo, hi, plain, total = weights.size, 0, 0, 0.0
@@ -176,7 +170,7 @@ def _moments(
     if hi == 0:
         return 0.0
     # Where most rows weigh 1, take all at that weight by lagged products, then correct the rest.
-    base = 1.0 if exog.shape[0] == 0 and 2 * plain > hi - lo else 0.0
+    base = 1.0 if 2 * plain > hi - lo else 0.0
     if base:
         _lagged_products(x, offsets, lo, hi, gram)
         _column_sums(x, offsets, lo, hi, means)
@@ -184,7 +178,7 @@ def _moments(
         excess = np.zeros(hi)
         for t in range(lo, hi):
             excess[t] = weights[t] - base
-        _add_rows(x, exog, excess, offsets, out)
+        _add_rows(x, excess, offsets, out)
     for k in range(means.size):
         means[k] /= total
     for k in range(means.size):
@@ -203,20 +197,20 @@ def joint_moments(
     """
     size = len(x) * len(offsets)
     gram, means = np.zeros((size, size)), np.zeros(size)
-    total = _moments(x, np.empty((0, x.shape[1])), weights, offsets, _Moments(gram, means))
+    total = _moments(x, weights, offsets, _Moments(gram, means))
     return gram, means, total
 
 
 @kernel
 def series_moments(
-    x: np.ndarray, exog: np.ndarray, weights: np.ndarray, offsets: np.ndarray
+    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`joint_moments` of each of n series alone, with its ``exog`` (n, q, T) columns first."""
-    n, size = x.shape[0], exog.shape[1] + offsets.size
+    """`joint_moments` of each of n series alone."""
+    n, size = x.shape[0], offsets.size
     grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
     for i in range(n):
         out = _Moments(grams[i], means[i])
-        totals[i] = _moments(x[i : i + 1], exog[i], weights[i], offsets, out)
+        totals[i] = _moments(x[i : i + 1], weights[i], offsets, out)
     return grams, means, totals
 
 

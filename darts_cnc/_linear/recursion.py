@@ -173,7 +173,8 @@ def _advance(job: _Job, links: _Links, inputs: _Inputs, sample: int, n: int) -> 
                 value += errors[row, h, column] if errors.size else 0.0
                 if size[i] < np.inf:
                     limit = size[i] * (ENVELOPE + start + h)
-                    value = max(min(value, limit), -limit, floor[i])
+                    value = max(min(value, limit), -limit)
+                value = floor[i] if value < floor[i] else value
                 z[i, back + start + h] = value
         done = start + horizon
 

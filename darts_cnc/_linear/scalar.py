@@ -155,8 +155,8 @@ def _ridge(
     x: np.ndarray, weights: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Least squares, pulled slightly toward repeating the last value."""
-    p, no_exog = len(lags), np.empty((len(x), 0, x.shape[1]))
-    grams, means, totals = series_moments(x, no_exog, weights, np.append(lags, 0))
+    p = len(lags)
+    grams, means, totals = series_moments(x, weights, np.append(lags, 0))
     factors, sides = grams[:, :p, :p] + _RIDGE * np.eye(p), grams[:, p:, :p].copy()
     sides[:, 0, -1] += _RIDGE
     factorise(factors)

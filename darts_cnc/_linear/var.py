@@ -21,7 +21,7 @@ class Var(PerSeries):
 
     lags: np.ndarray  # (p,) negative offsets
     ahead: np.ndarray  # (H,) offsets of the targets
-    bounded: bool  # whether forecasts are held within the envelope, and above the floor
+    bounded: bool  # whether forecasts are held within the envelope of `recursion`
     sizes: np.ndarray  # (clusters,)
     n_links: np.ndarray  # (n,)
     partners: np.ndarray  # (links,) position of the linked series within its cluster
@@ -29,7 +29,7 @@ class Var(PerSeries):
     intercepts: np.ndarray  # (n, H)
     mean: np.ndarray  # (n,)
     scale: np.ndarray  # (n,)
-    nonnegative: np.ndarray  # (n,)
+    nonnegative: np.ndarray  # (n,) whether it stays at or above zero while its window does
 
     @staticmethod
     def unlinked(lags: np.ndarray, ahead: np.ndarray, sizes: np.ndarray) -> "Var":

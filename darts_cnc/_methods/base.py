@@ -1,6 +1,7 @@
 """The Darts methods of a model that forecasts a panel jointly, given how it is fitted."""
 
 import copy
+from abc import abstractmethod
 from functools import wraps
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Call, Options, RandomState, seed_of
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.protocol import Request
+from darts_cnc._stages.traits import Traits
 
 _KEPT_SERIES = ("training_series", "past_covariate_series", "future_covariate_series")
 
@@ -40,6 +42,10 @@ class PanelModel(_darts.Cleanable):
     _n_jobs = -1
     _draws = 0  # forecasts made without a seed of their own
     _outer_caveats: Caveats | None = None  # those of the backtest for which this copy refits
+
+    @property
+    @abstractmethod
+    def _traits(self) -> Traits: ...
 
     def _begin(self, verbose: bool | None) -> Call:
         call = Call(Runner(self._n_jobs, bool(verbose)), self._outer_caveats or Caveats())
@@ -65,7 +71,7 @@ class PanelModel(_darts.Cleanable):
         self._fitted, self._draws = fitted, 0
         _darts.mark_fitted(self, *(kind in fitted.widths for kind in KINDS))
         if fitted.encoding is not None:
-            self.encoders = self.initialize_encoders()
+            self.encoders = fitted.encoding.encoder()
 
     def _for_refit(self, rows: np.ndarray, n_series: int, caveats: Caveats) -> Self:
         """A copy to fit on these of a backtest's series. It leaves the warning to the backtest."""
@@ -106,8 +112,9 @@ class PanelModel(_darts.Cleanable):
         Parameters
         ----------
         series
-            The panel to continue, in any order. By default the training panel. A new series, or
-            one whose cluster is incomplete, is forecast from its own history, with a warning.
+            The panel to continue, in any order. By default the training panel. A new series is
+            forecast from its own history, and one whose cluster is incomplete without its
+            partners, each with a warning.
         past_covariates, future_covariates
             One for each series, or one for all. With no ``series``, by default those of ``fit``.
         num_samples

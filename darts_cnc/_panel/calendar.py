@@ -20,6 +20,7 @@ class Calendar:
     """
 
     def __init__(self, clock: Clock, panel: Panel | None = None) -> None:
+        self.clock = clock
         self._implied, self._panel = _implied_seasons(clock), panel
 
     @property
@@ -35,6 +36,12 @@ class Calendar:
         rows = sample_rows(len(panel))
         recent = panel.cut(rows, panel.ends[rows] - _STEPS_FOR_DETECTION, panel.ends[rows])
         return detect_seasons(recent.padded(np.arange(len(rows)), np.nan))
+
+    @property
+    def exact_seasons(self) -> tuple[int, ...]:
+        """Without a year of days or weeks, which is no whole number of steps."""
+        days = self.clock.step_days
+        return tuple(one for one in self.seasons if not (days < 28 and one * days > 360))
 
 
 def sample_rows(n_series: int) -> np.ndarray:

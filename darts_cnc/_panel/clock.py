@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -79,6 +80,36 @@ class Clock:
         if self.unit is None:
             return pd.RangeIndex(start, start + length * freq, freq, name=name)
         return pd.date_range(start, periods=length, freq=freq, name=name, unit=unit or self.unit)
+
+    def times(self, ticks: np.ndarray) -> pd.DatetimeIndex:
+        """Of ascending ticks, on a clock of dates."""
+        parts = []
+        for part in np.split(ticks, np.flatnonzero(np.diff(lanes(ticks))) + 1):
+            steps = part - part[0]
+            if step := self.fixed_step():
+                parts.append(self.index(part[0], 1).asi8[0] + steps * step)
+            else:
+                parts.append(self.index(part[0], steps[-1] + 1).asi8[steps])
+        return pd.DatetimeIndex(np.concatenate(parts).view(f"datetime64[{self.unit}]"))
+
+    @cached_property
+    def step_days(self) -> float:
+        """How long most steps are: a business day is one. NaN for an integer index."""
+        return float(np.median(self._step_lengths))
+
+    @cached_property
+    def mean_step_days(self) -> float:
+        """With the nights and weekends that the frequency skips."""
+        return float(np.mean(self._step_lengths))
+
+    @cached_property
+    def _step_lengths(self) -> np.ndarray:
+        if self.unit is None:
+            return np.array([np.nan])
+        if step := self.fixed_step():
+            return np.array([step / (86_400 * PER_SECOND[self.unit])])
+        times = pd.date_range("2001", periods=121, freq=self.freq, unit="us")
+        return np.diff(times.values) / np.timedelta64(1, "D")
 
     def fixed_step(self) -> int | None:
         """The length of a step, in stamps. None where it varies, as that of a month does."""

@@ -9,7 +9,7 @@ from darts import TimeSeries
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._panel.layout import Layout, SeriesLike, as_list, read
 from darts_cnc._panel.panel import Panel
-from darts_cnc._runtime.caveats import first_few
+from darts_cnc._runtime.caveats import Caveats, first_few
 
 KINDS = ("past_covariates", "future_covariates")
 # What the user gave, by kind.
@@ -53,6 +53,12 @@ class Covariates:
         ticks = origins[:, :, None, None] + lags[:, None]
         return self.panel.at(self.columns[rows, None, None], ticks).reshape(*origins.shape, -1)
 
+    def stretches(self, rows: np.ndarray, firsts: np.ndarray, count: int) -> np.ndarray:
+        """(rows, width, count) from each of ``firsts`` on. NaN outside a covariate's span."""
+        columns = self.columns[rows]
+        found = self.panel.stretches(columns.ravel(), firsts.repeat(columns.shape[1]), count)
+        return found.reshape(*columns.shape, count)
+
 
 def per_member(given: SeriesLike, count: int, argument: str) -> list[TimeSeries]:
     """One `TimeSeries` for each member, from one for each or one for all."""
@@ -67,7 +73,10 @@ def per_member(given: SeriesLike, count: int, argument: str) -> list[TimeSeries]
     return items
 
 
-def read_covariates(given: SeriesLike, layout: Layout, argument: str) -> Covariates:
+def read_covariates(
+    given: SeriesLike, layout: Layout, argument: str, gaps: Caveats | None
+) -> Covariates:
+    """Missing values are noted in ``gaps``, or without it refused."""
     items = per_member(given, len(layout.members), argument)
     for position, item in enumerate(items):
         if item.width != items[0].width:
@@ -77,10 +86,14 @@ def read_covariates(given: SeriesLike, layout: Layout, argument: str) -> Covaria
             )
     distinct = {id(item): item for item in items}
     position_of = dict(zip(distinct, range(len(distinct))))
-    own_layout, panel = read(list(distinct.values()), layout.clock, argument)
+    own_layout, panel = read(list(distinct.values()), layout.clock, argument, trim=gaps is None)
     first = own_layout.bounds[[position_of[id(item)] for item in items]].repeat(layout.widths)
     columns = first[:, None] + np.arange(items[0].width)
-    if len(gappy := np.flatnonzero(((panel.gaps() > 0) | (panel.lengths == 0))[columns].any(1))):
+    gappy = np.flatnonzero(((panel.gaps() > 0) | (panel.lengths == 0))[columns].any(1))
+    if gaps is not None:
+        text = f"The `{argument}` have missing values, which count as unknown and have no effect"
+        gaps.add(text, gappy, layout.describe)
+    elif len(gappy):
         raise ValueError(
             f"The `{argument}` of {first_few(gappy, layout.describe)} have missing values. "
             "Fill them first, for example with darts.utils.missing_values.fill_missing_values."

@@ -25,14 +25,18 @@ class Encoding:
     start: int
     end: int
 
+    def encoder(self) -> SequentialEncoder:
+        """Unfitted."""
+        names = "input_chunk_length output_chunk_length takes_past_covariates "
+        names += "takes_future_covariates lags_past_covariates lags_future_covariates"
+        settings = dict(zip(names.split(), self.settings))
+        return SequentialEncoder(copy.deepcopy(self.add_encoders), **settings)
+
     def covariates(
         self, clock: Clock, starts: np.ndarray, ends: np.ndarray, n: int = 0
     ) -> dict[str, Covariates]:
         """Encodings for series with these spans, and for forecasts of n steps from their ends."""
-        names = "input_chunk_length output_chunk_length takes_past_covariates "
-        names += "takes_future_covariates lags_past_covariates lags_future_covariates"
-        settings = dict(zip(names.split(), self.settings))
-        encoder = SequentialEncoder(copy.deepcopy(self.add_encoders), **settings)
+        encoder = self.encoder()
         if not encoder.encoding_available:
             raise ValueError(
                 "`add_encoders` makes covariates that the cluster model does not take. "

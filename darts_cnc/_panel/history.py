@@ -1,10 +1,12 @@
 """Gap-free views of a panel's past. Everything after the edge reads series through these."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.scalar import Filler, ScalarAR, fill, fit_scalar
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner, split
@@ -87,6 +89,12 @@ class Tail:
         return Tail(
             self.starts[rows], self.ends[rows], new_rows, self.origins[kept], self.values[kept]
         )
+
+    @staticmethod
+    def join(parts: Sequence["Tail"]) -> "Tail":
+        firsts = bounds_of(np.array([len(part.ends) for part in parts]))
+        moved = (vars(part) | {"rows": part.rows + first} for part, first in zip(parts, firsts))
+        return Tail(*map(np.concatenate, zip(*(fields.values() for fields in moved))))
 
 
 class _Spans(NamedTuple):

@@ -110,9 +110,12 @@ def as_list(series: object, argument: str = "series") -> list[TimeSeries]:
 
 @bulk_allocation()
 def read(
-    series: SeriesLike, clock: Clock | None = None, argument: str = "series"
+    series: SeriesLike, clock: Clock | None = None, argument: str = "series", trim: bool = True
 ) -> tuple[Layout, Panel]:
-    """Check the input and copy it to a panel, on the given clock or on one of its own."""
+    """Check the input and copy it to a panel, on the given clock or on one of its own.
+
+    With ``trim``, each series starts at its first value.
+    """
     items = as_list(series, argument)
     indexes = [_darts.time_index(item) for item in items]
     arrays = [item.all_values(copy=False) for item in items]
@@ -138,7 +141,7 @@ def read(
             f"`{argument}` has infinite values in {first_few(infinite, layout.describe)}. "
             "Replace them with a number or, in a target series, with NaN."
         )
-    return replace(layout, clock=clock), panel.from_first_value()
+    return replace(layout, clock=clock), panel.from_first_value() if trim else panel
 
 
 def _check_members(layout: Layout, items: list[TimeSeries], argument: str, fitted: bool) -> None:

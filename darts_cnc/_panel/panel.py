@@ -50,6 +50,15 @@ class Panel:
         )
         return out.reshape(len(rows), steps)
 
+    def stretches(self, rows: np.ndarray, firsts: np.ndarray, count: int) -> np.ndarray:
+        """(rows, count) from each of ``firsts`` on. NaN outside a series."""
+        starts = np.maximum(firsts, self.starts[rows])
+        sizes = np.maximum(np.minimum(firsts + count, self.ends[rows]) - starts, 0)
+        out, skipped = np.full(len(rows) * count, np.nan), starts - self.starts[rows]
+        writes = count * np.arange(len(rows)) + starts - firsts
+        _copy_runs(self.values, self.bounds[rows] + skipped, sizes, out, writes)
+        return out.reshape(len(rows), count)
+
     def at(self, rows: np.ndarray, ticks: np.ndarray) -> np.ndarray:
         """Values by broadcast row and tick. Outside a series, its nearest value."""
         steps = np.clip(ticks - self.starts[rows], 0, self.lengths[rows] - 1)

@@ -59,7 +59,7 @@ class FittedPanel:
             encoding=training.encoding,
             tail=tail,
             tail_covariates={
-                kind: given[kind].since(earliest + min(reach[0], -length))
+                kind: given[kind].since(earliest + min(reach[0], -length) - (traits.chunk or 1) + 1)
                 for kind, reach in reaches.items()
             },
             lags=plan.lags,

@@ -11,6 +11,7 @@ from darts_cnc._linear.ragged import bounds_of, distinct_pairs
 from darts_cnc._linear.recursion import ENVELOPE
 from darts_cnc._panel.covariates import Covariates, Reach, check_cover
 from darts_cnc._panel.encoding import with_encodings
+from darts_cnc._panel.history import History
 from darts_cnc._panel.layout import bulk_allocation
 from darts_cnc._panel.writer import Writer
 from darts_cnc._pipeline import fallback
@@ -106,14 +107,25 @@ class Forecaster:
                     "`past_covariates` from after its own start. Hide this with "
                     "`show_warnings=False`."
                 )
+        whole_past = fitted.traits.takes_gaps and isinstance(given.history, History)
+        if whole_past:
+            self._note_short_covariates(rows, origins)
         if fitted.encoding is None:
             return given.covariates
         ends = given.history.ends
         firsts = ends.copy()
         np.minimum.at(firsts, rows, origins)
-        firsts -= fitted.traits.lookback
+        firsts -= fitted.traits.lookback + (fitted.traits.chunk or 1) * fitted.traits.takes_gaps
+        firsts = np.minimum(firsts, given.history.starts) if whole_past else firsts
         encoded = fitted.encoding.covariates(given.layout.clock, firsts, ends, n)
         return with_encodings(given.covariates, encoded)
+
+    def _note_short_covariates(self, rows: np.ndarray, origins: np.ndarray) -> None:
+        """The level is measured without the covariates' effects, so their past counts too."""
+        needed = np.maximum(self.given.history.starts[rows], origins - self.fitted.traits.lookback)
+        for kind, found in self.given.covariates.items():
+            late = rows[found.span()[0][rows] > needed]
+            self._note(f"The `{kind}` miss the recent history, where they count as unknown", late)
 
     def _note(self, text: str, rows: np.ndarray) -> None:
         self.call.caveats.add(text, rows, self.given.layout.describe)
@@ -127,13 +139,16 @@ class Forecaster:
         empty = (available <= 0) | (history.starts == history.ends)[rows]
         modelled = (known >= 0) & self.fitted.usable()[known]
         modelled &= available >= self.fitted.traits.lookback
-        joint = modelled & roster.complete(rows) & ~empty
+        whole = roster.complete(rows)
+        joint = modelled & (whole | (not self.fitted.stage.needs_partners)) & ~empty
         alone = ~joint & ~empty
         self._note("No values, so the forecast is NaN", rows[empty])
+        partless = "Given without the rest of their cluster (pass the whole panel)"
+        self._note(f"{partless}, and so forecast without its lags", rows[joint & ~whole])
         for reason, which in (
             ("Not seen in `fit`", known < 0),
             ("Too short for the cluster model", (known >= 0) & ~modelled),
-            ("Given without the rest of their cluster (pass the whole panel)", modelled),
+            (partless, modelled),
         ):
             self._note(f"{reason}, and so forecast from their own history", rows[alone & which])
         return joint, alone
@@ -161,7 +176,15 @@ class Forecaster:
                 a[given.known[members]] for a in (fitted.scalar.mean, fitted.scalar.scale)
             )
             limits[bounds[run.start] : bounds[run.stop]] = scale + np.abs(windows.T - mean).max(0)
-            jobs = Jobs(clusters[run], job_origins[run], members, windows, covariates, given.layout)
+            jobs = Jobs(
+                clusters[run],
+                job_origins[run],
+                members,
+                windows,
+                given.history,
+                covariates,
+                given.layout,
+            )
             return (fitted.stage.task(jobs, request),)
 
         diverged, mapper = [], fitted.stage.mapper(self.call.runner)
@@ -179,7 +202,7 @@ class Forecaster:
             diverged.append(fitted.labels[known[~sound]])
 
         def cluster_name(cluster: int) -> str:
-            row = roster.members(teams[clusters == cluster][:1])[0]
+            row = roster.members(teams[clusters == cluster][:1]).max()
             return f"cluster {cluster}, of series {given.layout.describe(row)}"
 
         if not request.parameters:

@@ -52,7 +52,9 @@ def read_given(
             ):
                 raise ValueError(f"Got `{kind}`, but the model was fitted without them.")
         elif given is not None:
-            found[kind] = read_covariates(given, layout, kind)
+            found[kind] = read_covariates(
+                given, layout, kind, caveats if fitted.traits.takes_gaps else None
+            )
             if (width := len(found[kind].names)) != fitted.widths[kind]:
                 raise ValueError(
                     f"`{kind}` have {width} components, but had {fitted.widths[kind]} in `fit`."
@@ -91,6 +93,7 @@ class Roster:
         return ~np.isin(self.teams[rows], self.broken)
 
     def members(self, teams: np.ndarray) -> np.ndarray:
+        """Their rows in the given panel; -1 for one that is absent."""
         clusters, copies = np.divmod(teams, self.n_copies)
         return self.rows[
             copies.repeat(self.clusters.sizes[clusters]), self.clusters.members(clusters)

@@ -33,6 +33,12 @@ class Plan:
     def traits(self) -> Traits:
         return self.cluster.traits.after(self.local.traits)
 
+    @property
+    def takes_gaps(self) -> bool:
+        """Whether both stages can do with covariates that have missing values."""
+        local = self.local.traits
+        return self.cluster.traits.takes_gaps and (local.takes_gaps or not local.lagged)
+
     def for_panel(self, calendar: Calendar, lengths: np.ndarray) -> "Plan":
         """With all settled that follows from the whole panel, so that its parts agree."""
         return replace(self, cluster=self.cluster.for_panel(calendar, typical_length(lengths)))

@@ -39,7 +39,12 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
     weights = None
     if given.sample_weight is not None:
         weights = read_weights(given.sample_weight, layout, panel, "sample_weight")
-    covariates = _covariates(given.covariates, layout, traits, "")
+    identity = Identity.of(layout, panel)
+    if weights is not None and traits.takes_gaps:
+        panel = replace(panel, values=np.where(weights.values > 0, panel.values, np.nan))
+    covariates = _covariates(
+        given.covariates, layout, traits, "", call.caveats if plan.takes_gaps else None
+    )
     usable = _usable(layout, panel, traits, call.caveats)
     for kind, found in covariates.items():
         check_cover(found, kind, layout, _last_row(kind, panel, np.flatnonzero(usable), traits))
@@ -51,10 +56,10 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
         encoding = Encoding(plan.add_encoders, traits.encoder_settings, start, end)
     training = Training(
         layout=layout,
-        identity=Identity.of(layout, panel),
+        identity=identity,
         calendar=given.calendar,
         history=History.of(panel, fit_scalars(panel, np.union1d(plan.lags, [-1]), call.runner)),
-        covariates=_encoded(covariates, encoding, layout, panel),
+        covariates=_encoded(covariates, encoding, layout, panel, traits),
         given_covariates=covariates,
         encoding=encoding,
         weights=weights,
@@ -116,7 +121,7 @@ def check_memory(stage: Stage, size: int, length: int) -> None:
 
 
 def _covariates(
-    given: GivenCovariates, layout: Layout, traits: Traits, prefix: str
+    given: GivenCovariates, layout: Layout, traits: Traits, prefix: str, gaps: Caveats | None
 ) -> dict[str, Covariates]:
     found = {}
     for kind, series in given.items():
@@ -126,16 +131,22 @@ def _covariates(
                 "cluster model itself if you pass an instance, or choose a model that takes them."
             )
         if series is not None:
-            found[kind] = read_covariates(series, layout, prefix + kind)
+            found[kind] = read_covariates(series, layout, prefix + kind, gaps)
     return found
 
 
 def _encoded(
-    covariates: dict[str, Covariates], encoding: Encoding | None, layout: Layout, panel: Panel
+    covariates: dict[str, Covariates],
+    encoding: Encoding | None,
+    layout: Layout,
+    panel: Panel,
+    traits: Traits,
 ) -> dict[str, Covariates]:
     if encoding is None:
         return covariates
-    return with_encodings(covariates, encoding.covariates(layout.clock, panel.starts, panel.ends))
+    # Darts encodes no step before the first whole row, but effects act on every step.
+    starts = panel.starts - (traits.lookback + (traits.chunk or 1)) * traits.takes_gaps
+    return with_encodings(covariates, encoding.covariates(layout.clock, starts, panel.ends))
 
 
 def _last_row(kind: str, panel: Panel, rows: np.ndarray, traits: Traits) -> Reach:
@@ -157,11 +168,11 @@ def _validation(given: Options, training: Training, traits: Traits) -> Training:
         raise ValueError(
             f"`val_series` needs at least {needed} steps for {first_few(short, layout.describe)}."
         )
-    covariates = _covariates({kind: given[kind] for kind in KINDS}, layout, traits, "val_")
+    covariates = _covariates({kind: given[kind] for kind in KINDS}, layout, traits, "val_", None)
     for kind, found in covariates.items():
         reach = _last_row(kind, panel, order[training.usable], traits)
         check_cover(found, f"val_{kind}", layout, reach)
-    covariates = _encoded(covariates, training.encoding, layout, panel)
+    covariates = _encoded(covariates, training.encoding, layout, panel, traits)
     if covariates.keys() != training.covariates.keys():
         raise ValueError("`val_series` needs the same kinds of covariates as `series`.")
     weights = given["sample_weight"]

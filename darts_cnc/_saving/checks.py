@@ -5,7 +5,7 @@ Compiled code checks no bounds, and a file of format 1 has no checksum.
 
 import numpy as np
 
-from darts_cnc._estimator.seasons import SeasonalTerm
+from darts_cnc._estimator.rest.profiles import PeriodicIntercept
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import PER_SECOND, Clock, lanes
@@ -16,10 +16,11 @@ from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._saving.errors import require
+from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.delegated import DelegatedClusters
+from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.least_squares import LeastSquaresClusters
-from darts_cnc._stages.shrinkage import ShrinkageClusters
 from darts_cnc._stages.traits import Traits
 
 _LONGEST_LAG = 1 << 31
@@ -74,13 +75,20 @@ def covariates(saved: Covariates) -> None:
     _within(saved.columns, len(saved.panel), "columns")
 
 
+def tail(saved: Tail) -> None:
+    _within(saved.rows, len(saved.ends), "rows")
+    require((np.diff(saved.rows) >= 0).all(), "the tail is out of order")
+    own = saved.rows[saved.origins == saved.ends[saved.rows]]
+    require(len(own) == len(np.unique(own)) == len(saved.ends), "a last window is missing")
+
+
 def traits(saved: Traits) -> None:
     require(len(saved.extreme_lags) == 7 and len(saved.window_lengths) == 2, "lags are miscounted")
     require(
         all(abs(lag or 0) < _LONGEST_LAG for lag in saved.extreme_lags), "a lag is out of range"
     )
     require(saved.shift >= 0 and (saved.chunk is None or saved.chunk > 0), "the chunk is negative")
-    require(set(saved.covariates) <= set(KINDS), "a kind of covariates is unknown")
+    require({*saved.covariates, *saved.implied} <= set(KINDS), "a kind of covariates is unknown")
 
 
 def scalar(saved: ScalarAR) -> None:
@@ -94,7 +102,7 @@ def var(saved: Var) -> None:
     _within(saved.partners, saved.sizes.repeat(saved.sizes).repeat(saved.n_links), "partners")
 
 
-def periodic(saved: SeasonalTerm) -> None:
+def periodic(saved: PeriodicIntercept) -> None:
     _counts(saved.periods, saved.tables.shape[2], "periods")
     require(saved.periods.all(), "a period is empty")
 
@@ -135,10 +143,6 @@ def fitted_panel(saved: FittedPanel) -> None:
 def _tail(tail: Tail, saved: FittedPanel) -> None:
     spans = np.array([tail.starts, tail.ends])
     require(np.array_equal(spans, [saved.starts, saved.identity.ends]), "the tail's spans differ")
-    _within(tail.rows, len(saved.labels), "rows")
-    require((np.diff(tail.rows) >= 0).all(), "the tail is out of order")
-    own = tail.rows[tail.origins == tail.ends[tail.rows]]
-    require(len(own) == len(np.unique(own)) == len(tail.ends), "a last window is missing")
     needed = max(saved.traits.lookback, -saved.scalar.lags[0])
     require(tail.values.shape[1] >= needed, "the tail is shorter than the lags")
 
@@ -151,21 +155,24 @@ def _cluster_fit(saved: FittedPanel) -> None:
         require(widths == sizes.tolist(), "the blocks contradict the clusters")
         require(modelled == (sizes > 0).tolist(), "a cluster's model is missing")
         return
-    assert isinstance(stage, ShrinkageClusters | LeastSquaresClusters)
-    model = stage.equation.lags if isinstance(stage, ShrinkageClusters) else stage.var
+    assert isinstance(stage, ShrinkageClusters | AutoregressionClusters | LeastSquaresClusters)
+    model = stage.var if isinstance(stage, LeastSquaresClusters) else stage.lags
     require(np.array_equal(model.sizes, sizes), "the model contradicts the clusters")
     require(-model.lags[0] <= saved.traits.lookback, "the lags reach beyond the windows")
     ahead = np.arange(len(model.ahead)) + saved.traits.shift
     same_chunk = np.array_equal(model.ahead, ahead) and len(ahead) == saved.traits.chunk
     require(same_chunk, "the output chunks differ")
-    if isinstance(stage, ShrinkageClusters):
+    if isinstance(stage, AutoregressionClusters):
         _covariate_lags(stage, saved)
+    if isinstance(stage, ShrinkageClusters):
+        require(saved.tail is None or stage.ending is not None, "the ending is missing")
+        require(stage.equation.filler.lags[0] == model.lags[0], "the filler's lags differ")
 
 
-def _covariate_lags(stage: ShrinkageClusters, saved: FittedPanel) -> None:
+def _covariate_lags(stage: AutoregressionClusters, saved: FittedPanel) -> None:
     for kind, lags in stage.covariate_lags.items():
         ends = (lags.min(), lags.max()) if len(lags) else ()
         require(ends == saved.traits.reach(kind), "the covariates' lags differ")
     if saved.encoding is None:  # The width of an encoding is known only once it is run.
         count = sum(len(lags) * saved.widths[kind] for kind, lags in stage.covariate_lags.items())
-        require(stage.equation.covariate_coefs().shape[2] == count, "features are miscounted")
+        require(stage.coefs.shape[2] == count, "features are miscounted")

@@ -42,7 +42,8 @@ def _untagged(value: tuple) -> object:
     if tag == "member":
         return decode(content, _untagged)
     require(tag in _RECORDS and len(content) == 1, "a record is of no known kind")
-    return decode(content[0], _untagged)
+    record = decode(content[0], _untagged)
+    return record | {"implied": (), "takes_gaps": False} if tag == "traits" else record
 
 
 def _fitted(new: Options) -> Options:
@@ -76,13 +77,11 @@ def _cluster_fit(old: Options) -> Options:
         unused = len(root) == len(errors) == len(exog) == len(tables) and not root.any()
         require(unused and len(periods) == tables.shape[2] == 1, "least squares has other terms")
         return {"kind": "least_squares", "var": var}
-    terms = [
-        {
-            "kind": "seasons",
-            "periods": periods[1:],
-            "tables": np.ascontiguousarray(tables[..., 1:]),
-        },
-        {"kind": "covariates", "coefs": exog},
-    ]
-    equation = {"link": {"root": root}, "terms": terms, "lags": var, "errors": errors}
-    return old | {"kind": "shrinkage", "equation": equation}
+    periodic = {"periods": periods[1:], "tables": np.ascontiguousarray(tables[..., 1:])}
+    return old | {
+        "kind": "autoregression",
+        "model": {"lags": var, "periodic": periodic, "errors": errors},
+        "root": root,
+        "coefs": exog,
+        "settings": old["settings"] or {},
+    }

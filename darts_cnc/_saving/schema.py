@@ -4,7 +4,8 @@ The names here are the format, and never change. When an attribute in memory is 
 to that record's ``attributes``. Any other change needs a new format and a migration.
 
 Axes: ``Series`` are the rows of the panel; ``Modelled`` those that a cluster's model covers,
-cluster after cluster; ``Chunk`` is ``output_chunk_length``. Times are ticks of the clock.
+cluster after cluster; ``Chunk`` is ``output_chunk_length``; an ``Input`` is one component of the
+covariates at one offset. Times are ticks of the clock.
 """
 
 import numpy as np
@@ -12,16 +13,28 @@ import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
+from darts_cnc._estimator.closures import Closures
 from darts_cnc._estimator.covariates import CovariateTerm
-from darts_cnc._estimator.equation import Equation
+from darts_cnc._estimator.equation import Effects, Equation
+from darts_cnc._estimator.fitting import Ending
+from darts_cnc._estimator.holidays import AnyHoliday, NamedHoliday
+from darts_cnc._estimator.level import Level
 from darts_cnc._estimator.link import Link
-from darts_cnc._estimator.seasons import SeasonalTerm
+from darts_cnc._estimator.month import Month
+from darts_cnc._estimator.point import Point
+from darts_cnc._estimator.rest.autoregression import Autoregression
+from darts_cnc._estimator.rest.profiles import PeriodicIntercept
 from darts_cnc._estimator.settings import Settings
+from darts_cnc._estimator.trend import Trend
+from darts_cnc._estimator.week import Day, Week
+from darts_cnc._estimator.year import Peaks, Year
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.covariates import KINDS, Covariates
+from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.encoding import Encoding
+from darts_cnc._panel.events import Events
 from darts_cnc._panel.history import Tail
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, Member
@@ -41,12 +54,15 @@ from darts_cnc._saving.fields import (
     Plain,
     Record,
 )
+from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.deep import Weights
 from darts_cnc._stages.delegated import DelegatedClusters, DelegatedLocal
+from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.least_squares import LeastSquaresClusters, LeastSquaresLocal
 from darts_cnc._stages.protocol import Clusters
-from darts_cnc._stages.shrinkage import ShrinkageClusters, ShrinkageLocal
+from darts_cnc._stages.samples import Reading
+from darts_cnc._stages.shrinkage import ShrinkageLocal
 from darts_cnc._stages.traits import Traits
 
 INT, FLOAT, BOOL = np.int64, np.float64, np.bool_
@@ -104,16 +120,14 @@ COVARIATES = Record(
 ENCODING = Record(
     Encoding, {"add_encoders": Plain(dict), "settings": Plain(tuple), "start": COUNT, "end": COUNT}
 )
-TAIL = Record(
-    Tail,
-    {
-        "starts": Array(INT, "Series"),
-        "ends": Array(INT, "Series"),
-        "rows": Array(INT, "windows"),
-        "origins": Array(INT, "windows"),
-        "values": Array(FLOAT, "windows steps"),
-    },
-)
+
+
+def _tail(series: str) -> Record:
+    spans = {"starts": Array(INT, series), "ends": Array(INT, series)}
+    keys = {"rows": Array(INT, "windows"), "origins": Array(INT, "windows")}
+    return Record(Tail, spans | keys | {"values": Array(FLOAT, "windows steps")}, checks.tail)
+
+
 TRAITS = Record(
     Traits,
     {
@@ -128,25 +142,22 @@ TRAITS = Record(
         "weighted": FLAG,
         "validation": FLAG,
         "encoder_settings": Plain(tuple),
+        "implied": Items(TEXT, container=tuple),
+        "takes_gaps": FLAG,
     },
     checks.traits,
 )
 
 # Linear models.
 
-SCALAR = Record(
-    ScalarAR,
-    {
-        "lags": Array(INT, "lags"),
-        "coefs": Array(FLOAT, "Series lags"),
-        "intercept": Array(FLOAT, "Series"),
-        "noise": Array(FLOAT, "Series"),
-        "mean": Array(FLOAT, "Series"),
-        "scale": Array(FLOAT, "Series"),
-        "nonnegative": Array(BOOL, "Series"),
-    },
-    checks.scalar,
-)
+
+def _scalar(series: str) -> Record:
+    each = dict.fromkeys(("intercept", "noise", "mean", "scale"), Array(FLOAT, series))
+    lagged = {"lags": Array(INT, "lags"), "coefs": Array(FLOAT, f"{series} lags")}
+    return Record(ScalarAR, lagged | each | {"nonnegative": Array(BOOL, series)}, checks.scalar)
+
+
+SCALAR = _scalar("Series")
 VAR = Record(
     Var,
     {
@@ -167,23 +178,94 @@ VAR = Record(
 
 # The default model.
 
-TERM = OneOf(
+EACH = Array(FLOAT, "Modelled")
+AUTOREGRESSION = Record(
+    Autoregression,
     {
-        "seasons": Record(
-            SeasonalTerm,
+        "lags": VAR,
+        "periodic": Record(
+            PeriodicIntercept,
             {"periods": Array(INT, "periods"), "tables": Array(FLOAT, "Modelled Chunk phases")},
             checks.periodic,
         ),
-        "covariates": Record(CovariateTerm, {"coefs": Array(FLOAT, "Modelled Chunk features")}),
+        "errors": Array(np.floating, "Modelled Chunk errors"),
+    },
+)
+TABLE: dict[str, Field] = {
+    "panel": Array(FLOAT, "cells"),
+    "seeming_loading": NUMBER,
+    "tables": Array(np.float32, "Modelled columns"),
+}
+TERM = OneOf(
+    {
+        "day": Record(Day, TABLE),
+        "week": Record(Week, TABLE),
+        "month": Record(Month, TABLE),
+        "year": Record(Year, TABLE),
+        "peaks": Record(Peaks, TABLE),
+        "any_holiday": Record(AnyHoliday, TABLE),
+        "named_holiday": Record(NamedHoliday, TABLE),
+        "covariates": Record(
+            CovariateTerm,
+            {
+                "relative": Array(BOOL, "Inputs"),
+                "spread": Array(FLOAT, "Inputs"),
+                "persistence": Array(FLOAT, "Inputs"),
+                "knots": Array(FLOAT, "Inputs knots"),
+                "rich": Array(BOOL, "Inputs"),
+                "panel": Array(FLOAT, "features"),
+                "variances": Array(FLOAT, "levels features"),
+                "usual": Array(FLOAT, "Modelled Inputs"),
+                "coefs": Array(FLOAT, "Modelled features"),
+            },
+        ),
     }
+)
+EFFECTS = Record(
+    Effects,
+    {
+        "closures": Record(
+            Closures,
+            {
+                "panel": Array(BOOL, "Inputs states"),
+                "states": Array(BOOL, "Modelled Inputs states"),
+            },
+        ),
+        "link": Record(Link, {"power": EACH, "size": EACH, "stretch": EACH, "top": EACH}),
+        "terms": Items(TERM, container=tuple),
+        "moving": Array(BOOL, "Modelled"),
+    },
 )
 EQUATION = Record(
     Equation,
     {
-        "link": Record(Link, {"root": Array(BOOL, "Modelled")}),
-        "terms": Items(TERM, container=tuple),
-        "lags": VAR,
-        "errors": Array(np.floating, "Modelled Chunk errors"),
+        "effects": EFFECTS,
+        "trend": Record(
+            Trend,
+            {
+                "damping": NUMBER,
+                "panel": NUMBER,
+                "variances": Array(FLOAT, "depths"),
+                "growth": EACH,
+                "anchors": Array(INT, "Modelled"),
+            },
+        ),
+        "level": Record(Level, {"half_life": NUMBER, "limits": EACH}),
+        "rest": AUTOREGRESSION,
+        "filler": _scalar("Modelled"),
+        "point": Record(
+            Point, {"factors": EACH, "cuts": EACH, "nonnegative": Array(BOOL, "Modelled")}
+        ),
+    },
+)
+EVENTS = Record(
+    Events, {"days": Array(INT, "days"), "codes": Array(INT, "days"), "names": Items(TEXT)}
+)
+READING = Record(
+    Reading,
+    {
+        "locale": Record(Locale, {"tz": Nullable(TEXT), "events": Nullable(EVENTS)}),
+        "offsets": Keyed(KINDS, Array(INT, "offsets")),
     },
 )
 SETTINGS = Record(
@@ -196,6 +278,11 @@ SETTINGS = Record(
         "level_penalty": NUMBER,
         "robust": FLAG,
         "cross_penalty": NUMBER,
+        "log": FLAG,
+        "calendar": Items(TEXT, container=tuple),
+        "half_life": NUMBER,
+        "drop_spikes": FLAG,
+        "trend": NUMBER,
     },
 )
 
@@ -236,8 +323,20 @@ CLUSTER_FIT = OneOf(
             ShrinkageClusters,
             {
                 "equation": EQUATION,
+                "reading": READING,
+                "traits": TRAITS,
+                "settings": SETTINGS,
+                "ending": Nullable(Record(Ending, {"rest": _tail("Modelled"), "levels": EACH})),
+            },
+        ),
+        "autoregression": Record(
+            AutoregressionClusters,
+            {
+                "model": AUTOREGRESSION,
+                "root": Array(BOOL, "Modelled"),
+                "coefs": Array(FLOAT, "Modelled Chunk features"),
                 "covariate_lags": Keyed(KINDS, Array(INT, "lags")),
-                "settings": Nullable(SETTINGS),
+                "settings": Plain(dict),
             },
         ),
         "least_squares": Record(LeastSquaresClusters, {"var": VAR}),
@@ -267,7 +366,7 @@ FITTED = Record(
         "cluster_fit": CLUSTER_FIT,
         "covariate_widths": Keyed(KINDS, COUNT),
         "encoding": Nullable(ENCODING),
-        "tail": Nullable(TAIL),
+        "tail": Nullable(_tail("Series")),
         "tail_covariates": Keyed(KINDS, COVARIATES),
         "lags": Items(COUNT),
         "local_fit": Nullable(LOCAL_FIT),

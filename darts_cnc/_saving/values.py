@@ -3,6 +3,7 @@
 A list, a dictionary or an atom stands for itself. Every tuple starts with a tag.
 """
 
+import datetime
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 _ATOMS = {str, int, float, bool, type(None)}
+_TIMES = {kind.__name__: kind for kind in (pd.Timestamp, datetime.datetime, datetime.date)}
 _DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 
 
@@ -33,7 +35,11 @@ def encode(value: Any, objects: list) -> object:
         return "array", value.dtype.str, list(value.shape), items
     if isinstance(value, np.integer | np.floating | np.bool_ | np.str_):
         return value.item()
-    if kind is pd.DataFrame and all(t.kind in "biuf" or t in (object, "str") for t in value.dtypes):
+    if kind is pd.Timestamp or kind is datetime.datetime or kind is datetime.date:
+        return "time", kind.__name__, value.isoformat()
+    if kind is pd.DataFrame and all(
+        t.kind in "biufM" or t in (object, "str") for t in value.dtypes
+    ):
         labels = [
             value.index.tolist(),
             value.index.name,
@@ -73,6 +79,8 @@ def decode(value: Any, other: Callable[[tuple], object]) -> Any:
         case "workdays", n, weekmask, holidays:
             days = " ".join(_DAYS[weekmask])
             return pd.offsets.CustomBusinessDay(n, weekmask=days, holidays=holidays)
+        case "time", name, text:
+            return _TIMES[name].fromisoformat(text)
         case "frequency", name:
             return pd.tseries.frequencies.to_offset(name)
     return other(value)

@@ -22,7 +22,6 @@ def refuse_options(request: Request) -> None:
 class BatchedStage(Stage):
     traits: Traits
     lags: np.ndarray
-    covariate_lags: dict[str, np.ndarray]
 
     @property
     def ahead(self) -> np.ndarray:
@@ -38,12 +37,13 @@ class BatchedStage(Stage):
                 f"`fit` got arguments that a linear model does not take: {sorted(unknown)}."
             )
 
-    def _runs(self, training: Training, clusters: Clusters, which: np.ndarray) -> list[np.ndarray]:
+    def _runs(
+        self, training: Training, clusters: Clusters, which: np.ndarray, inputs: int = 0
+    ) -> list[np.ndarray]:
         """The clusters ``which``, none of them empty, in batches of about equal work."""
         lengths = training.history.raw.lengths[clusters.members(which)]
         longest = np.maximum.reduceat(lengths, bounds_of(clusters.sizes[which])[:-1])
-        q = sum(len(v) * len(training.covariates[k].names) for k, v in self.covariate_lags.items())
-        cells = longest * (1 + (q + len(self.ahead)) // 4) + (len(self.lags) + q) ** 2
+        cells = longest * (1 + inputs + len(self.ahead) // 4) + (len(self.lags) + inputs) ** 2
         # Series are padded to the longest in their batch, so a much longer cluster goes alone.
         alone = BATCH_VALUES * (longest > 8 * np.median(longest))
         costs = clusters.sizes[which] * cells + alone + np.roll(alone, -1)

@@ -61,7 +61,6 @@ class LeastSquaresStage(BatchedStage):
                 values=values,
                 weights=whole,
                 row_weights=whole,
-                exog=np.empty((len(rows), 0, len(left))),
             )
 
         coefs = np.zeros((n, len(self.ahead), len(self.lags)))

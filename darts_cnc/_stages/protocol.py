@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.covariates import Covariates
+from darts_cnc._panel.history import History, Tail
 from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner
@@ -51,8 +52,9 @@ class Jobs:
 
     clusters: np.ndarray  # (jobs,) ascending
     origins: np.ndarray  # (jobs,)
-    rows: np.ndarray  # (slots,) in the panel being forecast
+    rows: np.ndarray  # (slots,) in the panel being forecast; -1 for a partner that is absent
     windows: np.ndarray  # (slots, lookback)
+    history: History | Tail  # that they are cut from
     covariates: dict[str, Covariates]
     layout: Layout
 
@@ -70,6 +72,8 @@ class LocalFit:
 
 class ClusterFit(Protocol):
     """Stage 3."""
+
+    needs_partners: ClassVar[bool] = True  # whether a cluster can be forecast only whole
 
     def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
         """Work for any worker, that gives (slots, n, samples)."""

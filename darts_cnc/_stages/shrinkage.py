@@ -1,27 +1,25 @@
 """The default estimator as a stage."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from darts_cnc._estimator import fitting
 from darts_cnc._estimator.equation import Equation
-from darts_cnc._estimator.errors import error_count, error_draws
-from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings, Settings
-from darts_cnc._estimator.term import Steps
-from darts_cnc._estimator.tuning import tune, tuning_sample
-from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.recursion import Starts, chunk_starts
+from darts_cnc._estimator.fitting import Ending, Tuned
+from darts_cnc._estimator.rest.errors import error_count
+from darts_cnc._estimator.sample import at_most_one
+from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings
+from darts_cnc._estimator.tuning import tune, tuning_sample, tuning_steps
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.calendar import Calendar
-from darts_cnc._panel.covariates import Covariates
+from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.panel import Panel, typical_length
-from darts_cnc._runtime.call import Options
-from darts_cnc._stages.batched import BatchedStage, refuse_options
-from darts_cnc._stages.protocol import ClusterFit, Clusters, Jobs, LocalFit, Request
+from darts_cnc._stages.batched import BatchedStage
+from darts_cnc._stages.equations import ShrinkageClusters
+from darts_cnc._stages.protocol import Clusters, LocalFit
+from darts_cnc._stages.samples import Reading, Samples, sampled
 from darts_cnc._stages.training import Training
 
 
@@ -31,45 +29,13 @@ class ShrinkageLocal(LocalFit):
 
 
 @dataclass(frozen=True)
-class ShrinkageClusters(ClusterFit):
-    equation: Equation
-    covariate_lags: dict[str, np.ndarray]
-    settings: Settings | None  # None for a scalar autoregression of stage 1
-
-    def chosen_settings(self) -> Options:
-        return asdict(self.settings) if self.settings else {}
-
-    def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
-        refuse_options(request)
-        needed, clusters = np.unique(jobs.clusters, return_inverse=True)
-        equation, chunk = self.equation.take(needed), len(self.equation.lags.ahead)
-        origins, chunks = (
-            jobs.origins.repeat(equation.lags.sizes[clusters]),
-            chunk_starts(request.n, chunk),
-        )
-        features = _features(
-            jobs.covariates, self.covariate_lags, jobs.rows, origins[:, None] + chunks
-        )
-        steps = Steps(equation.lags.rows_of(clusters), origins, chunks, features)
-        draws = None
-        if request.num_samples > 1:
-            draws = error_draws(request.seed, request.num_samples, len(chunks), chunk)
-        return partial(equation.forecast, Starts(clusters, jobs.windows, request.n), steps, draws)
-
-
-def _features(
-    covariates: Mapping[str, Covariates],
-    lags: Mapping[str, np.ndarray],
-    rows: np.ndarray,
-    origins: np.ndarray,
-) -> np.ndarray:
-    parts = [covariates[kind].features(rows, origins, lags[kind]) for kind in lags]
-    return np.concatenate([np.empty((*origins.shape, 0)), *parts], axis=2)
-
-
-@dataclass(frozen=True)
 class ShrinkageStage(BatchedStage):
+    covariate_lags: dict[str, np.ndarray]  # those that were given
     fixed: FixedSettings
+    point: str
+    locale: Locale
+    days: float | None = None  # of the whole panel's typical history
+    tuning: Tuned | None = None
 
     def bytes_needed(self, size: int, length: int) -> float:
         if self.fixed.cross_penalty == np.inf:
@@ -88,8 +54,8 @@ class ShrinkageStage(BatchedStage):
         def task(rows: np.ndarray) -> tuple:
             values = raw.padded(rows, np.nan)
             weights = 1.0 if training.weights is None else training.weights.padded(rows, 0.0)
-            sampled = _sampled(training, rows, np.ones(values.shape, bool))
-            return values, self.lags, _at_most_one(weights * sampled)
+            kept = sampled(training, rows, np.ones(values.shape, bool))
+            return values, self.lags, at_most_one(weights * kept)
 
         fits = training.call.runner.numeric(fit_scalar, map(task, runs), len(runs), "Local models")
         scalar = ScalarAR.join(list(fits))
@@ -99,78 +65,48 @@ class ShrinkageStage(BatchedStage):
         return fit_scalar(panel.padded(np.arange(len(panel)), np.nan), self.lags).coefs
 
     def for_panel(self, calendar: Calendar, length: int) -> Self:
-        return replace(self, fixed=self.fixed.for_panel(calendar, length))
+        if self.days is not None:
+            return self
+        self.locale.check(calendar.clock)
+        days = length * calendar.clock.mean_step_days
+        return replace(self, fixed=self.fixed.for_panel(calendar, length), days=days)
 
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
-        if self.fixed.complete():
+        if self.tuning is not None:
             return np.arange(0)
         labels = np.arange(len(clusters.sizes)).repeat(clusters.sizes)
         values = np.bincount(labels, lengths[clusters.order], len(clusters.sizes))
         return tuning_sample(clusters.sizes, values, seed)
 
     def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
-        span, runs = training.row_span(self.traits), self._runs(training, clusters, sample)
-        batches = [self._batch(training, span, clusters, run) for run in runs]
-        settings = tune(batches, self.fixed, training.call.runner)
-        return replace(self, fixed=FixedSettings(**vars(settings)))
+        steps = tuning_steps(training.history.raw.lengths[clusters.members(sample)])
+        data = self._samples(training, clusters).of(sample, steps)
+        return replace(self, tuning=tune(data, self.fixed, self.point))
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:
-        settings, span = self.fixed.complete(), training.row_span(self.traits)
-        assert settings is not None, "The stage is tuned before it is fitted."
+        assert self.tuning is not None, "The stage is tuned before it is fitted."
+        samples, settings = self._samples(training, clusters), self.tuning.settings
         lengths = training.history.raw.lengths[clusters.order]
         n_errors = error_count(typical_length(lengths) + self.lags[0])
-        runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes))
-        tasks = ((self._batch(training, span, clusters, run), settings, n_errors) for run in runs)
-        parts = training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models")
-        equation = Equation.join(list(parts))
-        equation = replace(equation, lags=replace(equation.lags, sizes=clusters.sizes))
-        if settings.cross_penalty == LEADS_ONLY and equation.lags.n_links.max() == 1:
+        offsets = samples.reading.offsets.items()
+        inputs = sum(len(one) * len(training.covariates[kind].names) for kind, one in offsets)
+        runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes), inputs)
+        tasks = ((samples.of(run), self.tuning, n_errors) for run in runs)
+        parts = list(training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models"))
+        equation = Equation.join([part[0] for part in parts])
+        lags = replace(equation.rest.lags, sizes=clusters.sizes)  # with the empty clusters
+        if settings.cross_penalty == LEADS_ONLY and lags.n_links.max() == 1:
             settings = replace(settings, cross_penalty=np.inf)
-        return ShrinkageClusters(equation, self.covariate_lags, settings)
-
-    def _batch(
-        self,
-        training: Training,
-        span: tuple[np.ndarray, np.ndarray],
-        clusters: Clusters,
-        which: np.ndarray,
-    ) -> Batch:
-        rows, history = clusters.members(which), training.history
-        values = history.filled.padded(rows, 0.0)
-        seen = ~np.isnan(history.raw.padded(rows, np.nan))
-        weights = None if training.weights is None else training.weights.padded(rows, 0.0)
-        ticks = history.ends[rows, None] + np.arange(-values.shape[1], 0)
-
-        # A row counts by the share of its targets that were seen, and by their least weight.
-        whole = (ticks >= span[0][rows, None]) & (ticks <= span[1][rows, None])
-        row_weights = np.mean([np.roll(seen, -h, 1) for h in self.ahead], axis=0)
-        row_weights *= _sampled(training, rows, whole)
-        if weights is not None:
-            row_weights *= np.min([np.roll(weights, -h, 1) for h in self.ahead], axis=0)
-        exog = _features(training.covariates, self.covariate_lags, rows, ticks)
-        return Batch(
-            lags=self.lags,
-            ahead=self.ahead,
-            sizes=clusters.sizes[which],
-            ends=history.ends[rows],
-            lengths=history.raw.lengths[rows],
-            values=values,
-            weights=1.0 * seen if weights is None else _at_most_one(weights * seen),
-            row_weights=_at_most_one(row_weights),
-            exog=np.ascontiguousarray(exog.transpose(0, 2, 1)),
+        return ShrinkageClusters(
+            equation=replace(equation, rest=replace(equation.rest, lags=lags)),
+            reading=samples.reading,
+            traits=self.traits,
+            settings=settings,
+            ending=Ending.join([part[1] for part in parts]),
         )
 
-
-def _sampled(training: Training, rows: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Those of the whole rows (rows, T) that the sampling keeps."""
-    sampling = training.sampling
-    if sampling.stride > 1:
-        ticks = training.history.ends[rows, None] + np.arange(-whole.shape[1], 0)
-        whole = whole & ((ticks - sampling.anchor) % sampling.stride == 0)
-    if sampling.most is not None:
-        whole = whole & (np.cumsum(whole[:, ::-1], 1)[:, ::-1] <= sampling.most)
-    return whole
-
-
-def _at_most_one(weights: np.ndarray) -> np.ndarray:
-    return weights / np.maximum(weights.max(1, keepdims=True), 1e-300)
+    def _samples(self, training: Training, clusters: Clusters) -> Samples:
+        assert self.days is not None
+        reading = Reading.of(self.locale, self.traits, self.covariate_lags)
+        reading = reading.of_kinds(training.covariates)
+        return Samples(training, clusters, reading, self.lags, self.ahead, self.days)

@@ -1,10 +1,12 @@
 """What a model needs and offers, as plain values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import _darts
+from darts_cnc._panel.covariates import KINDS
 
 
 @dataclass(frozen=True)
@@ -20,17 +22,18 @@ class Traits:
     weighted: bool
     validation: bool
     encoder_settings: tuple
+    implied: tuple[str, ...] = ()  # the kinds of covariates that it takes with no lags given
+    takes_gaps: bool = False  # in covariates; and a weight of zero makes one in a series
 
     @staticmethod
     def of(model: ForecastingModel) -> "Traits":
-        kinds = ("past_covariates", "future_covariates")
         return Traits(
             extreme_lags=tuple(model.extreme_lags),
             window_lengths=_darts.window_lengths(model),
             min_length=model.min_train_series_length,
             chunk=model.output_chunk_length,
             multi_models=getattr(model, "multi_models", True),
-            covariates=tuple(kind for kind in kinds if getattr(model, f"supports_{kind}")),
+            covariates=tuple(kind for kind in KINDS if getattr(model, f"supports_{kind}")),
             probabilistic=model.supports_probabilistic_prediction,
             parameters=tuple(model.likelihood.parameter_names) if model.likelihood else (),
             weighted=model.supports_sample_weight,
@@ -38,13 +41,41 @@ class Traits:
             encoder_settings=_darts.encoder_settings(model),
         )
 
+    def without_lags_for(self, kinds: Sequence[str]) -> "Traits":
+        """Of a model that takes these kinds too: a future covariate at its own step, and a past
+        one through its most recent values.
+        """
+        back, output, _, _, past, future = self.encoder_settings
+        past = [-self.lookback, -1] if KINDS[0] in kinds else past
+        future = [self.shift, output - 1] if KINDS[1] in kinds else future
+        return replace(
+            self,
+            covariates=tuple(kind for kind in KINDS if kind in (*kinds, *self.lagged)),
+            encoder_settings=(back, output, past is not None, future is not None, past, future),
+            implied=tuple(kinds),
+        )
+
     def after(self, local: "Traits") -> "Traits":
         """A forecast needs only the cluster model, but a fit must satisfy stage 1 as well."""
         return replace(
             self,
             min_length=max(local.min_length, self.min_length),
-            covariates=tuple(dict.fromkeys(self.covariates + local.covariates)),
+            covariates=tuple(dict.fromkeys(self.covariates + local.lagged)),
         )
+
+    @property
+    def lagged(self) -> tuple[str, ...]:
+        """The kinds of covariates that it has lags for."""
+        return tuple(k for k, lag in zip(KINDS, self.extreme_lags[2:6:2]) if lag is not None)
+
+    def planned_lags(self, n: int) -> tuple:
+        """The ``extreme_lags`` from which Darts can plan windows of n steps."""
+        lags, beyond = list(self.extreme_lags), max(n - (self.chunk or 1), 0)
+        for kind in self.implied:
+            first, last = self.reach(kind, n) or (0, 0)
+            start = 2 + 2 * KINDS.index(kind)
+            lags[start : start + 2] = first, last - beyond
+        return tuple(lags)
 
     @property
     def shift(self) -> int:
@@ -61,6 +92,8 @@ class Traits:
 
     def reach(self, kind: str, n: int = 1) -> tuple[int, int] | None:
         """First and last offset from the origin at which n steps of forecast read covariates."""
+        if kind in self.implied:
+            return (-1, -1) if kind == KINDS[0] else (self.shift, self.shift + n - 1)
         first, last = (
             self.extreme_lags[2:4] if kind == "past_covariates" else self.extreme_lags[4:6]
         )

@@ -7,7 +7,7 @@ from darts.models import LinearRegressionModel
 
 from benchmarks.panels import PROTOCOLS, Protocol, as_array, truth
 from darts_cnc import CnCModel, ShrinkageRegressionModel, metrics
-from darts_cnc._stages.shrinkage import ShrinkageStage
+from darts_cnc._estimator import tuning
 from tests import made
 
 NO_PRIORS = {"seasons": [], "sqrt": False, "robust": False, "pool_penalty": 0, "level_penalty": 0}
@@ -54,7 +54,9 @@ def test_the_robust_loss_ignores_spikes():
     rng = np.random.default_rng(0)
     series = made.series(10 + 0.1 * rng.standard_normal(2000) + 50 * (rng.random(2000) < 0.02))
     plain, robust = (
-        ShrinkageRegressionModel(2, **NO_PRIORS | {"robust": flag}).fit(series).predict(1)
+        ShrinkageRegressionModel(2, point="median", **NO_PRIORS | {"robust": flag})
+        .fit(series)
+        .predict(1)
         for flag in (False, True)
     )
     assert abs(robust.values() - 10) < 0.2 < 0.7 < abs(plain.values() - 10)
@@ -74,7 +76,7 @@ def test_fixed_settings_are_kept_and_skip_the_search(monkeypatch):
     series = made.panel()
     model = CnCModel(7, cluster_model_kwargs={"sqrt": True, "seasons": [14]}).fit(series)
     assert model.settings_["sqrt"] and model.settings_["seasons"] == (14,)
-    monkeypatch.setattr(ShrinkageStage, "tuned", None)
+    monkeypatch.setattr(tuning, "_searched", None)
     again = CnCModel(7, cluster_model_kwargs=model.settings_).fit(series)
     made.assert_same(again.predict(5), model.predict(5))
 
@@ -148,14 +150,14 @@ def test_sampling_needs_little_more_memory_than_its_output():
 
 @pytest.mark.parametrize(
     ("name", "limit"),
-    [("la_speed", 5.05), ("electricity", 15.0), ("nyc_taxi", 28.3), ("tourism", 18.8)],
+    [("la_speed", 5.05), ("electricity", 15.0), ("nyc_taxi", 27.8), ("tourism", 17.7)],
 )
 def test_accuracy_and_coverage_on_real_panels(real, name, limit):
     series, protocol = real(name), PROTOCOLS[name]
-    model = CnCModel(protocol.lags)
+    model = CnCModel(protocol.lags, point="median")
     error = wape(model, series, protocol)
     assert error <= limit and error < wape(scalar_ar(protocol.lags, len(series)), series, protocol)
-    assert wape(CnCModel(), series, protocol) <= 1.05 * error
+    assert wape(CnCModel(point="median"), series, protocol) <= 1.05 * error
     if name != "electricity":
         paths, actual = (
             as_array(protocol.backtest(model, series, num_samples=100)),
@@ -168,12 +170,12 @@ def test_accuracy_and_coverage_on_real_panels(real, name, limit):
 def test_m4_hourly_as_it_is_read(real):
     series, protocol = real("m4_hourly"), PROTOCOLS["m4_hourly"]
     train = protocol.train(series)
-    model = CnCModel(protocol.lags).fit(train)
+    model = CnCModel(protocol.lags, point="median").fit(train)
     forecasts = [[one] for one in model.predict(48)]
     assert metrics.smape(series, protocol.backtest(model, series)) <= 9.5
     errors = np.abs(as_array(forecasts)[..., 0] - truth(series, protocol)).mean(1)
     scales = [np.abs(one.values()[24:] - one.values()[:-24]).mean() for one in train]
-    assert (errors / scales).mean() <= 0.81 and metrics.smape(series, forecasts) <= 9.5
+    assert (errors / scales).mean() <= 0.75 and metrics.smape(series, forecasts) <= 8.4
 
 
 def test_parking_beats_last_weeks_value(real):

@@ -53,9 +53,8 @@ def test_lagged_sums_and_dots_equal_plain_loops(lags, start):
     np.testing.assert_allclose(lagged_dots(x[:1], x[None], lags)[0], expected, atol=1e-12)
 
 
-def test_covariates_come_first_in_a_series_moments():
-    rng = np.random.default_rng(0)
-    x, exog = rng.standard_normal((2, 50)), rng.standard_normal((2, 3, 50))
-    weights = np.tile(1.0 * (np.arange(50) >= 2), (2, 1))
-    grams = series_moments(x, exog, weights, np.array([-2, 0]))[0]
-    np.testing.assert_allclose(grams[1], 47 * np.cov([*exog[1, :, 2:], x[1, :-2], x[1, 2:]]))
+def test_each_series_gets_its_own_moments():
+    x, weights = np.random.default_rng(0).standard_normal((2, 50)), np.ones((2, 50))
+    weights[:, :2] = 0
+    grams = series_moments(x, weights, np.array([-2, 0]))[0]
+    np.testing.assert_allclose(grams[1], 47 * np.cov([x[1, :-2], x[1, 2:]]))

@@ -70,13 +70,15 @@ def test_bad_covariates_are_refused_by_name():
     for given, message in [
         (future[:3], "3 `future_covariates` for 4 series"),
         ([*future[:3], future[3][:100]], "'y3'.* too short.*2020-08-07"),
-        ([*future[:3], made.changed(future[3], 9, np.nan)], "'y3'.* missing values"),
         ([*future[:3], future[3].stack(future[0])], "'y3'.* 2 components"),
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit(series, future_covariates=given)
+    stock = CnCModel(2, lags_future_covariates=[0], cluster_model=LinearRegressionModel)
+    with pytest.raises(ValueError, match="'y3'.* missing values"):
+        stock.fit(series, future_covariates=[*future[:3], made.changed(future[3], 9, np.nan)])
     with pytest.raises(ValueError, match="does not take"):
-        model.fit(series, future, future)
+        stock.fit(series, future, future)
     model.fit(series, future_covariates=future)
     with pytest.raises(ValueError, match="'y0'.*too short"):
         model.predict(1)
@@ -121,18 +123,18 @@ def test_the_default_learns_from_encoders():
         < 2
     )
     with pytest.raises(ValueError, match="lags_future_covariates"):
-        CnCModel(7, add_encoders=encoders).fit(series)
+        CnCModel(7, add_encoders=encoders, cluster_model=LinearRegressionModel).fit(series)
 
 
 @pytest.mark.parametrize(
     "arguments",
     [
-        {"sample_weight": "linear"},
+        {"sample_weight": made.series(np.linspace(0.01, 1, 400))},
         {"sample_weight": "exponential"},
         {"stride": 3},
         {"max_samples_per_ts": 40},
     ],
-    ids=str,
+    ids=["rising", "exponential", "stride", "most"],
 )
 @pytest.mark.parametrize("stage", ["default", "stock"])
 def test_weights_and_sampling_mean_what_they_mean_in_darts(stage, arguments):
@@ -157,6 +159,16 @@ def test_weights_and_sampling_mean_what_they_mean_in_darts(stage, arguments):
     np.testing.assert_allclose(
         model.local_coefs_[1], local, atol=0.03 if stage == "default" else 1e-8
     )
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_linear_weights_rise_from_zero_to_one(stage):
+    series, rising = made.panel(2), made.series(np.linspace(0, 1, 120))
+    named, given = (
+        CnCModel(3, cluster_model=STAGES[stage]).fit(series, sample_weight=weights).predict(4)
+        for weights in ("linear", rising)
+    )
+    assert_same(named, given)
 
 
 @pytest.mark.parametrize("stage", STAGES)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,13 +45,12 @@ def test_a_wide_series_is_matched_by_its_columns():
 def test_a_subset_and_a_new_series_use_their_own_history(kind, stage):
     series = tagged(kind, 7)
     model = CnCModel(3, clusterer=[0, 0, 0, 1, 1, 1], cluster_model=STAGES[stage]).fit(series[:6])
-    with pytest.warns(
-        UserWarning, match="(?s)Not seen.*position 4.*without the rest.*position 3"
-    ) as caught:
+    with pytest.warns(UserWarning, match="without the rest.*position 3") as caught:
         forecasts = model.predict(4, [*series[:4], series[6]])
-    assert len(caught) == 1
-    assert_same(forecasts[:3], model.predict(4)[:3])
-    for one, forecast in zip((series[3], series[6]), forecasts[3:]):
+    assert len(caught) == 1 and re.search("Not seen.*position 4", str(caught[0].message))
+    kept = 4 if stage == "default" else 3  # It has no cross terms here, and so needs no partners.
+    assert_same(forecasts[:kept], model.predict(4)[:kept])
+    for one, forecast in zip([*series[kept:4], series[6]], forecasts[kept:]):
         assert_same(
             forecast,
             LinearRegressionModel(3, use_static_covariates=False).fit(one).predict(4),

@@ -146,7 +146,9 @@ def test_size_does_not_grow_with_the_history(stage):
         model = CnCModel(
             5,
             cluster_model=made.STAGES[stage],
-            cluster_model_kwargs={"cross_penalty": 0.1} if stage == "default" else None,
+            cluster_model_kwargs={"cross_penalty": 0.1, "calendar": ["week"]}
+            if stage == "default"
+            else None,
         )
         return len(dumped(model.fit([series[0][: length // 2], *series[1:]])))
 

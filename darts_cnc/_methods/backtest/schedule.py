@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from darts import TimeSeries
@@ -17,6 +17,9 @@ from darts_cnc._methods.arguments import BacktestArguments
 from darts_cnc._panel.covariates import per_member
 from darts_cnc._panel.layout import Layout
 from darts_cnc._runtime.caveats import Caveats
+
+if TYPE_CHECKING:
+    from darts_cnc._methods.base import PanelModel
 
 
 class Span(NamedTuple):
@@ -46,7 +49,7 @@ class Schedule:
 
 
 def schedule(
-    model: ForecastingModel,
+    model: "PanelModel",
     items: list[TimeSeries],
     layout: Layout,
     arguments: BacktestArguments,
@@ -59,6 +62,8 @@ def schedule(
     ]
     found: dict[tuple, Span] = {}
     errors: list[ValueError] = []
+    lags = model._traits.planned_lags(arguments.forecast_horizon)
+    planner = _darts.WithLags(model=model, extreme_lags=lags)
 
     def span_of(position: int, inputs: tuple) -> Span:
         key = tuple(
@@ -66,7 +71,7 @@ def schedule(
         )
         if key not in found:
             try:
-                found[key] = _span(model, inputs, position, layout, arguments)
+                found[key] = _span(planner, inputs, position, layout, arguments)
             except ValueError as error:
                 errors.append(error)
                 found[key] = _fallback_span(model, inputs[0], position, layout, arguments)
@@ -88,7 +93,7 @@ def schedule(
 
 
 def _span(
-    model: ForecastingModel | SimpleNamespace,
+    model: SimpleNamespace,
     inputs: tuple,
     position: int,
     layout: Layout,

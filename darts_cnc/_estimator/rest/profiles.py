@@ -1,14 +1,14 @@
-"""The term of the seasons: mean profiles, smoothed as far as their own noise calls for."""
+"""Mean profiles over a fixed number of steps, smoothed as far as their own noise calls for."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
-from darts_cnc._estimator.term import Steps, Term, Variant
+from darts_cnc._estimator.rest.links import Links
 from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.products import LaggedTerms, lagged_sums
 from darts_cnc._runtime.compiled import kernel
 
@@ -21,35 +21,22 @@ _PERIODS_FOR_SEASONAL_LAGS = 12
 
 
 @dataclass(frozen=True)
-class SeasonalTerm(Term):
-    """A periodic intercept: the profile at the target, less what the lags add of it."""
+class PeriodicIntercept(PerSeries):
+    """The profile at the target, less what the lags add of it."""
 
     shared = ("periods",)
 
     periods: np.ndarray
     tables: np.ndarray  # (n, H, sum of periods): one per season, by the phase of the origin
 
-    @classmethod
-    def of(cls, variant: Variant) -> Self:
-        batch, start = variant.batch, 0
-        tables = np.zeros((len(batch.ends), len(batch.ahead), sum(variant.seasons)))
-        for season, profile in zip(variant.seasons, variant.profiles):
-            table = profile[:, (batch.ahead[:, None] + np.arange(season)) % season].copy()
-            twice = np.tile(profile, 2)
-            for part in variant.links:
-                lags = batch.lags[-part.coefs.shape[2] :] % season
-                terms = LaggedTerms(-part.coefs, part.owners, part.sources, 0 * part.owners, lags)
-                lagged_sums(terms, twice, table)
-            tables[..., start : start + season] = table
-            start += season
-        return cls(np.array(variant.seasons, np.int64), tables)
-
-    def add_to(self, total: np.ndarray, steps: Steps) -> None:
-        start = 0
+    def at(self, rows: np.ndarray, origins: np.ndarray, chunks: np.ndarray) -> np.ndarray:
+        """(rows, chunks, H), at origin ``origins[s] + chunks[c]`` of series ``rows[s]``."""
+        total, start = np.zeros((len(rows), len(chunks), self.tables.shape[1])), 0
         for period in self.periods.tolist():
-            phases = steps.origins % period, steps.chunks % period
-            _add_table(self.tables[..., start : start + period], steps.rows, phases, total)
+            table = np.ascontiguousarray(self.tables[..., start : start + period])
+            _add_table(table, rows, (origins % period, chunks % period), total)
             start += period
+        return total
 
 
 @kernel
@@ -67,8 +54,8 @@ def _add_table(
 class Profiles:
     """The profiles of one batch, each fitted when first needed, to what those before it leave."""
 
-    def __init__(self, batch: Batch, seasons: tuple[int, ...]) -> None:
-        self._batch, self._seasons = batch, seasons
+    def __init__(self, batch: Batch, seasons: tuple[int, ...], intercept: bool) -> None:
+        self._batch, self._seasons, self._intercept = batch, seasons, intercept
         self._departures = [batch.values]
         self._by_clock: list[np.ndarray] = []
 
@@ -78,6 +65,8 @@ class Profiles:
         while len(self._by_clock) < count:
             season, x = self._seasons[len(self._by_clock)], self._departures[-1]
             profile = seasonal_profile(x, batch.weights, batch.lengths, season)
+            if not self._intercept:
+                profile -= profile.mean(1, keepdims=True)
             tiled = profile[:, np.arange(-x.shape[1], 0) % season]
             self._departures.append(x - tiled * batch.inside)
             phases = (np.arange(season) - batch.ends[:, None]) % season
@@ -88,6 +77,21 @@ class Profiles:
         """The batch less its first profiles."""
         self.first(count)
         return replace(self._batch, values=self._departures[count])
+
+    def tables(self, count: int, links: list[Links]) -> np.ndarray:
+        """Those of a `PeriodicIntercept`, for lags fitted without the first profiles."""
+        batch, start = self._batch, 0
+        tables = np.zeros((len(batch.ends), len(batch.ahead), sum(self._seasons)))
+        for season, profile in zip(self._seasons, self.first(count)):
+            table = profile[:, (batch.ahead[:, None] + np.arange(season)) % season].copy()
+            twice = np.tile(profile, 2)
+            for part in links:
+                lags = batch.lags[-part.coefs.shape[2] :] % season
+                terms = LaggedTerms(-part.coefs, part.owners, part.sources, 0 * part.owners, lags)
+                lagged_sums(terms, twice, table)
+            tables[..., start : start + season] = table
+            start += season
+        return tables
 
     def usable_lags(self, count: int) -> np.ndarray:
         """(n, p) which lags each series keeps beside its first profiles."""

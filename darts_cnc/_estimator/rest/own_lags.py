@@ -1,9 +1,11 @@
-"""Each series' own autoregression, shrunk toward the pooled one of its cluster."""
+"""Each series' own autoregression, shrunk toward its cluster's, and that toward the panel's."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from darts_cnc._estimator.settings import Settings
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.products import lagged_dots, lagged_sums, own_terms, series_moments
 from darts_cnc._linear.ragged import bounds_of
@@ -11,30 +13,49 @@ from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._runtime.compiled import kernel
 
 _ROBUST_PASSES = 2
+_PANEL_PENALTY = 100.0
+_DRIFT_ERRORS = 2.0
+
+
+class OwnSettings(NamedTuple):
+    """All that the own lags of a variant depend on."""
+
+    n_profiles: int
+    pool_penalty: float
+    level_penalty: float
+    robust: bool
+
+    @staticmethod
+    def of(n_profiles: int, settings: Settings) -> "OwnSettings":
+        return OwnSettings(
+            n_profiles, *(getattr(settings, name) for name in OwnSettings._fields[1:])
+        )
 
 
 @dataclass(frozen=True)
 class OwnFit:
-    exog: np.ndarray  # (n, H, q)
     coefs: np.ndarray  # (n, H, p)
     intercepts: np.ndarray  # (n, H)
     residuals: np.ndarray  # (n, H, T) by origin; zero where there is no training row
+    panel: np.ndarray  # (H, p)
 
 
 class OwnRegression:
     """The moments of one batch, kept so that each choice of settings costs only a solve."""
 
-    def __init__(self, batch: Batch, usable: np.ndarray) -> None:
+    def __init__(
+        self, batch: Batch, usable: np.ndarray, intercept: bool, clips: np.ndarray
+    ) -> None:
         """``usable`` (n, p) says which lags each series may have."""
         needed, self.has_all_lags = np.any(usable, axis=0), np.all(usable, axis=1)
         self.batch = batch = replace(batch, lags=batch.lags[needed] if needed.any() else batch.lags)
-        grams, means, self.totals = series_moments(
-            batch.values, batch.exog, batch.row_weights, batch.offsets
-        )
-        q, p = batch.exog.shape[1], len(batch.lags)
-        size = q + p
+        grams, means, self.totals = series_moments(batch.values, batch.row_weights, batch.offsets)
+        if not intercept:
+            grams += self.totals[:, None, None] * means[:, :, None] * means[:, None]
+            means[:] = 0
+        size, self.intercept, self.clips = len(batch.lags), intercept, clips
         self.usable = np.ones((len(usable), size + len(batch.ahead)), bool)
-        self.usable[:, q:size] = usable[:, -p:]
+        self.usable[:, :size] = usable[:, -size:]
         if not self.usable.all():
             grams *= self.usable[:, None] & self.usable[:, :, None]
         self.usable = self.usable[:, None, :size]
@@ -42,7 +63,7 @@ class OwnRegression:
         self.feature_means, self.target_means = means[:, :size], means[:, size:]
         self.variance = grams[:, size, size] / np.maximum(self.totals, 1e-9)
         # Distant lags matter less, and are estimated no better: they are shrunk harder.
-        self.ranks = np.concatenate([np.ones(q), np.arange(p, 0, -1)])
+        self.ranks = np.arange(size, 0, -1.0)
 
         factors = self.grams + 1e-3 * np.eye(size)
         factorise(factors)
@@ -54,8 +75,11 @@ class OwnRegression:
         doubt = np.maximum(5 - spare, 0)
         self.noise = (np.maximum(squares, 0) + doubt * self.variance) / (spare + doubt) + 1e-9
 
-    def fit(self, penalty: float, level_penalty: float, robust: bool) -> OwnFit:
-        """Minimise ``|y - Xw|^2 + penalty * noise * sum_l rank_l (w_l - pooled_l)^2``.
+    def fit(self, settings: OwnSettings, known: np.ndarray | None) -> OwnFit:
+        """Minimise ``|y - Xw|^2 + pool_penalty * noise * sum_l rank_l (w_l - pooled_l)^2``.
+
+        The cluster's pooled fit is drawn in the same way to the panel's, which is
+        ``known`` (H, all lags), or else the batch stands for the panel.
 
         The level prior adds ``level_penalty * rows * noise * (sum_l w_l - 1)^2``. Least squares
         is biased toward a return to the old mean, which is costly once a level has moved. It is
@@ -67,39 +91,55 @@ class OwnRegression:
         batch, starts = self.batch, bounds_of(self.batch.sizes)[:-1]
         typical = np.repeat(np.add.reduceat(self.noise, starts) / batch.sizes, batch.sizes)
         votes = (1 / (self.noise + 0.1 * typical))[:, None, None]
-        q = batch.exog.shape[1]
-        summed = self.has_all_lags[:, None, None] & (np.arange(len(self.ranks)) >= q)
-        level = (level_penalty * self.totals * self.noise)[:, None, None] * summed
+        summed = self.has_all_lags[:, None, None] & np.ones(len(self.ranks), bool)
+        level = (settings.level_penalty * self.totals * self.noise)[:, None, None] * summed
         factors = self.grams + level * summed.swapaxes(1, 2)
-        pooled_factors = np.add.reduceat(factors * votes, starts) + np.diag(self.ranks)
-        pull = penalty * self.noise[:, None] * self.ranks + 1e-8
+        pooled_factors = np.add.reduceat(factors * votes, starts)
+        panel_factors = pooled_factors.sum(0) + np.diag(self.ranks)
+        pooled_factors += np.diag(
+            panel_pull := (min(settings.pool_penalty, _PANEL_PENALTY) + 1) * self.ranks
+        )
+        pull = settings.pool_penalty * self.noise[:, None] * self.ranks + 1e-8
         np.einsum("nff->nf", factors)[:] += pull
         factorise(pooled_factors)
         factorise(factors)
 
         sides, target_means = self.sides, self.target_means
-        for passes_left in range(_ROBUST_PASSES if robust else 0, -1, -1):
+        for passes_left in range(_ROBUST_PASSES if settings.robust else 0, -1, -1):
             pooled = np.add.reduceat((sides + level) * votes, starts)
+            if known is None:
+                panel = np.linalg.solve(panel_factors, pooled.sum(0).T).T
+            else:
+                panel = known[:, -len(self.ranks) :]
+            pooled += (panel_pull - self.ranks) * panel
             substitute(pooled_factors, pooled)
             coefs = sides + level + pull[:, None] * np.repeat(pooled, batch.sizes, axis=0)
             coefs *= self.usable
             substitute(factors, coefs)
             explained = np.einsum("nhf,nf->nh", coefs, self.feature_means)
-            fit = self._with_residuals(coefs[..., :q], coefs[..., q:], target_means - explained)
+            intercepts = target_means - explained
+            if settings.level_penalty and not passes_left:
+                intercepts *= self._drift_share(intercepts)
+            fit = self._with_residuals(coefs, intercepts, panel)
             if passes_left:
                 steps = clipped(fit.residuals, batch.row_weights, 1.0, True)
+                steps[~self.clips] = fit.residuals[~self.clips]
                 steps *= batch.row_weights[:, None]
-                moved = steps.sum(2)
+                moved = steps.sum(2) * self.intercept
                 dots = lagged_dots(batch.values, steps, batch.lags)
-                if q:
-                    dots = np.concatenate([steps @ batch.exog.transpose(0, 2, 1), dots], axis=2)
                 sides = coefs @ self.grams + dots - moved[..., None] * self.feature_means[:, None]
                 sides *= self.usable
                 target_means = target_means + moved / np.maximum(self.totals, 1e-9)[:, None]
         return fit
 
+    def _drift_share(self, intercepts: np.ndarray) -> np.ndarray:
+        """Where a level lasts, the intercept is a drift. Only what exceeds its error is kept."""
+        rows = np.maximum(self.totals, 1e-3)[:, None]
+        doubt = _DRIFT_ERRORS**2 * (self.noise[:, None] + 10 / rows**2) / rows
+        return 1 - (doubt / np.maximum(intercepts**2, doubt)) ** 2
+
     def _with_residuals(
-        self, exog: np.ndarray, coefs: np.ndarray, intercepts: np.ndarray
+        self, coefs: np.ndarray, intercepts: np.ndarray, panel: np.ndarray
     ) -> OwnFit:
         batch = self.batch
         n, steps = batch.values.shape
@@ -108,10 +148,8 @@ class OwnRegression:
         for h, offset in enumerate(batch.ahead):
             out[:, h, : max(steps - offset, 0)] += batch.values[:, offset:]
         lagged_sums(own_terms(-coefs, batch.lags), batch.values, out)
-        if exog.size:
-            out -= exog @ batch.exog
         out *= batch.row_weights[:, None] > 0
-        return OwnFit(exog, coefs, intercepts, out)
+        return OwnFit(coefs, intercepts, out, panel)
 
 
 @kernel

@@ -1,11 +1,9 @@
-"""The errors of the equation: held out in the fit, and replayed by sample paths."""
+"""The errors of the autoregression: held out in the fit, and replayed by sample paths."""
 
 import numpy as np
 
-from darts_cnc._estimator.equation import Equation
-from darts_cnc._estimator.term import Steps
+from darts_cnc._estimator.rest.autoregression import Autoregression
 from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.products import LaggedTerms, lagged_sums
 
 _MOST_ERRORS = 256
 _MEAN_RUN = 4
@@ -16,21 +14,16 @@ def error_count(typical_rows: int) -> int:
     return int(np.clip(typical_rows // 4, 1, _MOST_ERRORS))
 
 
-def last_errors(equation: Equation, batch: Batch, count: int) -> np.ndarray:
+def last_errors(model: Autoregression, batch: Batch, count: int) -> np.ndarray:
     """Centred one-step errors at the last origins, each in the column of its time modulo count.
 
-    The batch has standardised values, and features in their own units.
+    The batch is standardised.
     """
     steps = batch.values.shape[1]
     start = steps - batch.ahead[-1] - count
     columns = np.maximum(np.arange(start, start + count), 0)
     times = batch.ends[:, None] - steps + start + np.arange(count)
-    features, var = batch.exog[:, :, columns].swapaxes(1, 2), equation.lags
-    terms = equation.known(Steps(np.arange(len(times)), times[:, 0], np.arange(count), features))
-    fitted = np.ascontiguousarray(terms.swapaxes(1, 2)) + var.intercepts[..., None]
-    owners, sources = var.links()
-    starts = start + batch.ends[owners] - batch.ends[sources]
-    lagged_sums(LaggedTerms(var.coefs, owners, sources, starts, var.lags), batch.values, fitted)
+    fitted = model.one_step(batch, start, count)
     errors = batch.values[:, batch.ahead[:, None] + columns] - fitted
 
     targets = batch.weights[:, batch.ahead[:, None] + columns]

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from darts_cnc._estimator.own_lags import clipped
+from darts_cnc._estimator.rest.links import Links
+from darts_cnc._estimator.rest.own_lags import clipped
 from darts_cnc._estimator.settings import Settings
-from darts_cnc._estimator.term import Links
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.products import LaggedTerms, lagged_sums
 from darts_cnc._linear.ragged import bounds_of

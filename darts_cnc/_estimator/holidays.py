@@ -1,0 +1,60 @@
+"""Holidays and events, with the step before and the step after."""
+
+import numpy as np
+
+from darts_cnc._estimator.table import Cells, TableTerm
+from darts_cnc._estimator.term import Design, Remainder
+from darts_cnc._panel.dates import Dates
+
+_DAY_PARTS = 4
+
+
+class _Holidays(TableTerm):
+    optional = False
+
+    @classmethod
+    def applies(cls, design: Design) -> bool:
+        dates = design.steps.dates
+        return (
+            dates.locale.events is not None
+            and len(dates.locale.events.names) > 0
+            and dates.step_days < 360
+        )
+
+    @classmethod
+    def target(cls, design: Design, remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
+        return remainder.values - remainder.level, design.weights
+
+
+def _occasions(dates: Dates) -> tuple[np.ndarray, Cells]:
+    """Each step's event, and its cell within that event: on, after or before it, whether at a
+    weekend, and in which part of the day.
+    """
+    parts = _DAY_PARTS if dates.step_days < 1 else 1
+    near = np.array([dates.events(shift) for shift in (0, -1, 1)])
+    side = (near >= 0).argmax(0)
+    codes = np.take_along_axis(near, side[None], 0)[0]
+    weekend = (dates.weekdays > 4) & (dates.step_days < 2)
+    numbers = (2 * side + weekend) * parts + (dates.day_shares * parts).astype(np.int64)
+    return codes, Cells(np.where(codes < 0, -1, numbers), 6 * parts, dates.local.year.values)
+
+
+class AnyHoliday(_Holidays):
+    """What all holidays have in common, and so what one that has never been seen does."""
+
+    name = "any_holiday"
+
+    @classmethod
+    def cells(cls, dates: Dates) -> Cells:
+        return _occasions(dates)[1]
+
+
+class NamedHoliday(_Holidays):
+    name = "named_holiday"
+
+    @classmethod
+    def cells(cls, dates: Dates) -> Cells:
+        assert dates.locale.events is not None
+        codes, (numbers, count, years) = _occasions(dates)
+        named = np.where(codes < 0, -1, codes * count + numbers)
+        return Cells(named, count * len(dates.locale.events.names), years)

@@ -1,0 +1,59 @@
+"""From the centre of a forecast on the linked scale to its mean or its median."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from darts_cnc._estimator.link import Link, sparse
+from darts_cnc._linear.per_series import PerSeries
+
+_FACTORS = (0.5, 4.0)
+
+
+def checked_point(point: object) -> str:
+    if not isinstance(point, str) or point not in ("mean", "median"):
+        raise ValueError(f"`point` must be 'mean' or 'median', not {point!r}.")
+    return point
+
+
+@dataclass(frozen=True)
+class Point(PerSeries):
+    factors: np.ndarray  # (n,)
+    cuts: np.ndarray  # (n,) A forecast up to this is zero.
+    nonnegative: np.ndarray  # (n,)
+
+    @staticmethod
+    def plain(values: np.ndarray) -> "Point":
+        n = len(values)
+        return Point(np.ones(n), np.full(n, -np.inf), ~np.any(values < 0, axis=1))
+
+    @staticmethod
+    def mean(values: np.ndarray, fitted: np.ndarray, spikes: np.ndarray) -> "Point":
+        """A root, a logarithm or a robust loss aims too low. The factor makes the one-step fits
+        add up to the values. Dropped spikes count too, but for the largest, which may be lone.
+        """
+        plain, known = Point.plain(values), ~np.isnan(values + fitted)
+        values, fitted = np.where(known, values, 0), np.where(known, np.maximum(fitted, 0), 0)
+        lone = np.where(spikes, values - fitted, 0).max(1).clip(0)
+        totals, wanted = fitted.sum(1), values.sum(1) - lone
+        mostly_positive = (totals > 0) & (wanted > 0.9 * (np.abs(values).sum(1) - lone))
+        factors = np.divide(wanted, totals, out=np.ones(len(values)), where=mostly_positive)
+        return Point(factors.clip(*_FACTORS), plain.cuts, plain.nonnegative)
+
+    @staticmethod
+    def median(values: np.ndarray, link: Link) -> "Point":
+        """Where zero is likelier than not, it is the median. On the linked scale a forecast is the
+        chance of a sale times its size, so the cut is half the size of a sale next to a zero.
+        """
+        point, rows = Point.plain(values), np.flatnonzero(sparse(values))
+        values, link = values[rows], link.take(rows)
+        zero = np.pad(values == 0, ((0, 0), (1, 1)))
+        sales = (values > 0) & (zero[:, :-2] | zero[:, 2:])
+        sizes = np.where(sales, link.forward(values), 0).sum(1) / np.maximum(sales.sum(1), 1)
+        point.cuts[rows] = link.back(sizes / 2)
+        return point
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """To (n, T, samples)."""
+        cut = (values <= self.cuts[:, None, None]) & (values > 0)
+        return np.where(cut, 0.0, values * self.factors[:, None, None])

@@ -1,0 +1,1 @@
+"""What the effects and the level leave: a shrunk vector autoregression per cluster."""

@@ -1,0 +1,149 @@
+"""The autoregression for given settings: remove profiles, fit the lags, average, stabilise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from darts_cnc._estimator.rest.autoregression import Autoregression
+from darts_cnc._estimator.rest.errors import last_errors
+from darts_cnc._estimator.rest.leads import fit_leads
+from darts_cnc._estimator.rest.links import Links
+from darts_cnc._estimator.rest.own_lags import OwnFit, OwnRegression, OwnSettings
+from darts_cnc._estimator.rest.partners import fit_cross
+from darts_cnc._estimator.rest.profiles import PeriodicIntercept, Profiles
+from darts_cnc._estimator.rest.scaling import ScaledBatch
+from darts_cnc._estimator.settings import Settings
+from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.stability import largest_roots
+from darts_cnc._linear.var import Var
+
+
+def fit_rest(
+    scaled: ScaledBatch, settings: Settings, panel: dict[int, np.ndarray], n_errors: int
+) -> Autoregression:
+    """Fit on all of the batch, and once more without its last steps for honest errors."""
+    batch, model = scaled.batch, Estimator(scaled, settings, 0, panel).stable_fit(settings)
+    # Without even a lag window left, the in-sample errors are all there is.
+    enough = batch.values.shape[1] - n_errors > batch.ahead[-1] - batch.lags[0]
+    earlier = Estimator(scaled, settings, n_errors, panel).fit(settings) if enough else model
+    return replace(model, errors=last_errors(earlier, batch, n_errors))
+
+
+@dataclass(frozen=True)
+class _VariantFit:
+    n_profiles: int
+    links: list[Links]
+    tables: np.ndarray
+
+
+class Estimator:
+    """Fits one scaled batch, and keeps every partial result that other settings can reuse.
+
+    Variant v is the model of the series with their first v seasonal profiles removed.
+    """
+
+    def __init__(
+        self,
+        scaled: ScaledBatch,
+        settings: Settings,
+        held_out: int = 0,
+        panel: dict[int, np.ndarray] | None = None,
+    ) -> None:
+        """All settings that it fits must agree with these in ``seasons`` and ``intercept``."""
+        self.scaled, self._panel, self._intercept = scaled, panel or {}, settings.intercept
+        batch = scaled.batch.without_last(held_out) if held_out else scaled.batch
+        self._profiles = Profiles(batch, settings.seasons, settings.intercept)
+        self._regressions: dict[int, OwnRegression] = {}
+        self._own: dict[OwnSettings, OwnFit] = {}
+        self._leads: dict[OwnSettings, tuple[Links, np.ndarray]] = {}
+        self._variants: dict[tuple[OwnSettings, float], _VariantFit] = {}
+
+    def fit(self, settings: Settings) -> Autoregression:
+        """The weighted average of the variants' one-step models, as yet without errors."""
+        return self._mean(self._weighted_variants(settings), settings)
+
+    def panel_lags(self, settings: Settings) -> dict[int, np.ndarray]:
+        """(H, p) for each variant in use, with the batch standing for the panel."""
+        found, p = {}, len(self.scaled.batch.lags)
+        for variant in np.flatnonzero(settings.profile_weights).tolist():
+            panel = self._own_lags(OwnSettings.of(variant, settings)).panel
+            found[variant] = np.pad(panel, ((0, 0), (p - panel.shape[1], 0)))
+        return found
+
+    def stable_fit(self, settings: Settings) -> Autoregression:
+        """With no root above 1. Lag l is divided by ``r ** l``, which divides every root by r."""
+        variants = self._weighted_variants(settings)
+        model = self._mean(variants, settings)
+        if (roots := largest_roots(model.lags)).max() <= 1:
+            return model
+        factors = roots[:, None, None] ** (model.lags.lags - model.lags.ahead[:, None])
+        damped = []
+        for share, fit in variants:
+            links = [
+                replace(part, coefs=part.coefs * factors[part.owners, :, -part.coefs.shape[2] :])
+                for part in fit.links
+            ]
+            tables = self._profiles.tables(fit.n_profiles, links)
+            damped.append((share, _VariantFit(fit.n_profiles, links, tables)))
+        return self._mean(damped, settings)
+
+    def _weighted_variants(self, settings: Settings) -> list[tuple[float, _VariantFit]]:
+        shares = enumerate(settings.profile_weights)
+        return [(share, self._variant(v, settings)) for v, share in shares if share]
+
+    def _mean(
+        self, variants: list[tuple[float, _VariantFit]], settings: Settings
+    ) -> Autoregression:
+        parts = [(share, part) for share, fit in variants for part in fit.links]
+        lags = _mean_lags(self.scaled.blank, parts)
+        tables = np.sum([share * fit.tables for share, fit in variants], axis=0)
+        periodic = PeriodicIntercept(np.array(settings.seasons, np.int64), tables)
+        return Autoregression(lags, periodic, np.zeros((*lags.intercepts.shape, 0), np.float16))
+
+    def _variant(self, n_profiles: int, settings: Settings) -> _VariantFit:
+        key = OwnSettings.of(n_profiles, settings)
+        if (key, settings.cross_penalty) not in self._variants:
+            batch, own = self._profiles.without(n_profiles), self._own_lags(key)
+            rows = np.arange(len(batch.ends))
+            links = [Links(rows, rows, own.coefs, own.intercepts)]
+            if np.isfinite(settings.cross_penalty) and batch.sizes.max() > 1:
+                links += self._other_lags(key, batch, settings)
+            tables = self._profiles.tables(n_profiles, links)
+            self._variants[key, settings.cross_penalty] = _VariantFit(n_profiles, links, tables)
+        return self._variants[key, settings.cross_penalty]
+
+    def _own_lags(self, key: OwnSettings) -> OwnFit:
+        if (count := key.n_profiles) not in self._regressions:
+            batch, usable = self._profiles.without(count), self._profiles.usable_lags(count)
+            self._regressions[count] = OwnRegression(
+                batch, usable, self._intercept, self.scaled.clips
+            )
+        if key not in self._own:
+            self._own[key] = self._regressions[count].fit(key, self._panel.get(count))
+        return self._own[key]
+
+    def _other_lags(self, key: OwnSettings, batch: Batch, settings: Settings) -> list[Links]:
+        if key not in self._leads:
+            self._leads[key] = fit_leads(batch, self._own[key].residuals)
+        leads, rest = self._leads[key]
+        n_lags = self._profiles.usable_lags(key.n_profiles).sum(1)
+        cross = fit_cross(batch, rest, self._regressions[key.n_profiles].variance, n_lags, settings)
+        return [part for part in (leads, cross) if part and len(part.owners)]
+
+
+def _mean_lags(blank: Var, parts: list[tuple[float, Links]]) -> Var:
+    n = len(blank.mean)
+    keys = np.unique(np.concatenate([part.owners * n + part.sources for _, part in parts]))
+    coefs = np.zeros((len(keys), len(blank.ahead), len(blank.lags)))
+    for share, part in parts:
+        where = np.searchsorted(keys, part.owners * n + part.sources)
+        coefs[where, :, -part.coefs.shape[2] :] += share * part.coefs
+    first = np.repeat(bounds_of(blank.sizes)[:-1], blank.sizes)
+    return replace(
+        blank,
+        n_links=np.bincount(keys // n, minlength=n),
+        partners=keys % n - first[keys // n],
+        coefs=coefs,
+        intercepts=np.sum([share * part.intercepts for share, part in parts], axis=0),
+    )

@@ -1,0 +1,58 @@
+"""The training data of a few whole clusters, as the estimator takes it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from darts_cnc._estimator.term import Design
+from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._panel.history import History
+from darts_cnc._panel.panel import Panel
+
+
+@dataclass(frozen=True)
+class Sample:
+    """n series, cluster after cluster. Column ``T - 1`` is each series' own last step."""
+
+    lags: np.ndarray
+    ahead: np.ndarray
+    ends: np.ndarray  # (n,)
+    lengths: np.ndarray  # (n,)
+    values: np.ndarray  # (n, T) NaN in gaps and padding
+    design: Design
+    kept_rows: np.ndarray  # (n, T) the origins that are whole, and that the sampling keeps
+
+    def without_last(self, steps: int) -> "Sample":
+        """The last steps keep their place, but teach the effects nothing."""
+        weights = self.design.weights.copy()
+        weights[:, max(weights.shape[1] - steps, 0) :] = 0
+        return replace(self, design=replace(self.design, weights=weights))
+
+    def batch(self, rest: np.ndarray, filler: ScalarAR) -> Batch:
+        """Of the rest (n, T). A row counts by the share of its targets that are there."""
+        weights = np.where(np.isnan(rest), 0, self.design.weights)
+        rows = np.mean([np.roll(weights, -h, 1) for h in self.ahead], axis=0) * self.kept_rows
+        filled = history_of(rest, self.lengths, self.ends, filler).filled
+        return Batch(
+            lags=self.lags,
+            ahead=self.ahead,
+            sizes=self.design.sizes,
+            ends=self.ends,
+            lengths=self.lengths,
+            values=filled.padded(np.arange(len(rest)), 0.0),
+            weights=at_most_one(weights),
+            row_weights=at_most_one(rows),
+        )
+
+
+def history_of(
+    padded: np.ndarray, lengths: np.ndarray, ends: np.ndarray, filler: ScalarAR
+) -> History:
+    inside = np.arange(padded.shape[1]) >= padded.shape[1] - lengths[:, None]
+    return History.of(Panel(padded[inside], bounds_of(lengths), ends), filler)
+
+
+def at_most_one(weights: np.ndarray) -> np.ndarray:
+    return weights / np.maximum(weights.max(1, keepdims=True), 1e-300)

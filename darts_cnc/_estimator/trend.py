@@ -1,0 +1,95 @@
+"""Steady growth, shrunk series → cluster → panel, and damped as a forecast goes on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from darts_cnc._estimator.term import Design
+from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._linear.ragged import bounds_of
+
+_STRETCHES = 8
+_RECENCY = np.linspace(0.5, 1, _STRETCHES - 1)
+# The means of a random walk's stretches move together, so their rises vary too little.
+_WALK_FACTOR = 1.3
+_CLEAR_ERRORS = 4.0
+
+
+@dataclass(frozen=True)
+class Trend(PerSeries):
+    """A history is cut into stretches. Growth is what the rises between their means agree on.
+
+    Series compare in units of their own typical rise, so a noisy one does not sway the others.
+    """
+
+    shared = ("damping", "panel", "variances")
+
+    damping: float  # the share of growth that lasts from one forecast step to the next
+    panel: float  # growth in typical rises
+    variances: np.ndarray  # (2,) of a cluster's around that, and of a series' around its cluster's
+    growth: np.ndarray  # (n,) per step, on the linked scale
+    anchors: np.ndarray  # (n,) the tick at which the line is zero
+
+    @staticmethod
+    def of(values: np.ndarray, design: Design, damping: float, pooled: "Trend | None") -> "Trend":
+        """``values`` (n, T) may stop short of the design's last steps."""
+        n, sizes = len(values), design.sizes
+        anchors = np.broadcast_to(design.steps.ticks[:, values.shape[1] - 1], n).copy()
+        if not damping:
+            return Trend(damping, 0.0, np.zeros(2), np.zeros(n), anchors)
+        rises, weights = _rises(values, design.weights[:, : values.shape[1]] > 0)
+        units = np.sqrt((weights * rises**2).sum(1) / (weights.sum(1) + 1e-12))
+        rises, weights = rises / (units[:, None] + 1e-300), weights * (units[:, None] > 1e-12)
+
+        panel = pooled.panel if pooled else _shrunk(rises, weights, np.array([n]), None)[0][0]
+        shares, variances = np.full(n, panel), []
+        for depth, groups in enumerate((sizes, np.ones(n, np.int64))):
+            known = pooled.variances[depth] if pooled else None
+            departures, variance = _shrunk(rises - shares[:, None], weights, groups, known)
+            shares += departures.repeat(groups)
+            variances.append(variance)
+        return Trend(damping, float(panel), np.array(variances), shares * units, anchors)
+
+    def at(self, ticks: np.ndarray) -> np.ndarray:
+        """The line at these ticks (n or 1, T)."""
+        return self.growth[:, None] * (ticks - self.anchors[:, None])
+
+    def gained(self, ahead: np.ndarray) -> np.ndarray:
+        """(n, steps) growth from a forecast's last known step, at these offsets from its origin."""
+        return self.growth[:, None] * np.cumsum(self.damping ** np.arange(ahead[-1] + 1.0))[ahead]
+
+
+def _rises(values: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(n, stretches - 1) per step, and their weights. Stretches hold equally many values."""
+    known, n = counted & ~np.isnan(values), len(values)
+    ranks = known.cumsum(1)
+    stretches = (ranks - 1) * _STRETCHES // np.maximum(ranks[:, -1:], _STRETCHES)
+    cells = (np.arange(n)[:, None] * _STRETCHES + stretches)[known]
+    counts, sums, times = (
+        np.bincount(cells, x, n * _STRETCHES).reshape(n, -1)
+        for x in (None, values[known], known.nonzero()[1])
+    )
+    rises, spans = (np.diff(x / np.maximum(counts, 1)) for x in (sums, times))
+    whole = counts[:, 1:] > 0
+    return np.where(whole, rises / np.maximum(spans, 1), 0), whole * _RECENCY
+
+
+def _shrunk(
+    rises: np.ndarray, weights: np.ndarray, sizes: np.ndarray, variance: float | None
+) -> tuple[np.ndarray, float]:
+    """Each group's mean rise, shrunk toward zero; and the variance of the true ones.
+
+    The error is measured between stretches, so a swing that many series share counts once.
+    """
+    sums, weights = (np.add.reduceat(x, bounds_of(sizes)[:-1]) for x in (rises * weights, weights))
+    rises, spare = sums / (weights + 1e-12), (weights > 0).sum(1) - 1
+    weights = weights / (weights.sum(1, keepdims=True) + 1e-12)
+    means = (weights * rises).sum(1)
+    errors = (weights * (rises - means[:, None]) ** 2).sum(1) * _WALK_FACTOR / np.maximum(spare, 1)
+    judged = spare > 1
+    if variance is None:
+        count = max(judged.sum(), 1)
+        excess = means**2 - (1 + 3 / np.sqrt(count)) * errors
+        variance = max(excess[judged].sum() / count, 0.0)
+    clear = 1 - _CLEAR_ERRORS**2 * errors / (means**2 + 1e-12)
+    return means * judged * np.maximum(variance / (variance + errors + 1e-12), clear), variance

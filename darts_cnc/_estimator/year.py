@@ -1,0 +1,91 @@
+"""The day of the year: peaks on a date, and the shape of the whole year."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from darts_cnc._estimator.shrinking import Estimate, Shape, peaks
+from darts_cnc._estimator.table import Cells, TableTerm
+from darts_cnc._estimator.term import Design, Remainder
+from darts_cnc._panel.dates import Dates
+
+_YEAR = 365.25
+# A shape that has been seen once may be drift. The more series share it, the less likely that is.
+_TRUST = (0.7, 0.4, 0.1)
+
+
+class _Yearly(TableTerm):
+    @classmethod
+    def cells(cls, dates: Dates) -> Cells:
+        """Months, or else the days of a leap year."""
+        local = dates.local
+        if dates.step_days >= 28:
+            return Cells(local.month.values.astype(np.int64) - 1, 12, local.year.values)
+        skipped = ~local.is_leap_year & (local.month > 2)
+        return Cells(local.dayofyear.values.astype(np.int64) - 1 + skipped, 366, local.year.values)
+
+    @classmethod
+    def completed(cls, panel: np.ndarray, seen: np.ndarray, design: Design) -> np.ndarray:
+        """Weeks fall on other dates each year. One between two peaks days apart is a peak."""
+        if not (1 < design.steps.dates.step_days < 28 and seen.any()):
+            return panel
+        days = np.arange(len(panel))
+        return np.interp(days, days[seen], panel[seen], period=len(panel))
+
+
+class Peaks(_Yearly):
+    """Dates that stand far out of their surroundings. Once is enough, if many series agree."""
+
+    name = "peaks"
+
+    @classmethod
+    def applies(cls, design: Design) -> bool:
+        return design.steps.dates.step_days < 32 and design.days >= _YEAR / 2
+
+    @classmethod
+    def differs_by_series(cls, design: Design) -> bool:
+        return design.days > _YEAR
+
+    @classmethod
+    def estimate(cls, design: Design) -> Estimate:
+        return peaks
+
+    @classmethod
+    def target(cls, design: Design, remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
+        return remainder.values - remainder.level, design.weights
+
+
+class Year(_Yearly):
+    name = "year"
+
+    @classmethod
+    def applies(cls, design: Design) -> bool:
+        return design.steps.dates.step_days < 100 and design.days > _YEAR
+
+    @classmethod
+    def estimate(cls, design: Design) -> Estimate:
+        days = design.steps.dates.step_days
+        return Shape((1,) if days >= 28 else (29, 7, 1) if days < 2 else (21, 7), _TRUST)
+
+    @classmethod
+    def target(cls, design: Design, remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
+        year = round(_YEAR / design.steps.dates.clock.mean_step_days)
+        return remainder.values - _drift(remainder, design.weights, year), remainder.weights
+
+
+def _drift(remainder: Remainder, weights: np.ndarray, year: int) -> np.ndarray:
+    """The mean of the year around each step. In the first and last half year, a line.
+
+    Its slope comes from the changes over a year, so a launch does not recur as a yearly drop.
+    """
+    values = remainder.values
+    sums, totals = (uniform_filter1d(x, year, mode="constant") for x in (values * weights, weights))
+    means, steps = sums / np.maximum(totals, 1e-9), np.arange(values.shape[1])
+    first, stop = (weights > 0).argmax(1), len(steps) - (weights[:, ::-1] > 0).argmax(1)
+    low = np.minimum(first + year // 2, (first + stop) // 2)[:, None]
+    high = np.maximum(stop[:, None] - (year + 1) // 2, low)
+    rise = np.take_along_axis(means, high, 1) - np.take_along_axis(means, low, 1)
+    nearest = np.clip(steps, low, high)
+    overlap = np.maximum(high - low, 1)
+    slope = rise / overlap
+    slope *= slope**2 / (slope**2 + 4 * remainder.noise[:, None] / (overlap * year**2))
+    return np.take_along_axis(means, nearest, 1) + slope * (steps - nearest)

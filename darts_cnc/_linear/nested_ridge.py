@@ -1,0 +1,85 @@
+"""Many small regressions whose coefficients vary around their cluster's, and those around one.
+
+    w_series ~ N(w_cluster, D_2),  w_cluster ~ N(w_panel, D_1),  w_panel ~ N(0, D_0)
+
+Each ``D`` is diagonal. A group's evidence is its Gram matrix ``G`` and its side ``b``, both
+divided by the noise. With its own departure integrated out, it tells its parent ``M G`` and
+``M b``, where ``M = (I + G D)^-1``. Given the parent's ``w``, it departs by ``D M (b - G w)``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._linear.ragged import bounds_of
+
+_ROUNDS = 6
+_FIRST_VARIANCES = np.array([1e-2, 1e-3, 1e-3])
+# The first variances count as so many well-measured coefficients, which keeps each above zero.
+_PRIOR_COUNT = 0.02
+
+
+class Evidence(NamedTuple):
+    grams: np.ndarray  # (n, F, F)
+    sides: np.ndarray  # (n, F, 1)
+
+
+class Prior(NamedTuple):
+    panel: np.ndarray  # (F,)
+    variances: np.ndarray  # (3, F) of the panel, a cluster and a series
+
+
+class _Level:
+    def __init__(self, evidence: Evidence, variances: np.ndarray) -> None:
+        self.variances = variances
+        inverse = np.linalg.inv(np.eye(len(variances)) + evidence.grams * variances)
+        self.upward = Evidence(inverse @ evidence.grams, inverse @ evidence.sides)
+
+    def parents(self, sizes: np.ndarray, variances: np.ndarray) -> "_Level":
+        grams, sides = (np.add.reduceat(x, bounds_of(sizes)[:-1]) for x in self.upward)
+        return _Level(Evidence(grams, sides), variances)
+
+    def departures(self, parents: np.ndarray) -> np.ndarray:
+        return self.variances * (self.upward.sides - self.upward.grams @ parents[..., None])[..., 0]
+
+    def measured(self) -> np.ndarray:
+        """(F,) how many of the departures the data determine, where each counts from 0 to 1."""
+        return self.variances * np.einsum("nff->f", self.upward.grams)
+
+
+def solve(evidence: Evidence, sizes: np.ndarray, prior: Prior) -> np.ndarray:
+    """(n, F) for series that lie cluster after cluster."""
+    series = _Level(evidence, prior.variances[2])
+    clusters = prior.panel + series.parents(sizes, prior.variances[1]).departures(prior.panel)
+    clusters = clusters.repeat(sizes, 0)
+    return clusters + series.departures(clusters)
+
+
+def estimate_prior(
+    evidence: Evidence, sizes: np.ndarray, groups: np.ndarray, start: Prior | None
+) -> Prior:
+    """By MacKay's fixed point for the marginal likelihood. Features of a group share variances."""
+    variances = _FIRST_VARIANCES[:, None].repeat(len(groups), 1) if start is None else start[1]
+    for rounds_left in range(_ROUNDS if start is None else 2, -1, -1):
+        series = _Level(evidence, variances[2])
+        clusters = series.parents(sizes, variances[1])
+        everyone = clusters.parents(np.array([len(sizes)]), variances[0])
+        panel = everyone.departures(np.zeros(len(groups)))
+        if rounds_left:
+            by_cluster = clusters.departures(panel)
+            by_series = series.departures((panel + by_cluster).repeat(sizes, 0))
+            levels = zip((everyone, clusters, series), (panel, by_cluster, by_series))
+            variances = np.array(
+                [
+                    _variances(level, departures, groups, first)
+                    for (level, departures), first in zip(levels, _FIRST_VARIANCES)
+                ]
+            )
+    return Prior(panel[0], variances)
+
+
+def _variances(
+    level: _Level, departures: np.ndarray, groups: np.ndarray, first: float
+) -> np.ndarray:
+    squares = np.bincount(groups, (departures**2).sum(0)) + _PRIOR_COUNT * first
+    return (squares / (np.bincount(groups, level.measured().clip(0)) + _PRIOR_COUNT))[groups]

@@ -1,0 +1,90 @@
+"""The local date and time of each step of a panel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from darts_cnc._panel.clock import Clock
+from darts_cnc._panel.events import Events, Holidays
+
+# A label of these frequencies is the last day of its period, and of any other the first.
+_LABELLED_AT_END = ("W", "ME", "BME", "CBME", "SME", "QE", "BQE", "YE", "BYE")
+
+
+@dataclass(frozen=True)
+class Locale:
+    """The ``tz`` and ``holidays`` arguments."""
+
+    tz: str | None = None
+    events: Events | None = None
+
+    @staticmethod
+    def of(tz: str | None, holidays: Holidays) -> "Locale":
+        if tz is not None:
+            try:
+                if not isinstance(tz, str):
+                    raise TypeError
+                pd.Timestamp(0, tz="UTC").tz_convert(tz).utcoffset().total_seconds()
+            except (AttributeError, LookupError, OSError, TypeError, ValueError) as error:
+                raise ValueError(
+                    f"`tz`: there is no time zone {tz!r}. Give a name of the IANA database, such "
+                    "as 'Europe/Berlin'; zoneinfo.available_timezones() lists them."
+                ) from error
+        return Locale(tz, Events.of(holidays))
+
+    def check(self, clock: Clock) -> None:
+        if clock.unit is None and (self.tz is not None or self.events is not None):
+            raise ValueError(
+                "`holidays` and `tz` need series with dates, but these have an integer index. "
+                "Give them dates, or pass the events as a future covariate."
+            )
+
+
+class Dates:
+    """The steps ``firsts[i] + t`` for t below ``count``, each of them worked out once.
+
+    The attributes are by distinct step, and `spread` lays such an array out as (n, count).
+    """
+
+    def __init__(self, clock: Clock, locale: Locale, firsts: np.ndarray, count: int) -> None:
+        self.clock, self.locale, self.step_days = clock, locale, clock.step_days
+        distinct, self._rows = np.unique(firsts, return_inverse=True)
+        self.ticks, columns = np.unique(distinct[:, None] + np.arange(count), return_inverse=True)
+        self._columns = columns.reshape(len(distinct), count)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """The first axis has length 1 where all series start together."""
+        found = values[self._columns]
+        return found if len(found) == 1 else found[self._rows]
+
+    @cached_property
+    def local(self) -> pd.DatetimeIndex:
+        times, tz = self.clock.times(self.ticks), self.locale.tz
+        return times if tz is None else times.tz_localize("UTC").tz_convert(tz).tz_localize(None)
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """Since 1970."""
+        return self.local.values.astype("datetime64[D]").astype(np.int64)
+
+    @cached_property
+    def weekdays(self) -> np.ndarray:
+        """Monday is 0."""
+        return (self.days + 3) % 7
+
+    @cached_property
+    def day_shares(self) -> np.ndarray:
+        """The time of day, from 0 to 1."""
+        return (self.local.values - self.days.astype("datetime64[D]")) / np.timedelta64(1, "D")
+
+    def events(self, shift: int) -> np.ndarray:
+        """The code of the event that lies so many days later, or steps if those are longer."""
+        assert self.locale.events is not None
+        if self.step_days < 2:
+            return self.locale.events.first(self.days + shift, self.days + shift + 1)
+        at_end = self.clock.freq.name.split("-")[0] in _LABELLED_AT_END
+        bounds = (self.clock.times(self.ticks + shift + k - at_end).values for k in (0, 1))
+        starts, stops = (one.astype("datetime64[D]").astype(np.int64) + at_end for one in bounds)
+        return self.locale.events.first(starts, stops)

@@ -1,0 +1,75 @@
+"""Fitted autoregressions with no effects apart from their lags.
+
+The default model of 0.1.0 was one, with its covariates inside the recursion, and is kept so that
+its files give the same forecasts. Each scalar model of stage 1 is the simplest case.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from darts_cnc._estimator.rest.autoregression import Autoregression
+from darts_cnc._estimator.rest.errors import error_draws
+from darts_cnc._estimator.rest.profiles import PeriodicIntercept
+from darts_cnc._linear.recursion import Starts, chunk_starts
+from darts_cnc._linear.var import Var
+from darts_cnc._runtime.call import Options
+from darts_cnc._stages.batched import refuse_options
+from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
+
+
+@dataclass(frozen=True)
+class AutoregressionClusters(ClusterFit):
+    model: Autoregression
+    root: np.ndarray  # (n,) whether it is a model of the series' signed square root
+    coefs: np.ndarray  # (n, H, q) of the covariates, in Darts' order
+    covariate_lags: dict[str, np.ndarray]
+    settings: Options
+
+    @staticmethod
+    def of(lags: Var, errors: np.ndarray) -> "AutoregressionClusters":
+        none = np.zeros((*lags.intercepts.shape, 0))
+        model = Autoregression(lags, PeriodicIntercept(np.zeros(0, np.int64), none), errors)
+        return AutoregressionClusters(model, np.zeros(len(none), bool), none, {}, {})
+
+    @property
+    def lags(self) -> Var:
+        return self.model.lags
+
+    def covariate_coefs(self) -> np.ndarray:
+        return self.coefs
+
+    def chosen_settings(self) -> Options:
+        return dict(self.settings)
+
+    def take(self, clusters: np.ndarray) -> Self:
+        rows = self.lags.rows_of(clusters)
+        model = self.model.take(clusters)
+        return replace(self, model=model, root=self.root[rows], coefs=self.coefs[rows])
+
+    def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
+        refuse_options(request)
+        needed, clusters = np.unique(jobs.clusters, return_inverse=True)
+        origins, chunk = jobs.origins.repeat(self.lags.sizes[jobs.clusters]), len(self.lags.ahead)
+        ticks = origins[:, None] + chunk_starts(request.n, chunk)
+        lagged = self.covariate_lags.items()
+        parts = [jobs.covariates[kind].features(jobs.rows, ticks, lags) for kind, lags in lagged]
+        features, draws = np.concatenate([np.empty((*ticks.shape, 0)), *parts], axis=2), None
+        if request.num_samples > 1:
+            draws = error_draws(request.seed, request.num_samples, ticks.shape[1], chunk)
+        starts = Starts(clusters, jobs.windows, request.n)
+        return partial(self.take(needed)._forecast, starts, origins, features, draws)
+
+    def _forecast(
+        self, starts: Starts, origins: np.ndarray, features: np.ndarray, draws: np.ndarray | None
+    ) -> np.ndarray:
+        rows, windows = self.lags.rows_of(starts.clusters), starts.windows.copy()
+        root = self.root[rows]
+        windows[root] = np.copysign(np.sqrt(np.abs(windows[root])), windows[root])
+        pushes = self.model.pushes(starts, origins) + features @ self.coefs[rows].swapaxes(1, 2)
+        values = self.model.forecast(replace(starts, windows=windows), pushes, draws)
+        values[root] *= np.abs(values[root])
+        return values

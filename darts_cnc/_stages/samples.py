@@ -1,0 +1,122 @@
+"""From a panel to the arrays that the default estimator takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from darts_cnc._estimator.sample import Sample, at_most_one
+from darts_cnc._estimator.term import Design, Steps
+from darts_cnc._panel.clock import Clock
+from darts_cnc._panel.covariates import KINDS, Covariates
+from darts_cnc._panel.dates import Dates, Locale
+from darts_cnc._stages.protocol import Clusters
+from darts_cnc._stages.training import Training
+from darts_cnc._stages.traits import Traits
+
+PAST, FUTURE = KINDS
+_RECENT_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How dates and covariates become the `Steps` of the effects."""
+
+    locale: Locale
+    offsets: dict[str, np.ndarray]  # by kind of covariates, from the step on which they act
+
+    @staticmethod
+    def of(locale: Locale, traits: Traits, lags: Mapping[str, np.ndarray]) -> "Reading":
+        """Darts counts ``lags`` from the origin, and lets each act on every step of the chunk."""
+        ahead = traits.shift + np.arange(traits.chunk or 1)
+        recent = np.arange(-min(traits.lookback, _RECENT_STEPS), 0) - traits.shift
+        implied = {PAST: recent, FUTURE: np.zeros(1, np.int64)}
+        offsets = {kind: np.unique(one[:, None] - ahead) for kind, one in lags.items()}
+        return Reading(locale, offsets | {kind: implied[kind] for kind in traits.implied})
+
+    def of_kinds(self, covariates: Mapping[str, Covariates]) -> "Reading":
+        kinds = (kind for kind in KINDS if kind in covariates and kind in self.offsets)
+        return Reading(self.locale, {kind: self.offsets[kind] for kind in kinds})
+
+    def steps(
+        self,
+        source: "Source",
+        firsts: np.ndarray,
+        count: int,
+        last_seen: Mapping[str, int] | None = None,
+    ) -> Steps:
+        """``count`` steps from each of ``firsts``. No covariate is read more than ``last_seen``
+        steps after the first.
+        """
+        inputs, current, unseen = [np.empty((len(firsts), 0, count))], [], [np.empty((0, count))]
+        for kind, offsets in self.offsets.items():
+            found, wanted = source.covariates[kind], offsets[:, None] + np.arange(count)
+            seen = wanted if last_seen is None else np.minimum(wanted, last_seen[kind])
+            values = found.stretches(source.rows, firsts + seen.min(), np.ptp(seen) + 1)
+            values = values if len(seen) == 1 and seen is wanted else values[..., seen - seen.min()]
+            inputs.append(values.reshape(len(firsts), -1, count))
+            current += [kind == FUTURE and offset == 0 for offset in offsets] * len(found.names)
+            unseen += [wanted - seen] * len(found.names)
+        dates, since = Dates(source.clock, self.locale, firsts, count), np.concatenate(unseen)
+        flags = np.array(current, bool)
+        return Steps(dates, np.concatenate(inputs, 1), flags, since if since.any() else None)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Some rows of a panel, with what is known of them in advance."""
+
+    clock: Clock
+    covariates: Mapping[str, Covariates]
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Cuts the training data into samples of whole clusters."""
+
+    training: Training
+    clusters: Clusters
+    reading: Reading
+    lags: np.ndarray
+    ahead: np.ndarray
+    days: float
+
+    def of(self, which: np.ndarray, most_steps: int | None = None) -> Sample:
+        training, rows = self.training, self.clusters.members(which)
+        raw, everyone = training.history.raw, np.arange(len(rows))
+        ends = raw.ends[rows]
+        starts = raw.starts[rows] if most_steps is None else ends - most_steps
+        raw = raw.cut(rows, starts, ends)
+        values = raw.padded(everyone, np.nan)
+        left = np.arange(values.shape[1], 0, -1)
+        whole = (left <= raw.lengths[:, None] + self.lags[0]) & (left > self.ahead[-1])
+        kept = sampled(training, rows, whole)
+
+        weights = 1.0 * ~np.isnan(values)
+        if training.weights is not None:
+            weights *= training.weights.cut(rows, starts, ends).padded(everyone, 0.0)
+        if training.sampling.most is not None:
+            weights *= np.arange(len(left)) >= kept.argmax(1)[:, None] + self.lags[0]
+        source = Source(training.layout.clock, training.covariates, rows)
+        steps = self.reading.steps(source, ends - len(left), len(left))
+        return Sample(
+            lags=self.lags,
+            ahead=self.ahead,
+            ends=ends,
+            lengths=raw.lengths,
+            values=values,
+            design=Design(steps, at_most_one(weights), self.clusters.sizes[which], self.days),
+            kept_rows=kept,
+        )
+
+
+def sampled(training: Training, rows: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Those of the whole rows (rows, T) that the sampling keeps."""
+    sampling = training.sampling
+    if sampling.stride > 1:
+        ticks = training.history.ends[rows, None] + np.arange(-whole.shape[1], 0)
+        whole = whole & ((ticks - sampling.anchor) % sampling.stride == 0)
+    if sampling.most is not None:
+        whole = whole & (np.cumsum(whole[:, ::-1], 1)[:, ::-1] <= sampling.most)
+    return whole
