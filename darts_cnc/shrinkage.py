@@ -66,6 +66,9 @@ add_encoders
     trend
         The share of a series' steady growth that lasts from one forecast step to the next, from 0
         (no trend) to 1 (undamped). A given ``level_penalty`` turns it off, unless it is given.
+    inertia
+        For steps within a day: whether a future covariate without lags also acts through its mean
+        over the last day, as heat does on loads.
     drop_spikes
         Whether a value far from its level is ignored until the next one confirms it.
         ``robust=False`` turns it off, unless it is given.
@@ -107,6 +110,7 @@ add_encoders
         half_life: float | None = None,
         drop_spikes: bool | None = None,
         trend: float | None = None,
+        inertia: bool | None = None,
     ) -> None:
         check_lags(lags, lags_past_covariates, lags_future_covariates, output_chunk_shift)
         super().__init__(
@@ -131,6 +135,7 @@ add_encoders
             half_life=half_life,
             drop_spikes=drop_spikes,
             trend=trend,
+            inertia=inertia,
         ).checked([kind.name for kind in TERMS if kind.optional])
         self._point, self._locale = checked_point(point), Locale.of(tz, holidays)
 

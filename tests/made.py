@@ -37,6 +37,14 @@ def panel(n=6, length=120, seed=0, **index):
     return [series(row, f"s{k}", **index) for k, row in enumerate(values(n, length, seed))]
 
 
+def rows(values, **index):
+    return [series(1.0 * row, f"s{k}", **index) for k, row in enumerate(values)]
+
+
+def array(forecasts):
+    return np.array([one.values()[:, 0] for one in forecasts])
+
+
 def pair(length=300, lag=1, seed=0):
     """``b[t] = a[t - lag]``, where ``a`` is noise."""
     a = np.random.default_rng(seed).standard_normal(length + lag)

@@ -40,7 +40,7 @@ def fit_effects(sample: Sample, recipe: Recipe, pooled: Effects | None) -> Effec
         return Effects(closures, link, (), moving)
 
     cycles = [cycle for kind in kinds if (cycle := kind.cycle(design.steps.dates)) is not None]
-    design = replace(design, cycle=cycles[-1] if cycles else None)
+    design = replace(design, inertia=recipe.inertia, cycle=cycles[-1] if cycles else None)
     priors: Sequence[Term | None] = pooled.terms if pooled else [None] * len(kinds)
     fitters = [kind.fitter(design, prior) for kind, prior in zip(kinds, priors)]
     left, recency = np.nan_to_num(link.forward(values)), _recency(design.weights)

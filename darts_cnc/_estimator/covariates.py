@@ -13,7 +13,9 @@ from darts_cnc._panel.dates import Dates
 
 _KNOTS = np.linspace(0.01, 0.99, 7)
 _MOST_RICH = 8  # With more current inputs than this, all effects are straight and steady.
+_MOST_CROSSED = 128  # With more such features than this, curved effects are steady.
 _RELATIVE_RANGE = 3.0
+_SLOWER_WITHIN_A_DAY = 9
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class CovariateTerm(Term):
     shared = ("relative", "spread", "persistence", "knots", "rich", "panel", "variances")
 
     relative: np.ndarray  # (q,) whether an input is read as a multiple of its usual value
-    spread: np.ndarray  # (q,) within series
+    spread: np.ndarray  # (q,) within series; infinite for an input that does not count
     persistence: np.ndarray  # (q,) the correlation of one step with the next
     knots: np.ndarray  # (q, K) ascending, then NaN; all NaN for a straight effect
     rich: np.ndarray  # (q,) whether the effect may vary with the weekday or the hour
@@ -49,7 +51,7 @@ class CovariateTerm(Term):
         steps, weights = design.steps, design.weights[:, None]
         inputs = np.where(weights > 0, steps.covariates, np.nan)
         usual = _known_medians(inputs)
-        blank = replace(pooled or cls._surveyed(inputs, usual, steps.current), usual=usual)
+        blank = replace(pooled or cls._surveyed(inputs, usual, design), usual=usual)
         features = blank._features(steps.covariates, usual, steps.dates)
         moves = _moves(features, design)
         priors = [Prior(pooled.panel, pooled.variances) if pooled else None]
@@ -85,12 +87,14 @@ class CovariateTerm(Term):
         return self.coefs[:, : len(self.spread)] / units
 
     @classmethod
-    def _surveyed(cls, inputs: np.ndarray, usual: np.ndarray, current: np.ndarray) -> Self:
+    def _surveyed(cls, inputs: np.ndarray, usual: np.ndarray, design: Design) -> Self:
         """With no coefficient yet: how the panel's inputs are to be read."""
-        q = inputs.shape[1]
+        q, current, lingering = inputs.shape[1], design.steps.current, design.steps.lingering
         relative, spread, persistence = np.zeros(q, bool), np.ones(q), np.zeros(q)
-        knots, rich = np.full((q, len(_KNOTS)), np.nan), current & (current.sum() <= _MOST_RICH)
-        for k in np.flatnonzero(~np.isnan(usual).all(0)):
+        knots = np.full((q, len(_KNOTS)), np.nan)
+        rich = (current | (lingering & design.inertia)) & (current.sum() <= _MOST_RICH)
+        spread[lingering & (not design.inertia)] = np.inf
+        for k in np.flatnonzero(~np.isnan(usual).all(0) & (spread < np.inf)):
             x, mid = inputs[:, k], usual[:, k, None]
             # Prices of cheap and of dear items compare only in percent.
             relative[k] = np.nanmin(x) > 0 and np.nanmax(mid) > _RELATIVE_RANGE * np.nanmin(mid)
@@ -106,6 +110,9 @@ class CovariateTerm(Term):
             distinct = quantiles[np.diff(quantiles, prepend=-np.inf) > 0.05 * deviation]
             if rich[k] and len(distinct) > 2:
                 knots[k, : len(distinct)] = distinct
+        n_hats = (~np.isnan(knots)).sum(1)
+        if (1 + n_hats)[rich].sum() * _phases(design.steps.dates).shape[1] > _MOST_CROSSED:
+            rich &= n_hats == 0
         none = np.zeros((0, 0))
         return cls(
             relative=relative,
@@ -151,7 +158,9 @@ class CovariateTerm(Term):
 
 def _moves(values: np.ndarray, design: Design) -> np.ndarray:
     """(n, k, T) less all that a moving level or the calendar's cycle could explain as well."""
-    moves = values - moving_mean(values, design.weights[:, None], design.window)
+    # Weather acts for days, which to hourly steps must not look like a new level.
+    window = design.window * (_SLOWER_WITHIN_A_DAY if design.steps.dates.step_days < 1 else 1)
+    moves = values - moving_mean(values, design.weights[:, None], window)
     if design.cycle is not None:
         cells = np.arange(len(moves))[:, None] * (design.cycle.max() + 1) + design.cycle
         totals = np.bincount(cells.ravel(), design.weights.ravel()) + 1e-12

@@ -34,8 +34,8 @@ TERMS: tuple[type[Term], ...] = (
     Week,
     AnyHoliday,
     NamedHoliday,
-    Peaks,
     Month,
+    Peaks,
     Year,
 )
 

@@ -177,7 +177,7 @@ class Scores:
         self.sample, self.widest, self.held_out = sample, widest, window.length
         self.holdout = Holdout(sample, window, widest.point)
         self._known: dict[Settings, np.ndarray] = {}
-        self._effects: dict[tuple[float, bool], Effects] = {}
+        self._effects: dict[Recipe, Effects] = {}
         self._latest: tuple[tuple, _Candidate] | None = None
 
     def best(self, candidates: Sequence[Settings]) -> Settings:
@@ -205,15 +205,10 @@ class Scores:
         return self._known[settings]
 
     def _candidate(self, settings: Settings) -> _Candidate:
-        key = (
-            settings.power,
-            settings.calendar,
-            settings.half_life,
-            settings.drop_spikes,
-            settings.trend > 0,
-        )
+        recipe = settings.recipe(self.widest.point)
+        key = (recipe, settings.half_life, settings.drop_spikes, settings.trend > 0)
         if self._latest is None or self._latest[0] != key:
-            sample, effects = self.sample, self._fitted_effects(settings)
+            sample, effects = self.sample, self._fitted_effects(recipe)
             steps, rows = sample.design.steps, np.arange(len(sample.ends))
             total, closed = effects.total(steps, rows), effects.closures.closed(steps, rows)
             values = effects.closures.hidden(sample.values, steps, rows)
@@ -227,13 +222,10 @@ class Scores:
             self._latest = key, _Candidate(effects, values, closed, total, parts, point)
         return self._latest[1]
 
-    def _fitted_effects(self, settings: Settings) -> Effects:
-        key = (settings.power, bool(settings.calendar))
-        if key not in self._effects:
-            recipe = replace(self.widest, power=key[0], calendar=self.widest.calendar * key[1])
-            self._effects[key] = fit_effects(self.sample.without_last(self.held_out), recipe, None)
-        effects = self._effects[key]
-        kept = (
-            term for term in effects.terms if term.name in settings.calendar or not term.optional
-        )
+    def _fitted_effects(self, recipe: Recipe) -> Effects:
+        wide = replace(recipe, calendar=self.widest.calendar if recipe.calendar else ())
+        if wide not in self._effects:
+            self._effects[wide] = fit_effects(self.sample.without_last(self.held_out), wide, None)
+        effects = self._effects[wide]
+        kept = (term for term in effects.terms if term.name in recipe.calendar or not term.optional)
         return replace(effects, terms=tuple(kept))

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import kernel, subkernel
 
 _QUICK_DECAY = 0.8  # of the mean from which a spike stands out
 _USUAL_SHARE, _SPIKE_FACTOR = 0.98, 2.0
+# In limits: what a value must exceed to extend a run, and the excess that makes a run a level.
+_RUN_ALLOWANCE, _RUN_EXCESS, _LEAST_RUN = 0.25, 1.5, 3
 _STEPS_FOR_LIMIT, _LEAST_STEPS = 1000, 12
 
 
 @dataclass(frozen=True)
 class Level(PerSeries):
     """A value that jumps further than its series' limit counts as missing, unless the one before
-    it jumped the same way. So a new level loses only its first value, and nothing looks ahead.
+    it jumped the same way. A run of values on one side of the level, long or far enough, becomes
+    the new level. Nothing looks ahead.
     """
 
     shared = ("half_life",)
@@ -55,22 +58,60 @@ class Level(PerSeries):
 def _filter(values: np.ndarray, limits: np.ndarray, decay: float) -> tuple[np.ndarray, np.ndarray]:
     departures, levels = np.empty(values.shape), np.empty(values.shape)
     for i in range(values.shape[0]):
-        level = quick = weight = last_jump = 0.0
-        started = False
-        for t in range(values.shape[1]):
-            value = values[i, t]
-            weight *= decay
-            if value == value:
-                if not started:
-                    quick, level, started = value, value if decay < 1 else 0.0, True
-                jump = value - quick
-                if abs(jump) > limits[i] and last_jump * np.sign(jump) < limits[i] / 2:
-                    value = np.nan
-                last_jump = jump
-            departures[i, t] = value - level
-            if value == value:
-                weight += 1
-                quick += (1 - _QUICK_DECAY) * (value - quick)
-                level += (value - level) / weight if decay < 1 else 0.0
-            levels[i, t] = level
+        kept = _without_spikes(values[i], limits[i])
+        _follow(kept, limits[i], decay, departures[i], levels[i])
     return departures, levels
+
+
+@subkernel
+def _without_spikes(values: np.ndarray, limit: float) -> np.ndarray:
+    kept, quick, last_jump = values.copy(), np.nan, 0.0
+    for t, value in enumerate(values):
+        if value != value:
+            continue
+        quick = quick if quick == quick else value
+        jump = value - quick
+        if abs(jump) > limit and last_jump * np.sign(jump) < limit / 2:
+            kept[t] = np.nan
+        else:
+            quick += (1 - _QUICK_DECAY) * jump
+        last_jump = jump
+    return kept
+
+
+@subkernel
+def _follow(
+    values: np.ndarray, limit: float, decay: float, departures: np.ndarray, levels: np.ndarray
+) -> None:
+    level = weight = 0.0
+    started, runs = False, np.zeros((2, 3))
+    for t in range(values.size):
+        value = values[t]
+        moves = not np.isnan(value) and decay < 1
+        if moves and not started:
+            level, started = value, True
+        departures[t], weight = value - level, weight * decay + (1.0 if moves else 0.0)
+        if moves:
+            level += departures[t] / weight
+            side = _confirmed(runs, value, departures[t] / limit)
+            if side >= 0:
+                level, weight = runs[side, 2] / runs[side, 1], runs[side, 1]
+                runs[:] = 0
+        levels[t] = level
+
+
+@subkernel
+def _confirmed(runs: np.ndarray, value: float, departure: float) -> int:
+    """Page's cumulative sums. ``runs`` holds excess, length and total, for above and for below.
+
+    Returns the side on which a new level is confirmed, or -1.
+    """
+    for side in range(2):
+        runs[side, 0] += min(departure * (1 - 2 * side), 1.0) - _RUN_ALLOWANCE
+        runs[side, 1] += 1
+        runs[side, 2] += value
+        if runs[side, 0] <= 0:
+            runs[side] = 0
+        elif runs[side, 0] > _RUN_EXCESS and runs[side, 1] >= _LEAST_RUN:
+            return side
+    return -1

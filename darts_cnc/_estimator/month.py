@@ -3,12 +3,12 @@
 import numpy as np
 
 from darts_cnc._estimator.shrinking import Estimate, Shape
-from darts_cnc._estimator.table import Cells, TableTerm
+from darts_cnc._estimator.table import Cells, DailyTable
 from darts_cnc._estimator.term import Design
 from darts_cnc._panel.dates import Dates
 
 
-class Month(TableTerm):
+class Month(DailyTable):
     name = "month"
 
     @classmethod

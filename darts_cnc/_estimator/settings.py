@@ -19,6 +19,7 @@ class Recipe:
 
     power: float
     calendar: tuple[str, ...]
+    inertia: bool
     point: str
 
     def clips(self, values: np.ndarray) -> np.ndarray:
@@ -45,6 +46,7 @@ class Settings:
     half_life: float
     drop_spikes: bool
     trend: float
+    inertia: bool
 
     @property
     def power(self) -> float:
@@ -61,7 +63,7 @@ class Settings:
         return self.power < 1 or self.robust or self.drop_spikes
 
     def recipe(self, point: str) -> Recipe:
-        return Recipe(self.power, self.calendar, point)
+        return Recipe(self.power, self.calendar, self.inertia, point)
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ class FixedSettings:
     half_life: float | None = None
     drop_spikes: bool | None = None
     trend: float | None = None
+    inertia: bool | None = None
 
     def checked(self, optional_terms: Sequence[str]) -> "FixedSettings":
         """What a user gave, in plain types, or else an error.
@@ -106,6 +109,7 @@ class FixedSettings:
             half_life=np.inf if half_life is None and level_penalty is not None else half_life,
             drop_spikes=False if drop_spikes is None and robust is False else drop_spikes,
             trend=0.0 if self.trend is None and level_penalty is not None else _trend(self.trend),
+            inertia=_flag("inertia", self.inertia),
         )
 
     def for_panel(self, calendar: Calendar, length: int) -> "FixedSettings":

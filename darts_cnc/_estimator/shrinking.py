@@ -94,7 +94,7 @@ def peaks(tally: Tally, depth: int, sizes: np.ndarray) -> np.ndarray:
     noise = np.maximum(noise, (tally.squares / total - means**2) / np.maximum(tally.counts - 1, 1))
     noise = np.maximum(noise, (tally.weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4)
     doubt = np.minimum(_PEAK_ERRORS**2 * noise / (means**2 + _TINY), 1)
-    return means * (1 - doubt**2) * (tally.counts > 1)
+    return means * (1 - doubt**2) * (tally.counts > 1.5)
 
 
 Estimate = Callable[[Tally, int, np.ndarray], np.ndarray]

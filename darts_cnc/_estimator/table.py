@@ -42,6 +42,11 @@ class TableTerm(Term):
         return remainder.values - remainder.level, remainder.weights
 
     @classmethod
+    def steps_together(cls, dates: Dates) -> float:
+        """How many steps in a row fall into one cell. They share their noise, and count as one."""
+        return 1.0
+
+    @classmethod
     def differs_by_series(cls, design: Design) -> bool:
         return True
 
@@ -63,14 +68,15 @@ class TableTerm(Term):
         def total(values: np.ndarray) -> np.ndarray:
             return np.bincount(halves, values.ravel(), 2 * n * width).reshape(2, n, -1)[..., :-1]
 
-        counts = total(design.weights > 0).sum(0)
+        counts, together = total(design.weights > 0).sum(0), cls.steps_together(dates)
 
         def fit(remainder: Remainder) -> tuple[Self, np.ndarray]:
             if by_series or pooled is None:
                 values, weights = cls.target(design, remainder)
                 weighted = values * weights
                 squares = total(weighted * values).sum(0)
-                tally = Tally(total(weighted), total(weights), squares, counts, remainder.noise)
+                noise = remainder.noise * together
+                tally = Tally(total(weighted), total(weights), squares, counts / together, noise)
             if pooled is None:
                 (table,), (seeming,) = Pooled.of(tally, estimate, 0, np.array([n]))
                 table = cls.completed(table, counts.any(0), design)
@@ -90,3 +96,11 @@ class TableTerm(Term):
     def _looked_up(self, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
         found = self.tables[rows[:, None], numbers] if self.tables.shape[1] else self.panel[numbers]
         return np.where(numbers < 0, 0.0, found.astype(float))
+
+
+class DailyTable(TableTerm):
+    """Its cells are whole days, or longer."""
+
+    @classmethod
+    def steps_together(cls, dates: Dates) -> float:
+        return max(1 / dates.step_days, 1.0)

@@ -19,6 +19,7 @@ class Steps:
     dates: Dates
     covariates: np.ndarray  # (n, q, T) an input is one component at one lag; NaN is unknown
     current: np.ndarray  # (q,) which inputs are a future covariate at the step itself
+    lingering: np.ndarray  # (q,) which are the mean of one over the day before the step
     unseen: np.ndarray | None = None  # (q, T) steps since each input was last seen, where it was
 
     @property
@@ -35,6 +36,7 @@ class Design:
     weights: np.ndarray  # (n, T) zero where a value is missing
     sizes: np.ndarray  # (clusters,)
     days: float  # of a typical history in the whole panel; NaN for an integer index
+    inertia: bool = False  # whether the lingering inputs count
     cycle: np.ndarray | None = None  # (n or 1, T) the place in the day or week, if that is fitted
 
     @property

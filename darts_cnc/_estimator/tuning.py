@@ -10,6 +10,7 @@ from darts_cnc._estimator.fitting import Tuned
 from darts_cnc._estimator.holdout import Scores, Window, planned_horizon
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings, Settings
+from darts_cnc._estimator.term import Term
 
 _CROSS_PENALTIES = (LEADS_ONLY, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6)
 _POOL_PENALTIES = (100.0, 2000.0, 5.0)
@@ -50,48 +51,24 @@ def tune(sample: Sample, given: FixedSettings, point: str) -> Tuned:
 
 
 def _searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
-    kinds, fixed = terms_for(sample.design, given.calendar), given.given()
-    calendar = tuple(kind.name for kind in kinds if kind.optional)
-    dates = sample.design.steps.dates
-    # In steps: 8 weeks, 4 months, 1 year. The longer a step, the more of its noise averages out.
-    half_life = round(_DAILY_HALF_LIFE / np.sqrt(np.nan_to_num(dates.step_days, nan=7)), 1)
-    # Within a day the lags and profiles do well alone, unless something breaks their rhythm.
-    planned = dates.step_days >= 1 or len(calendar) < len(kinds) or dates.locale.tz is not None
-    seasons = tuple(given.seasons or ())
-    trends = [0.5 ** (1 / (k * planned_horizon(sample, seasons))) for k in _TREND_HORIZONS]
-    safe = Settings(
-        sqrt=planned and not given.log,
-        seasons=seasons,
-        profile_weights=_mixes(len(seasons))[0],
-        pool_penalty=_POOL_PENALTIES[0],
-        level_penalty=0.0 if planned else _LEVEL_PENALTY,
-        robust=True,
-        cross_penalty=LEADS_ONLY,
-        log=False,
-        calendar=calendar if planned else (),
-        half_life=half_life if planned else np.inf,
-        drop_spikes=True,
-        trend=trends[0] if dates.step_days >= 7 else 0.0,
-    )
-    if (window := Window.of(sample, seasons)) is None:
+    kinds = terms_for(sample.design, given.calendar)
+    safe, fixed = _safe_settings(sample, given, kinds), given.given()
+    if (window := Window.of(sample, safe.seasons)) is None:
         return replace(safe, **fixed)
-    widest = replace(safe, calendar=calendar).recipe(point)
-    search = _Search(Scores(sample, window, widest), replace(safe, **fixed), set(fixed))
+    calendar = tuple(kind.name for kind in kinds if kind.optional)
+    scores = Scores(sample, window, replace(safe, calendar=calendar).recipe(point))
+    search = _Search(scores, replace(safe, **fixed), set(fixed))
 
     cross_penalty = search.settings.cross_penalty
-    moves = planned or not dates.step_days < 1
-    half_lives = [k * half_life for k in (1, 3, 1 / 3)] if moves else []
     search.settings = replace(search.settings, cross_penalty=np.inf)
-    _choose_level(search, half_lives)
-    if (sample.values < 0).any(1).all():
-        search.settings = replace(search.settings, **search.free(_PLAIN))
-    else:
-        links = [{"sqrt": True, "log": False}, _PLAIN, {"sqrt": False, "log": True}]
-        search.choose(links if planned else links[:2], 0.5 if planned else 0.0)
+    _choose_level(search, safe.half_life)
+    if sample.design.steps.lingering.any():
+        search.choose_value("inertia", (False, True), 1.0)
+    _choose_link(search, sample, with_log=len(calendar) < len(kinds) or bool(safe.calendar))
     _choose_calendar(search, calendar)
-    if not dates.step_days < 1:
-        search.choose_value("trend", (safe.trend, 0.0, *trends), 2.0)
-    _choose_level(search, half_lives)
+    if not sample.design.steps.dates.step_days < 1:
+        search.choose_value("trend", (safe.trend, 0.0, *_dampings(sample, safe.seasons)), 2.0)
+    _choose_level(search, safe.half_life)
     search.choose_value("drop_spikes", (True, False))
     search.choose_value("robust", (True, False))
     # More shrinkage is no risk, and needs no margin.
@@ -102,6 +79,35 @@ def _searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
     _choose_cross_terms(search, sample)
     _try_lags_alone(search, sample)
     return search.settings
+
+
+def _safe_settings(sample: Sample, given: FixedSettings, kinds: Sequence[type[Term]]) -> Settings:
+    """Those that stay where the hold-out has nothing clear to say."""
+    dates, seasons = sample.design.steps.dates, tuple(given.seasons or ())
+    calendar, days = tuple(kind.name for kind in kinds if kind.optional), dates.step_days
+    # Within a day the lags and profiles do well alone, unless something breaks their rhythm.
+    dated = days >= 1 or len(calendar) < len(kinds) or dates.locale.tz is not None
+    # In steps: 8 weeks, 4 months, 1 year. The longer a step, the more of its noise averages out.
+    half_life = round(_DAILY_HALF_LIFE / float(np.nan_to_num(days, nan=7)) ** 0.5, 1)
+    return Settings(
+        sqrt=not given.log,
+        seasons=seasons,
+        profile_weights=_mixes(len(seasons))[0],
+        pool_penalty=_POOL_PENALTIES[0],
+        level_penalty=_LEVEL_PENALTY if days < 1 else 0.0,
+        robust=True,
+        cross_penalty=LEADS_ONLY,
+        log=False,
+        calendar=calendar if dated else (),
+        half_life=np.inf if days < 1 else half_life,
+        drop_spikes=True,
+        inertia=False,
+        trend=_dampings(sample, seasons)[0] if days >= 7 else 0.0,
+    )
+
+
+def _dampings(sample: Sample, seasons: tuple[int, ...]) -> list[float]:
+    return [0.5 ** (1 / (k * planned_horizon(sample, seasons))) for k in _TREND_HORIZONS]
 
 
 class _Search:
@@ -139,14 +145,23 @@ class _Search:
         self.choose([{name: value} for value in values], tolerance)
 
 
-def _choose_level(search: _Search, half_lives: Sequence[float]) -> None:
+def _choose_level(search: _Search, half_life: float) -> None:
     """A level lasts either as a moving mean, or through the lags."""
     if "half_life" in search.fixed:
         search.choose_value("level_penalty", (search.settings.level_penalty, 0.0, _LEVEL_PENALTY))
         return
+    half_lives = [k * half_life for k in (1, 3, 1 / 3) if half_life < np.inf]
     moving = [{"half_life": one, "level_penalty": 0.0} for one in half_lives]
     lasting = [{"half_life": np.inf, "level_penalty": one} for one in (_LEVEL_PENALTY, 0.0)]
     search.choose([{}, *lasting, *moving], 1.0)
+
+
+def _choose_link(search: _Search, sample: Sample, with_log: bool) -> None:
+    if (sample.values < 0).any(1).all():
+        search.settings = replace(search.settings, **search.free(_PLAIN))
+        return
+    links = [{"sqrt": True, "log": False}, _PLAIN, {"sqrt": False, "log": True}]
+    search.choose(links[: 2 + with_log])
 
 
 def _choose_calendar(search: _Search, calendar: tuple[str, ...]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from darts_cnc._estimator.shrinking import Estimate, Shape, peaks
-from darts_cnc._estimator.table import Cells, TableTerm
+from darts_cnc._estimator.table import Cells, DailyTable
 from darts_cnc._estimator.term import Design, Remainder
 from darts_cnc._panel.dates import Dates
 
@@ -13,7 +13,7 @@ _YEAR = 365.25
 _TRUST = (0.7, 0.4, 0.1)
 
 
-class _Yearly(TableTerm):
+class _Yearly(DailyTable):
     @classmethod
     def cells(cls, dates: Dates) -> Cells:
         """Months, or else the days of a leap year."""
@@ -22,14 +22,6 @@ class _Yearly(TableTerm):
             return Cells(local.month.values.astype(np.int64) - 1, 12, local.year.values)
         skipped = ~local.is_leap_year & (local.month > 2)
         return Cells(local.dayofyear.values.astype(np.int64) - 1 + skipped, 366, local.year.values)
-
-    @classmethod
-    def completed(cls, panel: np.ndarray, seen: np.ndarray, design: Design) -> np.ndarray:
-        """Weeks fall on other dates each year. One between two peaks days apart is a peak."""
-        if not (1 < design.steps.dates.step_days < 28 and seen.any()):
-            return panel
-        days = np.arange(len(panel))
-        return np.interp(days, days[seen], panel[seen], period=len(panel))
 
 
 class Peaks(_Yearly):
@@ -48,6 +40,16 @@ class Peaks(_Yearly):
     @classmethod
     def estimate(cls, design: Design) -> Estimate:
         return peaks
+
+    @classmethod
+    def completed(cls, panel: np.ndarray, seen: np.ndarray, design: Design) -> np.ndarray:
+        """Weeks fall on other dates each year. A new date follows the nearest one seen."""
+        if not (1 < design.steps.dates.step_days < 28 and seen.any()):
+            return panel
+        apart = np.abs(np.arange(len(panel))[:, None] - np.flatnonzero(seen))
+        apart = np.minimum(apart, len(panel) - apart)
+        nearest = apart == apart.min(1, keepdims=True)
+        return nearest @ panel[seen] / nearest.sum(1)
 
     @classmethod
     def target(cls, design: Design, remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:

@@ -266,6 +266,7 @@ READING = Record(
     {
         "locale": Record(Locale, {"tz": Nullable(TEXT), "events": Nullable(EVENTS)}),
         "offsets": Keyed(KINDS, Array(INT, "offsets")),
+        "memory": COUNT,
     },
 )
 SETTINGS = Record(
@@ -283,6 +284,7 @@ SETTINGS = Record(
         "half_life": NUMBER,
         "drop_spikes": FLAG,
         "trend": NUMBER,
+        "inertia": FLAG,
     },
 )
 

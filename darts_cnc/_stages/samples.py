@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from darts_cnc._estimator.sample import Sample, at_most_one
 from darts_cnc._estimator.term import Design, Steps
@@ -24,19 +25,27 @@ class Reading:
 
     locale: Locale
     offsets: dict[str, np.ndarray]  # by kind of covariates, from the step on which they act
+    memory: int  # steps over which a future covariate may linger; 0 if it may not
 
     @staticmethod
-    def of(locale: Locale, traits: Traits, lags: Mapping[str, np.ndarray]) -> "Reading":
+    def of(
+        locale: Locale, traits: Traits, lags: Mapping[str, np.ndarray], clock: Clock
+    ) -> "Reading":
         """Darts counts ``lags`` from the origin, and lets each act on every step of the chunk."""
         ahead = traits.shift + np.arange(traits.chunk or 1)
         recent = np.arange(-min(traits.lookback, _RECENT_STEPS), 0) - traits.shift
         implied = {PAST: recent, FUTURE: np.zeros(1, np.int64)}
         offsets = {kind: np.unique(one[:, None] - ahead) for kind, one in lags.items()}
-        return Reading(locale, offsets | {kind: implied[kind] for kind in traits.implied})
+        offsets |= {kind: implied[kind] for kind in traits.implied}
+        lingers = FUTURE in traits.implied and clock.step_days < 1
+        # A fit keeps no older covariates than the lags need.
+        memory = min(round(1 / clock.step_days), traits.lookback) if lingers else 0
+        return Reading(locale, offsets, memory)
 
     def of_kinds(self, covariates: Mapping[str, Covariates]) -> "Reading":
         kinds = (kind for kind in KINDS if kind in covariates and kind in self.offsets)
-        return Reading(self.locale, {kind: self.offsets[kind] for kind in kinds})
+        offsets = {kind: self.offsets[kind] for kind in kinds}
+        return Reading(self.locale, offsets, self.memory * (FUTURE in offsets))
 
     def steps(
         self,
@@ -57,9 +66,31 @@ class Reading:
             inputs.append(values.reshape(len(firsts), -1, count))
             current += [kind == FUTURE and offset == 0 for offset in offsets] * len(found.names)
             unseen += [wanted - seen] * len(found.names)
+        n_lingering = 0
+        if self.memory:
+            found, back = source.covariates[FUTURE], self.memory
+            inputs.append(
+                _fading_mean(found.stretches(source.rows, firsts - back, back + count), back)
+            )
+            unseen.append(np.zeros((n_lingering := len(found.names), count)))
         dates, since = Dates(source.clock, self.locale, firsts, count), np.concatenate(unseen)
-        flags = np.array(current, bool)
-        return Steps(dates, np.concatenate(inputs, 1), flags, since if since.any() else None)
+        return Steps(
+            dates=dates,
+            covariates=np.concatenate(inputs, 1),
+            current=np.array(current + [False] * n_lingering, bool),
+            lingering=np.arange(len(since)) >= len(current),
+            unseen=since if since.any() else None,
+        )
+
+
+def _fading_mean(values: np.ndarray, back: int) -> np.ndarray:
+    """Of the known ones among the steps before each, from column ``back`` on."""
+    weights, known = np.arange(1.0, back + 1), ~np.isnan(values)
+    sums, totals = (
+        sliding_window_view(x[..., :-1], back, -1) @ weights
+        for x in (np.nan_to_num(values), 1.0 * known)
+    )
+    return sums / np.where(totals > 0, totals, np.nan)
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,6 @@ class ShrinkageStage(BatchedStage):
 
     def _samples(self, training: Training, clusters: Clusters) -> Samples:
         assert self.days is not None
-        reading = Reading.of(self.locale, self.traits, self.covariate_lags)
+        reading = Reading.of(self.locale, self.traits, self.covariate_lags, training.layout.clock)
         reading = reading.of_kinds(training.covariates)
         return Samples(training, clusters, reading, self.lags, self.ahead, self.days)

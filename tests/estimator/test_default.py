@@ -5,6 +5,7 @@ import pytest
 from darts import concatenate
 from darts.models import LinearRegressionModel
 
+from benchmarks import suite, suite_accuracy
 from benchmarks.panels import PROTOCOLS, Protocol, as_array, truth
 from darts_cnc import CnCModel, ShrinkageRegressionModel, metrics
 from darts_cnc._estimator import tuning
@@ -188,3 +189,15 @@ def test_parking_beats_last_weeks_value(real):
     scored = ~np.isnan(actual + naive) & trained[:, None]
     assert np.isfinite(forecasts[trained]).all()
     assert np.abs(forecasts - actual)[scored].sum() < np.abs(naive - actual)[scored].sum()
+
+
+@pytest.mark.parametrize(
+    ("name", "limit", "bias"), [("nn5", 0.83, (-5, 5)), ("carparts", 0.83, (-10, 30))]
+)
+def test_accuracy_and_bias_on_the_suite(real, name, limit, bias):
+    table = suite.table(name)
+    origins = table.origins(real=True)
+    with made.warnings_as("ignore"):
+        mean, median = (suite_accuracy.ours(table, origins, point=p) for p in ("mean", "median"))
+    assert table.mase(median, origins) <= limit and bias[0] < table.bias(mean, origins) < bias[1]
+    assert max(table.reach(mean), table.reach(median)) < 4

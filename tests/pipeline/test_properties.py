@@ -61,3 +61,56 @@ def test_any_panel_is_forecast_soundly(stage, series, lags, chunk, clusters, cut
     for pair in zip(*(model.historical_forecasts(s, retrain=False) for s in (series, other))):
         early = pair[0].time_index <= cut
         np.testing.assert_array_equal(*(one.values()[early] for one in pair))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+@settings(max_examples=20)
+@given(
+    seed=st.integers(0, 999),
+    freq=st.sampled_from(["6h", "D", "W", "MS"]),
+    point=st.sampled_from(["mean", "median"]),
+    retrain=st.booleans(),
+    chunk=st.integers(1, 2),
+    link=st.sampled_from([{}, {"log": True}]),
+)
+def test_no_term_looks_ahead(*, seed, freq, point, retrain, chunk, link):
+    """All values from the cut on are changed, and so is the past covariate."""
+    rng, length = np.random.default_rng(seed), {"6h": 300, "D": 500, "W": 130, "MS": 50}[freq]
+    is_open, price, weather = rng.random((3, 5, length + 4))
+    is_open = is_open > 0.15
+    sales = rng.poisson((0.3 + 30 * np.arange(5)[:, None]) * (2 - price + weather)) * is_open
+    sales = np.where(rng.random(sales.shape) < 0.03, np.nan, sales + 0.0)[:, :length]
+    sales[4, [length - 4, length - 9]] = 5000
+    future = [
+        made.series(np.c_[a, b], ["open", "price"], freq=freq) for a, b in zip(is_open, price)
+    ]
+    cut, arguments = length - 3, {"start": -6, "start_format": "position", "stride": 3}
+    fixed = {"trend": 0.9, "half_life": 5, "drop_spikes": True, "cross_penalty": 0.1} | link
+
+    def windows(later):
+        def rows(x):
+            x = np.where(np.arange(x.shape[1]) < cut, x, later * (1 + x))
+            return [one[3 * k :] for k, one in enumerate(made.rows(x, freq=freq))]
+
+        known = {"past_covariates": rows(weather), "future_covariates": future}
+        model = CnCModel(
+            4,
+            output_chunk_length=chunk,
+            point=point,
+            holidays="US",
+            tz="America/New_York",
+            cluster_model_kwargs=fixed,
+        )
+        if not retrain:
+            model.fit([one[:-6] for one in rows(sales)], **known)
+        return model.historical_forecasts(
+            rows(sales),
+            forecast_horizon=3,
+            last_points_only=False,
+            retrain=retrain,
+            **known,
+            **arguments,
+        )
+
+    one, other = windows(1), windows(7)
+    assert one == other and len(one[0]) == 2 and made.finite(one[0])

@@ -1,0 +1,42 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from darts_cnc import CnCModel
+from darts_cnc._linear.stability import largest_roots
+from darts_cnc._linear.var import Var
+from tests.made import array, rows
+
+
+def companion_radius(dense):
+    """Of coefficients (target, source, p) on the lags -p to -1."""
+    n, _, p = dense.shape
+    companion = np.eye(n * p, k=n)
+    companion[-n:] = dense.transpose(0, 2, 1).reshape(n, -1)
+    return np.abs(np.linalg.eigvals(companion)).max()
+
+
+@pytest.mark.parametrize("n", [1, 3])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_largest_root_is_the_companion_matrixs(n, seed):
+    dense = np.random.default_rng(seed).normal(0, 0.6 / np.sqrt(n), (n, n, 4))
+    var = replace(
+        Var.unlinked(np.arange(-4, 0), np.zeros(1, np.int64), np.array([n])),
+        n_links=np.full(n, n),
+        partners=np.tile(np.arange(n), n),
+        coefs=dense.reshape(n * n, 1, 4),
+    )
+    np.testing.assert_allclose(largest_roots(var), max(companion_radius(dense), 1), rtol=2e-3)
+
+
+@pytest.mark.parametrize("cross_penalty", [np.inf, 1e-3])
+def test_a_history_that_ends_in_a_surge_gives_a_stable_recursion(cross_penalty):
+    sales = 1.0 * np.random.default_rng(0).poisson(50, (6, 70))
+    sales[:3, -6:] *= 1.7 ** np.arange(6)
+    loose = {"pool_penalty": 0, "robust": False, "sqrt": False, "level_penalty": 0, "seasons": []}
+    model = CnCModel(4, cluster_model_kwargs=loose | {"cross_penalty": cross_penalty})
+    forecasts = array(model.fit(rows(sales, freq="W")).predict(40))
+    coefs = model.cluster_models_[0].model.coef_.reshape(6, 4, 6).transpose(0, 2, 1)
+    assert 0.99 < companion_radius(coefs) < 1.002
+    assert (forecasts.max(1) < 4 * sales.max(1)).all()
