@@ -18,7 +18,7 @@ from darts_cnc._estimator.holidays import AnyHoliday, NamedHoliday
 from darts_cnc._estimator.level import Level
 from darts_cnc._estimator.link import Link
 from darts_cnc._estimator.month import Month
-from darts_cnc._estimator.point import Point
+from darts_cnc._estimator.point import Point, floor_paths
 from darts_cnc._estimator.rest.autoregression import Autoregression
 from darts_cnc._estimator.term import Steps, Term
 from darts_cnc._estimator.trend import Trend
@@ -115,9 +115,13 @@ class Equation:
         growth = self.trend.take(rows).gained(self.rest.lags.ahead[0] + np.arange(present.rest.n))
         linked += (self.effects.total(steps, rows) + present.levels[:, None] + growth)[..., None]
 
-        values, point = self.effects.link.take(rows).back(linked), self.point.take(rows)
+        link, point = self.effects.link.take(rows), self.point.take(rows)
+        values = link.back(linked)
         floors = np.where(point.nonnegative & ~present.negative, 0, -np.inf)
-        np.maximum(values, floors[:, None, None], out=values)
+        if draws is None:
+            np.maximum(values, floors[:, None, None], out=values)
+        else:
+            floor_paths(values, floors, link.power == 1)
         values[self.effects.closures.closed(steps, rows)] = 0
         return point.apply(values) if draws is None else values
 

@@ -1,5 +1,7 @@
 """Holidays and events, with the step before and the step after."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from darts_cnc._estimator.table import Cells, TableTerm
@@ -22,8 +24,8 @@ class _Holidays(TableTerm):
         )
 
     @classmethod
-    def target(cls, design: Design, remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
-        return remainder.values - remainder.level, design.weights
+    def target(cls, design: Design, remainder: Remainder) -> Remainder:
+        return replace(remainder, weights=design.weights)
 
 
 def _occasions(dates: Dates) -> tuple[np.ndarray, Cells]:

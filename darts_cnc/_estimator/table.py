@@ -37,9 +37,9 @@ class TableTerm(Term):
         return Shape()
 
     @classmethod
-    def target(cls, design: Design, remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
-        """The values whose means are taken, and their weights."""
-        return remainder.values - remainder.level, remainder.weights
+    def target(cls, design: Design, remainder: Remainder) -> Remainder:
+        """With the level around which the means are taken, and their weights."""
+        return remainder
 
     @classmethod
     def steps_together(cls, dates: Dates) -> float:
@@ -72,7 +72,8 @@ class TableTerm(Term):
 
         def fit(remainder: Remainder) -> tuple[Self, np.ndarray]:
             if by_series or pooled is None:
-                values, weights = cls.target(design, remainder)
+                remainder = cls.target(design, remainder)
+                values, weights = remainder.values - remainder.level, remainder.weights
                 weighted = values * weights
                 squares = total(weighted * values).sum(0)
                 noise = remainder.noise * together

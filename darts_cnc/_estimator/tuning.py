@@ -7,8 +7,9 @@ import numpy as np
 
 from darts_cnc._estimator.backfitting import terms_for
 from darts_cnc._estimator.fitting import Tuned
-from darts_cnc._estimator.holdout import Scores, Window, planned_horizon
+from darts_cnc._estimator.holdout import Window, planned_horizon
 from darts_cnc._estimator.sample import Sample
+from darts_cnc._estimator.scores import Scores
 from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings, Settings
 from darts_cnc._estimator.term import Term
 

@@ -1,5 +1,7 @@
 """The day of the year: peaks on a date, and the shape of the whole year."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -11,6 +13,8 @@ from darts_cnc._panel.dates import Dates
 _YEAR = 365.25
 # A shape that has been seen once may be drift. The more series share it, the less likely that is.
 _TRUST = (0.7, 0.4, 0.1)
+_DRIFT_NOISE = 1.0
+_USUAL_DRIFT = 0.5  # a year, on the linked scale
 
 
 class _Yearly(DailyTable):
@@ -52,8 +56,8 @@ class Peaks(_Yearly):
         return nearest @ panel[seen] / nearest.sum(1)
 
     @classmethod
-    def target(cls, design: Design, remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
-        return remainder.values - remainder.level, design.weights
+    def target(cls, design: Design, remainder: Remainder) -> Remainder:
+        return replace(remainder, weights=design.weights)
 
 
 class Year(_Yearly):
@@ -69,15 +73,22 @@ class Year(_Yearly):
         return Shape((1,) if days >= 28 else (29, 7, 1) if days < 2 else (21, 7), _TRUST)
 
     @classmethod
-    def target(cls, design: Design, remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
+    def target(cls, design: Design, remainder: Remainder) -> Remainder:
         year = round(_YEAR / design.steps.dates.clock.mean_step_days)
-        return remainder.values - _drift(remainder, design.weights, year), remainder.weights
+        drift, slopes = _drift(remainder, design.weights, year)
+        # In a series that moves far within a year, a step up looks like a season.
+        noise = (
+            remainder.noise
+            + _DRIFT_NOISE * np.maximum(year * np.abs(slopes) - _USUAL_DRIFT, 0) ** 2
+        )
+        return replace(remainder, level=drift, noise=noise)
 
 
-def _drift(remainder: Remainder, weights: np.ndarray, year: int) -> np.ndarray:
+def _drift(remainder: Remainder, weights: np.ndarray, year: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the year around each step. In the first and last half year, a line.
 
-    Its slope comes from the changes over a year, so a launch does not recur as a yearly drop.
+    Its slope, which is returned too, comes from the changes over a year, so a launch does not
+    recur as a yearly drop.
     """
     values = remainder.values
     sums, totals = (uniform_filter1d(x, year, mode="constant") for x in (values * weights, weights))
@@ -90,4 +101,4 @@ def _drift(remainder: Remainder, weights: np.ndarray, year: int) -> np.ndarray:
     overlap = np.maximum(high - low, 1)
     slope = rise / overlap
     slope *= slope**2 / (slope**2 + 4 * remainder.noise[:, None] / (overlap * year**2))
-    return np.take_along_axis(means, nearest, 1) + slope * (steps - nearest)
+    return np.take_along_axis(means, nearest, 1) + slope * (steps - nearest), slope[:, 0]

@@ -1,4 +1,4 @@
-"""The language of ``schema.py``. A field writes a value in memory, and checks and reads it back."""
+"""The language of ``schema/``. A field writes a value in memory, and checks and reads it back."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

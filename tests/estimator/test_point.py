@@ -12,6 +12,8 @@ def test_a_slow_movers_mean_adds_up_and_its_median_is_zero(chance):
     sales = rows((rng.random((30, 500)) < chance) * rng.integers(1, 12, (30, 500)))
     model = CnCModel().fit(sales)
     assert array(model.predict(30)).mean() == pytest.approx(6 * chance, rel=0.12)
+    paths = [one.all_values() for one in model.predict(30, num_samples=200)]
+    assert np.mean(paths) == pytest.approx(array(model.predict(30)).mean(), rel=0.06)
     assert not array(CnCModel(point="median").fit(sales).predict(30)).any()
 
 

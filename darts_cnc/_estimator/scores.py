@@ -1,0 +1,91 @@
+"""Comparing settings by their held-out errors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from darts_cnc._estimator.backfitting import fit_effects
+from darts_cnc._estimator.equation import Effects
+from darts_cnc._estimator.fitting import Decomposition
+from darts_cnc._estimator.holdout import Candidate, Holdout, Window
+from darts_cnc._estimator.point import Point
+from darts_cnc._estimator.sample import Sample
+from darts_cnc._estimator.settings import Recipe, Settings
+
+_LEAST_SERIES = 10  # Fewer are the whole panel, and no sample of it.
+_FIRST_STEP_MARGINS = 4
+
+
+def _surely(gains: np.ndarray, errors: float, origins: float) -> float:
+    """The mean of the gains (series, origins), less so many standard errors.
+
+    Series share shocks and origins share series, so the less certain of the two counts.
+    """
+    by_series = gains.mean(1).std() / np.sqrt(len(gains)) * (len(gains) >= _LEAST_SERIES)
+    return gains.mean() - errors * max(gains.mean(0).std() / np.sqrt(origins), by_series) - 1e-9
+
+
+class Scores:
+    """Held-out errors of candidate settings, each computed once.
+
+    The effects are fitted once for each link, before the hold-out. A term is judged by leaving it
+    out of that fit.
+    """
+
+    def __init__(self, sample: Sample, window: Window, widest: Recipe) -> None:
+        self.sample, self.widest, self.held_out = sample, widest, window.length
+        self.holdout = Holdout(sample, window, widest.point)
+        self._known: dict[Settings, np.ndarray] = {}
+        self._effects: dict[Recipe, Effects] = {}
+        self._latest: tuple[tuple, Candidate] | None = None
+
+    def best(self, candidates: Sequence[Settings]) -> Settings:
+        return min(candidates, key=lambda settings: self._errors(settings)[0].mean())
+
+    def beats(self, one: Settings, other: Settings, errors: float, margin: float = 0.0) -> bool:
+        """Whether by so many standard errors, and on top by this share of the error.
+
+        Far steps can drown a gain on near ones, so a large gain on the first counts too.
+        """
+        (whole, first), (other_whole, other_first) = self._errors(one), self._errors(other)
+        overlapping, apart = self.holdout.window.independent, whole.shape[1]
+        return _surely(other_whole - whole, errors, overlapping) > margin * other_whole.mean() or (
+            _surely(other_first - first, max(errors, 1), apart)
+            > _FIRST_STEP_MARGINS * margin * other_first.mean()
+            and _surely(whole - other_whole, 1, overlapping) <= margin * whole.mean()
+        )
+
+    def first_step(self, settings: Settings) -> float:
+        return self._errors(settings)[1].mean()
+
+    def _errors(self, settings: Settings) -> np.ndarray:
+        if settings not in self._known:
+            self._known[settings] = self.holdout.errors(self._candidate(settings), settings)
+        return self._known[settings]
+
+    def _candidate(self, settings: Settings) -> Candidate:
+        recipe = settings.recipe(self.widest.point)
+        key = (recipe, settings.half_life, settings.drop_spikes, settings.trend > 0)
+        if self._latest is None or self._latest[0] != key:
+            sample, effects = self.sample, self._fitted_effects(recipe)
+            steps, rows = sample.design.steps, np.arange(len(sample.ends))
+            total, closed = effects.total(steps, rows), effects.closures.closed(steps, rows)
+            values = effects.closures.hidden(sample.values, steps, rows)
+            left = effects.link.forward(values) - total
+            clips = self.widest.clips(known := values[:, : -self.held_out])
+            parts = Decomposition.of(
+                sample, left, settings, None, clips=clips, held_out=self.held_out
+            )
+            median = self.widest.point == "median"
+            point = Point.median(known, effects.link) if median else Point.plain(known)
+            self._latest = key, Candidate(effects, values, closed, total, parts, point)
+        return self._latest[1]
+
+    def _fitted_effects(self, recipe: Recipe) -> Effects:
+        wide = replace(recipe, calendar=self.widest.calendar if recipe.calendar else ())
+        if wide not in self._effects:
+            self._effects[wide] = fit_effects(self.sample.without_last(self.held_out), wide, None)
+        effects = self._effects[wide]
+        kept = (term for term in effects.terms if term.name in recipe.calendar or not term.optional)
+        return replace(effects, terms=tuple(kept))
