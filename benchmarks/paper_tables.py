@@ -105,7 +105,7 @@ def run(name: str, wide: TimeSeries) -> None:
     for label, model in {
         "Scalar AR (`LinearSVR`)": paper.recipe(protocol.lags, n_clusters=wide.width),
         "The paper's recipe": paper.recipe(protocol.lags),
-        "CnCModel, default": CnCModel(protocol.lags),
+        "CnCModel, median": CnCModel(protocol.lags, point="median"),
     }.items():
         forecasts = protocol.backtest(model.fit(wide[: -protocol.held_out]), wide)
         rows.append(

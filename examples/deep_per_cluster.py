@@ -18,7 +18,7 @@ def main(n_series: int | None = None, epochs: int = 12) -> dict[str, float]:
         26, 3, hidden_size=64, n_epochs=epochs, batch_size=64, loss_fn=torch.nn.L1Loss()
     )
     models = {
-        "Default": CnCModel(protocol.lags),
+        "Default": CnCModel(protocol.lags, point="median"),
         "TiDE per cluster": CnCModel(protocol.lags, cluster_model=tide),
     }
     errors = {}

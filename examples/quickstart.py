@@ -34,7 +34,7 @@ def main(panel: str = "simulated") -> dict[str, float]:
     )
 
     models = {
-        "CnCModel": CnCModel(lags),
+        "CnCModel": CnCModel(lags, point="median"),  # WAPE is an absolute error.
         "Scalar AR": CnCModel(lags, n_clusters=len(series), cluster_model=LinearRegressionModel),
         "Global linear": LinearRegressionModel(lags, use_static_covariates=False),
     }
