@@ -8,6 +8,7 @@ import numpy as np
 from darts_cnc._estimator.backfitting import fit_effects
 from darts_cnc._estimator.equation import Effects, Equation
 from darts_cnc._estimator.level import Level
+from darts_cnc._estimator.link import Link
 from darts_cnc._estimator.point import Point
 from darts_cnc._estimator.rest.autoregression import Autoregression
 from darts_cnc._estimator.rest.fitting import Estimator, fit_rest
@@ -51,7 +52,17 @@ class Decomposition:
         scaled = ScaledBatch.of(sample.batch(rest, filler), settings.intercept, count, clips)
         return Decomposition(trend, level, levels + line, rest, filler, scaled)
 
-    def one_step(self, model: Autoregression) -> np.ndarray:
+    def mean_point(
+        self, model: Autoregression, values: np.ndarray, link: Link, effects: np.ndarray
+    ) -> Point:
+        """``effects`` (n, T) are on the linked scale."""
+        fitted, spikes = effects + self._one_step(model), np.isnan(self.rest)
+        if self.level.half_life < np.inf:  # It lags behind past growth, which says nothing of skew.
+            errors = np.where(spikes, np.nan, link.forward(values) - fitted)
+            fitted += (np.nansum(errors, 1) / np.maximum((~np.isnan(errors)).sum(1), 1))[:, None]
+        return Point.mean(values, link, fitted, spikes)
+
+    def _one_step(self, model: Autoregression) -> np.ndarray:
         """(n, T) all three, as fitted one chunk ahead. NaN where there is no whole row."""
         batch, var, shift = self.scaled.batch, model.lags, self.scaled.batch.ahead[0]
         rest = model.one_step(batch, 0, batch.values.shape[1])[:, 0]
@@ -103,8 +114,8 @@ def fit(sample: Sample, tuned: Tuned, n_errors: int) -> tuple[Equation, Ending]:
     rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors)
     point = Point.median(values, effects.link) if tuned.point == "median" else Point.plain(values)
     if tuned.point == "mean" and settings.aims_low:
-        fitted = effects.link.back(effects.link.forward(values) - left + parts.one_step(rest))
-        point = Point.mean(values, fitted, np.isnan(parts.rest))
+        total = effects.link.forward(values) - left
+        point = parts.mean_point(rest, values, effects.link, total)
     equation = Equation(effects, parts.trend, parts.level, rest, parts.filler, point)
     return equation, _ending(sample, parts)
 

@@ -8,7 +8,6 @@ import numpy as np
 from darts_cnc._estimator.equation import Effects
 from darts_cnc._estimator.fitting import Decomposition
 from darts_cnc._estimator.point import Point
-from darts_cnc._estimator.rest.autoregression import Autoregression
 from darts_cnc._estimator.rest.fitting import Estimator
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.settings import Settings
@@ -78,7 +77,6 @@ class Candidate:
     """The sample under one choice of effects and level."""
 
     effects: Effects
-    values: np.ndarray  # (n, T) NaN where missing or closed
     closed: np.ndarray  # (n, T)
     total: np.ndarray  # (n, T) of the effects
     parts: Decomposition
@@ -88,8 +86,8 @@ class Candidate:
 class Holdout:
     """The forecasts that score a model."""
 
-    def __init__(self, sample: Sample, window: Window, point: str) -> None:
-        self.window, self.horizon, self.point = window, window.horizon, point
+    def __init__(self, sample: Sample, window: Window) -> None:
+        self.window, self.horizon = window, window.horizon
         self.held_out = held_out = window.length
         self._latest: tuple[Candidate, Estimator, Starts] | None = None
         (n, steps), ahead, sizes = sample.values.shape, window.origins, sample.design.sizes
@@ -120,7 +118,11 @@ class Holdout:
         self.weights /= np.arange(1, self.horizon + 1)
 
     def errors(self, candidate: Candidate, settings: Settings) -> np.ndarray:
-        """(2, series, origins) of the whole horizon and of its first step, by the point's loss."""
+        """(2, series, origins) of the whole horizon and of its first step.
+
+        They are absolute for means too, which are the same fit times a factor: squares are too
+        noisy to choose by. Only the mean of a slow mover is fitted, and judged, by squares.
+        """
         parts = candidate.parts
         if self._latest is None or self._latest[0] is not candidate:
             blank, rows = parts.scaled.blank, self.rows
@@ -137,18 +139,12 @@ class Holdout:
         paths += parts.levels[:, self.own - 1, None]
         paths += replace(parts.trend, damping=settings.trend).gained(self.ahead)[:, None]
         paths = np.maximum(candidate.effects.link.back(paths), self.floors[:, None, None])
-        corrected = self.point == "mean" and settings.aims_low
-        paths = (self._mean_point(candidate, model) if corrected else candidate.point).apply(paths)
+        paths = candidate.point.apply(paths)
         errors = np.abs(paths - self.truth) / self.scale * ~candidate.closed[:, self.future]
-        losses = self.weights * (errors if self.point == "median" else errors**2)
-        losses = np.array([losses.sum(2), losses[..., 0]])
-        if self.point == "median":
-            return losses
+        squared = ~parts.scaled.clips
+        errors[squared] **= 2
+        errors *= self.weights
+        losses = np.array([errors.sum(2), errors[..., 0]])
         # Averaged over its origins, this is each series' root mean square: none drowns the others.
-        return losses / np.sqrt(losses.mean(2, keepdims=True) + 1e-300)
-
-    def _mean_point(self, candidate: Candidate, model: Autoregression) -> Point:
-        linked = candidate.total + candidate.parts.one_step(model)
-        fitted, known = candidate.effects.link.back(linked), np.s_[:, : -self.held_out]
-        spikes = np.isnan(candidate.parts.rest[known])
-        return Point.mean(candidate.values[known], fitted[known], spikes)
+        losses[:, squared] /= np.sqrt(losses[:, squared].mean(2, keepdims=True) + 1e-300)
+        return losses

@@ -38,17 +38,20 @@ class Point(PerSeries):
         return Point(np.ones(n), np.full(n, -np.inf), ~np.any(values < 0, axis=1))
 
     @staticmethod
-    def mean(values: np.ndarray, fitted: np.ndarray, spikes: np.ndarray) -> "Point":
-        """A root, a logarithm or a robust loss aims too low. The factor makes the one-step fits
-        add up to the values. Dropped spikes count too, but for the largest, which may be lone.
+    def mean(values: np.ndarray, link: Link, fitted: np.ndarray, spikes: np.ndarray) -> "Point":
+        """A root, a logarithm, a robust loss and dropped spikes all aim too low. The factor makes
+        the one-step fits, given on the linked scale, add up to the values.
+
+        Dropped spikes count too, but for the largest, which may be lone.
         """
         plain, known = Point.plain(values), ~np.isnan(values + fitted)
-        values, fitted = np.where(known, values, 0), np.where(known, np.maximum(fitted, 0), 0)
-        lone = np.where(spikes, values - fitted, 0).max(1).clip(0)
-        totals, wanted = fitted.sum(1), values.sum(1) - lone
-        mostly_positive = (totals > 0) & (wanted > 0.9 * (np.abs(values).sum(1) - lone))
-        factors = np.divide(wanted, totals, out=np.ones(len(values)), where=mostly_positive)
-        return Point(factors.clip(*_FACTORS), plain.cuts, plain.nonnegative)
+        fits = np.where(known, np.maximum(link.back(fitted.copy()), 0), 0)
+        excess = np.where(known, values - fits, 0)
+        lone = np.where(spikes, excess, 0).max(1).clip(0)
+        totals = fits.sum(1)
+        judged = (totals > 0) & (np.nansum(values, 1) > 0.9 * np.nansum(np.abs(values), 1))
+        lifts = np.divide(excess.sum(1) - lone, totals, out=np.zeros(len(values)), where=judged)
+        return Point((1 + lifts).clip(*_FACTORS), plain.cuts, plain.nonnegative)
 
     @staticmethod
     def median(values: np.ndarray, link: Link) -> "Point":

@@ -35,7 +35,7 @@ class Scores:
 
     def __init__(self, sample: Sample, window: Window, widest: Recipe) -> None:
         self.sample, self.widest, self.held_out = sample, widest, window.length
-        self.holdout = Holdout(sample, window, widest.point)
+        self.holdout = Holdout(sample, window)
         self._known: dict[Settings, np.ndarray] = {}
         self._effects: dict[Recipe, Effects] = {}
         self._latest: tuple[tuple, Candidate] | None = None
@@ -79,7 +79,7 @@ class Scores:
             )
             median = self.widest.point == "median"
             point = Point.median(known, effects.link) if median else Point.plain(known)
-            self._latest = key, Candidate(effects, values, closed, total, parts, point)
+            self._latest = key, Candidate(effects, closed, total, parts, point)
         return self._latest[1]
 
     def _fitted_effects(self, recipe: Recipe) -> Effects:

@@ -11,6 +11,8 @@ from scipy.ndimage import uniform_filter1d
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._panel.dates import Dates
 
+_WIDEST = 6001  # steps. A week of milliseconds would not fit in memory.
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -89,6 +91,7 @@ class Term(PerSeries):
 
 def moving_mean(values: np.ndarray, weights: np.ndarray, window: int) -> np.ndarray:
     """Along the last axis, under a triangle that reaches ``window`` steps to each side."""
+    window = min(window, _WIDEST)
 
     def blurred(x: np.ndarray) -> np.ndarray:
         once = uniform_filter1d(x, window, mode="constant")

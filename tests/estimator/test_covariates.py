@@ -124,3 +124,10 @@ def test_within_a_day_a_covariate_lingers_only_where_the_data_say_so(lingers):
     assert model.settings_["inertia"] == lingers
     assert np.abs(array(model.predict(48)) - load[:, 1000:]).mean() < (3 if lingers else 1)
     made.assert_same(model.predict(48), model.predict(48, series, future_covariates=covariates))
+
+
+def test_steps_of_milliseconds_work():
+    x = np.random.default_rng(0).random((2, 105))
+    series, covariates = rows(5 * x[:, :100], freq="ms"), rows(x, freq="ms")
+    forecasts = array(CnCModel(3).fit(series, future_covariates=covariates).predict(5))
+    np.testing.assert_allclose(forecasts, 5 * x[:, 100:], atol=0.1)

@@ -40,3 +40,12 @@ def test_a_history_that_ends_in_a_surge_gives_a_stable_recursion(cross_penalty):
     coefs = model.cluster_models_[0].model.coef_.reshape(6, 4, 6).transpose(0, 2, 1)
     assert 0.99 < companion_radius(coefs) < 1.002
     assert (forecasts.max(1) < 4 * sales.max(1)).all()
+
+
+def test_a_series_with_one_training_row_gets_no_drift_from_it():
+    rng = np.random.default_rng(0)
+    sales = 1.0 * rng.poisson(np.exp(rng.normal(0, 0.3, (30, 60)).cumsum(1)))
+    sales[0] = [0] * 6 + [3] + [np.nan] * 53
+    plain = {"level_penalty": 0, "pool_penalty": 2000}
+    forecast = array(CnCModel(6, cluster_model_kwargs=plain).fit(rows(sales)).predict(20))[0]
+    assert forecast.max() < 3

@@ -118,7 +118,7 @@ class OwnRegression:
             substitute(factors, coefs)
             explained = np.einsum("nhf,nf->nh", coefs, self.feature_means)
             intercepts = target_means - explained
-            if settings.level_penalty and not passes_left:
+            if (settings.level_penalty or settings.pool_penalty) and not passes_left:
                 intercepts *= self._drift_share(intercepts)
             fit = self._with_residuals(coefs, intercepts, panel)
             if passes_left:
@@ -133,7 +133,7 @@ class OwnRegression:
         return fit
 
     def _drift_share(self, intercepts: np.ndarray) -> np.ndarray:
-        """Where a level lasts, the intercept is a drift. Only what exceeds its error is kept."""
+        """Under lasting lags an intercept is a drift. Only what exceeds its error is kept."""
         rows = np.maximum(self.totals, 1e-3)[:, None]
         doubt = _DRIFT_ERRORS**2 * (self.noise[:, None] + 10 / rows**2) / rows
         return 1 - (doubt / np.maximum(intercepts**2, doubt)) ** 2
