@@ -49,6 +49,7 @@ class Decomposition:
         level = Level.of(left[known], settings.half_life, settings.drop_spikes)
         rest, levels = level.split(left)
         filler = fit_scalar(np.ascontiguousarray(rest[known]), np.union1d(sample.lags, [-1]))
+        filler = level.fading(filler)
         scaled = ScaledBatch.of(sample.batch(rest, filler), settings.intercept, count, clips)
         return Decomposition(trend, level, levels + line, rest, filler, scaled)
 
@@ -111,7 +112,7 @@ class Tuned:
 def fit(sample: Sample, tuned: Tuned, n_errors: int) -> tuple[Equation, Ending]:
     settings = tuned.settings
     effects, values, left, parts = _decomposed(sample, settings, tuned.point, tuned)
-    rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors)
+    rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors, parts.level.most_persistence)
     point = Point.median(values, effects.link) if tuned.point == "median" else Point.plain(values)
     if tuned.point == "mean" and settings.aims_low:
         total = effects.link.forward(values) - left

@@ -1,10 +1,11 @@
 """The level: a slow mean of what the effects leave, from the past alone and without lone spikes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._runtime.compiled import kernel, subkernel
 
 _QUICK_DECAY = 0.8  # of the mean from which a spike stands out
@@ -42,15 +43,33 @@ class Level(PerSeries):
             limits[judged] = _SPIKE_FACTOR * usual[judged]
         return Level(half_life, limits)
 
+    @property
+    def decay(self) -> float:
+        return 0.5 ** (1 / self.half_life)
+
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For (n, T): each value's departure from the level before it, and the level after it."""
-        decay = 0.5 ** (1 / self.half_life)
-        return _filter(np.ascontiguousarray(values), self.limits, decay)
+        return _filter(np.ascontiguousarray(values), self.limits, self.decay)
+
+    @property
+    def most_persistence(self) -> float:
+        """The limit for the sum s of the rest's own lags. A departure of 1 moves the level by
+        ``(1 - decay) / (1 - s)`` in the end, and more than 2 would be a runaway.
+        """
+        return (1 + self.decay) / 2 if self.decay < 1 else np.inf
+
+    def fading(self, filler: ScalarAR) -> ScalarAR:
+        """The level stands still in a gap, so what fills the rest there must return to zero."""
+        if self.decay == 1:
+            return filler
+        shares = self.decay / np.maximum(filler.coefs.sum(1, keepdims=True), self.decay)
+        zeros = np.zeros(len(shares))
+        return replace(filler, coefs=filler.coefs * shares, intercept=zeros, mean=zeros)
 
     def followed(self, rest: np.ndarray) -> np.ndarray:
         """Add to paths of the rest (n, steps, samples), in place, how far they draw the level."""
         if self.half_life < np.inf:
-            rest[:, 1:] += (1 - 0.5 ** (1 / self.half_life)) * rest[:, :-1].cumsum(1)
+            rest[:, 1:] += (1 - self.decay) * rest[:, :-1].cumsum(1)
         return rest
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from darts_cnc._estimator.link import Link, sparse
 from darts_cnc._linear.per_series import PerSeries
 
-_FACTORS = (0.5, 4.0)
+_LIFTS, _PRIOR_STEPS = (-0.5, 3.0), 8
 
 
 def checked_point(point: object) -> str:
@@ -46,24 +46,28 @@ class Point(PerSeries):
         """
         plain, known = Point.plain(values), ~np.isnan(values + fitted)
         fits = np.where(known, np.maximum(link.back(fitted.copy()), 0), 0)
-        excess = np.where(known, values - fits, 0)
+        # A slow mover's fit is of its mean already.
+        excess = np.where(known & (spikes | ~sparse(values)[:, None]), values - fits, 0)
         lone = np.where(spikes, excess, 0).max(1).clip(0)
         totals = fits.sum(1)
         judged = (totals > 0) & (np.nansum(values, 1) > 0.9 * np.nansum(np.abs(values), 1))
         lifts = np.divide(excess.sum(1) - lone, totals, out=np.zeros(len(values)), where=judged)
-        return Point((1 + lifts).clip(*_FACTORS), plain.cuts, plain.nonnegative)
+        counts = known.sum(1)
+        factors = 1 + lifts.clip(*_LIFTS) * counts / (counts + _PRIOR_STEPS)
+        return Point(factors, plain.cuts, plain.nonnegative)
 
     @staticmethod
     def median(values: np.ndarray, link: Link) -> "Point":
         """Where zero is likelier than not, it is the median. On the linked scale a forecast is the
         chance of a sale times its size, so the cut is half the size of a sale next to a zero.
+        A short history must clear that by its error.
         """
         point, rows = Point.plain(values), np.flatnonzero(sparse(values))
         values, link = values[rows], link.take(rows)
         zero = np.pad(values == 0, ((0, 0), (1, 1)))
         sales = (values > 0) & (zero[:, :-2] | zero[:, 2:])
         sizes = np.where(sales, link.forward(values), 0).sum(1) / np.maximum(sales.sum(1), 1)
-        point.cuts[rows] = link.back(sizes / 2)
+        point.cuts[rows] = link.back(sizes * (0.5 + 1 / np.sqrt((~np.isnan(values)).sum(1))))
         return point
 
     def apply(self, values: np.ndarray) -> np.ndarray:

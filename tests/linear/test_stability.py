@@ -49,3 +49,12 @@ def test_a_series_with_one_training_row_gets_no_drift_from_it():
     plain = {"level_penalty": 0, "pool_penalty": 2000}
     forecast = array(CnCModel(6, cluster_model_kwargs=plain).fit(rows(sales)).predict(20))[0]
     assert forecast.max() < 3
+
+
+def test_a_last_sale_before_a_long_gap_does_not_drive_the_level_up():
+    rng = np.random.default_rng(0)
+    sales = 1.0 * (rng.random((60, 40)) < 0.15) * rng.integers(1, 5, (60, 40))
+    sales[:10] = [2, 2, 1] + [0] * 10 + [2] + [np.nan] * 26
+    moving = {"half_life": 4, "level_penalty": 0, "pool_penalty": 100, "sqrt": True}
+    model = CnCModel(point="median", cluster_model_kwargs=moving).fit(rows(sales, freq="MS"))
+    assert array(model.predict(24))[:10].max() < 2

@@ -20,10 +20,17 @@ from darts_cnc._linear.var import Var
 
 
 def fit_rest(
-    scaled: ScaledBatch, settings: Settings, panel: dict[int, np.ndarray], n_errors: int
+    scaled: ScaledBatch,
+    settings: Settings,
+    panel: dict[int, np.ndarray],
+    n_errors: int,
+    most_sum: float,
 ) -> Autoregression:
     """Fit on all of the batch, and once more without its last steps for honest errors."""
-    batch, model = scaled.batch, Estimator(scaled, settings, 0, panel).stable_fit(settings)
+    batch, model = (
+        scaled.batch,
+        Estimator(scaled, settings, 0, panel).stable_fit(settings, most_sum),
+    )
     # Without even a lag window left, the in-sample errors are all there is.
     enough = batch.values.shape[1] - n_errors > batch.ahead[-1] - batch.lags[0]
     earlier = Estimator(scaled, settings, n_errors, panel).fit(settings) if enough else model
@@ -71,11 +78,16 @@ class Estimator:
             found[variant] = np.pad(panel, ((0, 0), (p - panel.shape[1], 0)))
         return found
 
-    def stable_fit(self, settings: Settings) -> Autoregression:
-        """With no root above 1. Lag l is divided by ``r ** l``, which divides every root by r."""
+    def stable_fit(self, settings: Settings, most_sum: float) -> Autoregression:
+        """With no root above 1, and own lags that add up to about ``most_sum`` at most.
+
+        Lag l is divided by ``r ** l``, which divides every root by r.
+        """
         variants = self._weighted_variants(settings)
         model = self._mean(variants, settings)
-        if (roots := largest_roots(model.lags)).max() <= 1:
+        owners, sources = model.lags.links()
+        excess = model.lags.coefs[owners == sources, 0].sum(1) / most_sum
+        if (roots := np.maximum(largest_roots(model.lags), excess)).max() <= 1:
             return model
         factors = roots[:, None, None] ** (model.lags.lags - model.lags.ahead[:, None])
         damped = []
