@@ -66,7 +66,7 @@ def _searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
     if sample.design.steps.lingering.any():
         search.choose_value("inertia", (False, True), 1.0)
     _choose_link(search, sample, with_log=len(calendar) < len(kinds) or bool(safe.calendar))
-    _choose_calendar(search, calendar)
+    _prune_calendar(search)
     if not sample.design.steps.dates.step_days < 1:
         search.choose_value("trend", (safe.trend, 0.0, *_dampings(sample, safe.seasons)), 2.0)
     _choose_level(search, safe.half_life)
@@ -77,6 +77,8 @@ def _searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
     search.choose([{}, {"pool_penalty": _POOL_PENALTIES[2]}], 1.0)
     search.settings = replace(search.settings, cross_penalty=cross_penalty)
     _blend_profiles(search)
+    if not safe.calendar:
+        _try_calendar(search, calendar)
     _choose_cross_terms(search, sample)
     _try_lags_alone(search, sample)
     return search.settings
@@ -165,9 +167,15 @@ def _choose_link(search: _Search, sample: Sample, with_log: bool) -> None:
     search.choose(links[: 2 + with_log])
 
 
-def _choose_calendar(search: _Search, calendar: tuple[str, ...]) -> None:
-    if not search.settings.calendar:
-        search.choose_value("calendar", ((), calendar), 2.0)
+def _try_calendar(search: _Search, calendar: tuple[str, ...]) -> None:
+    """Where it is off by default, it must beat the profiles at their best."""
+    search.choose_value("calendar", ((), calendar), 2.0)
+    if search.settings.calendar:
+        _prune_calendar(search)
+        _blend_profiles(search)
+
+
+def _prune_calendar(search: _Search) -> None:
     for name in search.settings.calendar[::-1]:
         without = tuple(one for one in search.settings.calendar if one != name)
         # The next peak is seldom in the hold-out, so only clear harm counts against peaks.
