@@ -54,18 +54,16 @@ class CovariateTerm(Term):
         blank = replace(pooled or cls._surveyed(inputs, usual, design), usual=usual)
         features = blank._features(steps.covariates, usual, steps.dates)
         moves = _moves(features, design)
-        priors = [Prior(pooled.panel, pooled.variances) if pooled else None]
+        prior = Prior(pooled.panel, pooled.variances) if pooled else None
 
         def fit(remainder: Remainder) -> tuple[Self, np.ndarray]:
+            nonlocal prior  # Each pass starts from the last one's.
             values = _moves(remainder.values[:, None], design)[:, 0]
             weighted = moves * (remainder.weights / remainder.noise[:, None])[:, None]
             evidence = Evidence(weighted @ moves.swapaxes(1, 2), weighted @ values[..., None])
-            prior = priors[-1]
             if pooled is None or prior is None:
                 groups = blank._groups(steps.dates)
-                priors.append(
-                    prior := nested_ridge.estimate_prior(evidence, design.sizes, groups, prior)
-                )
+                prior = nested_ridge.estimate_prior(evidence, design.sizes, groups, prior)
             coefs = nested_ridge.solve(evidence, design.sizes, prior)
             term = replace(blank, panel=prior.panel, variances=prior.variances, coefs=coefs)
             return term, (coefs[:, None] @ features)[:, 0]

@@ -8,7 +8,6 @@ import numpy as np
 from darts_cnc._estimator.backfitting import fit_effects
 from darts_cnc._estimator.equation import Effects, Equation
 from darts_cnc._estimator.level import Level
-from darts_cnc._estimator.link import Link
 from darts_cnc._estimator.point import Point
 from darts_cnc._estimator.rest.autoregression import Autoregression
 from darts_cnc._estimator.rest.fitting import Estimator, fit_rest
@@ -23,8 +22,11 @@ from darts_cnc._panel.history import Tail
 
 @dataclass(frozen=True)
 class Decomposition:
-    """What the effects leave of a sample, split into trend, level and rest."""
+    """A sample, split into effects, trend, level and rest."""
 
+    effects: Effects
+    values: np.ndarray  # (n, T) NaN where missing or closed
+    total: np.ndarray  # (n, T) of the effects
     trend: Trend
     level: Level
     levels: np.ndarray  # (n, T) trend plus level, after each step
@@ -35,36 +37,40 @@ class Decomposition:
     @staticmethod
     def of(
         sample: Sample,
-        left: np.ndarray,
+        effects: Effects,
         settings: Settings,
-        pooled: Trend | None,
+        point: str,
         *,
-        clips: np.ndarray,
+        pooled: Trend | None = None,
         held_out: int = 0,
     ) -> "Decomposition":
         """Nothing is learned from the steps that are held out."""
+        steps, rows = sample.design.steps, np.arange(len(sample.ends))
+        values = effects.closures.hidden(sample.values, steps, rows)
+        left = effects.link.forward(values) - (total := effects.total(steps, rows))
         known = np.s_[:, : (count := left.shape[1] - held_out)]
         trend = Trend.of(left[known], sample.design, settings.trend, pooled)
-        left = left - (line := trend.at(sample.design.steps.ticks))
+        left = left - (line := trend.at(steps.ticks))
         level = Level.of(left[known], settings.half_life, settings.drop_spikes)
         rest, levels = level.split(left)
         filler = fit_scalar(np.ascontiguousarray(rest[known]), np.union1d(sample.lags, [-1]))
         filler = level.fading(filler)
+        clips = settings.recipe(point).clips(values[known])
         scaled = ScaledBatch.of(sample.batch(rest, filler), settings.intercept, count, clips)
-        return Decomposition(trend, level, levels + line, rest, filler, scaled)
+        return Decomposition(
+            effects, values, total, trend, level, levels + line, rest, filler, scaled
+        )
 
-    def mean_point(
-        self, model: Autoregression, values: np.ndarray, link: Link, effects: np.ndarray
-    ) -> Point:
-        """``effects`` (n, T) are on the linked scale."""
-        fitted, spikes = effects + self._one_step(model), np.isnan(self.rest)
+    def mean_point(self, model: Autoregression) -> Point:
+        values, link = self.values, self.effects.link
+        fitted, spikes = self.total + self._one_step(model), np.isnan(self.rest)
         if self.level.half_life < np.inf:  # It lags behind past growth, which says nothing of skew.
             errors = np.where(spikes, np.nan, link.forward(values) - fitted)
             fitted += (np.nansum(errors, 1) / np.maximum((~np.isnan(errors)).sum(1), 1))[:, None]
         return Point.mean(values, link, fitted, spikes)
 
     def _one_step(self, model: Autoregression) -> np.ndarray:
-        """(n, T) all three, as fitted one chunk ahead. NaN where there is no whole row."""
+        """(n, T) trend, level and rest, as fitted one chunk ahead. NaN without a whole row."""
         batch, var, shift = self.scaled.batch, model.lags, self.scaled.batch.ahead[0]
         rest = model.one_step(batch, 0, batch.values.shape[1])[:, 0]
         levels = np.roll(self.levels, 1, 1) + self.trend.gained(batch.ahead[:1])
@@ -103,7 +109,8 @@ class Tuned:
     @staticmethod
     def of(sample: Sample, settings: Settings, point: str) -> "Tuned":
         """The sample stands for the panel."""
-        effects, _, _, parts = _decomposed(sample, settings, point, None)
+        effects = fit_effects(sample, settings.recipe(point), None)
+        parts = Decomposition.of(sample, effects, settings, point)
         lags = Estimator(parts.scaled, settings).panel_lags(settings)
         nobody = np.arange(0)
         return Tuned(settings, point, effects.take(nobody), parts.trend.take(nobody), lags)
@@ -111,26 +118,15 @@ class Tuned:
 
 def fit(sample: Sample, tuned: Tuned, n_errors: int) -> tuple[Equation, Ending]:
     settings = tuned.settings
-    effects, values, left, parts = _decomposed(sample, settings, tuned.point, tuned)
+    effects = fit_effects(sample, settings.recipe(tuned.point), tuned.effects)
+    parts = Decomposition.of(sample, effects, settings, tuned.point, pooled=tuned.trend)
     rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors, parts.level.most_persistence)
-    point = Point.median(values, effects.link) if tuned.point == "median" else Point.plain(values)
     if tuned.point == "mean" and settings.aims_low:
-        total = effects.link.forward(values) - left
-        point = parts.mean_point(rest, values, effects.link, total)
+        point = parts.mean_point(rest)
+    else:
+        point = Point.uncorrected(tuned.point, parts.values, effects.link)
     equation = Equation(effects, parts.trend, parts.level, rest, parts.filler, point)
     return equation, _ending(sample, parts)
-
-
-def _decomposed(
-    sample: Sample, settings: Settings, point: str, tuned: Tuned | None
-) -> tuple[Effects, np.ndarray, np.ndarray, Decomposition]:
-    """The effects, the values without closures, what the effects leave of them, and its parts."""
-    recipe, steps, rows = settings.recipe(point), sample.design.steps, np.arange(len(sample.ends))
-    effects = fit_effects(sample, recipe, tuned.effects if tuned else None)
-    values = effects.closures.hidden(sample.values, steps, rows)
-    left, trend = effects.removed(sample.values, steps, rows), tuned.trend if tuned else None
-    parts = Decomposition.of(sample, left, settings, trend, clips=recipe.clips(values))
-    return effects, values, left, parts
 
 
 def _ending(sample: Sample, parts: Decomposition) -> Ending:

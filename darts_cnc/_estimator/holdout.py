@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._estimator.equation import Effects
 from darts_cnc._estimator.fitting import Decomposition
 from darts_cnc._estimator.point import Point
 from darts_cnc._estimator.rest.fitting import Estimator
@@ -76,9 +75,7 @@ def _typical_change(values: np.ndarray, season: int) -> np.ndarray:
 class Candidate:
     """The sample under one choice of effects and level."""
 
-    effects: Effects
     closed: np.ndarray  # (n, T)
-    total: np.ndarray  # (n, T) of the effects
     parts: Decomposition
     point: Point
 
@@ -135,10 +132,10 @@ class Holdout:
         # The envelope stands in for the stable fit, which costs more than all the rest.
         model = replace(model, lags=replace(model.lags, bounded=True))
         rest = parts.level.followed(model.forecast(starts, model.pushes(starts, self.origins)))
-        paths = rest[self.slots, :, 0] + candidate.total[:, self.future]
+        paths = rest[self.slots, :, 0] + parts.total[:, self.future]
         paths += parts.levels[:, self.own - 1, None]
         paths += replace(parts.trend, damping=settings.trend).gained(self.ahead)[:, None]
-        paths = np.maximum(candidate.effects.link.back(paths), self.floors[:, None, None])
+        paths = np.maximum(parts.effects.link.back(paths), self.floors[:, None, None])
         paths = candidate.point.apply(paths)
         errors = np.abs(paths - self.truth) / self.scale * ~candidate.closed[:, self.future]
         squared = ~parts.scaled.clips

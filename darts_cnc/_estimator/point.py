@@ -38,6 +38,11 @@ class Point(PerSeries):
         return Point(np.ones(n), np.full(n, -np.inf), ~np.any(values < 0, axis=1))
 
     @staticmethod
+    def uncorrected(point: str, values: np.ndarray, link: Link) -> "Point":
+        """What the values alone give: without the factor of `mean`, which needs a fit."""
+        return Point.median(values, link) if point == "median" else Point.plain(values)
+
+    @staticmethod
     def mean(values: np.ndarray, link: Link, fitted: np.ndarray, spikes: np.ndarray) -> "Point":
         """A root, a logarithm, a robust loss and dropped spikes all aim too low. The factor makes
         the one-step fits, given on the linked scale, add up to the values.

@@ -69,17 +69,12 @@ class Scores:
         key = (recipe, settings.half_life, settings.drop_spikes, settings.trend > 0)
         if self._latest is None or self._latest[0] != key:
             sample, effects = self.sample, self._fitted_effects(recipe)
-            steps, rows = sample.design.steps, np.arange(len(sample.ends))
-            total, closed = effects.total(steps, rows), effects.closures.closed(steps, rows)
-            values = effects.closures.hidden(sample.values, steps, rows)
-            left = effects.link.forward(values) - total
-            clips = self.widest.clips(known := values[:, : -self.held_out])
+            closed = effects.closures.closed(sample.design.steps, np.arange(len(sample.ends)))
             parts = Decomposition.of(
-                sample, left, settings, None, clips=clips, held_out=self.held_out
+                sample, effects, settings, recipe.point, held_out=self.held_out
             )
-            median = self.widest.point == "median"
-            point = Point.median(known, effects.link) if median else Point.plain(known)
-            self._latest = key, Candidate(effects, closed, total, parts, point)
+            point = Point.uncorrected(recipe.point, parts.values[:, : -self.held_out], effects.link)
+            self._latest = key, Candidate(closed, parts, point)
         return self._latest[1]
 
     def _fitted_effects(self, recipe: Recipe) -> Effects:
