@@ -26,6 +26,14 @@ def terms_for(design: Design, calendar: Sequence[str] | None = None) -> list[typ
     return [kind for kind in wanted if kind.applies(design)]
 
 
+def usual_calendar(design: Design, allowed: Sequence[str] | None = None) -> tuple[str, ...]:
+    """Within a day the lags and profiles do well alone, unless something breaks their rhythm."""
+    kinds, dates = terms_for(design, allowed), design.steps.dates
+    calendar = tuple(kind.name for kind in kinds if kind.optional)
+    dated = dates.step_days >= 1 or len(calendar) < len(kinds) or dates.locale.tz is not None
+    return calendar if dated else ()
+
+
 def fit_effects(sample: Sample, recipe: Recipe, pooled: Effects | None) -> Effects:
     """``pooled`` holds the panel's part of each term. Without it, the sample is the panel."""
     rows, design = np.arange(len(sample.values)), sample.design

@@ -44,6 +44,12 @@ class Closures(PerSeries):
             panel = pooled.panel
         return Closures(panel, (panel & (sales == 0)) | (surprise > -np.log(_SERIES_CHANCE)))
 
+    @staticmethod
+    def find_own(values: np.ndarray, steps: Steps) -> "Closures":
+        """Only those that a series shows by itself."""
+        none = np.zeros((0, steps.covariates.shape[1], 2), bool)
+        return Closures.find(values, steps, Closures(np.zeros(none.shape[1:], bool), none))
+
     def closed(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
         """(n, T)."""
         closed = np.zeros((len(rows), steps.covariates.shape[2]), bool)

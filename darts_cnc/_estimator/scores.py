@@ -12,18 +12,16 @@ from darts_cnc._estimator.holdout import Candidate, Holdout, Window
 from darts_cnc._estimator.point import Point
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.settings import Recipe, Settings
+from darts_cnc._linear.ragged import bounds_of
 
-_LEAST_SERIES = 10  # Fewer are the whole panel, and no sample of it.
+_LEAST_GROUPS = 10  # Fewer series or clusters are the whole panel, and no sample of it.
 _FIRST_STEP_MARGINS = 4
 
 
-def _surely(gains: np.ndarray, errors: float, origins: float) -> float:
-    """The mean of the gains (series, origins), less so many standard errors.
-
-    Series share shocks and origins share series, so the less certain of the two counts.
-    """
-    by_series = gains.mean(1).std() / np.sqrt(len(gains)) * (len(gains) >= _LEAST_SERIES)
-    return gains.mean() - errors * max(gains.mean(0).std() / np.sqrt(origins), by_series) - 1e-9
+def _error_of_mean(values: np.ndarray, sizes: np.ndarray) -> float:
+    """The standard error, where each group of so many values is one draw."""
+    sums = np.add.reduceat(values - values.mean(), bounds_of(sizes)[:-1])
+    return np.sqrt(sums @ sums) / len(values) * (len(sizes) >= _LEAST_GROUPS)
 
 
 class Scores:
@@ -50,14 +48,26 @@ class Scores:
         """
         (whole, first), (other_whole, other_first) = self._errors(one), self._errors(other)
         overlapping, apart = self.holdout.window.independent, whole.shape[1]
-        return _surely(other_whole - whole, errors, overlapping) > margin * other_whole.mean() or (
-            _surely(other_first - first, max(errors, 1), apart)
+        return self._surely(
+            other_whole - whole, errors, overlapping
+        ) > margin * other_whole.mean() or (
+            self._surely(other_first - first, max(errors, 1), apart)
             > _FIRST_STEP_MARGINS * margin * other_first.mean()
-            and _surely(whole - other_whole, 1, overlapping) <= margin * whole.mean()
+            and self._surely(whole - other_whole, 1, overlapping) <= margin * whole.mean()
         )
 
     def first_step(self, settings: Settings) -> float:
         return self._errors(settings)[1].mean()
+
+    def _surely(self, gains: np.ndarray, errors: float, origins: float) -> float:
+        """The mean of the gains (series, origins), less so many standard errors.
+
+        Series share shocks, most of all within a cluster, and origins share series. So the
+        least certain of the three counts.
+        """
+        groupings = (self.sample.design.sizes, np.ones(len(gains), np.int64))
+        across = max(_error_of_mean(gains.mean(1), sizes) for sizes in groupings)
+        return gains.mean() - errors * max(gains.mean(0).std() / np.sqrt(origins), across) - 1e-9
 
     def _errors(self, settings: Settings) -> np.ndarray:
         if settings not in self._known:

@@ -15,7 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from darts_cnc._linear.ragged import bounds_of
 
 _TINY = 1e-12
-_PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells seen in both halves.
+PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells seen in both halves.
 _CLUSTER_CELLS = 20  # The share of signal in a series' cluster counts as so many of its own cells.
 _LOADING_PRIOR = 4.0  # A series takes a borrowed shape once, give or take a half.
 _PEAK_ERRORS = 4.0
@@ -71,8 +71,8 @@ class Shape:
             paired = weights[0] * weights[1] / (total + _TINY)
             paired *= paired > 0.1 * total
             assumed = np.maximum(tally.noise, (1 - self.trust[depth]) * power)
-            noise = (paired * (halves[0] - halves[1]) ** 2).sum(1) + _PRIOR_CELLS * width * assumed
-            noise /= (paired > 0).sum(1) + _PRIOR_CELLS * width
+            noise = (paired * (halves[0] - halves[1]) ** 2).sum(1) + PRIOR_CELLS * width * assumed
+            noise /= (paired > 0).sum(1) + PRIOR_CELLS * width
             if depth < 2:  # Chance alone lifts the power by about this much.
                 noise *= 1 + 2 * np.sqrt(width / (cells + width))
             share = np.maximum(1 - noise / (power + 1e-300), -1)

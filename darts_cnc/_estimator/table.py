@@ -1,5 +1,6 @@
 """A term that looks each step up in a table."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +19,29 @@ class Cells(NamedTuple):
     numbers: np.ndarray  # -1 for none
     size: int
     periods: np.ndarray  # consecutive numbers of the day, week or year that the step is in
+
+
+class Tallier:
+    """Sums up remainders by series, by cell, and by half of the periods."""
+
+    def __init__(self, cells: Cells, design: Design, together: float) -> None:
+        """``together`` steps in a row share their noise, and count as one."""
+        dates, n = design.steps.dates, len(design.weights)
+        width = cells.size + 1  # Steps without a cell go to a spare one.
+        places = np.arange(n)[:, None] * width + dates.spread(cells.numbers % width)
+        self._halves = (places + n * width * dates.spread(cells.periods % 2)).ravel()
+        self._shape, self._together = (2, n, width), together
+        self.counts = self._total(design.weights > 0).sum(0) / together
+
+    def __call__(self, remainder: Remainder) -> Tally:
+        values, weights = remainder.values - remainder.level, remainder.weights
+        weighted = values * weights
+        squares, noise = self._total(weighted * values).sum(0), remainder.noise * self._together
+        return Tally(self._total(weighted), self._total(weights), squares, self.counts, noise)
+
+    def _total(self, values: np.ndarray) -> np.ndarray:
+        sums = np.bincount(self._halves, values.ravel(), math.prod(self._shape))
+        return sums.reshape(self._shape)[..., :-1]
 
 
 @dataclass(frozen=True)
@@ -43,7 +67,7 @@ class TableTerm(Term):
 
     @classmethod
     def steps_together(cls, dates: Dates) -> float:
-        """How many steps in a row fall into one cell. They share their noise, and count as one."""
+        """How many steps in a row fall into one cell."""
         return 1.0
 
     @classmethod
@@ -61,26 +85,14 @@ class TableTerm(Term):
     ) -> Callable[[Remainder], tuple[Self, np.ndarray]]:
         dates, n, estimate = design.steps.dates, len(design.weights), cls.estimate(design)
         cells, by_series = cls.cells(dates), cls.differs_by_series(design)
-        width = cells.size + 1  # Steps without a cell go to a spare one.
-        places = np.arange(n)[:, None] * width + dates.spread(cells.numbers % width)
-        halves = (places + n * width * dates.spread(cells.periods % 2)).ravel()
-
-        def total(values: np.ndarray) -> np.ndarray:
-            return np.bincount(halves, values.ravel(), 2 * n * width).reshape(2, n, -1)[..., :-1]
-
-        counts, together = total(design.weights > 0).sum(0), cls.steps_together(dates)
+        tallied = Tallier(cells, design, cls.steps_together(dates))
 
         def fit(remainder: Remainder) -> tuple[Self, np.ndarray]:
             if by_series or pooled is None:
-                remainder = cls.target(design, remainder)
-                values, weights = remainder.values - remainder.level, remainder.weights
-                weighted = values * weights
-                squares = total(weighted * values).sum(0)
-                noise = remainder.noise * together
-                tally = Tally(total(weighted), total(weights), squares, counts / together, noise)
+                tally = tallied(cls.target(design, remainder))
             if pooled is None:
                 (table,), (seeming,) = Pooled.of(tally, estimate, 0, np.array([n]))
-                table = cls.completed(table, counts.any(0), design)
+                table = cls.completed(table, tallied.counts.any(0), design)
             else:
                 table, seeming = pooled.panel, pooled.seeming_loading
             panel, tables = Pooled(table[None], np.array([seeming])), np.zeros((n, 0))

@@ -37,9 +37,14 @@ class Design:
     steps: Steps
     weights: np.ndarray  # (n, T) zero where a value is missing
     sizes: np.ndarray  # (clusters,)
-    days: float  # of a typical history in the whole panel; NaN for an integer index
+    length: int  # of a typical history in the whole panel
     inertia: bool = False  # whether the lingering inputs count
     cycle: np.ndarray | None = None  # (n or 1, T) the place in the day or week, if that is fitted
+
+    @property
+    def days(self) -> float:
+        """That a typical history lasts. NaN for an integer index."""
+        return self.length * self.steps.dates.clock.mean_step_days
 
     @property
     def window(self) -> int:
@@ -94,7 +99,11 @@ def moving_mean(values: np.ndarray, weights: np.ndarray, window: int) -> np.ndar
     window = min(window, _WIDEST)
 
     def blurred(x: np.ndarray) -> np.ndarray:
-        once = uniform_filter1d(x, window, mode="constant")
-        return uniform_filter1d(once, window, mode="constant", output=once)
+        # With this margin, a series gets the same means however far its batch pads it.
+        wide = np.zeros((*x.shape[:-1], window // 2 + x.shape[-1]))
+        wide[..., window // 2 :] = x
+        for _ in range(2):
+            uniform_filter1d(wide, window, mode="constant", output=wide)
+        return wide[..., window // 2 :]
 
     return blurred(values * weights) / np.maximum(blurred(weights), 1e-6)

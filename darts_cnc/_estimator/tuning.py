@@ -5,20 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from darts_cnc._estimator.backfitting import terms_for
-from darts_cnc._estimator.fitting import Tuned
+from darts_cnc._estimator.backfitting import terms_for, usual_calendar
 from darts_cnc._estimator.holdout import Window, planned_horizon
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.scores import Scores
 from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings, Settings
-from darts_cnc._estimator.term import Term
 
 _CROSS_PENALTIES = (LEADS_ONLY, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6)
 _POOL_PENALTIES = (100.0, 2000.0, 5.0)
 _DAILY_HALF_LIFE = 22.0
 _LEVEL_PENALTY = 0.3
 _TREND_HORIZONS = (2, 8, 0.5)  # after how many of them growth has halved
-_LED = 0.9  # of the error without partners
+_HELPED, _LED = 0.9, 0.6  # of the error without partners
 _PLAIN = {"sqrt": False, "log": False}
 _LAGS_ALONE = _PLAIN | {
     "calendar": (),
@@ -27,33 +25,14 @@ _LAGS_ALONE = _PLAIN | {
     "drop_spikes": False,
     "trend": 0.0,
 }
-_SAMPLE_SERIES, _SAMPLE_VALUES, _SAMPLE_CLUSTERS = 300, 300_000, 4
 # A gain below this share of the error seldom carries over to the next period.
 _MARGIN = 0.005
 
 
-def tuning_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
-    """Random clusters, given the series and the values in each, up to a fixed amount of work."""
-    order = np.random.default_rng(seed).permutation(np.flatnonzero(sizes))
-    series, cells = (np.cumsum(a[order]) - a[order] for a in (sizes, values))
-    small = (cells < _SAMPLE_VALUES) | (np.arange(len(order)) < _SAMPLE_CLUSTERS)
-    return np.sort(order[(series < _SAMPLE_SERIES) & small])
-
-
-def tuning_steps(lengths: np.ndarray) -> int:
-    """How many last steps of the sample's series are used. A long one must not pad them all."""
-    return int(max(4 * np.median(lengths), 8 * _SAMPLE_VALUES // len(lengths)))
-
-
-def tune(sample: Sample, given: FixedSettings, point: str) -> Tuned:
-    """The settings that are not given, and then the panel's part of the effects."""
-    settings = given.complete() or _searched(sample, given, point)
-    return Tuned.of(sample, settings, point)
-
-
-def _searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
+def searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
+    """With a choice for each setting that is not given."""
     kinds = terms_for(sample.design, given.calendar)
-    safe, fixed = _safe_settings(sample, given, kinds), given.given()
+    safe, fixed = _safe_settings(sample, given), given.given()
     if (window := Window.of(sample, safe.seasons)) is None:
         return replace(safe, **fixed)
     calendar = tuple(kind.name for kind in kinds if kind.optional)
@@ -84,12 +63,9 @@ def _searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
     return search.settings
 
 
-def _safe_settings(sample: Sample, given: FixedSettings, kinds: Sequence[type[Term]]) -> Settings:
+def _safe_settings(sample: Sample, given: FixedSettings) -> Settings:
     """Those that stay where the hold-out has nothing clear to say."""
-    dates, seasons = sample.design.steps.dates, tuple(given.seasons or ())
-    calendar, days = tuple(kind.name for kind in kinds if kind.optional), dates.step_days
-    # Within a day the lags and profiles do well alone, unless something breaks their rhythm.
-    dated = days >= 1 or len(calendar) < len(kinds) or dates.locale.tz is not None
+    days, seasons = sample.design.steps.dates.step_days, tuple(given.seasons or ())
     # In steps: 8 weeks, 4 months, 1 year. The longer a step, the more of its noise averages out.
     half_life = round(_DAILY_HALF_LIFE / float(np.nan_to_num(days, nan=7)) ** 0.5, 1)
     return Settings(
@@ -101,7 +77,7 @@ def _safe_settings(sample: Sample, given: FixedSettings, kinds: Sequence[type[Te
         robust=True,
         cross_penalty=LEADS_ONLY,
         log=False,
-        calendar=calendar if dated else (),
+        calendar=usual_calendar(sample.design, given.calendar),
         half_life=np.inf if days < 1 else half_life,
         drop_spikes=True,
         inertia=False,
@@ -213,10 +189,12 @@ def _choose_cross_terms(search: _Search, sample: Sample) -> None:
 def _try_lags_alone(search: _Search, sample: Sample) -> None:
     """Where partners explain much, whatever is fitted to each series apart may only blur it."""
     before, first_step = search.settings, search.scores.first_step
-    if first_step(before) >= _LED * first_step(replace(before, cross_penalty=np.inf)):
+    alone = first_step(replace(before, cross_penalty=np.inf))
+    if (share := first_step(before) / (alone + 1e-300)) >= _HELPED or not alone:
         return
     unprofiled = {"profile_weights": (1.0,) + (0.0,) * len(before.seasons)}
-    search.choose([search.free(_LAGS_ALONE | unprofiled), {}])
+    changes = [{}, search.free(_LAGS_ALONE | unprofiled)]
+    search.choose(changes[::-1] if share < _LED else changes)
     if search.settings != before:
         _choose_cross_terms(search, sample)
 

@@ -63,6 +63,10 @@ class Peaks(_Yearly):
 class Year(_Yearly):
     name = "year"
 
+    @staticmethod
+    def steps(dates: Dates) -> int:
+        return round(_YEAR / dates.clock.mean_step_days)
+
     @classmethod
     def applies(cls, design: Design) -> bool:
         return design.steps.dates.step_days < 100 and design.days > _YEAR
@@ -74,7 +78,7 @@ class Year(_Yearly):
 
     @classmethod
     def target(cls, design: Design, remainder: Remainder) -> Remainder:
-        year = round(_YEAR / design.steps.dates.clock.mean_step_days)
+        year = cls.steps(design.steps.dates)
         drift, slopes = _drift(remainder, design.weights, year)
         # In a series that moves far within a year, a step up looks like a season.
         noise = (

@@ -3,8 +3,8 @@
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.forecasting import predict
 from darts_cnc._pipeline.plan import FitInput, Plan
-from darts_cnc._pipeline.selection import cluster
-from darts_cnc._pipeline.stages import fit_clusters, fit_local
+from darts_cnc._pipeline.selection import cluster, portrait_points
+from darts_cnc._pipeline.stages import fit_clusters, fit_local, portray
 from darts_cnc._pipeline.training import TooShortError, prepare
 
 __all__ = [
@@ -15,6 +15,8 @@ __all__ = [
     "cluster",
     "fit_clusters",
     "fit_local",
+    "portrait_points",
+    "portray",
     "predict",
     "prepare",
 ]

@@ -13,6 +13,7 @@ from darts_cnc._panel.layout import Layout, SeriesLike, read
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.protocol import Stage
+from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Sampling
 from darts_cnc._stages.traits import Traits
 
@@ -38,6 +39,12 @@ class Plan:
         """Whether both stages can do with covariates that have missing values."""
         local = self.local.traits
         return self.cluster.traits.takes_gaps and (local.takes_gaps or not local.lagged)
+
+    def portrays(self, n_series: int) -> bool:
+        """Whether series are clustered on all that the default's stage 1 learns, or on lags."""
+        ours = isinstance(self.local, ShrinkageStage) and isinstance(self.cluster, ShrinkageStage)
+        has_choice = any(count not in (1, n_series) for count in self.clustering.counts(n_series))
+        return ours and self.clustering.name == "metis" and has_choice
 
     def for_panel(self, calendar: Calendar, lengths: np.ndarray) -> "Plan":
         """With all settled that follows from the whole panel, so that its parts agree."""

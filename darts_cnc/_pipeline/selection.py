@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from darts_cnc._clustering.portraits import Portraits, points
 from darts_cnc._estimator.holdout import holdout_horizon
+from darts_cnc._estimator.portraits import lag_feature
 from darts_cnc._linear.products import lagged_sums, own_terms
 from darts_cnc._panel.history import BATCH_VALUES, History
 from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline.forecasting import Forecaster
 from darts_cnc._pipeline.given import GivenPanel
 from darts_cnc._pipeline.plan import Plan
-from darts_cnc._pipeline.stages import fit_clusters
+from darts_cnc._pipeline.stages import fit_clusters, portray
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
 from darts_cnc._stages.protocol import LocalFit, Request
@@ -19,17 +21,30 @@ from darts_cnc._stages.training import Training
 
 _RESIDUAL_STEPS = 512
 _ORIGINS = 16
+_LAG_WEIGHT = 2.0  # A series has the most to borrow in its lags, as they are measured worst.
 
 
 def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
     """One label per series, for the best of the counts if there are several."""
     clustering, runner = plan.clustering, training.call.runner
-    features = recent_residuals(training.history) if clustering.name == "residual" else local.coefs
+    features, lengths = local.coefs, training.history.raw.lengths
+    if clustering.name == "residual":
+        features = recent_residuals(training.history)
+    elif plan.portrays(len(lengths)):
+        portraits = portray(plan.for_panel(training.calendar, lengths), training)
+        features = portrait_points(portraits, local.coefs, lengths)
     counts = clustering.counts(len(features))
     candidates = [clustering.labels(features, count, plan.seed, runner) for count in counts]
     if len(candidates) == 1:
         return candidates[0]
     return min(candidates, key=lambda labels: _held_out_error(plan, training, labels))
+
+
+def portrait_points(portraits: Portraits, coefs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Where no effect stands out of the noise, they are the coefficients, as in the paper."""
+    if not portraits or not (effects := points(portraits)).size:
+        return coefs
+    return np.hstack([effects, _LAG_WEIGHT * points({"lags": lag_feature(coefs, lengths)})])
 
 
 def recent_residuals(history: History) -> np.ndarray:

@@ -2,16 +2,24 @@
 
 import numpy as np
 
+from darts_cnc._clustering.portraits import Portraits
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import Plan
 from darts_cnc._pipeline.training import check_memory
 from darts_cnc._stages.protocol import Clusters, LocalFit
+from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Training
 
 
 def fit_local(plan: Plan, training: Training) -> LocalFit:
     """A small model of each series alone."""
     return plan.local.fit_local(training)
+
+
+def portray(plan: Plan, training: Training) -> Portraits:
+    """The rest of the default's stage 1, for a plan that knows its panel."""
+    assert isinstance(plan.cluster, ShrinkageStage)
+    return plan.cluster.portray(training)
 
 
 def fit_clusters(plan: Plan, training: Training, labels: np.ndarray) -> FittedPanel:

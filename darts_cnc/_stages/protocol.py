@@ -34,6 +34,10 @@ class Clusters:
     def members(self, clusters: np.ndarray | list[int]) -> np.ndarray:
         return self.order[ranges(bounds_of(self.sizes)[clusters], self.sizes[clusters])]
 
+    def totals(self, counts: np.ndarray) -> np.ndarray:
+        """By cluster, of a count for each row of the panel."""
+        return np.diff(bounds_of(counts[self.order])[bounds_of(self.sizes)])
+
 
 @dataclass(frozen=True)
 class Request:

@@ -111,7 +111,12 @@ class Samples:
     reading: Reading
     lags: np.ndarray
     ahead: np.ndarray
-    days: float
+    length: int  # of a typical history in the whole panel
+
+    @property
+    def n_inputs(self) -> int:
+        given = self.training.covariates
+        return sum(len(one) * len(given[kind].names) for kind, one in self.reading.offsets.items())
 
     def of(self, which: np.ndarray, most_steps: int | None = None) -> Sample:
         training, rows = self.training, self.clusters.members(which)
@@ -137,7 +142,7 @@ class Samples:
             ends=ends,
             lengths=raw.lengths,
             values=values,
-            design=Design(steps, at_most_one(weights), self.clusters.sizes[which], self.days),
+            design=Design(steps, at_most_one(weights), self.clusters.sizes[which], self.length),
             kept_rows=kept,
         )
 

@@ -5,13 +5,16 @@ from typing import Self
 
 import numpy as np
 
+from darts_cnc._clustering.portraits import Portraits, joined
 from darts_cnc._estimator import fitting
 from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Ending, Tuned
+from darts_cnc._estimator.portraits import MOST_STEPS, portray, portrayed
 from darts_cnc._estimator.rest.errors import error_count
-from darts_cnc._estimator.sample import at_most_one
+from darts_cnc._estimator.sample import Sample, at_most_one
 from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings
-from darts_cnc._estimator.tuning import tune, tuning_sample, tuning_steps
+from darts_cnc._estimator.subsets import panel_sample, search_sample, tuning_steps
+from darts_cnc._estimator.tuning import searched
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.dates import Locale
@@ -34,7 +37,7 @@ class ShrinkageStage(BatchedStage):
     fixed: FixedSettings
     point: str
     locale: Locale
-    days: float | None = None  # of the whole panel's typical history
+    length: int | None = None  # of a typical history in the whole panel
     tuning: Tuned | None = None
 
     def bytes_needed(self, size: int, length: int) -> float:
@@ -61,36 +64,48 @@ class ShrinkageStage(BatchedStage):
         scalar = ScalarAR.join(list(fits))
         return ShrinkageLocal(scalar.coefs, scalar)
 
+    def portray(self, training: Training) -> Portraits:
+        """What stage 1 learns beside the lags. Of a series that is too short, nothing."""
+        n = len(training.usable)
+        alone = Clusters.of(np.arange(n), training.usable)
+        samples = self._samples(training, alone)
+        if not (kinds := portrayed(samples.of(alone.order[:1], 1).design, self.fixed.calendar)):
+            return {}
+        runs = self._runs(training, alone, alone.order, samples.n_inputs)
+        tasks = ((samples.of(run, MOST_STEPS), kinds) for run in runs)
+        parts = training.call.runner.numeric(portray, tasks, len(runs), "Local effects")
+        return joined(list(parts), runs, n)
+
     def coefs_of_short(self, panel: Panel) -> np.ndarray:
         return fit_scalar(panel.padded(np.arange(len(panel)), np.nan), self.lags).coefs
 
     def for_panel(self, calendar: Calendar, length: int) -> Self:
-        if self.days is not None:
+        if self.length is not None:
             return self
         self.locale.check(calendar.clock)
-        days = length * calendar.clock.mean_step_days
-        return replace(self, fixed=self.fixed.for_panel(calendar, length), days=days)
+        return replace(self, fixed=self.fixed.for_panel(calendar, length), length=length)
 
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
         if self.tuning is not None:
             return np.arange(0)
-        labels = np.arange(len(clusters.sizes)).repeat(clusters.sizes)
-        values = np.bincount(labels, lengths[clusters.order], len(clusters.sizes))
-        return tuning_sample(clusters.sizes, values, seed)
+        return panel_sample(clusters.sizes, clusters.totals(lengths), seed)
 
     def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
-        steps = tuning_steps(training.history.raw.lengths[clusters.members(sample)])
-        data = self._samples(training, clusters).of(sample, steps)
-        return replace(self, tuning=tune(data, self.fixed, self.point))
+        lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
+
+        def data(which: np.ndarray) -> Sample:
+            return samples.of(which, tuning_steps(lengths[clusters.members(which)]))
+
+        few = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
+        settings = self.fixed.complete() or searched(data(few), self.fixed, self.point)
+        return replace(self, tuning=Tuned.of(data(sample), settings, self.point))
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:
         assert self.tuning is not None, "The stage is tuned before it is fitted."
         samples, settings = self._samples(training, clusters), self.tuning.settings
         lengths = training.history.raw.lengths[clusters.order]
         n_errors = error_count(typical_length(lengths) + self.lags[0])
-        offsets = samples.reading.offsets.items()
-        inputs = sum(len(one) * len(training.covariates[kind].names) for kind, one in offsets)
-        runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes), inputs)
+        runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes), samples.n_inputs)
         tasks = ((samples.of(run), self.tuning, n_errors) for run in runs)
         parts = list(training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models"))
         equation = Equation.join([part[0] for part in parts])
@@ -106,7 +121,7 @@ class ShrinkageStage(BatchedStage):
         )
 
     def _samples(self, training: Training, clusters: Clusters) -> Samples:
-        assert self.days is not None
+        assert self.length is not None
         reading = Reading.of(self.locale, self.traits, self.covariate_lags, training.layout.clock)
         reading = reading.of_kinds(training.covariates)
-        return Samples(training, clusters, reading, self.lags, self.ahead, self.days)
+        return Samples(training, clusters, reading, self.lags, self.ahead, self.length)

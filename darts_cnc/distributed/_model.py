@@ -10,9 +10,10 @@ import pandas as pd
 from dask.delayed import Delayed
 from sklearn.exceptions import NotFittedError
 
+from darts_cnc._clustering.portraits import joined
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.calendar import Calendar, sample_rows
-from darts_cnc._pipeline import Plan
+from darts_cnc._pipeline import Plan, portrait_points
 from darts_cnc._pipeline.forecasting import check_request
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import seed_of
@@ -69,8 +70,8 @@ class DistributedCnCModel:
         (count,) = plan.clustering.counts(len(table.spans))
         runner = Runner(self._configuration.n_jobs or 1)
 
-        coefs, usable = _fit_local(table, plan)
-        labels = plan.clustering.labels(coefs, count, plan.seed, runner)
+        features, usable = _fit_local(table, plan)
+        labels = plan.clustering.labels(features, count, plan.seed, runner)
         routes = _balanced(np.bincount(labels, table.lengths * usable), len(table.parts))[labels]
         parts = _fit_clusters(table, _tuned(table, plan, labels, usable), labels, routes)
 
@@ -139,12 +140,12 @@ def _plan(table: Partitioned, configuration: Configuration) -> Plan:
 
 
 def _fit_local(table: Partitioned, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients, and which series are long enough, by sorted id."""
-    pieces, sent = table.parts, whole(plan)
+    """What is clustered, and which series are long enough, by sorted id."""
+    pieces, sent, portrays = table.parts, whole(plan), plan.portrays(len(table.spans))
     if not table.has_whole_series:
         routes = _balanced(table.lengths, len(pieces))
         pieces = table.shuffled(routes, routes.max() + 1)
-    tasks = (call(_tasks.fit_local, piece, table.freq, sent) for piece in pieces)
+    tasks = (call(_tasks.fit_local, piece, table.freq, sent, portrays) for piece in pieces)
     results: list[_tasks.LocalResult] = list(filter(None, dask.compute(*tasks)))
     order = results[0].ids.append([one.ids for one in results[1:]]).argsort()
     usable, caveats = np.concatenate([one.usable for one in results])[order], Caveats()
@@ -153,7 +154,12 @@ def _fit_local(table: Partitioned, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     for one in results:
         caveats.merge(one.caveats)
     caveats.warn()
-    return np.concatenate([one.coefs for one in results])[order], usable
+    coefs = np.concatenate([one.coefs for one in results])[order]
+    if not (portrayed := [one for one in results if one.portraits]):
+        return coefs, usable
+    rows = [table.spans.index.get_indexer(one.ids) for one in portrayed]
+    portraits = joined([one.portraits for one in portrayed], rows, len(coefs))
+    return portrait_points(portraits, coefs, table.lengths), usable
 
 
 def _tuned(table: Partitioned, plan: Plan, labels: np.ndarray, usable: np.ndarray) -> Plan:

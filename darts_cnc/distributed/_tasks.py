@@ -7,6 +7,7 @@ import pandas as pd
 
 from darts_cnc import _pipeline
 from darts_cnc._clustering.labels import Clustering, compact
+from darts_cnc._clustering.portraits import Portraits
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._pipeline import FitInput, Plan
 from darts_cnc._pipeline.given import read_given
@@ -24,6 +25,7 @@ class LocalResult:
 
     ids: pd.Index
     coefs: np.ndarray
+    portraits: Portraits  # empty where they are not wanted, or all series are too short
     usable: np.ndarray
     caveats: Caveats
 
@@ -45,7 +47,9 @@ def plan(
     return configuration.plan(calendar, lengths).for_panel(calendar, lengths)
 
 
-def fit_local(table: pd.DataFrame, freq: Frequency, plan: Plan) -> LocalResult | None:
+def fit_local(
+    table: pd.DataFrame, freq: Frequency, plan: Plan, portrays: bool
+) -> LocalResult | None:
     if table.empty:
         return None
     (ids, given), call = _read(table, freq), Call()
@@ -56,10 +60,10 @@ def fit_local(table: pd.DataFrame, freq: Frequency, plan: Plan) -> LocalResult |
             "Too short for the cluster model", range(len(ids)), lambda k: f"'{ids[k]}'"
         )
         coefs = plan.local.coefs_of_short(given.panel)
-        return LocalResult(ids, coefs, np.zeros(len(ids), bool), call.caveats)
-    return LocalResult(
-        ids, _pipeline.fit_local(plan, training).coefs, training.usable, call.caveats
-    )
+        return LocalResult(ids, coefs, {}, np.zeros(len(ids), bool), call.caveats)
+    portraits = _pipeline.portray(plan, training) if portrays else {}
+    coefs = _pipeline.fit_local(plan, training).coefs
+    return LocalResult(ids, coefs, portraits, training.usable, call.caveats)
 
 
 def tune(sample: list[pd.DataFrame], freq: Frequency, plan: Plan, labels: np.ndarray) -> Plan:

@@ -8,7 +8,7 @@ from darts.models import LinearRegressionModel
 from benchmarks import suite, suite_accuracy
 from benchmarks.panels import PROTOCOLS, Protocol, as_array, truth
 from darts_cnc import CnCModel, ShrinkageRegressionModel, metrics
-from darts_cnc._estimator import tuning
+from darts_cnc._stages import shrinkage
 from tests import made
 
 NO_PRIORS = {"seasons": [], "sqrt": False, "robust": False, "pool_penalty": 0, "level_penalty": 0}
@@ -77,7 +77,7 @@ def test_fixed_settings_are_kept_and_skip_the_search(monkeypatch):
     series = made.panel()
     model = CnCModel(7, cluster_model_kwargs={"sqrt": True, "seasons": [14]}).fit(series)
     assert model.settings_["sqrt"] and model.settings_["seasons"] == (14,)
-    monkeypatch.setattr(tuning, "_searched", None)
+    monkeypatch.setattr(shrinkage, "searched", None)
     again = CnCModel(7, cluster_model_kwargs=model.settings_).fit(series)
     made.assert_same(again.predict(5), model.predict(5))
 

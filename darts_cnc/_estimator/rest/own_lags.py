@@ -91,11 +91,13 @@ class OwnRegression:
         batch, starts = self.batch, bounds_of(self.batch.sizes)[:-1]
         typical = np.repeat(np.add.reduceat(self.noise, starts) / batch.sizes, batch.sizes)
         votes = (1 / (self.noise + 0.1 * typical))[:, None, None]
+        # A whole cluster may be all but noiseless, and must not speak for the panel.
+        panel_votes = 1 / (self.noise + 0.1 * self.noise.mean())
         summed = self.has_all_lags[:, None, None] & np.ones(len(self.ranks), bool)
         level = (settings.level_penalty * self.totals * self.noise)[:, None, None] * summed
         factors = self.grams + level * summed.swapaxes(1, 2)
         pooled_factors = np.add.reduceat(factors * votes, starts)
-        panel_factors = pooled_factors.sum(0) + np.diag(self.ranks)
+        panel_factors = np.tensordot(panel_votes, factors, 1) + np.diag(self.ranks)
         pooled_factors += np.diag(
             panel_pull := (min(settings.pool_penalty, _PANEL_PENALTY) + 1) * self.ranks
         )
@@ -108,7 +110,8 @@ class OwnRegression:
         for passes_left in range(_ROBUST_PASSES if settings.robust else 0, -1, -1):
             pooled = np.add.reduceat((sides + level) * votes, starts)
             if known is None:
-                panel = np.linalg.solve(panel_factors, pooled.sum(0).T).T
+                panel_sides = np.tensordot(panel_votes, sides + level, 1)
+                panel = np.linalg.solve(panel_factors, panel_sides.T).T
             else:
                 panel = known[:, -len(self.ranks) :]
             pooled += (panel_pull - self.ranks) * panel
