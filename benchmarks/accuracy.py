@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from darts.models import LinearRegressionModel
 
-from benchmarks import suite
+from benchmarks import suite, suite_ablation, suite_accuracy, suite_young
 from benchmarks.panels import PROTOCOLS, as_array, load, truth
 from benchmarks.report import PEER_PYTHON, QUIET_SVR, machine, run_job, show
-from benchmarks.suite_accuracy import Run, report
+from benchmarks.suite_accuracy import Run
 from darts_cnc import CnCModel, paper, simulate
 from darts_cnc._clustering.graph import metis_labels
 from darts_cnc._runtime.batches import Runner
@@ -175,6 +175,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("panels", nargs="*", default=[*suite.TASKS, *PROTOCOLS])
     parser.add_argument("--dev", action="store_true", help="the suite's development windows")
+    tables = parser.add_mutually_exclusive_group()
+    tables.add_argument("--ablation", action="store_true", help="leave out each ingredient in turn")
+    tables.add_argument("--young", action="store_true", help="cut a tenth of the series short")
     parser.add_argument("--draw", action="store_true", help="save the suite's worst forecasts")
     parser.add_argument("--no-peers", action="store_true", help="run the suite without peers")
     parser.add_argument("--seeds", type=int, default=3, help="for the suite")
@@ -193,7 +196,10 @@ def main() -> None:
     print(machine())
     if names := [name for name in options.panels if name in suite.TASKS]:
         run = Run(not options.dev, not options.no_peers, options.limit, options.seeds, options.draw)
-        report(names, run)
+        kind = suite_ablation if options.ablation else suite_young if options.young else None
+        (kind or suite_accuracy).report(names, run)
+    if options.ablation or options.young:
+        return
     if names := [name for name in options.panels if name in PROTOCOLS]:
         first_six(names, options.limit)
 

@@ -34,6 +34,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--download", action="store_true", help="Electricity and Traffic, from Darts"
     )
+    ours = paper_tables.OUR_PANELS
+    parser.add_argument("--panels", nargs="+", choices=ours, default=ours, help="for the tables")
     parser.add_argument("--pems07", type=Path, help="a CSV file of PEMS07")
     parser.add_argument("--ecg", type=Path, help="a CSV file of ECG")
     options = parser.parse_args(arguments)
@@ -47,7 +49,7 @@ def main(arguments: list[str] | None = None) -> None:
     if "tables" not in options.parts:
         return
 
-    for name in ("la_speed",) if options.quick else ("la_speed", "electricity"):
+    for name in ("la_speed",) if options.quick else options.panels:
         if not panels.DATA.is_dir():
             print(f"\nSkipped {name}: set CNC_DATA to the folder of the real panels.")
             continue

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from darts import TimeSeries, concatenate, datasets
 
-from benchmarks import panels
+from benchmarks import panels, suite
 from benchmarks.panels import Protocol
 from benchmarks.report import show
 from darts_cnc import CnCModel, metrics, paper
@@ -57,7 +57,11 @@ STUDIES = {
     ),
     "electricity": Study(panels.PROTOCOLS["electricity"], PERCENT),
     "la_speed": Study(panels.PROTOCOLS["la_speed"], PERCENT),
+    "danube": Study(Protocol(list(range(1, 15)), 3, 243, 1), PERCENT),
+    "chicago_l": Study(Protocol([*range(1, 15), 21, 28], 7, 52, 7), PERCENT),
+    "gefcom_load": Study(Protocol(HOURLY, 24, 42, 24), PERCENT),
 }
+OUR_PANELS = ("la_speed", "electricity", "danube", "chicago_l", "gefcom_load")
 
 
 def from_darts(name: str) -> TimeSeries:
@@ -82,6 +86,10 @@ def from_file(path: Path) -> TimeSeries:
 
 
 def from_panel(name: str) -> TimeSeries:
+    """A task of the suite comes without its covariates and holidays."""
+    if name in suite.TASKS:
+        table = suite.table(name)
+        return TimeSeries(table.index, table.values.T, components=table.names)
     return concatenate(panels.load(name), axis=1)
 
 
@@ -104,6 +112,7 @@ def run(name: str, wide: TimeSeries) -> None:
     protocol, rows = study.protocol, [[label, *values] for label, values in study.published.items()]
     for label, model in {
         "Scalar AR (`LinearSVR`)": paper.recipe(protocol.lags, n_clusters=wide.width),
+        "Random clusters": paper.recipe(protocol.lags, clusterer="random"),
         "The paper's recipe": paper.recipe(protocol.lags),
         "CnCModel, median": CnCModel(protocol.lags, point="median"),
     }.items():

@@ -3,7 +3,7 @@
 It needs no Darts, so that the peers' environment can import it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -50,6 +50,7 @@ class Table:
     index: pd.Index
     values: np.ndarray  # (series, steps)
     covariates: np.ndarray  # (series, steps, covariates)
+    static: dict[str, np.ndarray] = field(default_factory=dict)  # by name, a code per series
 
     @property
     def task(self) -> Task:
@@ -129,3 +130,23 @@ def table(name: str) -> Table:
     wide, names = wide.reindex(index), list(map(str, wide["value"].columns))
     columns = wide.to_numpy(float).reshape(len(index), -1, len(names)).transpose(2, 0, 1)
     return Table(name, names, index, columns[..., 0].copy(), columns[..., 1:].copy())
+
+
+# The numbers of last steps to which a tenth of the series are cut, half of them to each.
+YOUNG = {"walmart": (4, 20), "rossmann": (7, 140)}
+
+
+def with_young(name: str, origin: int) -> tuple[Table, dict[int, np.ndarray]]:
+    """The task with some series cut short before this origin, and their rows by length.
+
+    `walmart` gets its stores and departments as static covariates.
+    """
+    whole = table(name)
+    selling = np.flatnonzero(~np.isnan(whole.values[:, origin - min(YOUNG[name]) : origin]).any(1))
+    chosen = np.random.default_rng(0).permutation(selling)[: len(whole.names) // 10]
+    rows, values = dict(zip(YOUNG[name], np.array_split(chosen, 2))), whole.values.copy()
+    for length, cut in rows.items():
+        values[cut, : origin - length] = np.nan
+    codes = pd.Series(whole.names).str.extract(r"s(?P<store>\d+)_d(?P<department>\d+)").dropna()
+    static = {column: codes[column].to_numpy(int) for column in codes if len(codes)}
+    return replace(whole, values=values, static=static), rows

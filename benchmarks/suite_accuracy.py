@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from darts import TimeSeries
 
 from benchmarks import suite
@@ -22,25 +23,39 @@ def inputs(table: suite.Table, origin: int) -> dict:
     for row in table.started(origin):
         first = np.isnan(table.values[row]).argmin()
         values, names = table.values[row, first:origin], [table.names[row]]
-        series.append(TimeSeries(table.index[first:origin], values, components=names))
+        static = (
+            pd.Series({k: codes[row] for k, codes in table.static.items()})
+            if table.static
+            else None
+        )
+        index = table.index[first:origin]
+        series.append(TimeSeries(index, values, components=names, static_covariates=static))
         if names := list(table.task.covariates):
             known = table.covariates[row, first:end]
             covariates.append(TimeSeries(table.index[first:end], known, components=names))
     return {"series": series, "future_covariates": covariates or None}
 
 
+def fitted(table: suite.Table, origin: int, **arguments) -> CnCModel:
+    return CnCModel(holidays=table.task.holidays, **arguments).fit(**inputs(table, origin))
+
+
+def window(table: suite.Table, origin: int, model: CnCModel, **given) -> np.ndarray:
+    """(series, horizon)."""
+    found, made = (
+        np.full_like(table.truth([origin])[0], np.nan),
+        model.predict(table.task.horizon, **given),
+    )
+    found[table.started(origin)] = [one.values(copy=False)[:, 0] for one in made]
+    return found
+
+
 def ours(table: suite.Table, origins: list[int], **arguments) -> np.ndarray:
-    forecasts = np.full_like(table.truth(origins), np.nan)
-    for window, origin in zip(forecasts, origins):
-        model = CnCModel(holidays=table.task.holidays, **arguments).fit(**inputs(table, origin))
-        made = model.predict(table.task.horizon)
-        window[table.started(origin)] = [one.values(copy=False)[:, 0] for one in made]
-    return forecasts
+    return np.array([window(table, at, fitted(table, at, **arguments)) for at in origins])
 
 
-def peer(name: str, which: str, real: bool, limit: float) -> np.ndarray | None:
+def peer(name: str, which: str, windows: str, limit: float) -> np.ndarray | None:
     """Its forecasts, from the cache if they are there. None if it takes over ``limit`` seconds."""
-    windows = "real" if real else "development"
     path = (OUTPUT / "peers" / f"{name}-{windows}-{which}.npy").resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     stopped = path.with_suffix(".stopped")
@@ -59,13 +74,13 @@ def draw_worst(table: suite.Table, origins: list[int], forecasts: dict[str, np.n
     rows = np.argsort(-totals.max(0))[:DRAWN]
     figure, axes = plt.subplots(DRAWN // 2, 2, figsize=(16, 11), layout="constrained")
     for ax, row in zip(axes.flat, rows):
-        window = totals[:, row].argmax()
-        origin = origins[window]
+        worst = totals[:, row].argmax()
+        origin = origins[worst]
         shown = slice(max(origin - max(4 * horizon, 60), 0), origin + horizon)
         ax.plot(table.index[shown], table.values[row, shown], color="0.3", lw=1, label="actual")
         for label, made in forecasts.items():
-            ax.plot(table.index[origin : origin + horizon], made[window, row], lw=1.2, label=label)
-        title = f"{table.names[row]}: MASE {np.nanmean(errors[window, row]):.1f}"
+            ax.plot(table.index[origin : origin + horizon], made[worst, row], lw=1.2, label=label)
+        title = f"{table.names[row]}: MASE {np.nanmean(errors[worst, row]):.1f}"
         ax.set_title(title, parse_math=False)
     axes.flat[0].legend()
     OUTPUT.mkdir(exist_ok=True)
@@ -80,6 +95,10 @@ class Run:
     limit: float
     seeds: int
     draw: bool
+
+    @property
+    def windows(self) -> str:
+        return "real" if self.real else "development"
 
 
 def scores(name: str, run: Run) -> dict[str, float]:
@@ -97,7 +116,7 @@ def scores(name: str, run: Run) -> dict[str, float]:
         draw_worst(table, origins, {"median": median, "mean": mean})
 
     def mase(which: str) -> float:
-        made = peer(name, which, run.real, run.limit) if run.peers else None
+        made = peer(name, which, run.windows, run.limit) if run.peers else None
         return np.nan if made is None else table.mase(made, origins)
 
     naive = np.array([table.seasonal_naive(origin) for origin in origins])
@@ -121,7 +140,7 @@ def report(names: list[str], run: Run) -> None:
         [f"`{name}`", *("" if np.isnan(v) else f"{v:.{digits.get(k, 3)}f}" for k, v in row.items())]
         for name, row in zip(names, found)
     ]
-    show(f"MASE on the {'real' if run.real else 'development'} windows", ["Task", *found[0]], rows)
+    show(f"MASE on the {run.windows} windows", ["Task", *found[0]], rows)
     rivals = ("Seasonal naive", "LightGBM", *STATISTICAL)
     ratios = {
         "CnCModel over the best peer": [

@@ -64,6 +64,10 @@ def lightgbm(table: suite.Table, origin: int, setup: str) -> np.ndarray:
         known = table.covariates[rows[frame["unique_id"]], frame["ds"]]
         columns = dict(zip(task.covariates, known.T))
         columns |= {name: column.to_numpy()[frame["ds"]] for name, column in dates.items()}
+        columns |= {
+            name: pd.Categorical(codes[rows[frame["unique_id"]]], np.unique(codes))
+            for name, codes in table.static.items()
+        }
         return frame.assign(
             **columns, **({"number": frame["unique_id"]} if setup == "direct" else {})
         )
@@ -101,7 +105,9 @@ def statistical(table: suite.Table, origin: int, name: str) -> np.ndarray:
 def main(name: str, peer: str, windows: str, path: str) -> None:
     warnings.simplefilter("ignore")
     table, began = suite.table(name), time.perf_counter()
-    origins = table.origins(windows == "real")
+    origins = table.origins(windows.startswith("real"))
+    if windows.endswith("young"):
+        table, origins = suite.with_young(name, origins[-1])[0], origins[-1:]
     forecasts = np.full_like(table.truth(origins), np.nan)
     forecast = statistical if peer.startswith("Auto") else lightgbm
     for window, origin in zip(forecasts, origins):

@@ -14,6 +14,7 @@ from darts_cnc._estimator.term import Design, Remainder, Term, moving_mean
 
 _PASSES = 3
 _OLDEST_WEIGHT = 0.3  # against the newest value's: effects drift
+_LONGEST_HALF_LIFE = 4 * 365  # days
 _HUBER = 2.0  # mean absolute errors
 _LEAST_NOISE = 1e-8
 
@@ -41,6 +42,7 @@ def fit_effects(sample: Sample, recipe: Recipe, pooled: Effects | None) -> Effec
     closures = Closures.find(values, design.steps, pooled.closures if pooled else None)
     values = closures.hidden(values, design.steps, rows)
     link = Link.of(values, recipe.power, recipe.sparse_power)
+    link = link.like(pooled.link, values) if pooled and design.lent else link
     moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
     design = replace(design, weights=design.weights * ~np.isnan(values) * moving[:, None])
     kinds = [type(term) for term in pooled.terms] if pooled else terms_for(design, recipe.calendar)
@@ -51,7 +53,7 @@ def fit_effects(sample: Sample, recipe: Recipe, pooled: Effects | None) -> Effec
     design = replace(design, inertia=recipe.inertia, cycle=cycles[-1] if cycles else None)
     priors: Sequence[Term | None] = pooled.terms if pooled else [None] * len(kinds)
     fitters = [kind.fitter(design, prior) for kind, prior in zip(kinds, priors)]
-    left, recency = np.nan_to_num(link.forward(values)), _recency(design.weights)
+    left, recency = np.nan_to_num(link.forward(values)), _recency(design)
     parts, terms = [np.zeros((1, 1))] * len(kinds), {}
     clips = recipe.clips(values)
     for done in range(_PASSES):
@@ -63,9 +65,12 @@ def fit_effects(sample: Sample, recipe: Recipe, pooled: Effects | None) -> Effec
     return Effects(closures, link, tuple(terms.values()), moving)
 
 
-def _recency(weights: np.ndarray) -> np.ndarray:
-    later = (weights[:, ::-1] > 0).cumsum(1)[:, ::-1]
-    return _OLDEST_WEIGHT ** (later / np.maximum(later[:, :1], 1))
+def _recency(design: Design) -> np.ndarray:
+    later = (design.weights[:, ::-1] > 0).cumsum(1)[:, ::-1]
+    rates = np.log(_OLDEST_WEIGHT) / np.maximum(later[:, :1], 1)
+    if (days := design.steps.dates.step_days) >= 28:  # Such histories span decades.
+        rates = np.minimum(rates, np.log(0.5) * days / _LONGEST_HALF_LIFE)
+    return np.exp(rates * later)
 
 
 def _remainder(

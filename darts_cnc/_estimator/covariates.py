@@ -16,6 +16,7 @@ _MOST_RICH = 8  # With more current inputs than this, all effects are straight a
 _MOST_CROSSED = 128  # With more such features than this, curved effects are steady.
 _RELATIVE_RANGE = 3.0
 _SLOWER_WITHIN_A_DAY = 9
+_DISTANT = 3.0  # spreads
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,14 @@ class CovariateTerm(Term):
         steps, weights = design.steps, design.weights[:, None]
         inputs = np.where(weights > 0, steps.covariates, np.nan)
         usual = _known_medians(inputs)
+        if pooled and design.lent:
+            usual = pooled._usual_beside(usual)
         blank = replace(pooled or cls._surveyed(inputs, usual, design), usual=usual)
         features = blank._features(steps.covariates, usual, steps.dates)
         moves = _moves(features, design)
-        prior = Prior(pooled.panel, pooled.variances) if pooled else None
+        prior = None
+        if pooled:
+            prior = Prior(pooled.coefs if design.lent else pooled.panel, pooled.variances)
 
         def fit(remainder: Remainder) -> tuple[Self, np.ndarray]:
             nonlocal prior  # Each pass starts from the last one's.
@@ -65,7 +70,8 @@ class CovariateTerm(Term):
                 groups = blank._groups(steps.dates)
                 prior = nested_ridge.estimate_prior(evidence, design.sizes, groups, prior)
             coefs = nested_ridge.solve(evidence, design.sizes, prior)
-            term = replace(blank, panel=prior.panel, variances=prior.variances, coefs=coefs)
+            panel = pooled.panel if pooled else prior.panel
+            term = replace(blank, panel=panel, variances=prior.variances, coefs=coefs)
             return term, (coefs[:, None] @ features)[:, 0]
 
         return fit
@@ -77,6 +83,15 @@ class CovariateTerm(Term):
             inputs = np.where(steps.unseen > 0, usual[..., None] + fading, inputs)
         features = self._features(inputs, usual, steps.dates)
         return (self.coefs[rows, None] @ features)[:, 0]
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.coefs[:, : len(self.spread)]
+
+    def _usual_beside(self, own: np.ndarray) -> np.ndarray:
+        """A young series' median may be a promotion, or a summer. It keeps only a distant one."""
+        distant = np.abs(own - self.usual) > _DISTANT * self.spread
+        return np.where(distant | self.relative | np.isnan(self.usual), own, self.usual)
 
     @property
     def slopes(self) -> np.ndarray:

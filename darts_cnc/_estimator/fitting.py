@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from darts_cnc._estimator.backfitting import fit_effects
+from darts_cnc._estimator.donors import Donors
 from darts_cnc._estimator.equation import Effects, Equation
 from darts_cnc._estimator.level import Level
 from darts_cnc._estimator.point import Point
@@ -42,14 +43,15 @@ class Decomposition:
         point: str,
         *,
         pooled: Trend | None = None,
+        lent: np.ndarray | None = None,
         held_out: int = 0,
     ) -> "Decomposition":
-        """Nothing is learned from the steps that are held out."""
+        """Nothing is learned from the steps that are held out. The rest is as in `Trend.of`."""
         steps, rows = sample.design.steps, np.arange(len(sample.ends))
         values = effects.closures.hidden(sample.values, steps, rows)
         left = effects.link.forward(values) - (total := effects.total(steps, rows))
         known = np.s_[:, : (count := left.shape[1] - held_out)]
-        trend = Trend.of(left[known], sample.design, settings.trend, pooled)
+        trend = Trend.of(left[known], sample.design, settings.trend, pooled, lent)
         left = left - (line := trend.at(steps.ticks))
         level = Level.of(left[known], settings.half_life, settings.drop_spikes)
         rest, levels = level.split(left)
@@ -102,24 +104,39 @@ class Tuned:
 
     settings: Settings
     point: str
-    effects: Effects  # of no series: only the panel's part is kept
-    trend: Trend  # the same
-    lags: dict[int, np.ndarray]  # (H, p) the panel's autoregression, by variant
+    donors: Donors  # Their terms also hold the panel's part of each.
+    trend: Trend  # of no series: only the panel's part is kept
+    lags: np.ndarray  # (variants, H, p) the panel's autoregression
 
     @staticmethod
     def of(sample: Sample, settings: Settings, point: str) -> "Tuned":
         """The sample stands for the panel."""
+        if (young := sample.young).any() and not young.all():
+            sample = sample.take(~young)
         effects = fit_effects(sample, settings.recipe(point), None)
         parts = Decomposition.of(sample, effects, settings, point)
         lags = Estimator(parts.scaled, settings).panel_lags(settings)
-        nobody = np.arange(0)
-        return Tuned(settings, point, effects.take(nobody), parts.trend.take(nobody), lags)
+        rows = np.flatnonzero(effects.moving & ~sample.young)
+        donors = Donors(effects.take(rows), parts.trend.growth[rows], sample.tags.take(rows))
+        return Tuned(settings, point, donors, parts.trend.take(rows[:0]), lags)
+
+    def effects(self, sample: Sample) -> tuple[Effects, np.ndarray]:
+        """With the growth to expect of each young series, and NaN for the others."""
+        recipe, young = self.settings.recipe(self.point), sample.young
+        lent = np.full(len(young), np.nan)
+        if not (young.any() and len(self.donors.growth)):
+            return fit_effects(sample, recipe, self.donors.effects), lent
+        effects, lent[young] = self.donors.lend(sample.take(young, alone=True), recipe)
+        if not young.all():
+            older = fit_effects(sample.take(~young), recipe, self.donors.effects)
+            order = np.argsort(young, kind="stable")
+            effects = Effects.join([older, effects]).take(np.argsort(order))
+        return effects, lent * effects.moving
 
 
 def fit(sample: Sample, tuned: Tuned, n_errors: int) -> tuple[Equation, Ending]:
-    settings = tuned.settings
-    effects = fit_effects(sample, settings.recipe(tuned.point), tuned.effects)
-    parts = Decomposition.of(sample, effects, settings, tuned.point, pooled=tuned.trend)
+    settings, (effects, lent) = tuned.settings, tuned.effects(sample)
+    parts = Decomposition.of(sample, effects, settings, tuned.point, pooled=tuned.trend, lent=lent)
     rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors, parts.level.most_persistence)
     if tuned.point == "mean" and settings.aims_low:
         point = parts.mean_point(rest)

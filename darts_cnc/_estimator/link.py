@@ -1,7 +1,7 @@
 """The link ``g``: the scale on which effects add up, and compare between series."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from darts_cnc._linear.per_series import PerSeries
 
 _KNEE = 0.05  # of the mean. Below it the logarithm turns straight, so that it takes zeros.
 _MOST_NEGATIVE = 0.05
-_STEADIEST = 30.0
+_STEADIEST, _STEPS_FOR_STRETCH = 30.0, 8
 _TOP = 2.0
 _SPARSE = 0.3
 
@@ -46,6 +46,11 @@ class Link(PerSeries):
         top = _TOP * np.maximum(np.abs(x).max(1) / size, 1)
         powers = np.where(sparse(values), sparse_power, power)
         return Link(np.where(positive, powers, 1.0), size, stretch, top)
+
+    def like(self, others: "Link", values: np.ndarray) -> "Link":
+        """A few values may be steady by chance. Then the stretch is that of the others."""
+        few = (~np.isnan(values)).sum(1) < _STEPS_FOR_STRETCH
+        return replace(self, stretch=np.where(few, np.median(others.stretch), self.stretch))
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Of (n, T)."""

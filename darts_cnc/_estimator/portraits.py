@@ -51,7 +51,7 @@ def portray(sample: Sample, kinds: Sequence[type[Term]]) -> Portraits:
         found[kind.name], effects = _shape(kind, design, Remainder(left, level, weights, noise))
         left -= effects
     if Year in kinds:
-        found[Year.name].values[sample.lengths < Year.steps(steps.dates)] = np.nan
+        found[Year.name].values[sample.young] = np.nan
     # Half precision saves a driver's memory, and rounds away the last digits that batches change.
     return {
         name: Feature(values.clip(-6e4, 6e4).astype(np.float16), noise)

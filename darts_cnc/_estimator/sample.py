@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from darts_cnc._estimator.term import Design
+from darts_cnc._estimator.year import young_below
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.history import History
 from darts_cnc._panel.panel import Panel
+from darts_cnc._panel.tags import Tags
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,33 @@ class Sample:
     values: np.ndarray  # (n, T) NaN in gaps and padding
     design: Design
     kept_rows: np.ndarray  # (n, T) the origins that are whole, and that the sampling keeps
+    tags: Tags  # of the young series at least
+
+    @property
+    def young(self) -> np.ndarray:
+        """(n,) which series have so little history that they borrow most."""
+        return self.lengths < young_below(self.design.steps.dates.clock, self.design.length)
+
+    def take(self, chosen: np.ndarray, alone: bool = False) -> "Sample":
+        """The series that the mask has chosen, in their clusters or else each ``alone``."""
+        design, rows = self.design, np.flatnonzero(chosen)
+        sizes = np.add.reduceat(chosen.astype(np.int64), bounds_of(design.sizes)[:-1])
+        last = np.s_[rows, -(count := self.lengths[rows].max()) :]
+        design = replace(
+            design,
+            steps=design.steps.take(rows, count),
+            weights=design.weights[last],
+            sizes=np.ones(len(rows), np.int64) if alone else sizes[sizes > 0],
+        )
+        return replace(
+            self,
+            ends=self.ends[rows],
+            lengths=self.lengths[rows],
+            values=self.values[last],
+            design=design,
+            kept_rows=self.kept_rows[last],
+            tags=self.tags.take(rows),
+        )
 
     def without_last(self, steps: int) -> "Sample":
         """The last steps keep their place, but teach the effects nothing."""
@@ -35,13 +64,14 @@ class Sample:
         weights = np.where(np.isnan(rest), 0, self.design.weights)
         rows = np.mean([np.roll(weights, -h, 1) for h in self.ahead], axis=0) * self.kept_rows
         filled = history_of(rest, self.lengths, self.ends, filler).filled
+        values = filled.stretches(np.arange(len(rest)), self.ends - rest.shape[1], rest.shape[1])
         return Batch(
             lags=self.lags,
             ahead=self.ahead,
             sizes=self.design.sizes,
             ends=self.ends,
             lengths=self.lengths,
-            values=filled.padded(np.arange(len(rest)), 0.0),
+            values=np.nan_to_num(values, copy=False),
             weights=at_most_one(weights),
             row_weights=at_most_one(rows),
         )

@@ -11,6 +11,8 @@ from darts_cnc._panel.calendar import Calendar
 
 # At this cross penalty no ridge term survives, and only clear leads remain.
 LEADS_ONLY = 100.0
+# Up to this one, partners explain much of a series, its large errors included.
+LIGHT_PENALTY = 0.01
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,13 @@ def of_series(tally: Tally, estimate: Estimate, panel: Pooled, sizes: np.ndarray
     return table + estimate(tally.less(table), 2, sizes)
 
 
+def of_young(tally: Tally, estimate: Estimate, lent: np.ndarray) -> np.ndarray:
+    """(n, C): so much of the table that each series was lent, and its own."""
+    alone = np.ones(len(lent), np.int64)
+    table = Pooled(lent, 1.0 * alone).borrowed(tally, alone)
+    return table + estimate(tally.less(table), 2, alone)
+
+
 def _moments(tally: Tally, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (tally.sums.sum(0) * tables).sum(1), (tally.weights.sum(0) * tables**2).sum(1)
 

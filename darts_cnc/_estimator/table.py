@@ -3,12 +3,12 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from darts_cnc._estimator.shrinking import Estimate, Pooled, Shape, Tally, of_series
+from darts_cnc._estimator.shrinking import Estimate, Pooled, Shape, Tally, of_series, of_young
 from darts_cnc._estimator.term import Design, Remainder, Steps, Term
 from darts_cnc._panel.dates import Dates
 
@@ -47,6 +47,7 @@ class Tallier:
 @dataclass(frozen=True)
 class TableTerm(Term):
     shared = ("panel", "seeming_loading")
+    yearly: ClassVar[bool] = False  # whether a young series has too little to adjust it by
 
     panel: np.ndarray  # (C,)
     seeming_loading: float  # as in `Pooled`
@@ -87,6 +88,17 @@ class TableTerm(Term):
         cells, by_series = cls.cells(dates), cls.differs_by_series(design)
         tallied = Tallier(cells, design, cls.steps_together(dates))
 
+        def with_values(term: Self) -> tuple[Self, np.ndarray]:
+            term = replace(term, tables=term.tables.astype(np.float32))
+            return term, term._looked_up(dates.spread(cells.numbers), np.arange(n))
+
+        def adjust(remainder: Remainder) -> tuple[Self, np.ndarray]:
+            assert pooled is not None
+            if cls.yearly or not by_series:
+                return with_values(pooled)
+            tally = tallied(cls.target(design, remainder))
+            return with_values(replace(pooled, tables=of_young(tally, estimate, pooled.tables)))
+
         def fit(remainder: Remainder) -> tuple[Self, np.ndarray]:
             if by_series or pooled is None:
                 tally = tallied(cls.target(design, remainder))
@@ -98,10 +110,13 @@ class TableTerm(Term):
             panel, tables = Pooled(table[None], np.array([seeming])), np.zeros((n, 0))
             if by_series:
                 tables = of_series(tally, estimate, panel, design.sizes)
-            term = cls(table, float(seeming), tables.astype(np.float32))
-            return term, term._looked_up(dates.spread(cells.numbers), np.arange(n))
+            return with_values(cls(table, float(seeming), tables))
 
-        return fit
+        return adjust if design.lent else fit
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.tables / np.sqrt(len(self.panel))
 
     def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
         return self._looked_up(steps.dates.spread(self.cells(steps.dates).numbers), rows)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -29,6 +29,15 @@ class Steps:
         """(n or 1, T)."""
         return self.dates.spread(self.dates.ticks)
 
+    def take(self, rows: np.ndarray, count: int) -> "Steps":
+        """The last ``count`` steps of these series."""
+        return replace(
+            self,
+            dates=self.dates.take(rows, count),
+            covariates=self.covariates[rows, :, -count:],
+            unseen=None if self.unseen is None else self.unseen[:, -count:],
+        )
+
 
 @dataclass(frozen=True)
 class Design:
@@ -40,6 +49,7 @@ class Design:
     length: int  # of a typical history in the whole panel
     inertia: bool = False  # whether the lingering inputs count
     cycle: np.ndarray | None = None  # (n or 1, T) the place in the day or week, if that is fitted
+    lent: bool = False  # whether each series has a prior of its own, in place of the panel's
 
     @property
     def days(self) -> float:
@@ -87,7 +97,13 @@ class Term(PerSeries):
         """What fits the term in each pass, and gives it with its values (n, T).
 
         The panel's part is that of ``pooled``. Without one, the batch stands for the panel.
+        If the design is ``lent``, ``pooled`` has a row for each series to start from.
         """
+
+    @property
+    @abstractmethod
+    def points(self) -> np.ndarray:
+        """(n, d) whose distances are about those between the series' values of the term."""
 
     @abstractmethod
     def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import bounds_of
 
 _STRETCHES = 8
-_RECENCY = np.linspace(0.5, 1, _STRETCHES - 1)
+_RECENCY = np.geomspace(0.2, 1, _STRETCHES - 1)
 # The means of a random walk's stretches move together, so their rises vary too little.
 _WALK_FACTOR = 1.3
 _CLEAR_ERRORS = 4.0
@@ -31,24 +31,45 @@ class Trend(PerSeries):
     anchors: np.ndarray  # (n,) the tick at which the line is zero
 
     @staticmethod
-    def of(values: np.ndarray, design: Design, damping: float, pooled: "Trend | None") -> "Trend":
-        """``values`` (n, T) may stop short of the design's last steps."""
+    def of(
+        values: np.ndarray,
+        design: Design,
+        damping: float,
+        pooled: "Trend | None",
+        lent: np.ndarray | None = None,
+    ) -> "Trend":
+        """``values`` (n, T) may stop short of the design's last steps.
+
+        ``lent`` is the growth to expect of each young series, and NaN for the others. The rises
+        of a young one are mostly noise, so it departs from that only where they clearly agree.
+        """
         n, sizes = len(values), design.sizes
         anchors = np.broadcast_to(design.steps.ticks[:, values.shape[1] - 1], n).copy()
         if not damping:
             return Trend(damping, 0.0, np.zeros(2), np.zeros(n), anchors)
         rises, weights = _rises(values, design.weights[:, : values.shape[1]] > 0)
-        units = np.sqrt((weights * rises**2).sum(1) / (weights.sum(1) + 1e-12))
-        rises, weights = rises / (units[:, None] + 1e-300), weights * (units[:, None] > 1e-12)
+        typical = np.sqrt((weights * rises**2).sum(1) / (weights.sum(1) + 1e-12))
+        # Short stretches rise further by chance alone, which is no reason to expect more growth.
+        spans = np.minimum(np.maximum.accumulate(~np.isnan(values), 1).sum(1) / design.length, 1)
+        units, weights = typical * np.sqrt(spans), weights * (spans * (typical > 1e-12))[:, None]
+        rises = rises / (units[:, None] + 1e-300)
 
+        lent = np.full(n, np.nan) if lent is None else lent
+        young, alone = ~np.isnan(lent), np.ones(n, np.int64)
+        surplus = rises - np.nan_to_num(lent / (units + 1e-12))[:, None]
+        lent = lent + units * _shrunk(surplus, weights, alone, 0.0)[0]
+
+        weights = weights * ~young[:, None]
         panel = pooled.panel if pooled else _shrunk(rises, weights, np.array([n]), None)[0][0]
         shares, variances = np.full(n, panel), []
-        for depth, groups in enumerate((sizes, np.ones(n, np.int64))):
+        for depth, groups in enumerate((sizes, alone)):
             known = pooled.variances[depth] if pooled else None
             departures, variance = _shrunk(rises - shares[:, None], weights, groups, known)
             shares += departures.repeat(groups)
             variances.append(variance)
-        return Trend(damping, float(panel), np.array(variances), shares * units, anchors)
+        growth = shares * units
+        growth = np.where(young, lent, growth * _steadiness(growth, typical, values))
+        return Trend(damping, float(panel), np.array(variances), growth, anchors)
 
     def at(self, ticks: np.ndarray) -> np.ndarray:
         """The line at these ticks (n or 1, T)."""
@@ -57,6 +78,17 @@ class Trend(PerSeries):
     def gained(self, ahead: np.ndarray) -> np.ndarray:
         """(n, steps) growth from a forecast's last known step, at these offsets from its origin."""
         return self.growth[:, None] * np.cumsum(self.damping ** np.arange(ahead[-1] + 1.0))[ahead]
+
+
+def _steadiness(growth: np.ndarray, typical: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The share of growth to count on. It seldom lasts in a series that wanders far beside it.
+
+    That is growth over the typical rise, without all that plain noise can explain of the latter.
+    """
+    changes = np.diff(values) - growth[:, None]
+    counts = np.maximum((~np.isnan(changes)).sum(1), 1)
+    noise = np.nansum(changes**2, 1) / counts / np.maximum(counts / _STRETCHES, 1) ** 3
+    return np.abs(growth) / np.sqrt(np.maximum(typical**2 - noise, growth**2) + 1e-300)
 
 
 def _rises(values: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

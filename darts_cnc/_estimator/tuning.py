@@ -9,10 +9,11 @@ from darts_cnc._estimator.backfitting import terms_for, usual_calendar
 from darts_cnc._estimator.holdout import Window, planned_horizon
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.scores import Scores
-from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings, Settings
+from darts_cnc._estimator.settings import LEADS_ONLY, LIGHT_PENALTY, FixedSettings, Settings
 
 _CROSS_PENALTIES = (LEADS_ONLY, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6)
 _POOL_PENALTIES = (100.0, 2000.0, 5.0)
+_STEPS_PER_PARTNER = 4  # With fewer, cross terms can only win by chance.
 _DAILY_HALF_LIFE = 22.0
 _LEVEL_PENALTY = 0.3
 _TREND_HORIZONS = (2, 8, 0.5)  # after how many of them growth has halved
@@ -44,13 +45,13 @@ def searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
     _choose_level(search, safe.half_life)
     if sample.design.steps.lingering.any():
         search.choose_value("inertia", (False, True), 1.0)
-    _choose_link(search, sample, with_log=len(calendar) < len(kinds) or bool(safe.calendar))
+    with_log = len(calendar) < len(kinds) or bool(safe.calendar)
+    _choose_link(search, sample, with_log)
     _prune_calendar(search)
     if not sample.design.steps.dates.step_days < 1:
         search.choose_value("trend", (safe.trend, 0.0, *_dampings(sample, safe.seasons)), 2.0)
     _choose_level(search, safe.half_life)
     search.choose_value("drop_spikes", (True, False))
-    search.choose_value("robust", (True, False))
     # More shrinkage is no risk, and needs no margin.
     search.choose([{"pool_penalty": penalty} for penalty in _POOL_PENALTIES[:2]], margin=0.0)
     search.choose([{}, {"pool_penalty": _POOL_PENALTIES[2]}], 1.0)
@@ -59,6 +60,9 @@ def searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
     if not safe.calendar:
         _try_calendar(search, calendar)
     _choose_cross_terms(search, sample)
+    if search.settings.cross_penalty <= LIGHT_PENALTY:  # What suits a series alone may hide a lead.
+        _choose_link(search, sample, with_log)
+        search.choose_value("drop_spikes", (True, False))
     _try_lags_alone(search, sample)
     return search.settings
 
@@ -176,13 +180,17 @@ def _choose_cross_terms(search: _Search, sample: Sample) -> None:
     # A history with rows to spare can also pay for a distant lead, which starts a step lower.
     coefficients = np.median(sample.design.sizes) * len(sample.lags)
     tried = 4 if sample.values.shape[1] > 4 * coefficients else 3
+    if sample.design.length < _STEPS_PER_PARTNER * np.median(sample.design.sizes):
+        return
     while tried < len(changes):
         best = search.scores.best(search.candidates(changes[:tried]))
         if best.cross_penalty != _CROSS_PENALTIES[tried - 1]:
             break
         tried += 1
     search.choose(changes[:tried])
-    if search.settings.cross_penalty <= 1e-2:  # Strong cross terms can make profiles redundant.
+    if (
+        search.settings.cross_penalty <= LIGHT_PENALTY
+    ):  # Strong cross terms can make profiles redundant.
         _blend_profiles(search)
 
 

@@ -8,9 +8,10 @@ from scipy.ndimage import uniform_filter1d
 from darts_cnc._estimator.shrinking import Estimate, Shape, peaks
 from darts_cnc._estimator.table import Cells, DailyTable
 from darts_cnc._estimator.term import Design, Remainder
+from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import Dates
 
-_YEAR = 365.25
+_YEAR, _LONGEST_STEP = 365.25, 100
 # A shape that has been seen once may be drift. The more series share it, the less likely that is.
 _TRUST = (0.7, 0.4, 0.1)
 _DRIFT_NOISE = 1.0
@@ -18,6 +19,8 @@ _USUAL_DRIFT = 0.5  # a year, on the linked scale
 
 
 class _Yearly(DailyTable):
+    yearly = True
+
     @classmethod
     def cells(cls, dates: Dates) -> Cells:
         """Months, or else the days of a leap year."""
@@ -63,13 +66,9 @@ class Peaks(_Yearly):
 class Year(_Yearly):
     name = "year"
 
-    @staticmethod
-    def steps(dates: Dates) -> int:
-        return round(_YEAR / dates.clock.mean_step_days)
-
     @classmethod
     def applies(cls, design: Design) -> bool:
-        return design.steps.dates.step_days < 100 and design.days > _YEAR
+        return design.steps.dates.step_days < _LONGEST_STEP and design.days > _YEAR
 
     @classmethod
     def estimate(cls, design: Design) -> Estimate:
@@ -78,7 +77,7 @@ class Year(_Yearly):
 
     @classmethod
     def target(cls, design: Design, remainder: Remainder) -> Remainder:
-        year = cls.steps(design.steps.dates)
+        year = round(_YEAR / design.steps.dates.clock.mean_step_days)
         drift, slopes = _drift(remainder, design.weights, year)
         # In a series that moves far within a year, a step up looks like a season.
         noise = (
@@ -86,6 +85,18 @@ class Year(_Yearly):
             + _DRIFT_NOISE * np.maximum(year * np.abs(slopes) - _USUAL_DRIFT, 0) ** 2
         )
         return replace(remainder, level=drift, noise=noise)
+
+
+def young_below(clock: Clock, typical: int) -> float:
+    """The length under which a series is young.
+
+    Where the panel has a yearly shape, that is half the typical length, but from one year to two.
+    Elsewhere it is a quarter of the typical length.
+    """
+    if not (clock.step_days < _LONGEST_STEP and typical * clock.mean_step_days > _YEAR):
+        return typical / 4
+    year = round(_YEAR / clock.mean_step_days)
+    return min(max(typical / 2, year), 2 * year)
 
 
 def _drift(remainder: Remainder, weights: np.ndarray, year: int) -> tuple[np.ndarray, np.ndarray]:

@@ -101,6 +101,7 @@ def _part(fitted: FittedPanel, rows: np.ndarray, stage: ClusterFit) -> FittedPan
         stage=stage,
         tail=fitted.tail and fitted.tail.take(rows),
         tail_covariates={kind: kept.take(rows) for kind, kept in fitted.tail_covariates.items()},
+        short=None,
         local=None,
     )
 

@@ -25,7 +25,7 @@ class Evidence(NamedTuple):
 
 
 class Prior(NamedTuple):
-    panel: np.ndarray  # (F,)
+    panel: np.ndarray  # (F,), or one row for each cluster
     variances: np.ndarray  # (3, F) of the panel, a cluster and a series
 
 

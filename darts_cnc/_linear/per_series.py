@@ -20,6 +20,15 @@ class PerSeries:
     def take(self, rows: np.ndarray) -> Self:
         return replace(self, **{name: array[rows] for name, array in self.arrays().items()})
 
+    def mixed(self, weights: np.ndarray) -> Self:
+        """For each row of ``weights`` (k, n), the weighted mean of the series that have a value."""
+
+        def mean(array: np.ndarray) -> np.ndarray:
+            totals = weights @ ~np.isnan(array)
+            return weights @ np.nan_to_num(array) / np.where(totals > 0, totals, np.nan)
+
+        return replace(self, **{name: mean(array) for name, array in self.arrays().items()})
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         names = parts[0].arrays()

@@ -50,9 +50,14 @@ class Dates:
 
     def __init__(self, clock: Clock, locale: Locale, firsts: np.ndarray, count: int) -> None:
         self.clock, self.locale, self.step_days = clock, locale, clock.step_days
+        self._firsts, self._count = firsts, count
         distinct, self._rows = np.unique(firsts, return_inverse=True)
         self.ticks, columns = np.unique(distinct[:, None] + np.arange(count), return_inverse=True)
         self._columns = columns.reshape(len(distinct), count)
+
+    def take(self, rows: np.ndarray, count: int) -> "Dates":
+        """The last ``count`` steps of these rows."""
+        return Dates(self.clock, self.locale, self._firsts[rows] + self._count - count, count)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """The first axis has length 1 where all series start together."""

@@ -17,6 +17,11 @@ from darts_cnc._stages.protocol import Request
 _BATCH_VALUES = 1_200_000
 
 
+def way(borrows: bool) -> str:
+    """How such series are forecast, for a warning."""
+    return "forecast from their own history" + " and from the series most like them" * borrows
+
+
 class OwnHistory:
     """By each series' scalar autoregression: that of `fit` if it serves, or one fitted now."""
 

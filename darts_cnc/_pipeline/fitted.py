@@ -11,6 +11,7 @@ from darts_cnc._panel.encoding import Encoding
 from darts_cnc._panel.history import History, Tail
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout
+from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline.plan import Plan
 from darts_cnc._stages.protocol import ClusterFit, Clusters, LocalFit
 from darts_cnc._stages.training import Training
@@ -34,6 +35,7 @@ class FittedPanel:
     encoding: Encoding | None
     tail: Tail | None  # None after a clean save
     tail_covariates: dict[str, Covariates]
+    short: Panel | None  # the whole of the series that no cluster holds, if the stage can use it
     lags: list[int]  # as ``lags="auto"`` was read
     local: LocalFit | None  # None where stage 1 is not kept
 
@@ -44,6 +46,9 @@ class FittedPanel:
         length = max(traits.lookback, -history.scalar.lags[0])
         tail = _tail(history, labels, clusters, length)
         earliest = tail.origins[np.searchsorted(tail.rows, np.arange(len(labels)))]
+        short = np.flatnonzero(~training.usable) if plan.cluster.borrows else None
+        if short is not None:
+            earliest[short] = history.starts[short]
         reaches = {kind: reach for kind in given if (reach := traits.reach(kind))}
         return FittedPanel(
             layout=training.layout,
@@ -62,6 +67,7 @@ class FittedPanel:
                 kind: given[kind].since(earliest + min(reach[0], -length) - (traits.chunk or 1) + 1)
                 for kind, reach in reaches.items()
             },
+            short=None if short is None else history.raw.take(short),
             lags=plan.lags,
             local=None,
         )
@@ -74,7 +80,7 @@ class FittedPanel:
     def cleaned(self) -> "FittedPanel":
         """Without any value of the training series."""
         local, stage = self.local and self.local.cleaned(), self.stage.cleaned()
-        return replace(self, tail=None, tail_covariates={}, local=local, stage=stage)
+        return replace(self, tail=None, tail_covariates={}, short=None, local=local, stage=stage)
 
 
 def _tail(history: History, labels: np.ndarray, clusters: Clusters, length: int) -> Tail:

@@ -17,8 +17,10 @@ from darts_cnc._panel.writer import Writer
 from darts_cnc._pipeline import fallback
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.given import GivenPanel, Roster
+from darts_cnc._pipeline.newcomers import Newcomers
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
+from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Jobs, Request
 from darts_cnc._stages.traits import Traits
 
@@ -90,6 +92,8 @@ class Forecaster:
         if request.parameters:
             out[alone] = np.nan
             self._note("No likelihood, so its parameters are NaN", rows[alone])
+        elif isinstance(fitted.stage, ShrinkageClusters):
+            store(np.flatnonzero(alone), self._borrowing(rows[alone], origins[alone]))
         else:
             own = fallback.OwnHistory(fitted, given, request, self.call.runner)
             store(np.flatnonzero(alone), own.forecasts(rows[alone], origins[alone]))
@@ -107,18 +111,38 @@ class Forecaster:
                     "`past_covariates` from after its own start. Hide this with "
                     "`show_warnings=False`."
                 )
-        whole_past = fitted.traits.takes_gaps and isinstance(given.history, History)
-        if whole_past:
+        if self._reads_whole_past:
             self._note_short_covariates(rows, origins)
+        return self._with_encodings(rows, origins)
+
+    @property
+    def _reads_whole_past(self) -> bool:
+        return self.fitted.traits.takes_gaps and isinstance(self.given.history, History)
+
+    def _with_encodings(self, rows: np.ndarray, origins: np.ndarray) -> dict[str, Covariates]:
+        fitted, given, n = self.fitted, self.given, self.request.n
         if fitted.encoding is None:
             return given.covariates
         ends = given.history.ends
         firsts = ends.copy()
         np.minimum.at(firsts, rows, origins)
         firsts -= fitted.traits.lookback + (fitted.traits.chunk or 1) * fitted.traits.takes_gaps
-        firsts = np.minimum(firsts, given.history.starts) if whole_past else firsts
+        firsts = np.minimum(firsts, given.history.starts) if self._reads_whole_past else firsts
         encoded = fitted.encoding.covariates(given.layout.clock, firsts, ends, n)
         return with_encodings(given.covariates, encoded)
+
+    def _borrowing(
+        self, rows: np.ndarray, origins: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Such a series never costs the others their forecasts, so its covariates may be short."""
+        fitted, given = self.fitted, self.given
+        for kind, found in given.covariates.items():
+            last = (fitted.traits.reach(kind, self.request.n) or (0, 0))[1]
+            early = rows[found.span()[1][rows] <= origins + last]
+            self._note(f"The `{kind}` end too early, and count as unknown from there", early)
+        covariates = self._with_encodings(rows, given.history.starts[rows])
+        newcomers = Newcomers(fitted, given, covariates, self.request, self.call.runner)
+        yield from newcomers.forecasts(rows, origins)
 
     def _note_short_covariates(self, rows: np.ndarray, origins: np.ndarray) -> None:
         """The level is measured without the covariates' effects, so their past counts too."""
@@ -145,12 +169,13 @@ class Forecaster:
         self._note("No values, so the forecast is NaN", rows[empty])
         partless = "Given without the rest of their cluster (pass the whole panel)"
         self._note(f"{partless}, and so forecast without its lags", rows[joint & ~whole])
+        way = fallback.way(isinstance(self.fitted.stage, ShrinkageClusters))
         for reason, which in (
             ("Not seen in `fit`", known < 0),
             ("Too short for the cluster model", (known >= 0) & ~modelled),
             (partless, modelled),
         ):
-            self._note(f"{reason}, and so forecast from their own history", rows[alone & which])
+            self._note(f"{reason}, and so {way}", rows[alone & which])
         return joint, alone
 
     def _jointly(

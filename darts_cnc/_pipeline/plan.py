@@ -17,6 +17,8 @@ from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Sampling
 from darts_cnc._stages.traits import Traits
 
+_MOST_MERGED, _STEPS_PER_COEFFICIENT = 50, 10
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -45,6 +47,12 @@ class Plan:
         ours = isinstance(self.local, ShrinkageStage) and isinstance(self.cluster, ShrinkageStage)
         has_choice = any(count not in (1, n_series) for count in self.clustering.counts(n_series))
         return ours and self.clustering.name == "metis" and has_choice
+
+    def may_merge(self, lengths: np.ndarray) -> bool:
+        """Whether the count is left to the default, and the panel could afford a single cluster."""
+        n, free = len(lengths), self.clustering.n_clusters is None
+        affordable = typical_length(lengths) >= _STEPS_PER_COEFFICIENT * n * len(self.lags)
+        return free and n <= _MOST_MERGED and affordable and self.portrays(n)
 
     def for_panel(self, calendar: Calendar, lengths: np.ndarray) -> "Plan":
         """With all settled that follows from the whole panel, so that its parts agree."""

@@ -4,10 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from darts_cnc._clustering.graph import unit_length
+from darts_cnc._clustering.kin import agreement, among_kin
+from darts_cnc._clustering.leaks import lost_share
 from darts_cnc._clustering.portraits import Portraits, points
 from darts_cnc._estimator.holdout import holdout_horizon
 from darts_cnc._estimator.portraits import lag_feature
+from darts_cnc._estimator.year import young_below
 from darts_cnc._linear.products import lagged_sums, own_terms
+from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.history import BATCH_VALUES, History
 from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline.forecasting import Forecaster
@@ -19,7 +24,8 @@ from darts_cnc._runtime.call import Call
 from darts_cnc._stages.protocol import LocalFit, Request
 from darts_cnc._stages.training import Training
 
-_RESIDUAL_STEPS = 512
+_RESIDUAL_STEPS, _LEAK_STEPS = 512, 8192
+_MOST_LOST = 0.05
 _ORIGINS = 16
 _LAG_WEIGHT = 2.0  # A series has the most to borrow in its lags, as they are measured worst.
 
@@ -32,12 +38,20 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
         features = recent_residuals(training.history)
     elif plan.portrays(len(lengths)):
         portraits = portray(plan.for_panel(training.calendar, lengths), training)
-        features = portrait_points(portraits, local.coefs, lengths)
+        features = _placed(portrait_points(portraits, local.coefs, lengths), training)
     counts = clustering.counts(len(features))
     candidates = [clustering.labels(features, count, plan.seed, runner) for count in counts]
+    if plan.may_merge(lengths):
+        return merged(training.history, candidates[0])
     if len(candidates) == 1:
         return candidates[0]
     return min(candidates, key=lambda labels: _held_out_error(plan, training, labels))
+
+
+def merged(history: History, labels: np.ndarray) -> np.ndarray:
+    """One cluster, if these would keep series from their leaders, as rivers from their sources."""
+    leaks = lost_share(recent_residuals(history, _LEAK_STEPS), labels) > _MOST_LOST
+    return np.zeros_like(labels) if leaks else labels
 
 
 def portrait_points(portraits: Portraits, coefs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -47,10 +61,28 @@ def portrait_points(portraits: Portraits, coefs: np.ndarray, lengths: np.ndarray
     return np.hstack([effects, _LAG_WEIGHT * points({"lags": lag_feature(coefs, lengths)})])
 
 
-def recent_residuals(history: History) -> np.ndarray:
+def _placed(features: np.ndarray, training: Training) -> np.ndarray:
+    """Young series are moved toward the older ones that share their most telling tag."""
+    layout, lengths = training.layout, training.history.raw.lengths
+    limit = young_below(layout.clock, typical_length(lengths))
+    young, older = np.flatnonzero(lengths < limit), np.flatnonzero(lengths >= limit)
+    if not (tags := read_tags(layout, young)).names:
+        return features
+    known, placed = unit_length(features[older]), unit_length(features)
+    groupings = list(read_tags(layout, older).groupings(tags))
+    strengths = [agreement(groups, known) for groups, _ in groupings]
+    if not any(strengths):
+        return features
+    groups, theirs = groupings[np.argmax(strengths)]
+    pulls = among_kin(known, groups, placed[young], theirs) - placed[young]
+    placed[young] += pulls * (1 - (1 - max(strengths)) * lengths[young, None] / limit)
+    return placed
+
+
+def recent_residuals(history: History, most: int = _RESIDUAL_STEPS) -> np.ndarray:
     """Each series' last one-step errors, in columns by time. Near rows are correlated ones."""
     scalar, back, n = history.scalar, -history.scalar.lags[0], len(history.ends)
-    steps = int(np.clip(typical_length(history.raw.lengths) - back, 2, _RESIDUAL_STEPS))
+    steps = int(np.clip(typical_length(history.raw.lengths) - back, 2, most))
     out = np.zeros((n, steps), np.float32)
     for run in split(np.full(n, steps + back), BATCH_VALUES):
         rows = np.arange(run.start, run.stop)

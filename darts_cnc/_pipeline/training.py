@@ -20,6 +20,7 @@ from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, read
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._panel.weights import read_weights
+from darts_cnc._pipeline.fallback import way
 from darts_cnc._pipeline.plan import FitInput, Plan
 from darts_cnc._runtime.call import Call, Options
 from darts_cnc._runtime.caveats import Caveats, first_few
@@ -45,7 +46,7 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
     covariates = _covariates(
         given.covariates, layout, traits, "", call.caveats if plan.takes_gaps else None
     )
-    usable = _usable(layout, panel, traits, call.caveats)
+    usable = _usable(layout, panel, plan, call.caveats)
     for kind, found in covariates.items():
         check_cover(found, kind, layout, _last_row(kind, panel, np.flatnonzero(usable), traits))
 
@@ -86,8 +87,9 @@ def _check_plan(plan: Plan, given: FitInput) -> None:
     plan.cluster.check_options(given.options)
 
 
-def _usable(layout: Layout, panel: Panel, traits: Traits, caveats: Caveats) -> np.ndarray:
+def _usable(layout: Layout, panel: Panel, plan: Plan, caveats: Caveats) -> np.ndarray:
     """Which series have enough history for the models."""
+    traits = plan.traits
     usable = (panel.lengths >= traits.min_length) & (panel.lengths - panel.gaps() > 1)
     if not usable.any():
         raise TooShortError(
@@ -98,8 +100,8 @@ def _usable(layout: Layout, panel: Panel, traits: Traits, caveats: Caveats) -> n
     empty = panel.lengths == 0
     caveats.add("No values, so the forecast is NaN", np.flatnonzero(empty), layout.describe)
     caveats.add(
-        f"Too short for the cluster model, which needs {traits.min_length} steps, and so forecast "
-        "from their own history",
+        f"Too short for the cluster model, which needs {traits.min_length} steps, and so "
+        + way(plan.cluster.borrows),
         np.flatnonzero(~usable & ~empty),
         layout.describe,
     )

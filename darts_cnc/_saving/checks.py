@@ -167,6 +167,10 @@ def _cluster_fit(saved: FittedPanel) -> None:
     if isinstance(stage, ShrinkageClusters):
         require(saved.tail is None or stage.ending is not None, "the ending is missing")
         require(stage.equation.filler.lags[0] == model.lags[0], "the filler's lags differ")
+        shape = (len(stage.tuned.settings.seasons) + 1, *model.coefs.shape[1:])
+        require(stage.tuned.lags.shape == shape, "the panel's lags differ")
+        missing = len(saved.labels) - sizes.sum() if saved.tail is not None else 0
+        require(len(saved.short or ()) == missing, "the short series are miscounted")
 
 
 def _covariate_lags(stage: AutoregressionClusters, saved: FittedPanel) -> None:

@@ -51,6 +51,7 @@ def _fitted(new: Options) -> Options:
     new["covariate_widths"] = new.pop("widths")
     stage, local = new.pop("stage"), new.pop("local")
     new["lags"] = new["lags"] or stage["var"]["lags"].tolist()
+    new["short"] = None
     return new | {"cluster_fit": _cluster_fit(stage), "local_fit": local and _local_fit(local)}
 
 

@@ -9,21 +9,21 @@ import numpy as np
 
 from darts_cnc._estimator.covariates import CovariateTerm
 from darts_cnc._estimator.equation import Equation, Present
-from darts_cnc._estimator.fitting import Ending
+from darts_cnc._estimator.fitting import Ending, Tuned, fit
 from darts_cnc._estimator.rest.errors import error_draws
 from darts_cnc._estimator.sample import history_of
-from darts_cnc._estimator.settings import Settings
 from darts_cnc._linear.ragged import groups
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.history import BATCH_VALUES, History
 from darts_cnc._panel.panel import Panel
+from darts_cnc._panel.tags import Tags
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.batched import refuse_options
 from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
-from darts_cnc._stages.samples import Reading, Source
+from darts_cnc._stages.samples import Reading, Sampler, Source
 from darts_cnc._stages.traits import Traits
 
 
@@ -34,7 +34,8 @@ class ShrinkageClusters(ClusterFit):
     equation: Equation
     reading: Reading
     traits: Traits
-    settings: Settings
+    tuned: Tuned
+    length: int  # of a typical history in the whole panel
     ending: Ending | None  # None after a clean save
 
     @property
@@ -50,7 +51,7 @@ class ShrinkageClusters(ClusterFit):
         return slopes[:, None].repeat(len(self.lags.ahead), 1)
 
     def chosen_settings(self) -> Options:
-        return asdict(self.settings)
+        return asdict(self.tuned.settings)
 
     def cleaned(self) -> Self:
         return replace(self, ending=None)
@@ -82,6 +83,18 @@ class ShrinkageClusters(ClusterFit):
         past = raw.cut(distinct, np.where(distinct < 0, ends, raw.starts[distinct]), ends)
         return partial(model._continue, past, slots, negative, request)
 
+    def newcomers(self, past: Panel, source: Source, tags: Tags, request: Request) -> np.ndarray:
+        """Forecasts of series that no cluster holds. Each is fitted as a cluster of its own."""
+        lags, everyone = self.lags, np.arange(len(past))
+        n_errors = self.equation.rest.errors.shape[2] if request.num_samples > 1 else 1
+        least = n_errors + lags.ahead[-1] - lags.lags[0] + 1
+        sampler = Sampler(self.reading, lags.lags, lags.ahead, self.length)
+        sample = sampler.of(past, source, np.ones_like(everyone), tags, least)
+        equation, ending = fit(sample, self.tuned, n_errors)
+        starts = Starts(everyone, ending.rest.values, request.n)
+        present = Present(starts, past.ends, ending.levels, np.zeros(len(past), bool))
+        return replace(self, equation=equation)._forecast(present, source, request)
+
     def _continue(
         self, past: Panel, slots: "_Slots", negative: np.ndarray, request: Request
     ) -> np.ndarray:
@@ -92,7 +105,7 @@ class ShrinkageClusters(ClusterFit):
         row_of = np.zeros(len(past), np.int64)
         row_of[given] = own
         by_length = np.argsort(past.lengths, kind="stable")[(past.lengths == 0).sum() :]
-        runs = split(past.lengths[by_length] * _width(slots.source.covariates), BATCH_VALUES)
+        runs = split(past.lengths[by_length] * width(slots.source.covariates), BATCH_VALUES)
         batch_of, place = np.zeros(len(past), np.int64), np.zeros(len(past), np.int64)
         for k, run in enumerate(runs):
             batch_of[by_length[run]], place[by_length[run]] = k, np.arange(run.stop - run.start)
@@ -131,5 +144,5 @@ class _Slots:
     source: Source  # with a row for each slot
 
 
-def _width(covariates: Mapping[str, Covariates]) -> int:
+def width(covariates: Mapping[str, Covariates]) -> int:
     return 1 + sum(len(found.names) for found in covariates.values())

@@ -98,6 +98,8 @@ class ClusterFit(Protocol):
 class Stage(Protocol):
     """An unfitted model, for stage 1 or 3."""
 
+    borrows: ClassVar[bool] = False  # whether its fit can take in a series that it lacks
+
     traits: Traits
 
     def bytes_needed(self, size: int, length: int) -> float:

@@ -1,16 +1,20 @@
 """From a panel to the arrays that the default estimator takes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from darts_cnc._estimator.sample import Sample, at_most_one
 from darts_cnc._estimator.term import Design, Steps
+from darts_cnc._estimator.year import young_below
+from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.covariates import KINDS, Covariates
 from darts_cnc._panel.dates import Dates, Locale
+from darts_cnc._panel.panel import Panel
+from darts_cnc._panel.tags import Tags
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
@@ -103,48 +107,65 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Samples:
-    """Cuts the training data into samples of whole clusters."""
+class Sampler:
+    """Turns histories into samples."""
 
-    training: Training
-    clusters: Clusters
     reading: Reading
     lags: np.ndarray
     ahead: np.ndarray
     length: int  # of a typical history in the whole panel
 
-    @property
-    def n_inputs(self) -> int:
-        given = self.training.covariates
-        return sum(len(one) * len(given[kind].names) for kind, one in self.reading.offsets.items())
-
-    def of(self, which: np.ndarray, most_steps: int | None = None) -> Sample:
-        training, rows = self.training, self.clusters.members(which)
-        raw, everyone = training.history.raw, np.arange(len(rows))
-        ends = raw.ends[rows]
-        starts = raw.starts[rows] if most_steps is None else ends - most_steps
-        raw = raw.cut(rows, starts, ends)
-        values = raw.padded(everyone, np.nan)
-        left = np.arange(values.shape[1], 0, -1)
-        whole = (left <= raw.lengths[:, None] + self.lags[0]) & (left > self.ahead[-1])
-        kept = sampled(training, rows, whole)
-
-        weights = 1.0 * ~np.isnan(values)
-        if training.weights is not None:
-            weights *= training.weights.cut(rows, starts, ends).padded(everyone, 0.0)
-        if training.sampling.most is not None:
-            weights *= np.arange(len(left)) >= kept.argmax(1)[:, None] + self.lags[0]
-        source = Source(training.layout.clock, training.covariates, rows)
-        steps = self.reading.steps(source, ends - len(left), len(left))
+    def of(
+        self, raw: Panel, source: Source, sizes: np.ndarray, tags: Tags, least: int = 0
+    ) -> Sample:
+        """With every row and value counted alike, and at least ``least`` columns."""
+        count = max(raw.lengths.max(), least, 1)
+        values = raw.stretches(np.arange(len(raw)), raw.ends - count, count)
+        left, steps = np.arange(count, 0, -1), self.reading.steps(source, raw.ends - count, count)
         return Sample(
             lags=self.lags,
             ahead=self.ahead,
-            ends=ends,
+            ends=raw.ends,
             lengths=raw.lengths,
             values=values,
-            design=Design(steps, at_most_one(weights), self.clusters.sizes[which], self.length),
-            kept_rows=kept,
+            design=Design(steps, 1.0 * ~np.isnan(values), sizes, self.length),
+            kept_rows=(left <= raw.lengths[:, None] + self.lags[0]) & (left > self.ahead[-1]),
+            tags=tags,
         )
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Cuts the training data into samples of whole clusters."""
+
+    training: Training
+    clusters: Clusters
+    sampler: Sampler
+
+    @property
+    def n_inputs(self) -> int:
+        given, offsets = self.training.covariates, self.sampler.reading.offsets
+        return sum(len(one) * len(given[kind].names) for kind, one in offsets.items())
+
+    def of(
+        self, which: np.ndarray, most_steps: int | None = None, all_tags: bool = False
+    ) -> Sample:
+        training, rows = self.training, self.clusters.members(which)
+        layout, raw = training.layout, training.history.raw
+        ends = raw.ends[rows]
+        starts = raw.starts[rows] if most_steps is None else ends - most_steps
+        raw = raw.cut(rows, starts, ends)
+        young = raw.lengths < young_below(layout.clock, self.sampler.length)
+        tags, sizes = read_tags(layout, rows, young | all_tags), self.clusters.sizes[which]
+        sample = self.sampler.of(raw, Source(layout.clock, training.covariates, rows), sizes, tags)
+
+        kept, weights = sampled(training, rows, sample.kept_rows), sample.design.weights
+        if training.weights is not None:
+            weights *= training.weights.cut(rows, starts, ends).padded(np.arange(len(rows)), 0.0)
+        if training.sampling.most is not None:
+            weights *= np.arange(kept.shape[1]) >= kept.argmax(1)[:, None] + sample.lags[0]
+        design = replace(sample.design, weights=at_most_one(weights))
+        return replace(sample, design=design, kept_rows=kept)
 
 
 def sampled(training: Training, rows: np.ndarray, whole: np.ndarray) -> np.ndarray:

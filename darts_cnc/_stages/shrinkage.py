@@ -1,7 +1,7 @@
 """The default estimator as a stage."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._stages.batched import BatchedStage
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Clusters, LocalFit
-from darts_cnc._stages.samples import Reading, Samples, sampled
+from darts_cnc._stages.samples import Reading, Sampler, Samples, sampled
 from darts_cnc._stages.training import Training
 
 
@@ -33,6 +33,8 @@ class ShrinkageLocal(LocalFit):
 
 @dataclass(frozen=True)
 class ShrinkageStage(BatchedStage):
+    borrows: ClassVar[bool] = True
+
     covariate_lags: dict[str, np.ndarray]  # those that were given
     fixed: FixedSettings
     point: str
@@ -94,7 +96,7 @@ class ShrinkageStage(BatchedStage):
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
 
         def data(which: np.ndarray) -> Sample:
-            return samples.of(which, tuning_steps(lengths[clusters.members(which)]))
+            return samples.of(which, tuning_steps(lengths[clusters.members(which)]), all_tags=True)
 
         few = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
         settings = self.fixed.complete() or searched(data(few), self.fixed, self.point)
@@ -114,9 +116,10 @@ class ShrinkageStage(BatchedStage):
             settings = replace(settings, cross_penalty=np.inf)
         return ShrinkageClusters(
             equation=replace(equation, rest=replace(equation.rest, lags=lags)),
-            reading=samples.reading,
+            reading=samples.sampler.reading,
+            length=samples.sampler.length,
             traits=self.traits,
-            settings=settings,
+            tuned=replace(self.tuning, settings=settings),
             ending=Ending.join([part[1] for part in parts]),
         )
 
@@ -124,4 +127,4 @@ class ShrinkageStage(BatchedStage):
         assert self.length is not None
         reading = Reading.of(self.locale, self.traits, self.covariate_lags, training.layout.clock)
         reading = reading.of_kinds(training.covariates)
-        return Samples(training, clusters, reading, self.lags, self.ahead, self.length)
+        return Samples(training, clusters, Sampler(reading, self.lags, self.ahead, self.length))

@@ -72,6 +72,8 @@ class DistributedCnCModel:
 
         features, usable = _fit_local(table, plan)
         labels = plan.clustering.labels(features, count, plan.seed, runner)
+        if plan.may_merge(table.lengths):
+            labels = call(_tasks.merged, table.parts, table.freq, whole(plan), labels).compute()
         routes = _balanced(np.bincount(labels, table.lengths * usable), len(table.parts))[labels]
         parts = _fit_clusters(table, _tuned(table, plan, labels, usable), labels, routes)
 

@@ -66,6 +66,14 @@ def fit_local(
     return LocalResult(ids, coefs, portraits, training.usable, call.caveats)
 
 
+def merged(
+    tables: list[pd.DataFrame], freq: Frequency, plan: Plan, labels: np.ndarray
+) -> np.ndarray:
+    """For a panel of a few series, all of which are in the tables."""
+    history = _prepare(plan, _read(pd.concat(tables), freq)[1], Call()).history
+    return _pipeline.merged(history, labels)
+
+
 def tune(sample: list[pd.DataFrame], freq: Frequency, plan: Plan, labels: np.ndarray) -> Plan:
     """With the settings that the series of the sampled clusters choose."""
     training = _prepare(plan, _read(pd.concat(sample), freq)[1], Call())

@@ -22,7 +22,7 @@ from darts_cnc._linear.var import Var
 def fit_rest(
     scaled: ScaledBatch,
     settings: Settings,
-    panel: dict[int, np.ndarray],
+    panel: np.ndarray,
     n_errors: int,
     most_sum: float,
 ) -> Autoregression:
@@ -55,10 +55,10 @@ class Estimator:
         scaled: ScaledBatch,
         settings: Settings,
         held_out: int = 0,
-        panel: dict[int, np.ndarray] | None = None,
+        panel: np.ndarray | None = None,
     ) -> None:
         """All settings that it fits must agree with these in ``seasons`` and ``intercept``."""
-        self.scaled, self._panel, self._intercept = scaled, panel or {}, settings.intercept
+        self.scaled, self._panel, self._intercept = scaled, panel, settings.intercept
         batch = scaled.batch.without_last(held_out) if held_out else scaled.batch
         self._profiles = Profiles(batch, settings.seasons, settings.intercept)
         self._regressions: dict[int, OwnRegression] = {}
@@ -70,12 +70,13 @@ class Estimator:
         """The weighted average of the variants' one-step models, as yet without errors."""
         return self._mean(self._weighted_variants(settings), settings)
 
-    def panel_lags(self, settings: Settings) -> dict[int, np.ndarray]:
-        """(H, p) for each variant in use, with the batch standing for the panel."""
-        found, p = {}, len(self.scaled.batch.lags)
+    def panel_lags(self, settings: Settings) -> np.ndarray:
+        """(variants, H, p), with the batch standing for the panel. Zero where not in use."""
+        batch = self.scaled.batch
+        found = np.zeros((len(settings.profile_weights), len(batch.ahead), len(batch.lags)))
         for variant in np.flatnonzero(settings.profile_weights).tolist():
             panel = self._own_lags(OwnSettings.of(variant, settings)).panel
-            found[variant] = np.pad(panel, ((0, 0), (p - panel.shape[1], 0)))
+            found[variant, :, -panel.shape[1] :] = panel
         return found
 
     def stable_fit(self, settings: Settings, most_sum: float) -> Autoregression:
@@ -132,7 +133,8 @@ class Estimator:
                 batch, usable, self._intercept, self.scaled.clips
             )
         if key not in self._own:
-            self._own[key] = self._regressions[count].fit(key, self._panel.get(count))
+            known = None if self._panel is None else self._panel[count]
+            self._own[key] = self._regressions[count].fit(key, known)
         return self._own[key]
 
     def _other_lags(self, key: OwnSettings, batch: Batch, settings: Settings) -> list[Links]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from darts_cnc._estimator.rest.links import Links
 from darts_cnc._estimator.rest.own_lags import clipped
-from darts_cnc._estimator.settings import Settings
+from darts_cnc._estimator.settings import LIGHT_PENALTY, Settings
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.products import LaggedTerms, lagged_sums
 from darts_cnc._linear.ragged import bounds_of
@@ -14,9 +14,7 @@ from darts_cnc._linear.ridge import LaggedRidge
 
 # A lag penalised by more than this many times its variance keeps next to nothing, and is skipped.
 _NEGLIGIBLE = 30.0
-# Under this penalty the residuals are mostly signal: they are not clipped, and gaps are refined.
-_LIGHT = 0.01
-_GAP_PASSES = 3
+_PASSES = 3
 
 
 def fit_cross(
@@ -35,7 +33,7 @@ def fit_cross(
     kept = int((costs <= _NEGLIGIBLE).sum())
     if not kept:
         return None
-    if settings.robust and penalty >= _LIGHT:
+    if settings.robust and penalty > LIGHT_PENALTY:
         residuals = clipped(residuals, batch.row_weights, 2.0, False)
     owners, sources, blocks = [], [], []
     intercepts = np.zeros(residuals.shape[:2])
@@ -47,7 +45,7 @@ def fit_cross(
         ridge = LaggedRidge(batch.aligned(members, targets[0]), weights.max(0), batch.lags[-p:])
         penalties = ridge.total * (costs[-p:, None] * variance[members] + 1e-9).ravel()
         block[..., -p:], intercepts[targets] = _regress(
-            ridge, residuals[targets], weights, penalties, penalty < _LIGHT
+            ridge, residuals[targets], weights, penalties, settings
         )
         owners.append(targets.repeat(len(members)))
         sources.append(members[None].repeat(len(targets), 0).ravel())
@@ -83,17 +81,18 @@ def _regress(
     residuals: np.ndarray,
     weights: np.ndarray,
     penalties: np.ndarray,
-    light: bool,
+    settings: Settings,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients (k * m, H, p) and intercepts (k, H), for residuals (k, H, T) and m members.
 
-    A row that one target lacks counts for it as a residual of zero. Under a ``light`` penalty,
+    A row that one target lacks counts for it as a residual of zero. Under a light penalty,
     further passes put the fitted value there instead, which converges to leaving the row out.
+    The same passes take Newton steps on Huber's loss.
     """
     (k, horizon, steps), m = residuals.shape, len(ridge.x)
-    shared = weights.max(0)
-    known = y = residuals * weights[:, None]
-    for passes_left in range(_GAP_PASSES if light and (weights != shared).any() else 0, -1, -1):
+    shared, light = weights.max(0), settings.cross_penalty <= LIGHT_PENALTY
+    y, refined = residuals * weights[:, None], settings.robust or (weights != shared).any()
+    for passes_left in range(_PASSES if light and refined else 0, -1, -1):
         flat = y.reshape(k * horizon, steps)
         solution = ridge.solve(ridge.sides(flat), penalties)
         by_source = solution.reshape(k, horizon, -1, m).transpose(0, 3, 1, 2)
@@ -104,5 +103,7 @@ def _regress(
             fitted, pairs = intercepts[..., None].repeat(steps, 2), np.arange(k * m)
             terms = LaggedTerms(coefs.copy(), pairs // m, pairs % m, 0 * pairs, ridge.lags)
             lagged_sums(terms, ridge.x, fitted)
-            y = known + fitted * (shared - weights)[:, None]
+            left = residuals - fitted
+            left = clipped(left, weights, 1.0, True) if settings.robust else left
+            y = fitted * shared + left * weights[:, None]
     return coefs, intercepts

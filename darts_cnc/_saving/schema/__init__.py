@@ -4,8 +4,9 @@ The names here are the format, and never change. When an attribute in memory is 
 to that record's ``attributes``. Any other change needs a new format and a migration.
 
 Axes: ``Series`` are the rows of the panel; ``Modelled`` those that a cluster's model covers,
-cluster after cluster; ``Chunk`` is ``output_chunk_length``; an ``Input`` is one component of the
-covariates at one offset. Times are ticks of the clock.
+cluster after cluster; ``Donors`` those that lend their effects to young series; ``Chunk`` is
+``output_chunk_length``; an ``Input`` is one component of the covariates at one offset. Times are
+ticks of the clock.
 """
 
 import pandas as pd
@@ -26,7 +27,7 @@ from darts_cnc._saving.fields import (
     Plain,
     Record,
 )
-from darts_cnc._saving.schema.estimator import AUTOREGRESSION, EACH, EQUATION, READING, SETTINGS
+from darts_cnc._saving.schema.estimator import AUTOREGRESSION, EACH, EQUATION, READING, TUNED
 from darts_cnc._saving.schema.linear import SCALAR, VAR
 from darts_cnc._saving.schema.panel import (
     BOOL,
@@ -38,6 +39,7 @@ from darts_cnc._saving.schema.panel import (
     IDENTITY,
     INT,
     LAYOUT,
+    PANEL,
     TEXT,
     TRAITS,
     tail_of,
@@ -90,7 +92,8 @@ CLUSTER_FIT = OneOf(
                 "equation": EQUATION,
                 "reading": READING,
                 "traits": TRAITS,
-                "settings": SETTINGS,
+                "tuned": TUNED,
+                "length": COUNT,
                 "ending": Nullable(Record(Ending, {"rest": tail_of("Modelled"), "levels": EACH})),
             },
         ),
@@ -133,6 +136,7 @@ FITTED = Record(
         "encoding": Nullable(ENCODING),
         "tail": Nullable(tail_of("Series")),
         "tail_covariates": Keyed(KINDS, COVARIATES),
+        "short": Nullable(PANEL),
         "lags": Items(COUNT),
         "local_fit": Nullable(LOCAL_FIT),
     },

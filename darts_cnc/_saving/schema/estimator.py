@@ -4,7 +4,9 @@ import numpy as np
 
 from darts_cnc._estimator.closures import Closures
 from darts_cnc._estimator.covariates import CovariateTerm
+from darts_cnc._estimator.donors import Donors
 from darts_cnc._estimator.equation import Effects, Equation
+from darts_cnc._estimator.fitting import Tuned
 from darts_cnc._estimator.holidays import AnyHoliday, NamedHoliday
 from darts_cnc._estimator.level import Level
 from darts_cnc._estimator.link import Link
@@ -19,6 +21,7 @@ from darts_cnc._estimator.year import Peaks, Year
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.events import Events
+from darts_cnc._panel.tags import Tags
 from darts_cnc._saving import checks
 from darts_cnc._saving.fields import (
     Array,
@@ -54,65 +57,75 @@ AUTOREGRESSION = Record(
         "errors": Array(np.floating, "Modelled Chunk errors"),
     },
 )
-TABLE: dict[str, Field] = {
-    "panel": Array(FLOAT, "cells"),
-    "seeming_loading": NUMBER,
-    "tables": Array(np.float32, "Modelled columns"),
-}
-TERM = OneOf(
-    {
-        "day": Record(Day, TABLE),
-        "week": Record(Week, TABLE),
-        "month": Record(Month, TABLE),
-        "year": Record(Year, TABLE),
-        "peaks": Record(Peaks, TABLE),
-        "any_holiday": Record(AnyHoliday, TABLE),
-        "named_holiday": Record(NamedHoliday, TABLE),
-        "covariates": Record(
-            CovariateTerm,
-            {
-                "relative": Array(BOOL, "Inputs"),
-                "spread": Array(FLOAT, "Inputs"),
-                "persistence": Array(FLOAT, "Inputs"),
-                "knots": Array(FLOAT, "Inputs knots"),
-                "rich": Array(BOOL, "Inputs"),
-                "panel": Array(FLOAT, "features"),
-                "variances": Array(FLOAT, "levels features"),
-                "usual": Array(FLOAT, "Modelled Inputs"),
-                "coefs": Array(FLOAT, "Modelled features"),
-            },
-        ),
+
+
+def _term_of(series: str) -> OneOf:
+    table: dict[str, Field] = {
+        "panel": Array(FLOAT, "cells"),
+        "seeming_loading": NUMBER,
+        "tables": Array(np.float32, f"{series} columns"),
     }
-)
-EFFECTS = Record(
-    Effects,
-    {
-        "closures": Record(
-            Closures,
-            {
-                "panel": Array(BOOL, "Inputs states"),
-                "states": Array(BOOL, "Modelled Inputs states"),
-            },
-        ),
-        "link": Record(Link, {"power": EACH, "size": EACH, "stretch": EACH, "top": EACH}),
-        "terms": Items(TERM, container=tuple),
-        "moving": Array(BOOL, "Modelled"),
-    },
-)
+    covariates: dict[str, Field] = {
+        "relative": Array(BOOL, "Inputs"),
+        "spread": Array(FLOAT, "Inputs"),
+        "persistence": Array(FLOAT, "Inputs"),
+        "knots": Array(FLOAT, "Inputs knots"),
+        "rich": Array(BOOL, "Inputs"),
+        "panel": Array(FLOAT, "features"),
+        "variances": Array(FLOAT, "levels features"),
+        "usual": Array(FLOAT, f"{series} Inputs"),
+        "coefs": Array(FLOAT, f"{series} features"),
+    }
+    return OneOf(
+        {
+            "day": Record(Day, table),
+            "week": Record(Week, table),
+            "month": Record(Month, table),
+            "year": Record(Year, table),
+            "peaks": Record(Peaks, table),
+            "any_holiday": Record(AnyHoliday, table),
+            "named_holiday": Record(NamedHoliday, table),
+            "covariates": Record(CovariateTerm, covariates),
+        }
+    )
+
+
+def _effects_of(series: str) -> Record:
+    states = {
+        "panel": Array(BOOL, "Inputs states"),
+        "states": Array(BOOL, f"{series} Inputs states"),
+    }
+    return Record(
+        Effects,
+        {
+            "closures": Record(Closures, dict(states)),
+            "link": Record(
+                Link, dict.fromkeys(("power", "size", "stretch", "top"), Array(FLOAT, series))
+            ),
+            "terms": Items(_term_of(series), container=tuple),
+            "moving": Array(BOOL, series),
+        },
+    )
+
+
+def _trend_of(series: str) -> Record:
+    return Record(
+        Trend,
+        {
+            "damping": NUMBER,
+            "panel": NUMBER,
+            "variances": Array(FLOAT, "depths"),
+            "growth": Array(FLOAT, series),
+            "anchors": Array(INT, series),
+        },
+    )
+
+
 EQUATION = Record(
     Equation,
     {
-        "effects": EFFECTS,
-        "trend": Record(
-            Trend,
-            {
-                "damping": NUMBER,
-                "panel": NUMBER,
-                "variances": Array(FLOAT, "depths"),
-                "growth": EACH,
-                "anchors": Array(INT, "Modelled"),
-            },
-        ),
+        "effects": _effects_of("Modelled"),
+        "trend": _trend_of("Modelled"),
         "level": Record(Level, {"half_life": NUMBER, "limits": EACH}),
         "rest": AUTOREGRESSION,
         "filler": scalar_of("Modelled"),
@@ -148,5 +161,23 @@ SETTINGS = Record(
         "drop_spikes": FLAG,
         "trend": NUMBER,
         "inertia": FLAG,
+    },
+)
+DONORS = Record(
+    Donors,
+    {
+        "effects": _effects_of("Donors"),
+        "growth": Array(FLOAT, "Donors"),
+        "tags": Record(Tags, {"names": Items(TEXT, "tags"), "values": Array(FLOAT, "Donors tags")}),
+    },
+)
+TUNED = Record(
+    Tuned,
+    {
+        "settings": SETTINGS,
+        "point": TEXT,
+        "donors": DONORS,
+        "trend": _trend_of("none"),
+        "lags": Array(FLOAT, "variants Chunk lags"),
     },
 )

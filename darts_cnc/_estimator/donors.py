@@ -1,0 +1,80 @@
+"""A young series starts from the effects and the growth of the older ones that it resembles."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from darts_cnc._clustering.kin import agreement
+from darts_cnc._estimator.backfitting import fit_effects
+from darts_cnc._estimator.equation import Effects
+from darts_cnc._estimator.sample import Sample
+from darts_cnc._estimator.settings import Recipe
+from darts_cnc._estimator.table import TableTerm
+from darts_cnc._linear.ragged import groups
+from darts_cnc._panel.tags import Tags
+
+_COMPARED_STEPS = 400
+# Errors come in runs: two values count as one, and no history as more than so many.
+_MOST_EVIDENCE = 30.0
+_POWER = 2.0
+
+
+@dataclass(frozen=True)
+class Donors:
+    """The series of the panel's sample that are not young."""
+
+    effects: Effects
+    growth: np.ndarray  # (donors,) per step, on the linked scale
+    tags: Tags
+
+    def lend(self, sample: Sample, recipe: Recipe) -> tuple[Effects, np.ndarray]:
+        """The effects of young series, each a cluster of its own, and the growth to expect.
+
+        A few values seldom single out one kind. So each donor counts by how likely it is, given
+        the series' tags and how well its calendar explains the series so far.
+        """
+        sample = replace(sample, design=replace(sample.design, lent=True))
+        odds = self._by_tags(sample.tags)
+        first = fit_effects(sample, recipe, self._mixed(softmax(odds, 1)))
+        others = tuple(term for term in first.terms if not isinstance(term, TableTerm))
+        values = np.where(sample.design.weights > 0, sample.values, np.nan)
+        rows = np.arange(len(values))
+        left = replace(first, terms=others).removed(values, sample.design.steps, rows)
+        weights = softmax(odds + self._by_history(sample, left), 1)
+        return fit_effects(sample, recipe, self._mixed(weights)), weights @ self.growth
+
+    def _mixed(self, weights: np.ndarray) -> Effects:
+        return replace(self.effects, terms=tuple(t.mixed(weights) for t in self.effects.terms))
+
+    def _by_tags(self, tags: Tags) -> np.ndarray:
+        """(n, donors) log odds. The donors who share a tag count the more, the more they agree."""
+        odds = np.zeros((len(tags.values), len(self.growth)))
+        if not (groupings := list(self.tags.groupings(tags))):
+            return odds
+        points = np.hstack([self.growth[:, None], *(term.points for term in self.effects.terms)])
+        for own, theirs in groupings:
+            same = (theirs[:, None] == own) & (own >= 0)
+            lift = (1 - agreement(own, points)) ** -_POWER - 1
+            odds += same * np.log1p(lift * len(own) / np.maximum(same.sum(1, keepdims=True), 1))
+        return odds
+
+    def _by_history(self, sample: Sample, left: np.ndarray) -> np.ndarray:
+        """(n, donors) log likelihoods of what is ``left``, whose level and noise are unknown."""
+        tables = [term for term in self.effects.terms if isinstance(term, TableTerm)]
+        left, everyone = left[:, -_COMPARED_STEPS:], np.arange(len(self.growth))
+        found = np.zeros((len(left), len(everyone)))
+        for rows in groups(sample.ends) if tables else ():
+            steps, shapes = sample.design.steps.take(rows[:1], left.shape[1]), 0 * everyone[:, None]
+            for term in tables:
+                shapes = shapes + term.at(steps, everyone)
+            known, x = 1.0 * ~np.isnan(left[rows]), np.nan_to_num(left[rows])
+            counts = np.maximum(known.sum(1, keepdims=True), 1)
+            x = (x - x.sum(1, keepdims=True) / counts) * known
+            squares = (x**2).sum(1, keepdims=True) - 2 * x @ shapes.T + known @ shapes.T**2
+            squares = np.maximum(squares - (known @ shapes.T) ** 2 / counts, 0)
+            evidence = (counts - 1) / (2 + counts / _MOST_EVIDENCE)
+            # Among many donors, one fits a few values almost exactly by chance.
+            floor = np.median(squares, 1, keepdims=True) / counts**2 + 1e-12
+            found[rows] = -evidence / 2 * np.log(squares + floor)
+        return found
