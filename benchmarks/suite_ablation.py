@@ -9,7 +9,7 @@ from darts_cnc import CnCModel
 
 
 def without(model: CnCModel) -> dict[str, dict | None]:
-    """By ingredient, the arguments that leave it out and keep all else. None if it is not in use."""
+    """By ingredient, the arguments that leave it out and keep all else. None where it is off."""
     chosen = model.settings_
 
     def changed(**settings) -> dict | None:
@@ -46,24 +46,27 @@ def without(model: CnCModel) -> dict[str, dict | None]:
     }
 
 
-def ratios(name: str, real: bool) -> dict[str, float]:
+def errors(name: str, real: bool) -> tuple[float, dict[str, float]]:
+    """The MASE of the default, and that without each ingredient."""
     table = suite.table(name)
     origins, whole, variants = table.origins(real), [], {}
     for origin in origins:
         model = fitted(table, origin, point="median")
         whole.append(window(table, origin, model))
         for label, arguments in without(model).items():
-            other = fitted(table, origin, point="median", **arguments) if arguments else model
-            variants.setdefault(label, []).append(window(table, origin, other))
-    error = table.mase(np.array(whole), origins)
-    return {label: table.mase(np.array(made), origins) / error for label, made in variants.items()}
+            other = arguments and fitted(table, origin, point="median", **arguments)
+            made = window(table, origin, other) if arguments else whole[-1]
+            variants.setdefault(label, []).append(made)
+    found = {label: table.mase(np.array(made), origins) for label, made in variants.items()}
+    return table.mase(np.array(whole), origins), found
 
 
 def report(names: list[str], run: Run) -> None:
-    found, rows = [ratios(name, run.real) for name in names], []
+    whole, found = zip(*(errors(name, run.real) for name in names))
+    rows = [["MASE of the default", "", *(f"{error:.3f}" for error in whole)]]
     for label in found[0]:
-        values = np.array([column[label] for column in found])
-        cells = ["" if value == 1 else f"{100 * (value - 1):+.1f}" for value in values]
-        rows.append([label, f"{100 * np.expm1(np.log(values).mean()):+.1f}", *cells])
+        ratios = np.array([column[label] for column in found]) / whole
+        cells = ["" if ratio == 1 else f"{100 * (ratio - 1):+.1f}" for ratio in ratios]
+        rows.append([label, f"{100 * np.expm1(np.log(ratios).mean()):+.1f}", *cells])
     header = ["", "All", *(f"`{name}`" for name in names)]
     show(f"Change of the MASE in percent, on the {run.windows} windows", header, rows)

@@ -51,6 +51,15 @@ def pair(length=300, lag=1, seed=0):
     return [series(a[lag:], "a"), series(a[:-lag], "b")]
 
 
+def rivers(led=True):
+    """Ten sources, and ten series of other lags that, if ``led``, follow the sum of them."""
+    x = np.random.default_rng(0).standard_normal((20, 1500))
+    x[10:, 1:] += led * x[:10, :-1].sum(0)
+    x[10:, 1:] += 0.5 * x[10:, :-1]
+    x[:10, 1:] -= 0.5 * x[:10, :-1]
+    return rows(x, start=0, freq=1)
+
+
 def changed(one, where, value):
     new = one.values()
     new[where] = value

@@ -35,14 +35,15 @@ def usual_calendar(design: Design, allowed: Sequence[str] | None = None) -> tupl
     return calendar if dated else ()
 
 
-def fit_effects(sample: Sample, recipe: Recipe, pooled: Effects | None) -> Effects:
+def fit_effects(
+    sample: Sample, recipe: Recipe, pooled: Effects | None, link: Link | None = None
+) -> Effects:
     """``pooled`` holds the panel's part of each term. Without it, the sample is the panel."""
     rows, design = np.arange(len(sample.values)), sample.design
     values = np.where(design.weights > 0, sample.values, np.nan)
     closures = Closures.find(values, design.steps, pooled.closures if pooled else None)
     values = closures.hidden(values, design.steps, rows)
-    link = Link.of(values, recipe.power, recipe.sparse_power)
-    link = link.like(pooled.link, values) if pooled and design.lent else link
+    link = link or Link.of(values, recipe.power, recipe.sparse_power)
     moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
     design = replace(design, weights=design.weights * ~np.isnan(values) * moving[:, None])
     kinds = [type(term) for term in pooled.terms] if pooled else terms_for(design, recipe.calendar)

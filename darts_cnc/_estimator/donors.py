@@ -17,7 +17,6 @@ from darts_cnc._panel.tags import Tags
 _COMPARED_STEPS = 400
 # Errors come in runs: two values count as one, and no history as more than so many.
 _MOST_EVIDENCE = 30.0
-_POWER = 2.0
 
 
 @dataclass(frozen=True)
@@ -35,14 +34,23 @@ class Donors:
         the series' tags and how well its calendar explains the series so far.
         """
         sample = replace(sample, design=replace(sample.design, lent=True))
-        odds = self._by_tags(sample.tags)
-        first = fit_effects(sample, recipe, self._mixed(softmax(odds, 1)))
-        others = tuple(term for term in first.terms if not isinstance(term, TableTerm))
+        steps, rows = sample.design.steps, np.arange(len(sample.ends))
+        bare = fit_effects(sample, recipe, replace(self.effects, terms=()))
         values = np.where(sample.design.weights > 0, sample.values, np.nan)
-        rows = np.arange(len(values))
-        left = replace(first, terms=others).removed(values, sample.design.steps, rows)
-        weights = softmax(odds + self._by_history(sample, left), 1)
-        return fit_effects(sample, recipe, self._mixed(weights)), weights @ self.growth
+        values = bare.closures.hidden(values, steps, rows)
+        link = own = bare.link.like(self.effects.link, values)
+
+        odds = self._by_tags(sample.tags)
+        first = fit_effects(sample, recipe, self._mixed(softmax(odds, 1)), link)
+        covariates = sum(
+            one.at(steps, rows) for one in first.terms if not isinstance(one, TableTerm)
+        )
+        for _ in range(2):  # The size follows from the kind, and the kind is judged at that size.
+            weights = softmax(odds + self._by_history(sample, link.forward(values) - covariates), 1)
+            lent = self._mixed(weights)
+            shapes = (one.at(steps, rows) for one in lent.terms if isinstance(one, TableTerm))
+            link = own.resized(values, sum(shapes, np.zeros(values.shape)))
+        return fit_effects(sample, recipe, lent, link), weights @ self.growth
 
     def _mixed(self, weights: np.ndarray) -> Effects:
         return replace(self.effects, terms=tuple(t.mixed(weights) for t in self.effects.terms))
@@ -55,19 +63,20 @@ class Donors:
         points = np.hstack([self.growth[:, None], *(term.points for term in self.effects.terms)])
         for own, theirs in groupings:
             same = (theirs[:, None] == own) & (own >= 0)
-            lift = (1 - agreement(own, points)) ** -_POWER - 1
+            lift = (1 - agreement(own, points)) ** -2 - 1
             odds += same * np.log1p(lift * len(own) / np.maximum(same.sum(1, keepdims=True), 1))
         return odds
 
     def _by_history(self, sample: Sample, left: np.ndarray) -> np.ndarray:
         """(n, donors) log likelihoods of what is ``left``, whose level and noise are unknown."""
-        tables = [term for term in self.effects.terms if isinstance(term, TableTerm)]
-        left, everyone = left[:, -_COMPARED_STEPS:], np.arange(len(self.growth))
-        found = np.zeros((len(left), len(everyone)))
-        for rows in groups(sample.ends) if tables else ():
-            steps, shapes = sample.design.steps.take(rows[:1], left.shape[1]), 0 * everyone[:, None]
-            for term in tables:
-                shapes = shapes + term.at(steps, everyone)
+        left, everyone = left[:, -_COMPARED_STEPS:], np.arange(len(left))
+        dates = sample.design.steps.dates.take(everyone, left.shape[1])
+        tables = (term.of_all(dates) for term in self.effects.terms if isinstance(term, TableTerm))
+        calendars = sum(tables, np.zeros((len(self.growth), len(dates.ticks))))
+        columns = np.broadcast_to(dates.spread(np.arange(len(dates.ticks))), left.shape)
+        found = np.zeros((len(left), len(self.growth)))
+        for rows in groups(sample.ends):
+            shapes = calendars[:, columns[rows[0]]]
             known, x = 1.0 * ~np.isnan(left[rows]), np.nan_to_num(left[rows])
             counts = np.maximum(known.sum(1, keepdims=True), 1)
             x = (x - x.sum(1, keepdims=True) / counts) * known

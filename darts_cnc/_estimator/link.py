@@ -12,6 +12,7 @@ _KNEE = 0.05  # of the mean. Below it the logarithm turns straight, so that it t
 _MOST_NEGATIVE = 0.05
 _STEADIEST, _STEPS_FOR_STRETCH = 30.0, 8
 _TOP = 2.0
+_RATIOS = 0.2, 5.0
 _SPARSE = 0.3
 
 
@@ -51,6 +52,17 @@ class Link(PerSeries):
         """A few values may be steady by chance. Then the stretch is that of the others."""
         few = (~np.isnan(values)).sum(1) < _STEPS_FOR_STRETCH
         return replace(self, stretch=np.where(few, np.median(others.stretch), self.stretch))
+
+    def resized(self, values: np.ndarray, effects: np.ndarray) -> "Link":
+        """With the size that the values (n, T) would have had without these effects.
+
+        A history that lies within one trough of the year is not the size of its series.
+        """
+        known = ~np.isnan(values)
+        usual = self.back(self.forward(self.size[:, None]) + effects) / self.size[:, None]
+        ratios = ((usual * known).sum(1) / np.maximum(known.sum(1), 1)).clip(*_RATIOS)
+        ratios[(values < 0).any(1) | ~known.any(1)] = 1
+        return replace(self, size=self.size / ratios, top=np.maximum(self.top * ratios, _TOP))
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Of (n, T)."""

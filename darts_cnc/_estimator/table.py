@@ -121,6 +121,10 @@ class TableTerm(Term):
     def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
         return self._looked_up(steps.dates.spread(self.cells(steps.dates).numbers), rows)
 
+    def of_all(self, dates: Dates) -> np.ndarray:
+        """(n or 1, distinct steps)."""
+        return self._looked_up(self.cells(dates).numbers[None], np.arange(len(self.tables)))
+
     def _looked_up(self, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
         found = self.tables[rows[:, None], numbers] if self.tables.shape[1] else self.panel[numbers]
         return np.where(numbers < 0, 0.0, found.astype(float))

@@ -17,6 +17,7 @@ from sklearn.linear_model import Ridge
 from darts_cnc import CnCModel
 from darts_cnc.distributed import DistributedCnCModel, _store
 from tests import made
+from tests.estimator import test_young
 
 pytestmark = pytest.mark.filterwarnings("ignore:Too short", "ignore:Missing values")
 
@@ -37,11 +38,15 @@ def long_table(freq="D"):
     """Ragged, with absent rows and one very short series."""
     series = made.panel(40, 150, freq=freq, start=3 if freq == 2 else "2020-01-01")
     series[:3] = series[0][30:], series[1][:-4], series[2][-2:]
+    return as_table(series).drop([700, 701, 3000])
+
+
+def as_table(series):
     parts = [
         pd.DataFrame({"id": f"s{k:02}", "time": s.time_index, "value": s.values()[:, 0]})
         for k, s in enumerate(series)
     ]
-    return pd.concat(parts, ignore_index=True).drop([700, 701, 3000])
+    return pd.concat(parts, ignore_index=True)
 
 
 def in_memory(table, freq):
@@ -91,6 +96,25 @@ def test_save_load_and_forecast_a_newer_history(client, tmp_path, monkeypatch):
     assert_matches(loaded.predict(3), model.predict(3))
     expected = model.predict(3, in_memory(table, "D"), show_warnings=False)
     assert_matches(loaded.predict(3, dd.from_pandas(table, 5)), expected)
+
+
+def test_young_series_and_yearly_shapes_match_the_in_memory_model(client):
+    series = [one[k % 7 :] for k, one in enumerate(test_young.SALES)]
+    series[:2] = series[0][-20:], series[1][-4:]
+    table = as_table(series)
+    older = table[table["id"] != "s02"]
+    fitted = DistributedCnCModel().fit(dd.from_pandas(older, 4))
+    model = CnCModel().fit(in_memory(older, "W-SUN"))
+    assert fitted.labels_.tolist() == model.labels_.tolist()
+    assert_matches(fitted.predict(30), model.predict(30))
+    table = as_table([*series[:2], series[2][-15:], *series[3:]])
+    expected = model.predict(30, in_memory(table, "W-SUN"), show_warnings=False)
+    assert_matches(fitted.predict(30, dd.from_pandas(table, 3)), expected)
+
+
+def test_series_that_lead_each_other_share_one_cluster_here_too(client):
+    table = dd.from_pandas(as_table(made.rivers()), 3)
+    assert DistributedCnCModel(CnCModel(3)).fit(table).labels_.tolist() == [0] * 20
 
 
 def test_bad_tables_are_refused(client):

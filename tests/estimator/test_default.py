@@ -8,6 +8,7 @@ from darts.models import LinearRegressionModel
 from benchmarks import suite, suite_accuracy
 from benchmarks.panels import PROTOCOLS, Protocol, as_array, truth
 from darts_cnc import CnCModel, ShrinkageRegressionModel, metrics
+from darts_cnc._estimator.term import moving_mean
 from darts_cnc._stages import shrinkage
 from tests import made
 
@@ -201,3 +202,31 @@ def test_accuracy_and_bias_on_the_suite(real, name, limit, bias):
         mean, median = (suite_accuracy.ours(table, origins, point=p) for p in ("mean", "median"))
     assert table.mase(median, origins) <= limit and bias[0] < table.bias(mean, origins) < bias[1]
     assert max(table.reach(mean), table.reach(median)) < 4
+
+
+def test_light_cross_terms_are_not_swayed_by_outliers():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((9, 1200))
+    x[0, 1:] = x[1:, :-1].sum(0) + 0.1 * x[0, 1:]
+    clean = made.rows(x, start=0, freq=1)
+    x[0, :1000:20] += 60 * rng.choice([-1, 1], 50)
+    settings = {"cross_penalty": 1e-4, "drop_spikes": False, "level_penalty": 0, "seasons": []}
+    model = ShrinkageRegressionModel(2, **settings).fit(made.rows(x[:, :1000], start=0, freq=1))
+    forecast = model.historical_forecasts(clean, start=1010, retrain=False)[0]
+    assert made.error(forecast, clean[0]) < 0.4
+
+
+def test_a_series_does_not_depend_on_how_far_its_batch_pads_it():
+    values = made.values(1, 60)
+    alone = moving_mean(values, np.ones((1, 60)), 9)
+    padded = (np.pad(x, ((0, 0), (30, 0))) for x in (values, np.ones((1, 60))))
+    np.testing.assert_allclose(moving_mean(*padded, 9)[:, 30:], alone)
+
+
+def test_a_noiseless_cluster_does_not_speak_for_the_panel():
+    x = np.random.default_rng(0).standard_normal((110, 30))
+    x[100:] = np.sin(0.3 * np.arange(30) + np.arange(10)[:, None])
+    settings = NO_PRIORS | {"pool_penalty": 100, "cross_penalty": np.inf}
+    model = CnCModel(2, clusterer=np.arange(110) // 10, cluster_model_kwargs=settings)
+    model.fit(made.rows(x, start=0, freq=1))
+    assert np.abs(model.cluster_models_[0].model.coef_).max() < 0.3

@@ -37,3 +37,16 @@ def test_a_given_damping_is_the_share_of_growth_that_lasts():
     np.testing.assert_allclose(forecast, 128 + np.array([2, 3, 3.5]), atol=0.01)
     with pytest.raises(ValueError, match="from 0 to 1"):
         ShrinkageRegressionModel(2, trend=2)
+
+
+def test_wandering_series_continue_less_of_their_growth_than_steady_ones():
+    rng, line = np.random.default_rng(0), 200 + 0.5 * np.arange(96)
+    shocks, added = rng.normal(0, 4, (100, 96)), []
+    for noise in (shocks, shocks.cumsum(1)):
+        fits = (
+            CnCModel(cluster_model_kwargs={"trend": trend, "half_life": 4, "sqrt": False})
+            for trend in (1, 1e-9)
+        )
+        ends = [array(one.fit(rows(line + noise, freq="MS")).predict(11))[:, -1] for one in fits]
+        added.append((ends[0] - ends[1]).mean() / 10)
+    assert added[0] == pytest.approx(0.5, abs=0.05) and 0.1 < added[1] < 0.4

@@ -42,7 +42,7 @@ def test_a_wide_series_is_matched_by_its_columns():
 
 @pytest.mark.parametrize("stage", STAGES)
 @pytest.mark.parametrize("kind", ["name", "static", "metadata"])
-def test_a_subset_and_a_new_series_use_their_own_history(kind, stage):
+def test_a_subset_and_a_new_series_get_forecasts(kind, stage):
     series = tagged(kind, 7)
     model = CnCModel(3, clusterer=[0, 0, 0, 1, 1, 1], cluster_model=STAGES[stage]).fit(series[:6])
     with pytest.warns(UserWarning, match="without the rest.*position 3") as caught:
@@ -50,7 +50,10 @@ def test_a_subset_and_a_new_series_use_their_own_history(kind, stage):
     assert len(caught) == 1 and re.search("Not seen.*position 4", str(caught[0].message))
     kept = 4 if stage == "default" else 3  # It has no cross terms here, and so needs no partners.
     assert_same(forecasts[:kept], model.predict(4)[:kept])
-    for one, forecast in zip([*series[kept:4], series[6]], forecasts[kept:]):
+    if stage == "default":  # A new series borrows, and so comes near a fit with the others.
+        assert_same(forecasts[4], model.untrained_model().fit(series[1:]).predict(4)[5], 0.03)
+        return
+    for one, forecast in zip([series[3], series[6]], forecasts[3:]):
         assert_same(
             forecast,
             LinearRegressionModel(3, use_static_covariates=False).fit(one).predict(4),
