@@ -73,7 +73,7 @@ add_encoders
         Whether a value far from its level is ignored until the next one confirms it.
         ``robust=False`` turns it off, unless it is given.
     robust
-        Whether large errors are clipped, as in Huber's loss.
+        Whether large errors are clipped, as in Huber's loss. None is True.
     pool_penalty
         The pull of the own lags toward the shared fit, in units of the residual variance.
     level_penalty
