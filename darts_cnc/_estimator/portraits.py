@@ -48,10 +48,11 @@ def portray(sample: Sample, kinds: Sequence[type[Term]]) -> Portraits:
         left -= effects
     for kind in (kind for kind in _SHAPES if kind in kinds):
         noise = _mean_square(left - level, weights) + 1e-8
-        found[kind.name], effects = _shape(kind, design, Remainder(left, level, weights, noise))
+        target = kind.target(design, Remainder(left, level, weights, noise))
+        found[kind.name], effects = _shape(kind, design, target)
         left -= effects
-    if Year in kinds:
-        found[Year.name].values[sample.young] = np.nan
+        if kind is Year:  # Where a series has moved far, its year may be a step and no season.
+            found[kind.name].values[sample.young | (target.noise > 2 * noise)] = np.nan
     # Half precision saves a driver's memory, and rounds away the last digits that batches change.
     return {
         name: Feature(values.clip(-6e4, 6e4).astype(np.float16), noise)
@@ -95,7 +96,7 @@ def _shape(
     cells = kind.cells(dates)
     size = min(cells.size, _MOST_CELLS)
     cells = cells._replace(numbers=cells.numbers * size // cells.size, size=size)
-    shape = _means(Tallier(cells, design, 1)(kind.target(design, remainder)))
+    shape = _means(Tallier(cells, design, 1)(remainder))
     return shape, np.take_along_axis(shape.values, dates.spread(cells.numbers), 1)
 
 

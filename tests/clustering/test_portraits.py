@@ -33,6 +33,15 @@ def test_series_of_one_yearly_shape_meet_and_gain_by_it():
     assert np.mean(found) > 0.85 and ours < 0.8 * random
 
 
+def test_a_step_up_is_not_taken_for_the_season_of_a_cluster():
+    rng, weeks = np.random.default_rng(0), np.arange(104)
+    peaks = np.exp(-(((weeks % 52 - 14) / 6) ** 2))
+    mean = 100 + 600 * peaks * (np.arange(60) % 2)[:, None]
+    mean[0] = np.where(weeks < 58, 2, 200)
+    model = CnCModel().fit(rows(mean * rng.normal(1, 0.1, mean.shape), freq="W"))
+    assert model.predict(39)[0].values().max() < 280
+
+
 def test_series_of_one_response_to_covariates_meet():
     rng = np.random.default_rng(0)
     inputs = rng.standard_normal((60, 80, 3))
