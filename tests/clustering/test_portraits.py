@@ -5,6 +5,7 @@ import pytest
 from darts.models import LinearRegressionModel
 from sklearn.metrics import adjusted_rand_score
 
+from benchmarks import suite, suite_accuracy
 from darts_cnc import CnCModel, simulate
 from darts_cnc._clustering.graph import metis_labels
 from darts_cnc._clustering.portraits import Feature, points
@@ -33,13 +34,10 @@ def test_series_of_one_yearly_shape_meet_and_gain_by_it():
     assert np.mean(found) > 0.85 and ours < 0.8 * random
 
 
-def test_a_step_up_is_not_taken_for_the_season_of_a_cluster():
-    rng, weeks = np.random.default_rng(0), np.arange(104)
-    peaks = np.exp(-(((weeks % 52 - 14) / 6) ** 2))
-    mean = 100 + 600 * peaks * (np.arange(60) % 2)[:, None]
-    mean[0] = np.where(weeks < 58, 2, 200)
-    model = CnCModel().fit(rows(mean * rng.normal(1, 0.1, mean.shape), freq="W"))
-    assert model.predict(39)[0].values().max() < 280
+def test_departments_that_stepped_up_do_not_get_the_peak_of_seasonal_ones(real):
+    table = suite.table("walmart")
+    forecasts = suite_accuracy.ours(table, table.origins(True), point="median")
+    assert table.reach(forecasts) < 1.3
 
 
 def test_series_of_one_response_to_covariates_meet():
