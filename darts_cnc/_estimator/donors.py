@@ -1,5 +1,6 @@
 """A young series starts from the effects and the growth of the older ones that it resembles."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,8 +46,9 @@ class Donors:
         covariates = sum(
             one.at(steps, rows) for one in first.terms if not isinstance(one, TableTerm)
         )
+        by_history = self._matcher(sample)
         for _ in range(2):  # The size follows from the kind, and the kind is judged at that size.
-            weights = softmax(odds + self._by_history(sample, link.forward(values) - covariates), 1)
+            weights = softmax(odds + by_history(link.forward(values) - covariates), 1)
             lent = self._mixed(weights)
             shapes = (one.at(steps, rows) for one in lent.terms if isinstance(one, TableTerm))
             link = own.resized(values, sum(shapes, np.zeros(values.shape)))
@@ -67,23 +69,28 @@ class Donors:
             odds += same * np.log1p(lift * len(own) / np.maximum(same.sum(1, keepdims=True), 1))
         return odds
 
-    def _by_history(self, sample: Sample, left: np.ndarray) -> np.ndarray:
-        """(n, donors) log likelihoods of what is ``left``, whose level and noise are unknown."""
-        left, everyone = left[:, -_COMPARED_STEPS:], np.arange(len(left))
-        dates = sample.design.steps.dates.take(everyone, left.shape[1])
+    def _matcher(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        """Gives the log likelihoods (n, donors) of values whose level and noise are unknown."""
+        n, count = len(sample.ends), min(sample.values.shape[1], _COMPARED_STEPS)
+        dates = sample.design.steps.dates.take(np.arange(n), count)
         tables = (term.of_all(dates) for term in self.effects.terms if isinstance(term, TableTerm))
         calendars = sum(tables, np.zeros((len(self.growth), len(dates.ticks))))
-        columns = np.broadcast_to(dates.spread(np.arange(len(dates.ticks))), left.shape)
-        found = np.zeros((len(left), len(self.growth)))
-        for rows in groups(sample.ends):
-            shapes = calendars[:, columns[rows[0]]]
-            known, x = 1.0 * ~np.isnan(left[rows]), np.nan_to_num(left[rows])
-            counts = np.maximum(known.sum(1, keepdims=True), 1)
-            x = (x - x.sum(1, keepdims=True) / counts) * known
-            squares = (x**2).sum(1, keepdims=True) - 2 * x @ shapes.T + known @ shapes.T**2
-            squares = np.maximum(squares - (known @ shapes.T) ** 2 / counts, 0)
-            evidence = (counts - 1) / (2 + counts / _MOST_EVIDENCE)
-            # Among many donors, one fits a few values almost exactly by chance.
-            floor = np.median(squares, 1, keepdims=True) / counts**2 + 1e-12
-            found[rows] = -evidence / 2 * np.log(squares + floor)
-        return found
+        columns = np.broadcast_to(dates.spread(np.arange(len(dates.ticks))), (n, count))
+
+        def match(left: np.ndarray) -> np.ndarray:
+            left = left[:, -count:]
+            found = np.zeros((len(left), len(self.growth)))
+            for rows in groups(sample.ends):
+                shapes = calendars[:, columns[rows[0]]]
+                known, x = 1.0 * ~np.isnan(left[rows]), np.nan_to_num(left[rows])
+                counts = np.maximum(known.sum(1, keepdims=True), 1)
+                x = (x - x.sum(1, keepdims=True) / counts) * known
+                squares = (x**2).sum(1, keepdims=True) - 2 * x @ shapes.T + known @ shapes.T**2
+                squares = np.maximum(squares - (known @ shapes.T) ** 2 / counts, 0)
+                evidence = (counts - 1) / (2 + counts / _MOST_EVIDENCE)
+                # Among many donors, one fits a few values almost exactly by chance.
+                floor = np.median(squares, 1, keepdims=True) / counts**2 + 1e-12
+                found[rows] = -evidence / 2 * np.log(squares + floor)
+            return found
+
+        return match

@@ -48,9 +48,8 @@ class Scores:
         """
         (whole, first), (other_whole, other_first) = self._errors(one), self._errors(other)
         overlapping, apart = self.holdout.window.independent, whole.shape[1]
-        return self._surely(
-            other_whole - whole, errors, overlapping
-        ) > margin * other_whole.mean() or (
+        gain = self._surely(other_whole - whole, errors, overlapping)
+        return gain > margin * other_whole.mean() or (
             self._surely(other_first - first, max(errors, 1), apart)
             > _FIRST_STEP_MARGINS * margin * other_first.mean()
             and self._surely(whole - other_whole, 1, overlapping) <= margin * whole.mean()

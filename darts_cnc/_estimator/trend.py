@@ -56,8 +56,9 @@ class Trend(PerSeries):
 
         lent = np.full(n, np.nan) if lent is None else lent
         young, alone = ~np.isnan(lent), np.ones(n, np.int64)
-        surplus = rises - np.nan_to_num(lent / (units + 1e-12))[:, None]
-        lent = lent + units * _shrunk(surplus, weights, alone, 0.0)[0]
+        if young.any():
+            surplus = rises - np.nan_to_num(lent / (units + 1e-12))[:, None]
+            lent = lent + units * _shrunk(surplus, weights, alone, 0.0)[0]
 
         weights = weights * ~young[:, None]
         panel = pooled.panel if pooled else _shrunk(rises, weights, np.array([n]), None)[0][0]

@@ -188,9 +188,8 @@ def _choose_cross_terms(search: _Search, sample: Sample) -> None:
             break
         tried += 1
     search.choose(changes[:tried])
-    if (
-        search.settings.cross_penalty <= LIGHT_PENALTY
-    ):  # Strong cross terms can make profiles redundant.
+    # Strong cross terms can make profiles redundant.
+    if search.settings.cross_penalty <= LIGHT_PENALTY:
         _blend_profiles(search)
 
 

@@ -26,9 +26,7 @@ def read_tags(layout: Layout, rows: np.ndarray, wanted: np.ndarray | None = None
 
 
 def _static(member: Member, component: int) -> Iterator[tuple[str, float]]:
-    if (table := member.attrs["static_covariates"]) is None:
-        return
-    for name, value in zip(table.columns, table.to_numpy(object)[min(component, len(table) - 1)]):
+    for name, value in member.static(component).items():
         if isinstance(value, Real):  # Darts casts numbers to the precision of the series.
             with np.errstate(over="ignore"):
                 yield f"number {name}", float(np.float32(float(value)))

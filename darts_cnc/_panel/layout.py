@@ -41,12 +41,16 @@ class Member(NamedTuple):
     index_name: Hashable
     unit: str | None
 
+    def static(self, component: int) -> dict:
+        """One component's static covariates, by name."""
+        if (table := self.attrs.get("static_covariates")) is None:
+            return {}
+        row = table.to_numpy(object)[min(component, len(table) - 1)]
+        return dict(zip(table.columns.tolist(), row))
+
     def tags(self, component: int, kind: str) -> str:
         """One component's ``static_covariates`` or ``metadata``, as text."""
-        found: object = self.attrs.get(kind)
-        if isinstance(found, pd.DataFrame):
-            row = found.to_numpy(object)[min(component, len(found) - 1)]
-            found = dict(zip(found.columns.tolist(), row))
+        found = self.static(component) if kind == "static_covariates" else self.attrs.get(kind)
         items = found.items() if isinstance(found, Mapping) else ()
         return ", ".join(sorted(f"{key}={_text(value)}" for key, value in items))
 
