@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from darts import TimeSeries, concatenate, datasets
+from sklearn.base import clone
 
 from benchmarks import panels, suite
 from benchmarks.panels import Protocol
@@ -110,13 +111,19 @@ def as_in_the_paper(name: str, wide: TimeSeries) -> TimeSeries:
 def run(name: str, wide: TimeSeries) -> None:
     study, wide = STUDIES[name], as_in_the_paper(name, wide)
     protocol, rows = study.protocol, [[label, *values] for label, values in study.published.items()]
+    train = wide[: -protocol.held_out]
+    recipe = paper.recipe(protocol.lags).fit(train)
+    # Random clusters take the recipe's C and epsilon, so that only the clusters differ.
+    chosen = clone(recipe.cluster_models_[0].model.estimators_[0])
     for label, model in {
-        "Scalar AR (`LinearSVR`)": paper.recipe(protocol.lags, n_clusters=wide.width),
-        "Random clusters": paper.recipe(protocol.lags, clusterer="random"),
-        "The paper's recipe": paper.recipe(protocol.lags),
-        "CnCModel, median": CnCModel(protocol.lags, point="median"),
+        "Scalar AR (`LinearSVR`)": paper.recipe(protocol.lags, n_clusters=wide.width).fit(train),
+        "Random clusters": CnCModel(protocol.lags, cluster_model=chosen, clusterer="random").fit(
+            train
+        ),
+        "The paper's recipe": recipe,
+        "CnCModel, median": CnCModel(protocol.lags, point="median").fit(train),
     }.items():
-        forecasts = protocol.backtest(model.fit(wide[: -protocol.held_out]), wide)
+        forecasts = protocol.backtest(model, wide)
         rows.append(
             [label, *(f"{getattr(metrics, m)(wide, forecasts):.4g}" for m in study.metrics)]
         )
