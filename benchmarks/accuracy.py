@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 from darts.models import LinearRegressionModel
 
-from benchmarks import suite, suite_ablation, suite_accuracy, suite_young
+from benchmarks import intervals, suite, suite_ablation, suite_accuracy, suite_young
 from benchmarks.panels import PROTOCOLS, as_array, load, truth
 from benchmarks.report import PEER_PYTHON, QUIET_SVR, machine, run_job, show
 from benchmarks.suite_accuracy import Run
 from darts_cnc import CnCModel, paper, simulate
 from darts_cnc._clustering.graph import metis_labels
 from darts_cnc._runtime.batches import Runner
-
-SAMPLES = 300
 
 
 class Task:
@@ -122,36 +120,6 @@ def worst_seed(task: Task) -> str:
     return task.cell(forecasts, 0).split(" (")[0]
 
 
-def intervals(task: Task) -> list[str]:
-    """Coverage of the 80% interval, the same for the total, and CRPS over the mean value."""
-    paths = task.paths(
-        CnCModel(task.protocol.lags).fit(task.train), num_samples=SAMPLES, random_state=0
-    )
-    paths, actual = (
-        np.where(task.scored[..., None], paths, 0),
-        np.where(task.scored, task.actual, 0),
-    )
-
-    def coverage(samples, values, scored):
-        low, high = np.quantile(samples, [0.1, 0.9], axis=-1)
-        return f"{100 * ((low <= values) & (values <= high))[scored].mean():.1f}"
-
-    ranks = (2 * np.arange(SAMPLES) - SAMPLES + 1) / SAMPLES**2
-    crps = np.abs(paths - actual[..., None]).mean(-1) - np.sort(paths) @ ranks
-    # The series of m4_hourly end at different times, so they have no total.
-    total = (
-        "n/a"
-        if task.name == "m4_hourly"
-        else coverage(paths.sum(0), actual.sum(0), task.scored.any(0))
-    )
-    return [
-        task.name,
-        coverage(paths, actual, task.scored),
-        total,
-        f"{100 * crps.sum() / actual.sum():.2f}",
-    ]
-
-
 def damaged(task: Task) -> list[list[str]]:
     """5% of the training values blanked, and a tenth of the series starting up to halfway in."""
     rng, series, steps = np.random.default_rng(0), [], len(task.train[0])
@@ -178,6 +146,7 @@ def main() -> None:
     tables = parser.add_mutually_exclusive_group()
     tables.add_argument("--ablation", action="store_true", help="leave out each ingredient in turn")
     tables.add_argument("--young", action="store_true", help="cut a tenth of the series short")
+    tables.add_argument("--intervals", action="store_true", help="score quantiles and paths")
     parser.add_argument("--draw", action="store_true", help="save the suite's worst forecasts")
     parser.add_argument("--no-peers", action="store_true", help="run the suite without peers")
     parser.add_argument("--seeds", type=int, default=3, help="for the suite")
@@ -194,8 +163,11 @@ def main() -> None:
     for stage in (None, LinearRegressionModel):  # No time includes compiling.
         CnCModel(3, cluster_model=stage).fit(simulate(20, 2, length=200)[0]).predict(1)
     print(machine())
+    run = Run(not options.dev, not options.no_peers, options.limit, options.seeds, options.draw)
+    if options.intervals:
+        intervals.report(options.panels, run)
+        return
     if names := [name for name in options.panels if name in suite.TASKS]:
-        run = Run(not options.dev, not options.no_peers, options.limit, options.seeds, options.draw)
         kind = suite_ablation if options.ablation else suite_young if options.young else None
         (kind or suite_accuracy).report(names, run)
     if options.ablation or options.young:
@@ -209,7 +181,6 @@ def first_six(names: list[str], limit: float) -> None:
     columns = [column(task, limit) for task in tasks]
     rows = [[model, *(cells[model] for cells in columns)] for model in columns[0]]
     show("WAPE (MASE / sMAPE for m4_hourly), and seconds", ["Model", *names], rows)
-    show("Intervals", ["Panel", "Coverage %", "Of the total %", "CRPS %"], [*map(intervals, tasks)])
     for task in tasks:
         if task.name == "nyc_taxi":
             show(

@@ -39,6 +39,8 @@ TASKS = {
     "gefcom_load": Task("h", 168, 6, 24, ("temperature",)),
     "covid_italy": Task("D", 14, 8, 7),
 }
+# The nine deciles, between the ends of the 95% interval.
+LEVELS = [0.025, *(k / 10 for k in range(1, 10)), 0.975]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from lightgbm import LGBMRegressor
 from mlforecast import MLForecast
 from mlforecast.lag_transforms import RollingMean
 from mlforecast.target_transforms import Differences
+from mlforecast.utils import PredictionIntervals
 from statsforecast import StatsForecast, models
 
 from benchmarks import suite
@@ -25,6 +26,13 @@ FEATURES = {
     "MS": (12, [*range(1, 14), 24], [3, 12]),
     "YS": (1, list(range(1, 5)), [3]),
 }
+WIDTHS = [20, 40, 60, 80, 95]
+QUANTILES = [
+    *(f"forecast-lo-{width}" for width in WIDTHS[::-1]),
+    "forecast",
+    *(f"forecast-hi-{width}" for width in WIDTHS),
+]
+MOST_CONFORMAL_WINDOWS = 10
 
 
 def calendar(table: suite.Table) -> pd.DataFrame:
@@ -52,13 +60,23 @@ def long_frame(values: np.ndarray, least: int) -> pd.DataFrame:
     return pd.DataFrame({"unique_id": rows, "ds": steps, "y": values[rows, steps]})
 
 
-def lightgbm(table: suite.Table, origin: int, setup: str) -> np.ndarray:
+def as_array(made: pd.DataFrame, n: int, quantiles: bool) -> np.ndarray:
+    """(series, horizon, levels or 1)."""
+    columns = QUANTILES if quantiles else ["forecast"]
+    return made.sort_values(["unique_id", "ds"])[columns].to_numpy().reshape(n, -1, len(columns))
+
+
+def lightgbm(table: suite.Table, origin: int, setup: str, quantiles: bool) -> np.ndarray:
+    """Conformal intervals are calibrated on as many windows as half the history holds."""
     task, rows = table.task, table.started(origin)
     (season, lags, windows), y = FEATURES[task.freq], table.filled(origin)[rows]
     root = setup in ("root", "differences")
     y = np.sign(y) * np.sqrt(np.abs(y)) if root else y
     scale = np.nanmean(np.abs(y), axis=1, keepdims=True) + 1e-9
-    frame, dates = long_frame(y / scale, season + 2), calendar(table)
+    half = int(np.median((~np.isnan(y)).sum(1))) // 2
+    count = int(np.clip(half // task.horizon, 2, MOST_CONFORMAL_WINDOWS)) * quantiles
+    conformal = PredictionIntervals(count, task.horizon) if quantiles else None
+    frame, dates = long_frame(y / scale, season + 2 + count * task.horizon), calendar(table)
 
     def with_features(frame: pd.DataFrame) -> pd.DataFrame:
         known = table.covariates[rows[frame["unique_id"]], frame["ds"]]
@@ -86,20 +104,25 @@ def lightgbm(table: suite.Table, origin: int, setup: str) -> np.ndarray:
         lag_transforms={nearest: [RollingMean(window, 1) for window in windows]},
         target_transforms=[Differences([season])] if setup == "differences" else None,
     )
-    model.fit(with_features(frame), static_features=[], dropna=False)
+    model.fit(
+        with_features(frame), static_features=[], dropna=False, prediction_intervals=conformal
+    )
     future = with_features(model.make_future_dataframe(task.horizon))
-    made = model.predict(task.horizon, X_df=future if future.shape[1] > 2 else None)
-    made = made.sort_values(["unique_id", "ds"])["forecast"].to_numpy().reshape(len(rows), -1)
-    made = np.where(np.nanmin(y, axis=1, keepdims=True) < 0, made, np.maximum(made, 0)) * scale
+    future, level = future if future.shape[1] > 2 else None, WIDTHS if quantiles else None
+    made = as_array(model.predict(task.horizon, X_df=future, level=level), len(rows), quantiles)
+    floors = np.where(np.nanmin(y, axis=1) < 0, -np.inf, 0)
+    made = np.maximum(made, floors[:, None, None]) * scale[..., None]
     return made * np.abs(made) if root else made
 
 
-def statistical(table: suite.Table, origin: int, name: str) -> np.ndarray:
+def statistical(table: suite.Table, origin: int, name: str, quantiles: bool) -> np.ndarray:
     season, rows = FEATURES[table.task.freq][0], table.started(origin)
     model = getattr(models, name)(season_length=season, alias="forecast")
     fits = StatsForecast([model], freq=1, n_jobs=-1, fallback_model=models.Naive())
-    made = fits.forecast(df=long_frame(table.filled(origin)[rows], 2), h=table.task.horizon)
-    return made.sort_values(["unique_id", "ds"])["forecast"].to_numpy().reshape(len(rows), -1)
+    past, level = table.filled(origin)[rows], WIDTHS if quantiles else None
+    made = fits.forecast(df=long_frame(past, 2), h=table.task.horizon, level=level)
+    floors = np.where((np.nanmin(past, axis=1) < 0) | (not quantiles), -np.inf, 0)
+    return np.maximum(as_array(made, len(rows), quantiles), floors[:, None, None])
 
 
 def main(name: str, peer: str, windows: str, path: str) -> None:
@@ -108,11 +131,12 @@ def main(name: str, peer: str, windows: str, path: str) -> None:
     origins = table.origins(windows.startswith("real"))
     if windows.endswith("young"):
         table, origins = suite.with_young(name, origins[-1])[0], origins[-1:]
-    forecasts = np.full_like(table.truth(origins), np.nan)
+    quantiles = windows.endswith("quantiles")
+    forecasts = np.full((*table.truth(origins).shape, len(QUANTILES) if quantiles else 1), np.nan)
     forecast = statistical if peer.startswith("Auto") else lightgbm
     for window, origin in zip(forecasts, origins):
-        window[table.started(origin)] = forecast(table, origin, peer)
-    np.save(path, forecasts)
+        window[table.started(origin)] = forecast(table, origin, peer, quantiles)
+    np.save(path, forecasts if quantiles else forecasts[..., 0])
     print(json.dumps(time.perf_counter() - began))
 
 

@@ -54,7 +54,10 @@ add_encoders
         ``"DE-BY"``), or a DataFrame of your own events, with the columns ``date`` and ``name``.
     tz
         As in Darts' encoders: the index is UTC, and hours, weekdays and holidays follow this zone.
-        Like ``point`` and ``holidays``, it is for the default cluster model alone.
+    quantiles
+        Levels between 0 and 1. ``predict(n, predict_likelihood_parameters=True)`` returns them,
+        for any ``n`` and without sampling. Like the three arguments above, it is for the default
+        cluster model alone.
     n_clusters
         None is one for every 10 series, but the default model joins up to 50 long series that
         lead each other. A list of counts is chosen among on held-out history. 1 is one dense
@@ -107,6 +110,7 @@ add_encoders
         point: Literal["mean", "median"] = "mean",
         holidays: str | pd.DataFrame | None = None,
         tz: str | None = None,
+        quantiles: Sequence[float] | None = None,
     ) -> None:
         super().__init__(add_encoders=add_encoders)
         self._configuration = Configuration(
@@ -128,6 +132,7 @@ add_encoders
             point=point,
             holidays=holidays,
             tz=tz,
+            quantiles=quantiles,
         )
         self._n_jobs = n_jobs or 1
 

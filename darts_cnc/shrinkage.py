@@ -17,6 +17,7 @@ from darts_cnc._estimator.point import checked_point
 from darts_cnc._estimator.settings import FixedSettings
 from darts_cnc._methods.arguments import check_lags
 from darts_cnc._methods.base import PanelModel, fitted_panel
+from darts_cnc._methods.quantiles import Quantiles
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.identity import Identity
@@ -47,7 +48,7 @@ class ShrinkageRegressionModel(PanelModel, LinearRegressionModel):
 add_encoders
         As in Darts' ``LinearRegressionModel``, without the dictionary form of lags.
         Covariates need no lags.
-    point, holidays, tz
+    point, holidays, tz, quantiles
         As in `CnCModel`.
     calendar
         Which effects of the date to fit, of "day", "week", "month", "year" and "peaks".
@@ -111,6 +112,7 @@ add_encoders
         drop_spikes: bool | None = None,
         trend: float | None = None,
         inertia: bool | None = None,
+        quantiles: Sequence[float] | None = None,
     ) -> None:
         check_lags(lags, lags_past_covariates, lags_future_covariates, output_chunk_shift)
         super().__init__(
@@ -138,6 +140,7 @@ add_encoders
             inertia=inertia,
         ).checked([kind.name for kind in TERMS if kind.optional])
         self._point, self._locale = checked_point(point), Locale.of(tz, holidays)
+        self._likelihood = None if quantiles is None else Quantiles(quantiles)
 
     def fit(
         self,
@@ -228,8 +231,9 @@ def shrinkage_stage(model: ShrinkageRegressionModel) -> ShrinkageStage:
     }
     lags = np.array(model.lags["target"])
     traits = Traits.of(model).without_lags_for([k for k in KINDS if k not in covariate_lags])
+    levels = tuple(model.likelihood.quantiles) if model.likelihood else ()
     return ShrinkageStage(
-        traits=replace(traits, takes_gaps=True),
+        traits=replace(traits, takes_gaps=True, quantiles=levels),
         lags=lags,
         covariate_lags=covariate_lags,
         fixed=model._fixed,

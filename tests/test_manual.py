@@ -12,7 +12,14 @@ from darts import datasets
 from darts.datasets.dataset_loaders import DatasetLoader
 
 from benchmarks import paper, paper_tables
-from examples import deep_per_cluster, messy_table, quickstart, total_with_interval, who_drives_whom
+from examples import (
+    deep_per_cluster,
+    messy_table,
+    order_quantity,
+    quickstart,
+    total_with_interval,
+    who_drives_whom,
+)
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -44,6 +51,11 @@ def test_small_examples():
     joint, independent = total_with_interval.main()
     assert joint > 3 * independent
     assert who_drives_whom.main(20).exists()
+
+
+def test_an_order_reaches_its_service_level():
+    of_total, of_days, of_mean = order_quantity.main().values()
+    assert of_total == pytest.approx(0.9, abs=0.04) and of_mean < 0.65 and of_days > 0.97
 
 
 def test_deep_example(real):

@@ -21,6 +21,7 @@ from darts_cnc._estimator.lags import auto_lags
 from darts_cnc._estimator.point import checked_point
 from darts_cnc._estimator.settings import FixedSettings
 from darts_cnc._methods.arguments import check_lags
+from darts_cnc._methods.quantiles import Quantiles
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.events import Holidays
@@ -54,6 +55,7 @@ class Configuration:
     point: str
     holidays: Holidays
     tz: str | None
+    quantiles: Sequence[float] | None
 
     def __post_init__(self) -> None:
         lags = 1 if isinstance(self.lags, str) and self.lags == "auto" else self.lags
@@ -69,6 +71,8 @@ class Configuration:
             raise ValueError(f"`n_jobs` must be a non-zero integer, not {self.n_jobs!r}.")
         checked_point(self.point)
         Locale.of(self.tz, self.holidays)
+        if self.quantiles is not None:
+            Quantiles(self.quantiles)
         check_default_only(self.cluster_model, self._default_only())
 
     def plan(self, calendar: Calendar, lengths: np.ndarray, rows_weigh_alike: bool = True) -> Plan:
@@ -118,7 +122,7 @@ class Configuration:
 
     def _default_only(self) -> Options:
         """Those that are set, of the arguments that only the default cluster model takes."""
-        given = {"holidays": self.holidays, "tz": self.tz}
+        given = {"holidays": self.holidays, "tz": self.tz, "quantiles": self.quantiles}
         given["point"] = None if self.point == "mean" else self.point
         return {name: value for name, value in given.items() if value is not None}
 

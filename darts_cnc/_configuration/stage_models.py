@@ -23,6 +23,7 @@ _OWN_WAYS = {
     "point": "choose an absolute loss, or `likelihood='quantile'` and its 0.5 quantile",
     "holidays": "pass darts.utils.timeseries_generation.holidays_timeseries as `future_covariates`",
     "tz": "put 'tz' into `add_encoders`, beside the encoders of the hour or the weekday",
+    "quantiles": "give that model a likelihood, such as `likelihood='quantile'` and its levels",
 }
 # A Darts model as an instance, a class or a name; a scikit-learn regressor; or the default.
 ModelLike: TypeAlias = ForecastingModel | BaseEstimator | type | str | None

@@ -4,7 +4,8 @@
 
 ``g`` is in ``link.py``. Each term of the effects, the trend and the level have a file of their own,
 and the autoregression of the rest is in ``rest/``. ``closures.py`` and ``point.py`` finish a
-forecast. ``fitting.py`` estimates all this for given settings, and ``tuning.py`` chooses those.
+forecast, and ``spread/`` has its errors. ``fitting.py`` estimates all this for given settings, and
+``tuning.py`` chooses those.
 """
 
 from collections.abc import Sequence
@@ -18,14 +19,20 @@ from darts_cnc._estimator.holidays import AnyHoliday, NamedHoliday
 from darts_cnc._estimator.level import Level
 from darts_cnc._estimator.link import Link
 from darts_cnc._estimator.month import Month
-from darts_cnc._estimator.point import Point, floor_paths
+from darts_cnc._estimator.point import Point
 from darts_cnc._estimator.rest.autoregression import Autoregression
+from darts_cnc._estimator.rest.errors import error_draws
+from darts_cnc._estimator.spread.paths import LEAST_PATHS
+from darts_cnc._estimator.spread.phases import cycles_of
+from darts_cnc._estimator.spread.spread import Cases, Spread, root_link
+from darts_cnc._estimator.spread.unrest import RECENT_STEPS
 from darts_cnc._estimator.term import Steps, Term
 from darts_cnc._estimator.trend import Trend
 from darts_cnc._estimator.week import Day, Week
 from darts_cnc._estimator.year import Peaks, Year
-from darts_cnc._linear.recursion import Starts
+from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._panel.dates import Dates
 
 # In the order in which they are fitted.
 TERMS: tuple[type[Term], ...] = (
@@ -83,6 +90,7 @@ class Present:
     rest: Starts
     origins: np.ndarray  # (slots,)
     levels: np.ndarray  # (slots,) with the trend so far
+    missing: np.ndarray  # (slots,) steps since the last value
     negative: np.ndarray  # (slots,) whether a recent value is below zero
 
 
@@ -96,6 +104,7 @@ class Equation:
     rest: Autoregression
     filler: ScalarAR  # of the rest's gaps
     point: Point
+    spread: Spread
 
     def split(
         self, values: np.ndarray, steps: Steps, rows: np.ndarray
@@ -105,25 +114,56 @@ class Equation:
         rest, levels = self.level.take(rows).split(self.effects.removed(values, steps, rows) - line)
         return rest, levels + line
 
-    def forecast(
-        self, present: Present, steps: Steps, draws: np.ndarray | None = None
-    ) -> np.ndarray:
-        """(slots, n, samples), in the series' units. With ``draws``, sample paths."""
+    def forecast(self, present: Present, steps: Steps) -> np.ndarray:
+        """(slots, n, 1), in the series' units."""
         rows = self.rest.lags.rows_of(present.rest.clusters)
+        return self.point.take(rows).apply(self._centres(present, steps, rows))
+
+    def quantiles(
+        self, present: Present, steps: Steps, levels: np.ndarray, point: str
+    ) -> np.ndarray:
+        """(slots, n, k), for levels of that shape or of shape (k,)."""
+        rows = self.rest.lags.rows_of(present.rest.clusters)
+        centres, finish = self._centres(present, steps, rows), self.point.take(rows)
+        link = root_link(self.effects.link.take(rows), finish.nonnegative)
+        spread, windows = self.spread.take(rows), present.rest.windows[:, -RECENT_STEPS:]
+        dates, back = steps.dates, windows.shape[1]
+        past = Dates(dates.clock, dates.locale, present.origins - back, back)
+        ahead, behind = (cycles_of(one, spread.season) for one in (dates, past))
+        cases = Cases(centres[..., 0], ahead, windows, behind, present.missing)
+        outlook = spread.outlook(cases, link, self._floors(present, rows))
+        if point == "mean":
+            outlook = outlook.with_means(finish.apply(centres)[..., 0])
+        else:
+            outlook = outlook.above_least()
+        values = outlook.quantiles(levels)
+        values[self.effects.closures.closed(steps, rows)] = 0
+        return values
+
+    def levels(self, present: Present, samples: int, seed: int) -> np.ndarray:
+        """(slots, n, samples) at which the `quantiles` are sample paths."""
+        starts, chunk = present.rest, len(self.rest.lags.ahead)
+        chunks = len(chunk_starts(starts.n, chunk))
+        draws = error_draws(seed, max(samples, LEAST_PATHS), chunks, chunk)
+        errors = self.rest.errors[self.rest.lags.rows_of(starts.clusters), 0]
+        drift = self.spread.calibration.drift
+        return drift.levels(self._rest(present, draws), errors, seed)[..., :samples]
+
+    def _rest(self, present: Present, draws: np.ndarray | None = None) -> np.ndarray:
         pushes = self.rest.pushes(present.rest, present.origins)
-        linked = self.level.followed(self.rest.forecast(present.rest, pushes, draws))
+        return self.level.followed(self.rest.forecast(present.rest, pushes, draws))
+
+    def _floors(self, present: Present, rows: np.ndarray) -> np.ndarray:
+        return np.where(self.point.nonnegative[rows] & ~present.negative, 0, -np.inf)
+
+    def _centres(self, present: Present, steps: Steps, rows: np.ndarray) -> np.ndarray:
+        linked = self._rest(present)
         growth = self.trend.take(rows).gained(self.rest.lags.ahead[0] + np.arange(present.rest.n))
         linked += (self.effects.total(steps, rows) + present.levels[:, None] + growth)[..., None]
-
-        link, point = self.effects.link.take(rows), self.point.take(rows)
-        values = link.back(linked)
-        floors = np.where(point.nonnegative & ~present.negative, 0, -np.inf)
-        if draws is None:
-            np.maximum(values, floors[:, None, None], out=values)
-        else:
-            floor_paths(values, floors, link.power == 1)
+        values = self.effects.link.take(rows).back(linked)
+        np.maximum(values, self._floors(present, rows)[:, None, None], out=values)
         values[self.effects.closures.closed(steps, rows)] = 0
-        return point.apply(values) if draws is None else values
+        return values
 
     def take(self, clusters: np.ndarray) -> "Equation":
         rows = self.rest.lags.rows_of(clusters)
@@ -134,6 +174,7 @@ class Equation:
             self.rest.take(clusters),
             self.filler.take(rows),
             self.point.take(rows),
+            self.spread.take(rows),
         )
 
     @staticmethod
@@ -145,4 +186,5 @@ class Equation:
             Autoregression.join([part.rest for part in parts]),
             ScalarAR.join([part.filler for part in parts]),
             Point.join([part.point for part in parts]),
+            Spread.join([part.spread for part in parts]),
         )

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._estimator.fitting import Decomposition
+from darts_cnc._estimator.decomposition import Decomposition
 from darts_cnc._estimator.point import Point
+from darts_cnc._estimator.replay import Replay
 from darts_cnc._estimator.rest.fitting import Estimator
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.settings import Settings
 from darts_cnc._linear.batch import mean_and_scale
-from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
 from darts_cnc._linear.recursion import Starts
 
-_LONGEST, _LEAST_ORIGINS, _LEAST_STEPS = 672, 24, 10_000
+LONGEST, _LEAST_ORIGINS, _LEAST_STEPS = 672, 24, 10_000
 _LEAST_CHANGE = 0.1  # of a series' deviation
 # By the shortest step in days, how far people plan: two months of days, a year of weeks.
 _HORIZONS = ((300, 6), (80, 8), (28, 18), (7, 52), (1, 56))
@@ -52,7 +52,7 @@ class Window:
     def of(sample: Sample, seasons: tuple[int, ...]) -> "Window | None":
         """None where the history is too short to judge."""
         lags, ahead = sample.lags, sample.ahead
-        length = min((int(np.median(sample.lengths)) + lags[0]) // 4, _LONGEST)
+        length = min((int(np.median(sample.lengths)) + lags[0]) // 4, LONGEST)
         if (last := length - len(ahead) - ahead[0]) < 1:
             return None
         horizon = max(min(planned_horizon(sample, seasons), length), len(ahead))
@@ -84,35 +84,19 @@ class Holdout:
     """The forecasts that score a model."""
 
     def __init__(self, sample: Sample, window: Window) -> None:
-        self.window, self.horizon = window, window.horizon
-        self.held_out = held_out = window.length
+        self.window, steps = window, sample.values.shape[1]
         self._latest: tuple[Candidate, Estimator, Starts] | None = None
-        (n, steps), ahead, sizes = sample.values.shape, window.origins, sample.design.sizes
-        labels, first = np.repeat(np.arange(len(sizes)), sizes), bounds_of(sizes)[:-1]
-        origins = sample.ends[:, None] - held_out + ahead
-        self.clusters, origins, job = distinct_pairs(labels.repeat(len(ahead)), origins.ravel())
-        sizes = sizes[self.clusters]
-        self.rows, self.origins = (
-            ranges(first[self.clusters], sizes)[:, None],
-            origins.repeat(sizes),
+        self._replay = replay = Replay(
+            sample, steps - window.length + window.origins, window.horizon
         )
-        self.slots = bounds_of(sizes)[job].reshape(n, -1) + (np.arange(n) - first[labels])[:, None]
-        self.wanted = np.bincount(self.slots.ravel(), minlength=len(self.rows)) > 0
-        past = self.origins[:, None] - sample.ends[self.rows] + steps + np.arange(sample.lags[0], 0)
-        self.inside = (past >= steps - sample.lengths[self.rows]) & (past < steps)
-        self.past = self.rows * steps + past.clip(0, steps - 1)
-
-        self.own = steps - held_out + ahead
-        self.ahead = sample.ahead[0] + np.arange(self.horizon)
-        self.future = np.minimum(self.own[:, None] + self.ahead, steps - 1)
         values, weights = np.nan_to_num(sample.values), sample.design.weights
-        self.truth, self.floors = values[:, self.future], np.where(values.min(1) < 0, -np.inf, 0)
+        self.truth, self.floors = values[:, replay.future], np.where(values.min(1) < 0, -np.inf, 0)
         self.scale = _typical_change(sample.values, window.season)[:, None, None]
         # Step h weighs 1 / h, so that the next week counts about as much as the next month.
-        scored = self.own >= steps - sample.lengths[:, None] - sample.lags[0]
-        self.weights = weights[:, self.future] * scored[..., None]
-        self.weights *= self.own[:, None] + self.ahead < steps
-        self.weights /= np.arange(1, self.horizon + 1)
+        scored = replay.columns >= steps - sample.lengths[:, None] - sample.lags[0]
+        self.weights = weights[:, replay.future] * scored[..., None]
+        self.weights *= replay.targets < steps
+        self.weights /= np.arange(1, window.horizon + 1)
 
     def errors(self, candidate: Candidate, settings: Settings) -> np.ndarray:
         """(2, series, origins) of the whole horizon and of its first step.
@@ -120,24 +104,18 @@ class Holdout:
         They are absolute for means too, which are the same fit times a factor: squares are too
         noisy to choose by. Only the mean of a slow mover is fitted, and judged, by squares.
         """
-        parts = candidate.parts
+        parts, replay = candidate.parts, self._replay
         if self._latest is None or self._latest[0] is not candidate:
-            blank, rows = parts.scaled.blank, self.rows
-            windows = parts.scaled.batch.values.take(self.past) * self.inside
-            windows = windows * blank.scale[rows] + blank.mean[rows]
-            starts = Starts(self.clusters, windows, self.horizon, self.wanted)
-            self._latest = candidate, Estimator(parts.scaled, settings, self.held_out), starts
+            estimator = Estimator(parts.scaled, settings, self.window.length)
+            self._latest = candidate, estimator, replay.starts(parts)
         _, estimator, starts = self._latest
         model = estimator.fit(settings)
         # The envelope stands in for the stable fit, which costs more than all the rest.
         model = replace(model, lags=replace(model.lags, bounded=True))
-        rest = parts.level.followed(model.forecast(starts, model.pushes(starts, self.origins)))
-        paths = rest[self.slots, :, 0] + parts.total[:, self.future]
-        paths += parts.levels[:, self.own - 1, None]
-        paths += replace(parts.trend, damping=settings.trend).gained(self.ahead)[:, None]
+        paths = replay.linked(parts, model, starts, replace(parts.trend, damping=settings.trend))
         paths = np.maximum(parts.effects.link.back(paths), self.floors[:, None, None])
         paths = candidate.point.apply(paths)
-        errors = np.abs(paths - self.truth) / self.scale * ~candidate.closed[:, self.future]
+        errors = np.abs(paths - self.truth) / self.scale * ~candidate.closed[:, replay.future]
         squared = ~parts.scaled.clips
         errors[squared] **= 2
         errors *= self.weights

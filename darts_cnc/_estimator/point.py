@@ -16,16 +16,6 @@ def checked_point(point: object) -> str:
     return point
 
 
-def floor_paths(paths: np.ndarray, floors: np.ndarray, keep_mean: np.ndarray) -> None:
-    """In place, for (n, T, samples). A floor alone would lift the mean of a slow mover's paths."""
-    before = paths.sum((1, 2))
-    after = np.maximum(paths, floors[:, None, None], out=paths).sum((1, 2))
-    lifted = keep_mean & (after > np.abs(before))
-    paths *= np.divide(before, after, out=np.ones(len(paths)), where=lifted).clip(0.5)[
-        :, None, None
-    ]
-
-
 @dataclass(frozen=True)
 class Point(PerSeries):
     factors: np.ndarray  # (n,)

@@ -32,6 +32,11 @@ class Sample:
         """(n,) which series have so little history that they borrow most."""
         return self.lengths < young_below(self.design.steps.dates.clock, self.design.length)
 
+    def older(self) -> "Sample":
+        """Without the young series, unless all are."""
+        young = self.young
+        return self.take(~young) if young.any() and not young.all() else self
+
     def take(self, chosen: np.ndarray, alone: bool = False) -> "Sample":
         """The series that the mask has chosen, in their clusters or else each ``alone``."""
         design, rows = self.design, np.flatnonzero(chosen)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from darts_cnc._estimator.backfitting import fit_effects
+from darts_cnc._estimator.decomposition import Decomposition
 from darts_cnc._estimator.equation import Effects
-from darts_cnc._estimator.fitting import Decomposition
 from darts_cnc._estimator.holdout import Candidate, Holdout, Window
 from darts_cnc._estimator.point import Point
 from darts_cnc._estimator.sample import Sample

@@ -4,7 +4,7 @@ import numpy as np
 
 _SEARCH_SERIES, _PANEL_SERIES = 300, 1000
 _MOST_VALUES, _LEAST_CLUSTERS = 300_000, 4
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 
 
 def panel_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
@@ -25,7 +25,7 @@ def tuning_steps(lengths: np.ndarray) -> int:
 def _spread(sizes: np.ndarray, values: np.ndarray, seed: int, most_series: int) -> np.ndarray:
     """Evenly over the labels. METIS numbers like clusters alike, so each kind gets its share."""
     filled = np.flatnonzero(sizes)
-    order = filled[np.argsort((filled * _GOLDEN + np.random.default_rng(seed).random()) % 1)]
+    order = filled[np.argsort((filled * GOLDEN + np.random.default_rng(seed).random()) % 1)]
     series, cells = (np.cumsum(a[order]) - a[order] for a in (sizes, values))
     small = (cells < _MOST_VALUES) | (np.arange(len(order)) < _LEAST_CLUSTERS)
     return np.sort(order[(series < most_series) & small])

@@ -9,7 +9,7 @@ from darts_cnc._panel.dates import Dates
 _MOST_SLOTS = 96
 
 
-def _slots(dates: Dates, most: int) -> tuple[np.ndarray, int]:
+def day_slots(dates: Dates, most: int) -> tuple[np.ndarray, int]:
     """Each step's part of the day, and how many there are."""
     count = int(np.clip(round(1 / dates.step_days), 1, most))
     return (dates.day_shares * count + 1e-6).astype(np.int64) % count, count
@@ -30,7 +30,7 @@ class Day(_Cycle):
 
     @classmethod
     def cells(cls, dates: Dates) -> Cells:
-        return Cells(*_slots(dates, _MOST_SLOTS), dates.days)
+        return Cells(*day_slots(dates, _MOST_SLOTS), dates.days)
 
 
 class Week(_Cycle):
@@ -44,5 +44,5 @@ class Week(_Cycle):
 
     @classmethod
     def cells(cls, dates: Dates) -> Cells:
-        slots, count = _slots(dates, 24)
+        slots, count = day_slots(dates, 24)
         return Cells(dates.weekdays * count + slots, 7 * count, (dates.days - dates.weekdays) // 7)

@@ -41,12 +41,14 @@ def check_request(traits: Traits, request: Request) -> None:
         raise ValueError("`num_samples > 1` is only supported for probabilistic models.")
     if request.parameters and not traits.parameters:
         raise ValueError(
-            "`predict_likelihood_parameters=True` needs a cluster model with a likelihood. "
-            "For intervals from the default model, use `num_samples`."
+            "`predict_likelihood_parameters=True` needs `quantiles`, or a cluster model with a "
+            "likelihood. The default model gives sample paths without them: use `num_samples`."
         )
-    if request.parameters and (request.num_samples > 1 or n > (traits.chunk or n)):
+    if request.parameters and request.num_samples > 1:
+        raise ValueError("`predict_likelihood_parameters=True` needs `num_samples=1`.")
+    if request.parameters and n > (traits.chunk or n) and not traits.quantiles:
         raise ValueError(
-            "`predict_likelihood_parameters=True` needs `num_samples=1` and "
+            "With this cluster model, `predict_likelihood_parameters=True` needs "
             "`n <= output_chunk_length`."
         )
 
@@ -89,11 +91,11 @@ class Forecaster:
         joint, alone = self._routes(roster, rows, origins)
         out[~joint & ~alone] = np.nan
         store(np.flatnonzero(joint), self._jointly(roster, rows[joint], origins[joint]))
-        if request.parameters:
+        if isinstance(fitted.stage, ShrinkageClusters):
+            store(np.flatnonzero(alone), self._borrowing(rows[alone], origins[alone]))
+        elif request.parameters:
             out[alone] = np.nan
             self._note("No likelihood, so its parameters are NaN", rows[alone])
-        elif isinstance(fitted.stage, ShrinkageClusters):
-            store(np.flatnonzero(alone), self._borrowing(rows[alone], origins[alone]))
         else:
             own = fallback.OwnHistory(fitted, given, request, self.call.runner)
             store(np.flatnonzero(alone), own.forecasts(rows[alone], origins[alone]))
@@ -191,7 +193,7 @@ class Forecaster:
         slots = bounds[job] + roster.ranks[given.known[rows]]
         order = np.argsort(slots, kind="stable")
         sorted_slots = slots[order]
-        runs = split(sizes * (lookback + request.n * request.num_samples), _BATCH_VALUES)
+        runs = split(sizes * (lookback + request.n * request.depth), _BATCH_VALUES)
         limits = np.empty(bounds[-1])
 
         def task(run: slice) -> tuple[Callable[[], np.ndarray]]:

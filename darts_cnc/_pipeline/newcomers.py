@@ -46,7 +46,7 @@ class Newcomers:
         tags = read_tags(self.given.layout, distinct).take(which)
         lengths = origins - history.starts[rows] + self.fitted.traits.lookback
         order = np.argsort(lengths, kind="stable")
-        costs = (lengths + request.n) * width(self.covariates) + request.n * request.num_samples
+        costs = (lengths + request.n) * width(self.covariates) + request.n * request.depth
         runs = [
             order[run] for run in split(costs[order] + len(stage.tuned.donors.growth), BATCH_VALUES)
         ]

@@ -43,7 +43,8 @@ def _untagged(value: tuple) -> object:
         return decode(content, _untagged)
     require(tag in _RECORDS and len(content) == 1, "a record is of no known kind")
     record = decode(content[0], _untagged)
-    return record | {"implied": (), "takes_gaps": False} if tag == "traits" else record
+    added = {"implied": (), "takes_gaps": False, "quantiles": ()}
+    return record | added if tag == "traits" else record
 
 
 def _fitted(new: Options) -> Options:

@@ -10,10 +10,10 @@ import numpy as np
 from darts_cnc._estimator.covariates import CovariateTerm
 from darts_cnc._estimator.equation import Equation, Present
 from darts_cnc._estimator.fitting import Ending, Tuned, fit
-from darts_cnc._estimator.rest.errors import error_draws
 from darts_cnc._estimator.sample import history_of
+from darts_cnc._estimator.spread.spread import missing_steps
 from darts_cnc._linear.ragged import groups
-from darts_cnc._linear.recursion import Starts, chunk_starts
+from darts_cnc._linear.recursion import Starts
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.history import BATCH_VALUES, History
@@ -75,7 +75,8 @@ class ShrinkageClusters(ClusterFit):
             rows = self.lags.rows_of(jobs.clusters)
             windows = self.ending.rest.windows(rows, origins, -self.lags.lags[0])
             starts = Starts(clusters, windows, request.n)
-            present = Present(starts, origins, self.ending.levels[rows], negative)
+            levels, missing = self.ending.levels[rows], self.ending.missing[rows]
+            present = Present(starts, origins, levels, missing, negative)
             return partial(model._forecast, present, slots.source, request)
         # A series that is absent gets no values, and none gets any from its last origin on.
         raw, ends = jobs.history.raw, np.full(len(distinct), origins.min())
@@ -92,7 +93,9 @@ class ShrinkageClusters(ClusterFit):
         sample = sampler.of(past, source, np.ones_like(everyone), tags, least)
         equation, ending = fit(sample, self.tuned, n_errors)
         starts = Starts(everyone, ending.rest.values, request.n)
-        present = Present(starts, past.ends, ending.levels, np.zeros(len(past), bool))
+        present = Present(
+            starts, past.ends, ending.levels, ending.missing, np.zeros(len(past), bool)
+        )
         return replace(self, equation=equation)._forecast(present, source, request)
 
     def _continue(
@@ -102,7 +105,7 @@ class ShrinkageClusters(ClusterFit):
         own, back = self.lags.rows_of(slots.clusters), -self.lags.lags[0]
         given, present = slots.source.rows, np.flatnonzero(past.lengths[slots.source.rows])
         windows, levels = self.lags.mean[own, None].repeat(back, 1), np.zeros(len(own))
-        row_of = np.zeros(len(past), np.int64)
+        missing, row_of = np.zeros(len(own), np.int64), np.zeros(len(past), np.int64)
         row_of[given] = own
         by_length = np.argsort(past.lengths, kind="stable")[(past.lengths == 0).sum() :]
         runs = split(past.lengths[by_length] * width(slots.source.covariates), BATCH_VALUES)
@@ -119,22 +122,25 @@ class ShrinkageClusters(ClusterFit):
             rows, origins = place[given[wanted]], slots.origins[wanted]
             history = history_of(rest, past.lengths[which], ends, filler)
             windows[wanted] = history.windows(rows, origins, back)
-            levels[wanted] = level[rows, (origins - ends[rows] + count - 1).clip(0, count - 1)]
+            last = rows, (origins - ends[rows] + count - 1).clip(0, count - 1)
+            levels[wanted], missing[wanted] = level[last], missing_steps(rest)[last]
         starts = Starts(slots.clusters, windows, request.n)
         return self._forecast(
-            Present(starts, slots.origins, levels, negative), slots.source, request
+            Present(starts, slots.origins, levels, missing, negative), slots.source, request
         )
 
     def _forecast(self, present: Present, source: Source, request: Request) -> np.ndarray:
-        shift, n, chunk = self.traits.shift, request.n, len(self.lags.ahead)
+        shift, n, equation = self.traits.shift, request.n, self.equation
         reaches = {kind: self.traits.reach(kind, n) for kind in self.reading.offsets}
         last_seen = {kind: reach[1] - shift for kind, reach in reaches.items() if reach}
-        steps, draws = self.reading.steps(source, present.origins + shift, n, last_seen), None
-        if request.num_samples > 1:
-            draws = error_draws(
-                request.seed, request.num_samples, len(chunk_starts(n, chunk)), chunk
-            )
-        return self.equation.forecast(present, steps, draws)
+        steps = self.reading.steps(source, present.origins + shift, n, last_seen)
+        if request.parameters:
+            levels = np.array(self.traits.quantiles)
+        elif request.num_samples > 1:
+            levels = equation.levels(present, request.num_samples, request.seed)
+        else:
+            return equation.forecast(present, steps)
+        return equation.quantiles(present, steps, levels, self.tuned.point)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
+from darts_cnc._estimator.spread.paths import LEAST_PATHS
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.covariates import Covariates
@@ -48,6 +49,11 @@ class Request:
     parameters: bool = False
     seed: int = 0
     options: Options = field(default_factory=dict)
+
+    @property
+    def depth(self) -> int:
+        """About how many values are worked on for each step of each series."""
+        return max(self.num_samples, LEAST_PATHS) if self.num_samples > 1 or self.parameters else 1
 
 
 @dataclass(frozen=True)

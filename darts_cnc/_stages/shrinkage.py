@@ -98,9 +98,11 @@ class ShrinkageStage(BatchedStage):
         def data(which: np.ndarray) -> Sample:
             return samples.of(which, tuning_steps(lengths[clusters.members(which)]), all_tags=True)
 
-        few = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
-        settings = self.fixed.complete() or searched(data(few), self.fixed, self.point)
-        return replace(self, tuning=Tuned.of(data(sample), settings, self.point))
+        which = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
+        few = data(which)
+        settings = self.fixed.complete() or searched(few, self.fixed, self.point)
+        whole = few if len(which) == len(sample) else data(sample)
+        return replace(self, tuning=Tuned.of(whole, few, settings, self.point))
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:
         assert self.tuning is not None, "The stage is tuned before it is fitted."

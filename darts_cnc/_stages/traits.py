@@ -24,6 +24,7 @@ class Traits:
     encoder_settings: tuple
     implied: tuple[str, ...] = ()  # the kinds of covariates that it takes with no lags given
     takes_gaps: bool = False  # in covariates; and a weight of zero makes one in a series
+    quantiles: tuple[float, ...] = ()  # the levels of the parameters, if any horizon can have them
 
     @staticmethod
     def of(model: ForecastingModel) -> "Traits":

@@ -19,7 +19,7 @@ class Autoregression:
 
     lags: Var
     periodic: PeriodicIntercept
-    errors: np.ndarray  # (n, H, R) held out; column r holds origins equal to r modulo R
+    errors: np.ndarray  # (n, H, R) past ones; column r holds origins equal to r modulo R
 
     def pushes(self, starts: Starts, origins: np.ndarray) -> np.ndarray:
         """(slots, chunks, H) the periodic intercept, for the origin of each slot."""

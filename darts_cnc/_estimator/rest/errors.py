@@ -1,17 +1,17 @@
-"""The errors of the autoregression: held out in the fit, and replayed by sample paths."""
+"""The errors of the autoregression: kept by the fit, and replayed by sample paths."""
 
 import numpy as np
 
 from darts_cnc._estimator.rest.autoregression import Autoregression
 from darts_cnc._linear.batch import Batch
 
-_MOST_ERRORS = 256
+_LEAST_ERRORS, _MOST_ERRORS = 48, 256
 _MEAN_RUN = 4
 
 
 def error_count(typical_rows: int) -> int:
-    """How many last steps are held out for the errors behind the prediction intervals."""
-    return int(np.clip(typical_rows // 4, 1, _MOST_ERRORS))
+    """How many last errors are kept. They say how series move together."""
+    return int(max(min(typical_rows, _LEAST_ERRORS), min(typical_rows // 4, _MOST_ERRORS), 2))
 
 
 def last_errors(model: Autoregression, batch: Batch, count: int) -> np.ndarray:
@@ -32,11 +32,9 @@ def last_errors(model: Autoregression, batch: Batch, count: int) -> np.ndarray:
         donors = np.flatnonzero(known[i])
         if len(donors) > 1:
             errors[i][:, ~known[i]] = errors[i][:, np.resize(donors, count - len(donors))]
-        else:  # No recent evidence: the series' own spread around its mean.
-            errors[i] = np.resize(batch.values[i, batch.weights[i] > 0], count)
+        else:  # Only their ranks reach a path, so any errors will do.
+            errors[i] = np.linspace(-1, 1, count)
     errors -= errors.mean(2, keepdims=True)
-    # The range of a small sample falls short of the range that it came from.
-    errors *= 1 + 2.5 / np.maximum(known.sum(1), 2)[:, None, None]
     ring = np.take_along_axis(errors, np.argsort(times % count, axis=1)[:, None], 2)
     return np.clip(ring, -6e4, 6e4).astype(np.float16)
 

@@ -26,15 +26,9 @@ def fit_rest(
     n_errors: int,
     most_sum: float,
 ) -> Autoregression:
-    """Fit on all of the batch, and once more without its last steps for honest errors."""
-    batch, model = (
-        scaled.batch,
-        Estimator(scaled, settings, 0, panel).stable_fit(settings, most_sum),
-    )
-    # Without even a lag window left, the in-sample errors are all there is.
-    enough = batch.values.shape[1] - n_errors > batch.ahead[-1] - batch.lags[0]
-    earlier = Estimator(scaled, settings, n_errors, panel).fit(settings) if enough else model
-    return replace(model, errors=last_errors(earlier, batch, n_errors))
+    """The stable fit, with its last errors."""
+    model = Estimator(scaled, settings, 0, panel).stable_fit(settings, most_sum)
+    return replace(model, errors=last_errors(model, scaled.batch, n_errors))
 
 
 @dataclass(frozen=True)

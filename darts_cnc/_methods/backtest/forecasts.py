@@ -63,7 +63,9 @@ def _checked(model: "PanelModel", series: SeriesLike, arguments: BacktestArgumen
     for name, given in others.items():
         if not isinstance(given, TimeSeries | str | None):
             others[name] = per_member(given, len(items), name)
-    _darts.check_backtest(model, items, vars(arguments) | others)
+    # Darts gives likelihood parameters for one chunk at most. The default's have no such limit.
+    unlimited = {"predict_likelihood_parameters": False} if model._traits.quantiles else {}
+    _darts.check_backtest(model, items, vars(arguments) | others | unlimited)
     transformers = Transformers(arguments.data_transformers, model)
     if not arguments.retrain:
         if model._fitted is None:
@@ -84,6 +86,8 @@ def _checked(model: "PanelModel", series: SeriesLike, arguments: BacktestArgumen
         model._next_seed(arguments.random_state),
         {k: v for k, v in (arguments.predict_kwargs or {}).items() if k != "verbose"},
     )
+    if unlimited:
+        check_request(model._traits, request)
     return Backtest(
         model=model,
         items=list(items),

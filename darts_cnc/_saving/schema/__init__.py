@@ -84,6 +84,9 @@ LOCAL_FIT = OneOf(
         ),
     }
 )
+ENDING = Record(
+    Ending, {"rest": tail_of("Modelled"), "levels": EACH, "missing": Array(INT, "Modelled")}
+)
 CLUSTER_FIT = OneOf(
     {
         "shrinkage": Record(
@@ -94,7 +97,7 @@ CLUSTER_FIT = OneOf(
                 "traits": TRAITS,
                 "tuned": TUNED,
                 "length": COUNT,
-                "ending": Nullable(Record(Ending, {"rest": tail_of("Modelled"), "levels": EACH})),
+                "ending": Nullable(ENDING),
             },
         ),
         "autoregression": Record(

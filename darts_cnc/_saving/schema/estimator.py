@@ -42,6 +42,7 @@ from darts_cnc._saving.schema.panel import (
     NUMBER,
     TEXT,
 )
+from darts_cnc._saving.schema.spread import spread_of
 from darts_cnc._stages.samples import Reading
 
 EACH = Array(FLOAT, "Modelled")
@@ -132,6 +133,7 @@ EQUATION = Record(
         "point": Record(
             Point, {"factors": EACH, "cuts": EACH, "nonnegative": Array(BOOL, "Modelled")}
         ),
+        "spread": spread_of("Modelled"),
     },
 )
 EVENTS = Record(
@@ -179,5 +181,6 @@ TUNED = Record(
         "donors": DONORS,
         "trend": _trend_of("none"),
         "lags": Array(FLOAT, "variants Chunk lags"),
+        "spread": spread_of("none"),
     },
 )

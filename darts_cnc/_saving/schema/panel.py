@@ -100,6 +100,7 @@ TRAITS = Record(
         "encoder_settings": Plain(tuple),
         "implied": Items(TEXT, container=tuple),
         "takes_gaps": FLAG,
+        "quantiles": Items(NUMBER, container=tuple),
     },
     checks.traits,
 )

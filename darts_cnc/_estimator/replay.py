@@ -1,0 +1,66 @@
+"""Forecasts from origins inside a sample."""
+
+import numpy as np
+
+from darts_cnc._estimator.decomposition import Decomposition
+from darts_cnc._estimator.rest.autoregression import Autoregression
+from darts_cnc._estimator.sample import Sample
+from darts_cnc._estimator.trend import Trend
+from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
+from darts_cnc._linear.recursion import Starts
+
+
+class Replay:
+    """Each series is forecast from the same columns, with its partners as they stood then."""
+
+    def __init__(self, sample: Sample, columns: np.ndarray, horizon: int) -> None:
+        (n, steps), sizes = sample.values.shape, sample.design.sizes
+        labels, first = np.repeat(np.arange(len(sizes)), sizes), bounds_of(sizes)[:-1]
+        origins = sample.ends[:, None] - steps + columns
+        self._clusters, origins, job = distinct_pairs(labels.repeat(len(columns)), origins.ravel())
+        sizes = sizes[self._clusters]
+        self._rows = rows = ranges(first[self._clusters], sizes)[:, None]
+        self._origins = origins.repeat(sizes)
+        self._slots = bounds_of(sizes)[job].reshape(n, -1) + (np.arange(n) - first[labels])[:, None]
+        self._wanted = np.bincount(self._slots.ravel(), minlength=len(rows)) > 0
+        past = self._origins[:, None] - sample.ends[rows] + steps + np.arange(sample.lags[0], 0)
+        self._inside = (past >= steps - sample.lengths[rows]) & (past < steps)
+        self._past = rows * steps + past.clip(0, steps - 1)
+
+        self.columns, self.ahead = columns, sample.ahead[0] + np.arange(horizon)
+        self.targets = columns[:, None] + self.ahead  # (origins, horizon)
+        self.future = np.minimum(self.targets, steps - 1)
+
+    def starts(self, parts: Decomposition) -> Starts:
+        blank, rows = parts.scaled.blank, self._rows
+        windows = parts.scaled.batch.values.take(self._past) * self._inside
+        windows = windows * blank.scale[rows] + blank.mean[rows]
+        return Starts(self._clusters, windows, len(self.ahead), self._wanted)
+
+    def windows(self, starts: Starts) -> np.ndarray:
+        """(n, origins, lookback) of each series' own rest."""
+        return starts.windows[self._slots]
+
+    def rest(
+        self,
+        parts: Decomposition,
+        model: Autoregression,
+        starts: Starts,
+        draws: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """(n, origins, horizon, samples), with how far it draws the level."""
+        paths = model.forecast(starts, model.pushes(starts, self._origins), draws)
+        return parts.level.followed(paths)[self._slots]
+
+    def linked(
+        self,
+        parts: Decomposition,
+        model: Autoregression,
+        starts: Starts,
+        trend: Trend | None = None,
+    ) -> np.ndarray:
+        """(n, origins, horizon) the whole forecasts. ``trend`` replaces that of the parts."""
+        paths = self.rest(parts, model, starts)[..., 0] + parts.total[:, self.future]
+        paths += parts.levels[:, self.columns - 1, None]
+        paths += (trend or parts.trend).gained(self.ahead)[:, None]
+        return paths

@@ -1,0 +1,1 @@
+"""How far values stray from their forecast: as quantiles, and as sample paths."""

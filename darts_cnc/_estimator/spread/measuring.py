@@ -1,0 +1,131 @@
+"""Each series' spread, from the errors that its fit leaves in its own history."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from darts_cnc._estimator.decomposition import Decomposition
+from darts_cnc._estimator.link import Link
+from darts_cnc._estimator.replay import Replay
+from darts_cnc._estimator.rest.autoregression import Autoregression
+from darts_cnc._estimator.sample import Sample
+from darts_cnc._estimator.spread.means import TINY, counted, row_means
+from darts_cnc._estimator.spread.noise import EXACT, OUTLIER, Noise
+from darts_cnc._estimator.spread.phases import cycles_of, factors_at
+from darts_cnc._estimator.spread.spread import Calibration, Spread, root_link
+from darts_cnc._estimator.spread.unrest import Unrest
+from darts_cnc._estimator.spread.widening import Widening
+from darts_cnc._estimator.spread.zeros import Zeros
+from darts_cnc._estimator.subsets import GOLDEN
+
+_MOST_STEPS, _HALF_LIVES, _LEAST_HALF_LIFE = 2000, 3, 8
+_ORIGINS = 12, 48
+_ENOUGH_ROWS = 16  # With fewer whole rows, those that lack their distant lags count too.
+
+
+@dataclass(frozen=True)
+class Record:
+    """A fitted sample. Only the steps before column ``known`` are measured."""
+
+    sample: Sample
+    parts: Decomposition
+    model: Autoregression
+    known: int
+
+    @cached_property
+    def floors(self) -> np.ndarray:
+        return np.where((self.parts.values < 0).any(1), -np.inf, 0)
+
+    @cached_property
+    def link(self) -> Link:
+        return root_link(self.parts.effects.link, self.floors == 0)
+
+    def back(self, linked: np.ndarray) -> np.ndarray:
+        """Forecasts (n, ...) in the series' units, as (n, steps)."""
+        values = self.parts.effects.link.back(linked.reshape(len(linked), -1).copy())
+        return np.maximum(values, self.floors[:, None], out=values)
+
+    def spread(
+        self, fits: np.ndarray, season: int, horizon: int, prior: Spread | Calibration
+    ) -> Spread:
+        """``fits`` are one step ahead. Without a spread as the prior, the sample is the panel."""
+        pooled = prior if isinstance(prior, Spread) else None
+        last = np.s_[:, max(self.known - _MOST_STEPS, 0) : self.known]
+        weights, values = self._weights[last], self._values[last]
+        fits = self.back(np.where(self._usable, fits, np.nan)[last])
+        zeros = Zeros.of(values, fits, weights, pooled.zeros if pooled else None)
+        errors, centres = self._errors(values, fits, zeros)
+        cycles = cycles_of(self.sample.design.steps.dates, season)
+        cycles = [(phases[last], count) for phases, count in cycles]
+        noise = Noise.of(errors, centres, weights, cycles, pooled.noise if pooled else None)
+        ratios = np.minimum(errors / (noise.at(centres) + TINY), OUTLIER)
+        usual = row_means(*counted(ratios, weights))
+
+        rest = self.parts.scaled.batch.values[last] * self.parts.scaled.blank.scale[:, None]
+        rest[~self.parts.scaled.batch.inside[last]] = np.nan
+        return Spread(
+            season=season,
+            calibration=prior.calibration if isinstance(prior, Spread) else prior,
+            zeros=zeros,
+            noise=noise,
+            widening=self._widening(
+                horizon, zeros, noise, usual, pooled.widening if pooled else None
+            ),
+            unrest=Unrest.of(
+                rest,
+                ratios / factors_at(noise.phases, cycles),
+                weights,
+                cycles,
+                pooled.unrest if pooled else None,
+            ),
+        )
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return np.where(self.sample.design.weights > 0, self.parts.values, np.nan)
+
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        held_out = self.parts.values.shape[1] - self.known
+        return (self.sample.lengths - held_out).clip(0, _MOST_STEPS)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """(n, T) that fade with age."""
+        ages = self.known - 1 - np.arange(self.parts.values.shape[1])
+        half_lives = np.maximum(self._lengths / _HALF_LIVES, _LEAST_HALF_LIFE)
+        distinct, which = np.unique(half_lives, return_inverse=True)
+        return (0.5 ** (ages.clip(0) / distinct[:, None]) * (ages >= 0))[which]
+
+    @cached_property
+    def _usable(self) -> np.ndarray:
+        """(n, T) the steps whose one-step errors count."""
+        whole = self.parts.preceded_by(-self.sample.lags[0])
+        few = whole[:, : self.known].sum(1, keepdims=True) < _ENOUGH_ROWS
+        return whole | (few & self.parts.preceded_by(1))
+
+    def _errors(
+        self, values: np.ndarray, forecasts: np.ndarray, zeros: Zeros
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The absolute errors of the roots of all sales, and the centres that they are from."""
+        centres = self.link.forward(zeros.sales(forecasts)[1])
+        return np.abs(self.link.forward(zeros.hidden(values)) - centres), centres
+
+    def _widening(
+        self, horizon: int, zeros: Zeros, noise: Noise, usual: np.ndarray, pooled: Widening | None
+    ) -> Widening:
+        """The origins follow from the panel's length alone, and fall on all phases alike."""
+        sample, parts, n = self.sample, self.parts, len(usual)
+        length = min(sample.design.length - parts.values.shape[1] + self.known, _MOST_STEPS)
+        span = max(length + sample.lags[0], length // 2, 1)
+        shares = np.arange(1, np.clip(2 * span // horizon, *_ORIGINS) + 1) * GOLDEN % 1
+        columns = self.known - 1 - (shares * span).astype(np.int64) - sample.ahead[0]
+        replay = Replay(sample, np.unique(columns.clip(0)), horizon)
+        forecasts = self.back(replay.linked(parts, self.model, replay.starts(parts)))
+        errors, centres = self._errors(self._values[:, replay.future.ravel()], forecasts, zeros)
+        scales = noise.at(centres) * usual[:, None]
+        ratios = np.divide(errors, scales, out=np.full(errors.shape, np.nan), where=scales > EXACT)
+        weights = (self._weights * self._usable)[:, replay.future[:, 0], None] ** 0.5
+        weights = weights * (replay.targets < self.known)
+        return Widening.of(ratios.reshape(n, -1, horizon), weights, self._lengths, pooled)

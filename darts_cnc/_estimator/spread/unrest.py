@@ -1,0 +1,69 @@
+"""A series that has just been restless will be for a while."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from darts_cnc._estimator.spread.means import TINY, counted, row_means
+from darts_cnc._estimator.spread.phases import Cycles, factors_at, fit_factors
+from darts_cnc._estimator.spread.power import Power
+from darts_cnc._linear.per_series import PerSeries
+
+RECENT_STEPS = 32
+_DECAY, _USUAL_WEIGHT, _LIMITS = 0.85, 0.5, (0.4, 10.0)
+_POWER = 0.3  # where the panel has nothing to say
+_LASTING = 0.2  # the share of the power that never fades
+
+
+@dataclass(frozen=True)
+class Unrest(PerSeries):
+    """The last changes of the rest, over those that are usual at that time of day or week."""
+
+    shared = ("power", "panel")
+
+    power: float  # with which it scales the next error
+    panel: np.ndarray  # (phases,)
+    usual: np.ndarray  # (n,)
+    phases: np.ndarray  # (n, phases)
+
+    @staticmethod
+    def of(
+        rest: np.ndarray,
+        errors: np.ndarray,
+        weights: np.ndarray,
+        cycles: Cycles,
+        pooled: "Unrest | None",
+    ) -> "Unrest":
+        """From (n, T), with errors over their usual size. Without ``pooled``, it is the panel."""
+        changes, weights = counted(np.abs(np.diff(rest, prepend=np.nan)), weights)
+        usual = row_means(changes, weights)
+        ratios = changes / (usual[:, None] + TINY)
+        weights = np.sqrt(weights) * (usual > 0)[:, None]
+        panel, phases = fit_factors(ratios, weights, cycles, pooled.panel if pooled else None)
+        if pooled:
+            return Unrest(pooled.power, panel, usual, phases)
+        before = np.r_[np.zeros(RECENT_STEPS + 1), _DECAY ** np.arange(RECENT_STEPS)]
+        found, expected = (
+            convolve1d(x * (ratios > 1e-9), before, mode="constant")
+            for x in (ratios, factors_at(phases, cycles))
+        )
+        errors, weights = counted(errors, weights)
+        power = Power(errors, np.log(_ratio(found, expected)), weights).of_panel(_POWER)
+        return Unrest(max(power, 0.0), panel, usual, phases)
+
+    def at(self, windows: np.ndarray, cycles: Cycles, horizon: int) -> np.ndarray:
+        """(n, horizon) factors, after these last values of the rest, with their phases."""
+        changes = np.abs(np.diff(windows, prepend=windows[:, :1])) / (self.usual[:, None] + TINY)
+        # What fills in for missing history does not change at all.
+        weights = _DECAY ** np.arange(changes.shape[1])[::-1] * (changes > 1e-9)
+        found, usual = (
+            (x * weights).sum(1, keepdims=True)
+            for x in (np.minimum(changes, 1e3), factors_at(self.phases, cycles))
+        )
+        fading = _LASTING + (1 - _LASTING) / np.sqrt(np.arange(1, horizon + 1))
+        return _ratio(found, usual) ** (self.power * fading)
+
+
+def _ratio(found: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    return ((found + _USUAL_WEIGHT) / (usual + _USUAL_WEIGHT)).clip(*_LIMITS)

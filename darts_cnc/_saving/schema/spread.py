@@ -1,0 +1,66 @@
+"""The saved names of the default model's errors."""
+
+import numpy as np
+
+from darts_cnc._estimator.spread.noise import Noise
+from darts_cnc._estimator.spread.paths import Drift
+from darts_cnc._estimator.spread.spread import Calibration, Spread
+from darts_cnc._estimator.spread.tails import Tails
+from darts_cnc._estimator.spread.unrest import Unrest
+from darts_cnc._estimator.spread.widening import Widening
+from darts_cnc._estimator.spread.zeros import Zeros
+from darts_cnc._saving.fields import Array, Field, Record
+from darts_cnc._saving.schema.panel import BOOL, COUNT, FLOAT, INT, NUMBER
+
+CALIBRATION = Record(
+    Calibration,
+    {
+        "corrections": Array(FLOAT, "Knots"),
+        "tails": Record(Tails, {"weight": NUMBER}),
+        "drift": Record(Drift, dict.fromkeys(("own", "common", "passing"), NUMBER)),
+    },
+)
+
+
+def spread_of(series: str) -> Record:
+    each = Array(FLOAT, series)
+    zeros: dict[str, Field] = {
+        "panel": Array(FLOAT, "line"),
+        "lines": Array(FLOAT, f"{series} line"),
+        "least": each,
+        "lone": each,
+        "lifts": each,
+        "whole": Array(BOOL, series),
+    }
+    noise: dict[str, Field] = {
+        "panel_size": NUMBER,
+        "panel_slope": NUMBER,
+        "panel_phases": Array(FLOAT, "Phases"),
+        "sizes": each,
+        "heights": each,
+        "slopes": each,
+        "phases": Array(np.float32, f"{series} Phases"),
+    }
+    widening: dict[str, Field] = {
+        "knots": Array(INT, "Knots"),
+        "panel": Array(FLOAT, "Knots"),
+        "variances": Array(FLOAT, "Knots"),
+        "own": Array(np.float32, f"{series} Knots"),
+    }
+    unrest: dict[str, Field] = {
+        "power": NUMBER,
+        "panel": Array(FLOAT, "Phases"),
+        "usual": each,
+        "phases": Array(np.float32, f"{series} Phases"),
+    }
+    return Record(
+        Spread,
+        {
+            "season": COUNT,
+            "calibration": CALIBRATION,
+            "zeros": Record(Zeros, zeros),
+            "noise": Record(Noise, noise),
+            "widening": Record(Widening, widening),
+            "unrest": Record(Unrest, unrest),
+        },
+    )
