@@ -50,7 +50,8 @@ class Replay:
     ) -> np.ndarray:
         """(n, origins, horizon, samples), with how far it draws the level."""
         paths = model.forecast(starts, model.pushes(starts, self._origins), draws)
-        return parts.level.followed(paths)[self._slots]
+        own = parts.level.followed(paths[self._slots.ravel()])  # The other slots are not computed.
+        return own.reshape(*self._slots.shape, *own.shape[1:])
 
     def linked(
         self,

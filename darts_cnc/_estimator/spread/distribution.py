@@ -12,6 +12,7 @@ from darts_cnc._estimator.spread.zeros import Zeros
 from darts_cnc._linear.per_series import PerSeries
 
 _LEAST_LEVEL = 1e-12
+_RARE_ZEROS = 0.2
 
 
 @dataclass(frozen=True)
@@ -73,13 +74,19 @@ class Outlook:
         """Moved so that these (n, T) are its means."""
         own, floored = self.of_roots, (self.floors == 0)[:, None]
         targets = self.link.forward(means / np.maximum(own.chances, _LEAST_LEVEL))
-        centres = np.where(floored, own.tails.centres(np.abs(targets), own.scales, 2), targets)
+        # Else a low mean would be all zeros, and a far tail.
+        scales = np.where(
+            floored, np.minimum(own.scales, own.tails.widest(np.abs(targets))), own.scales
+        )
+        centres = np.where(floored, own.tails.centres(np.abs(targets), scales, 2), targets)
         chances = np.where(floored & (means == 0), 0, own.chances)
-        moved = replace(self, of_roots=replace(own, centres=centres, chances=chances))
-        # The chance makes up for what is left, as by rounding.
+        moved = replace(self, of_roots=Distribution(own.tails, chances, centres, scales))
+        # The chance makes up for what is left, as by rounding, but rare zeros stay rare.
         rows = np.flatnonzero(self.zeros.least)
         reached = moved._take(rows)._sales(NODES) @ MASSES * chances[rows]
-        shortfall = (means[rows] / (reached + TINY)) ** (1 - chances[rows])
+        shortfall = (means[rows] / (reached + TINY)) ** np.minimum(
+            (1 - chances[rows]) / _RARE_ZEROS, 1
+        )
         chances[rows] = np.minimum(chances[rows] * shortfall, 1)
         return moved
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-TINY = 1e-300
+TINY, _NONE = 1e-300, 1e-30
 
 
 def counted(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -14,6 +14,13 @@ def counted(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
 def row_means(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(n,) of `counted` values (n, T). Zero where there are none."""
     return np.einsum("nt,nt->n", values, weights) / (weights.sum(1) + TINY)
+
+
+def over(values: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """(n, T) in each row's unit (n,). Zero where that is next to none."""
+    return np.divide(
+        values, units[:, None], out=np.zeros(values.shape), where=units[:, None] > _NONE
+    )
 
 
 def hats(horizon: int, knots: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from darts_cnc._estimator.spread.means import TINY, counted, row_means
+from darts_cnc._estimator.spread.means import TINY, counted, over, row_means
 from darts_cnc._estimator.spread.phases import Cycles, factors_at, fit_factors
 from darts_cnc._estimator.spread.power import Power
 from darts_cnc._linear.per_series import PerSeries
@@ -41,7 +41,7 @@ class Noise(PerSeries):
         heights = np.where(counts, row_means(fits, weights), np.nan)
         # Old errors say less of the size, but as much of its pattern.
         lasting = np.sqrt(weights) * (own > EXACT)[:, None]
-        ratios = np.minimum(errors / (own[:, None] + TINY), _PHASE_OUTLIER)
+        ratios = np.minimum(over(errors, own), _PHASE_OUTLIER)
 
         x = _log_heights(fits, heights)
         growth = Power(np.minimum(ratios, OUTLIER), x, lasting)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from darts_cnc._estimator.spread.means import TINY, row_means
+from darts_cnc._estimator.spread.means import TINY, over, row_means
 from darts_cnc._estimator.week import day_slots
 from darts_cnc._panel.dates import Dates
 
@@ -30,7 +30,7 @@ def fit_factors(
     tables = np.ones((len(ratios), len(panel)), np.float32)
     for phases, count in cycles:
         part = slice(done, done := done + count)
-        ratios = ratios / (row_means(ratios, weights)[:, None] + TINY)
+        ratios = over(ratios, row_means(ratios, weights))
         panel[part] = _of_panel(ratios, weights, phases, count) if pooled is None else pooled[part]
         ratios /= panel[part][phases]
         own = _shrunk_means(ratios, weights, phases, count)
@@ -53,7 +53,7 @@ def _shrunk_means(
 ) -> np.ndarray:
     """(n, count) They differ from 1 by as much as they differ beyond their own noise."""
     n, cells = len(ratios), np.arange(len(ratios))[:, None] * count + phases
-    ratios = ratios / (row_means(ratios, weights)[:, None] + TINY)
+    ratios = over(ratios, row_means(ratios, weights))
     sums, totals, squares = (
         np.bincount(cells.ravel(), x.ravel(), n * count).reshape(n, count)
         for x in (ratios * weights, weights, weights**2)

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 CENTRAL, WIDE = 0.8, 0.95
 _WEIGHTS = np.linspace(0.05, 1.2, 47)
+_LOWEST_CENTRE = 0.25  # in scales
 # For means over a normal score.
 NODES = np.linspace(-4.5, 4.5, 37)
 MASSES = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
@@ -33,6 +34,10 @@ class Tails:
 
     def scores(self, errors: np.ndarray) -> np.ndarray:
         return np.arcsinh(errors * self._unit) / self.weight
+
+    def widest(self, targets: np.ndarray) -> np.ndarray:
+        """The scales up to which that root mean square leaves most values above zero."""
+        return targets / np.sqrt(np.maximum(_LOWEST_CENTRE + self.errors(NODES), 0) ** 2 @ MASSES)
 
     def centres(self, targets: np.ndarray, scales: np.ndarray, power: int) -> np.ndarray:
         """The c for which ``max(c + scales * error, 0)`` has the mean ``targets``.

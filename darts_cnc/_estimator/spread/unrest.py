@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from darts_cnc._estimator.spread.means import TINY, counted, row_means
+from darts_cnc._estimator.spread.means import counted, over, row_means
 from darts_cnc._estimator.spread.phases import Cycles, factors_at, fit_factors
 from darts_cnc._estimator.spread.power import Power
 from darts_cnc._linear.per_series import PerSeries
@@ -38,7 +38,7 @@ class Unrest(PerSeries):
         """From (n, T), with errors over their usual size. Without ``pooled``, it is the panel."""
         changes, weights = counted(np.abs(np.diff(rest, prepend=np.nan)), weights)
         usual = row_means(changes, weights)
-        ratios = changes / (usual[:, None] + TINY)
+        ratios = over(changes, usual)
         weights = np.sqrt(weights) * (usual > 0)[:, None]
         panel, phases = fit_factors(ratios, weights, cycles, pooled.panel if pooled else None)
         if pooled:
@@ -54,7 +54,7 @@ class Unrest(PerSeries):
 
     def at(self, windows: np.ndarray, cycles: Cycles, horizon: int) -> np.ndarray:
         """(n, horizon) factors, after these last values of the rest, with their phases."""
-        changes = np.abs(np.diff(windows, prepend=windows[:, :1])) / (self.usual[:, None] + TINY)
+        changes = over(np.abs(np.diff(windows, prepend=windows[:, :1])), self.usual)
         # What fills in for missing history does not change at all.
         weights = _DECAY ** np.arange(changes.shape[1])[::-1] * (changes > 1e-9)
         found, usual = (
