@@ -18,6 +18,8 @@ from darts_cnc._runtime.call import Options
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
 
+_PARAMETERS = 16
+
 
 @dataclass(frozen=True)
 class Clusters:
@@ -53,7 +55,9 @@ class Request:
     @property
     def depth(self) -> int:
         """About how many values are worked on for each step of each series."""
-        return max(self.num_samples, LEAST_PATHS) if self.num_samples > 1 or self.parameters else 1
+        if self.num_samples > 1:
+            return max(self.num_samples, LEAST_PATHS)
+        return _PARAMETERS if self.parameters else 1
 
 
 @dataclass(frozen=True)

@@ -62,10 +62,8 @@ class Outlook:
     def above_least(self) -> "Outlook":
         """Moved down by as much as the floor of the least sale lifts the mean root."""
         rows, own = np.flatnonzero(self.zeros.least), self.of_roots
-        least, centres = (
-            self.link.take(rows).forward(self.zeros.least[rows, None]),
-            own.centres.copy(),
-        )
+        least = self.link.take(rows).forward(self.zeros.least[rows, None])
+        centres = own.centres.copy()
         excess = np.maximum(centres[rows] - least, 0)
         centres[rows] = least + own.tails.centres(excess, own.scales[rows], 1)
         return replace(self, of_roots=replace(own, centres=centres))
@@ -75,19 +73,15 @@ class Outlook:
         own, floored = self.of_roots, (self.floors == 0)[:, None]
         targets = self.link.forward(means / np.maximum(own.chances, _LEAST_LEVEL))
         # Else a low mean would be all zeros, and a far tail.
-        scales = np.where(
-            floored, np.minimum(own.scales, own.tails.widest(np.abs(targets))), own.scales
-        )
-        centres = np.where(floored, own.tails.centres(np.abs(targets), scales, 2), targets)
+        scales = np.minimum(own.scales, np.where(floored, own.tails.widest(targets), np.inf))
+        centres = np.where(floored, own.tails.centres(targets, scales, 2), targets)
         chances = np.where(floored & (means == 0), 0, own.chances)
         moved = replace(self, of_roots=Distribution(own.tails, chances, centres, scales))
         # The chance makes up for what is left, as by rounding, but rare zeros stay rare.
         rows = np.flatnonzero(self.zeros.least)
         reached = moved._take(rows)._sales(NODES) @ MASSES * chances[rows]
-        shortfall = (means[rows] / (reached + TINY)) ** np.minimum(
-            (1 - chances[rows]) / _RARE_ZEROS, 1
-        )
-        chances[rows] = np.minimum(chances[rows] * shortfall, 1)
+        powers = np.minimum((1 - chances[rows]) / _RARE_ZEROS, 1)
+        chances[rows] = np.minimum(chances[rows] * (means[rows] / (reached + TINY)) ** powers, 1)
         return moved
 
     def _take(self, rows: np.ndarray) -> "Outlook":

@@ -54,7 +54,8 @@ class Record:
         last = np.s_[:, max(self.known - _MOST_STEPS, 0) : self.known]
         weights, values = self._weights[last], self._values[last]
         fits = self.back(np.where(self._usable, fits, np.nan)[last])
-        zeros = Zeros.of(values, fits, weights, pooled.zeros if pooled else None)
+        never_negative = np.where(self.floors[:, None] == 0, values, np.nan)
+        zeros = Zeros.of(never_negative, fits, weights, pooled.zeros if pooled else None)
         errors, centres = self._errors(values, fits, zeros)
         cycles = cycles_of(self.sample.design.steps.dates, season)
         cycles = [(phases[last], count) for phases, count in cycles]

@@ -34,10 +34,10 @@ class Zeros(PerSeries):
     def of(
         values: np.ndarray, fits: np.ndarray, weights: np.ndarray, pooled: "Zeros | None"
     ) -> "Zeros":
-        """From values and their one-step fits (n, T). Without ``pooled``, they are the panel."""
+        """From values and fits (n, T), none negative. Without ``pooled``, they are the panel."""
         n, zero = len(values), values == 0
         often = zero.sum(1) >= np.maximum(_LEAST_ZEROS, _LEAST_SHARE * (values >= 0).sum(1))
-        rows = np.flatnonzero(often & (values > 0).any(1) & ~(values < 0).any(1))
+        rows = np.flatnonzero(often & (values > 0).any(1))
         values, fits, weights, zero = values[rows], fits[rows], weights[rows], zero[rows]
         sold, beside = values > 0, np.pad(zero, ((0, 0), (1, 1)))
         roots, least = np.sqrt(np.nan_to_num(values)), np.where(sold, values, np.inf).min(1)
