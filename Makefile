@@ -1,17 +1,24 @@
 # Every target sets up what it needs in .venv. Only Python 3.11 or later and make are assumed.
 PYTHON ?= python3
 BIN := .venv/bin
-PEER := .venv-peer/bin
+OLDEST := .venv-oldest/bin
+BENCH := .venv-bench/bin
 # The tested torch. Installed first, so that Darts' open range does not pick another.
 TORCH ?= torch==2.13.0
+CORE_TESTS := -m "not torch and not real" --ignore tests/stages/test_torch.py --ignore tests/test_manual.py
 
-.PHONY: demo test lint bench-accuracy bench-speed bench-dask paper clean
+.PHONY: demo test test-oldest lint bench-accuracy bench-speed bench-dask paper clean
 
 demo: .venv/core
-	$(BIN)/python -m examples.quickstart $(PANEL)
+	$(BIN)/python -m examples.$(if $(PANEL),compare $(PANEL),quickstart)
 
 test: .venv/all
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# The core tests on the declared floors. Then each environment opens what the other has saved.
+test-oldest: .venv-oldest/ready .venv/all
+	$(OLDEST)/python -m pytest -n 2 --dist loadfile $(CORE_TESTS) $(ARGS)
+	$(OLDEST)/python -m tests.saved.exchange $(BIN)/python
 
 lint: .venv/all
 	$(BIN)/ruff check .
@@ -19,11 +26,11 @@ lint: .venv/all
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-bench-accuracy: .venv/core .venv-peer/ready
-	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+bench-accuracy: .venv-bench/ready
+	$(BENCH)/python -m benchmarks.accuracy $(ARGS)
 
-bench-speed: .venv/all .venv-peer/ready
-	$(BIN)/python -m benchmarks.speed $(ARGS)
+bench-speed: .venv-bench/ready
+	$(BENCH)/python -m benchmarks.speed $(ARGS)
 
 bench-dask: .venv/all
 	$(BIN)/python -m benchmarks.dask_scale $(ARGS)
@@ -32,7 +39,7 @@ paper: .venv/core
 	$(BIN)/python -m benchmarks.paper $(if $(QUICK),--quick) $(ARGS)
 
 clean:
-	rm -rf .venv .venv-peer output
+	rm -rf .venv .venv-oldest .venv-bench output
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -46,8 +53,14 @@ $(BIN)/python:
 	$(BIN)/pip install -q -e ".[dev,torch,lightgbm,dask]"
 	touch $@ .venv/core
 
-# mlforecast needs an older pandas than Darts does.
-.venv-peer/ready: benchmarks/peer-requirements.txt
-	$(PYTHON) -m venv .venv-peer
-	$(PEER)/pip install -q -r $<
+.venv-oldest/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	$(OLDEST)/python -m tests.floors > .venv-oldest/floors.txt
+	$(OLDEST)/pip install -q -c .venv-oldest/floors.txt -e ".[lightgbm,dask]" hypothesis psutil pytest pytest-xdist
+	touch $@
+
+# The package beside its peers. They hold pandas below 3, and the tests are to see the newest.
+.venv-bench/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	$(BENCH)/pip install -q -e ".[bench]"
 	touch $@

@@ -11,7 +11,7 @@ from darts.models import LinearRegressionModel
 
 from benchmarks import intervals, suite, suite_ablation, suite_accuracy, suite_young
 from benchmarks.panels import PROTOCOLS, as_array, load, truth
-from benchmarks.report import PEER_PYTHON, QUIET_SVR, machine, run_job, show
+from benchmarks.report import QUIET_SVR, machine, run_job, show
 from benchmarks.suite_accuracy import Run
 from darts_cnc import CnCModel, paper, simulate
 from darts_cnc._clustering.graph import metis_labels
@@ -97,7 +97,7 @@ def column(task: Task, limit: float) -> dict[str, str]:
         "Scalar AR": task.timed(lambda: task.ours(**stock)),
         "Global `LinearRegressionModel`": task.timed(task.global_linear),
     }
-    peers = run_job("benchmarks.peer_lightgbm", task.name, "all", 1, python=PEER_PYTHON)
+    peers = run_job("benchmarks.peer_lightgbm", task.name, "all", 1)
     for setup, result in peers.items():
         cells[f"LightGBM {setup}"] = task.cell(np.array(result["forecasts"]), result["seconds"])
     recipe = run_job("benchmarks.accuracy", "--recipe", task.name, limit=limit, env=QUIET_SVR)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from darts import TimeSeries
 
 DATA = Path(os.environ.get("CNC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 HOURLY = [*range(1, 25), *range(168, 192)]
@@ -71,8 +72,6 @@ def table(name: str) -> pd.DataFrame:
 
 def load(name: str) -> list:
     """The panel as a list of `TimeSeries`."""
-    from darts import TimeSeries  # The environment of the LightGBM peer has no Darts.
-
     frame = table(name)
     if name in LONG:
         groups, value = LONG[name]

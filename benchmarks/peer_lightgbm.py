@@ -1,4 +1,4 @@
-"""mlforecast with LightGBM on a real panel. It runs in its own environment, and prints JSON."""
+"""mlforecast with LightGBM on a real panel. It runs in a process of its own, and prints JSON."""
 
 import json
 import sys

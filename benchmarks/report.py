@@ -12,7 +12,6 @@ ROOT = Path(__file__).parents[1]
 OUTPUT = Path("output")
 # The paper stops LinearSVR at 1,000 iterations. As a variable, this reaches worker processes.
 QUIET_SVR = {"PYTHONWARNINGS": "ignore:Liblinear failed to converge"}
-PEER_PYTHON = str(ROOT / ".venv-peer" / "bin" / "python")
 
 
 def show(title: str, header: list[str], rows: list[list]) -> None:
@@ -25,9 +24,9 @@ def machine() -> str:
     return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
 
 
-def run_job(module: str, *arguments, python=sys.executable, limit=None, env=None):
+def run_job(module: str, *arguments, limit=None, env=None):
     """What the module prints last, as JSON. None if it takes more than ``limit`` seconds."""
-    command = [python, "-m", module, *map(str, arguments)]
+    command = [sys.executable, "-m", module, *map(str, arguments)]
     # A group of its own, so that a job that is stopped takes its workers with it.
     job = subprocess.Popen(
         command, cwd=ROOT, stdout=subprocess.PIPE, env=os.environ | (env or {}), process_group=0

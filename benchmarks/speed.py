@@ -13,7 +13,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from benchmarks import synthetic
 from benchmarks.panels import ALIGNED
-from benchmarks.report import PEER_PYTHON, machine, run_job, show
+from benchmarks.report import machine, run_job, show
 from benchmarks.speed_job import WORKS
 from darts_cnc import CnCModel, metrics
 from darts_cnc._clustering import graph
@@ -47,7 +47,7 @@ FIRST_CALL = (
 @cache
 def measure(name: str, side: str, repeats: int = 3) -> dict:
     if side == "lightgbm":
-        return run_job("benchmarks.peer_lightgbm", name, "l2", 3, python=PEER_PYTHON)["l2"]
+        return run_job("benchmarks.peer_lightgbm", name, "l2", 3)["l2"]
     return run_job("benchmarks.speed_job", name, side, repeats)
 
 

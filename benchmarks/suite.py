@@ -1,7 +1,4 @@
-"""Twelve tasks from business and public life, their protocol and their scores.
-
-It needs no Darts, so that the peers' environment can import it.
-"""
+"""Twelve tasks from business and public life, their protocol and their scores."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache

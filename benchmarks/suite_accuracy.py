@@ -9,7 +9,7 @@ import pandas as pd
 from darts import TimeSeries
 
 from benchmarks import suite
-from benchmarks.report import OUTPUT, PEER_PYTHON, run_job, show
+from benchmarks.report import OUTPUT, run_job, show
 from darts_cnc import CnCModel
 
 LIGHTGBM = ("squared", "root", "differences", "direct")
@@ -62,7 +62,7 @@ def peer(name: str, which: str, windows: str, limit: float) -> np.ndarray | None
     if not path.exists() and not (stopped.exists() and float(stopped.read_text()) >= limit):
         most = limit if which in STATISTICAL else None
         job = ("benchmarks.suite_peers", name, which, windows, path)
-        if run_job(*job, python=PEER_PYTHON, limit=most) is None:
+        if run_job(*job, limit=most) is None:
             stopped.write_text(str(limit))
     return np.load(path) if path.exists() else None
 

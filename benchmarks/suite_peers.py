@@ -1,4 +1,4 @@
-"""One peer on one task of the suite. It runs in the peers' environment, and saves its forecasts."""
+"""One peer on one task of the suite. It runs in a process of its own, and saves its forecasts."""
 
 import json
 import sys

@@ -92,8 +92,8 @@ add_encoders
     def __init__(
         self,
         lags: int | list[int] | Literal["auto"] = "auto",
-        lags_past_covariates: int | list[int] | None = None,
-        lags_future_covariates: tuple[int, int] | list[int] | None = None,
+        lags_past_covariates: int | list[int] | dict | None = None,
+        lags_future_covariates: tuple[int, int] | list[int] | dict | None = None,
         output_chunk_length: int = 1,
         *,
         output_chunk_shift: int = 0,

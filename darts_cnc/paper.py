@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.svm import LinearSVR
 
+from darts_cnc._clustering.graph import HOW_TO_INSTALL, has_metis
 from darts_cnc._estimator.lags import PAPER_FIVE_MINUTES, PAPER_HOURLY
 from darts_cnc._stages.tuned_once import TunedOnce
 from darts_cnc.model import CnCModel
@@ -22,6 +23,8 @@ def recipe(lags: int | list[int], **arguments: Any) -> CnCModel:
     cluster, and held fixed for the rest. At the paper's 1,000 iterations scikit-learn often warns
     that a fit has not converged. Further arguments go to `CnCModel`.
     """
+    if str(arguments.get("clusterer", "metis")) in ("metis", "residual") and not has_metis():
+        raise ImportError(f"The paper's recipe clusters with METIS. {HOW_TO_INSTALL}")
     grid = {"C": np.logspace(-4, 0, 10).tolist(), "epsilon": [0.0, 0.1, 0.01, 0.001]}
     svr = TunedOnce(LinearSVR(max_iter=1000), grid)
     return CnCModel(lags, local_model=svr, cluster_model=svr, **arguments)

@@ -12,15 +12,17 @@ from sklearn.manifold import TSNE
 from darts_cnc._clustering.graph import unit_length
 from darts_cnc._inspection.influence import strengths
 from darts_cnc._methods.base import fitted_panel
+from darts_cnc._methods.explanations import LEADING
 from darts_cnc._panel.layout import SeriesLike, as_list, read
 from darts_cnc._runtime.call import Options
-from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.caveats import Caveats, first_few
 from darts_cnc.model import CnCModel
 
-__all__ = ["influence", "plot_cluster", "plot_influence", "plot_map"]
+__all__ = ["influence", "plot_cluster", "plot_components", "plot_influence", "plot_map"]
 
 # Names are the user's text. Without this, matplotlib reads "$" as mathematics.
 _LITERAL: Options = {"parse_math": False, "usetex": False}
+_LEAST_PART = 0.002  # of the highest forecast. A smaller one could not be seen.
 _MOST_POINTS, _MOST_NUMBERED, _MOST_TICKS, _LONGEST_NAME = 5000, 120, 30, 32
 
 
@@ -118,6 +120,47 @@ def _draw_lane(
     ax.plot(forecast.time_index, median, color="tab:blue", lw=1.5, marker="." * (len(median) == 1))
     if forecast.is_stochastic:
         ax.fill_between(forecast.time_index, low, high, color="tab:blue", alpha=0.25, lw=0)
+
+
+def plot_components(
+    components: pd.DataFrame, series: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """One series of `CnCModel.components`, by default the first.
+
+    What raises the forecast is stacked above the level, and what lowers it below.
+    """
+    if not isinstance(components, pd.DataFrame) or not set(LEADING) <= set(components.columns):
+        raise ValueError("`components` must be the table that `model.components(n)` returns.")
+    labels = components["series"].unique()
+    series = labels[0] if series is None and len(labels) else series
+    if not len(table := components[components["series"] == series]):
+        some = first_few(range(len(labels)), lambda k: repr(labels[k]))
+        raise ValueError(f"`components` has no series {series!r}. It has {some}.")
+    ax, times, level = ax or plt.gca(), table["time"].to_numpy(), table["level"].to_numpy()
+    width = 0.85 * (np.diff(times).min() if len(times) > 1 else (times + 1 - times)[0])
+    parts = table.drop(columns=list(LEADING))
+    parts = parts.loc[:, parts.abs().max() > _LEAST_PART * table["forecast"].abs().max()]
+    top, bottom, colours = (
+        level.copy(),
+        level.copy(),
+        plt.get_cmap("tab10" if parts.shape[1] <= 10 else "tab20"),
+    )
+    shown: list = ax.plot(times, table["forecast"], ".-", color="black", lw=1.2, ms=4)
+    shown += ax.plot(times, level, color="0.35", ls="--", lw=1.2)
+    for k, values in enumerate(parts.to_numpy().T):
+        start = np.where(values > 0, top, bottom)
+        shown.append(ax.bar(times, values, width, start, color=colours(k % 20), alpha=0.8))
+        top, bottom = top + values.clip(min=0), bottom + values.clip(max=0)
+    ax.use_sticky_edges = False
+    names = [_short(str(name)) for name in ("forecast", "level", *parts)]
+    # Matplotlib would leave out a name that starts with an underscore.
+    legend = ax.legend(shown, ["."] * len(shown), loc="upper left", bbox_to_anchor=(1, 1))
+    for text, name in zip(legend.get_texts(), names):
+        text.set(text=name, **_LITERAL)
+    ax.set_title(f"Parts of the forecast of {_short(str(series))}", **_LITERAL)
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return ax
 
 
 def influence(model: CnCModel, cluster: int) -> pd.DataFrame:

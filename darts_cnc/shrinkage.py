@@ -26,6 +26,7 @@ from darts_cnc._pipeline import FitInput, FittedPanel, Plan
 from darts_cnc._runtime.call import Options, seed_of
 from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.equations import ShrinkageClusters
+from darts_cnc._stages.reading import DEFAULT_LAGS
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.traits import Traits, required_covariates
 
@@ -46,8 +47,8 @@ class ShrinkageRegressionModel(PanelModel, LinearRegressionModel):
     ----------
     lags, lags_past_covariates, lags_future_covariates, output_chunk_length, output_chunk_shift, \
 add_encoders
-        As in Darts' ``LinearRegressionModel``, without the dictionary form of lags.
-        Covariates need no lags.
+        As in Darts' ``LinearRegressionModel``, but ``lags`` is a count or a list. Covariates need
+        no lags.
     point, holidays, tz, quantiles
         As in `CnCModel`.
     calendar
@@ -89,8 +90,8 @@ add_encoders
     def __init__(
         self,
         lags: int | list[int],
-        lags_past_covariates: int | list[int] | None = None,
-        lags_future_covariates: tuple[int, int] | list[int] | None = None,
+        lags_past_covariates: int | list[int] | dict | None = None,
+        lags_future_covariates: tuple[int, int] | list[int] | dict | None = None,
         output_chunk_length: int = 1,
         *,
         output_chunk_shift: int = 0,
@@ -225,7 +226,7 @@ add_encoders
 def shrinkage_stage(model: ShrinkageRegressionModel) -> ShrinkageStage:
     """The model as the pipeline runs it."""
     covariate_lags = {
-        f"{kind}_covariates": np.array(model.lags[kind])
+        f"{kind}_covariates": model.component_lags.get(kind, {DEFAULT_LAGS: model.lags[kind]})
         for kind in ("past", "future")
         if kind in model.lags
     }

@@ -18,6 +18,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "real" in item.fixturenames:
+            item.add_marker("real")
+
+
 @pytest.fixture(scope="session")
 def real():
     """Loads a real panel by name."""

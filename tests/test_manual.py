@@ -13,6 +13,7 @@ from darts.datasets.dataset_loaders import DatasetLoader
 
 from benchmarks import paper, paper_tables
 from examples import (
+    compare,
     deep_per_cluster,
     messy_table,
     order_quantity,
@@ -32,16 +33,21 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
-    text, names = page.read_text(), {}
+    text, names = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(compile(block, str(page), "exec"), names)
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
-    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text()
+    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
 
 
 def test_quickstart():
-    errors = quickstart.main()
+    ours, linear, naive = quickstart.main(12).values()
+    assert ours < linear < naive and Path("output/retail.png").exists()
+
+
+def test_the_comparison_on_a_panel():
+    errors = compare.main()
     assert errors["CnCModel"] < errors["Scalar AR"] and Path("output/simulated.png").exists()
 
 

@@ -50,3 +50,21 @@ def test_large_panels_and_clusters_stay_readable():
     assert len(plotting.plot_influence(model, 1, axes[2]).get_yticks()) == 30
     with pytest.raises(ValueError, match="from 0 to 1"):
         plotting.plot_influence(model, 2)
+
+
+@pytest.mark.parametrize("index", [{}, {"freq": 2, "start": 0}, {"freq": "MS"}])
+@pytest.mark.parametrize("n", [1, 6])
+def test_components_are_stacked_on_the_level(index, n):
+    plan = np.random.default_rng(0).random((126, 2))
+    series = made.series(made.values(1)[0] + 20 * plan[:120] @ [1, -0.5], NAMES[0], **index)
+    model = CnCModel(3).fit(series, future_covariates=made.series(plan, NAMES, **index))
+    ax = plotting.plot_components(table := model.components(n), NAMES[0])
+    ax.figure.savefig(io.BytesIO())
+    assert [text.get_text() for text in ax.get_legend().get_texts()][-2:] == NAMES
+    assert NAMES[0] in ax.get_title()
+    heights = np.sum([bars.datavalues for bars in ax.containers], axis=0)
+    np.testing.assert_allclose(table["level"] + heights, table["forecast"], rtol=0.01)
+    with pytest.raises(ValueError, match="no series 'b'"):
+        plotting.plot_components(table, "b")
+    with pytest.raises(ValueError, match="must be the table"):
+        plotting.plot_components(model)

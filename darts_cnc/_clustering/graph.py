@@ -1,20 +1,41 @@
 """The paper's clustering: METIS on the nearest-neighbour graph of unit-length vectors."""
 
 import threading
+import warnings
+from functools import cache
 
 import numpy as np
-import pymetis
 from scipy import sparse
 from sklearn.cluster import AgglomerativeClustering
 from sklearn.neighbors import NearestNeighbors
 
-from darts_cnc._runtime.batches import Runner, one_thread
+from darts_cnc._clustering.balanced import balanced_labels
+from darts_cnc._runtime.batches import Runner
+from darts_cnc._runtime.threads import one_thread
 
 NEIGHBOURS = 11
 # Exact neighbours cost n^2, so larger panels are first cut into buckets of at most this size.
 _LARGEST_EXACT, _BUCKET = 10_000, 4_000
 # METIS keeps its random state in a global.
 _METIS_LOCK = threading.Lock()
+HOW_TO_INSTALL = (
+    "pymetis has no wheel for Windows, or for Linux on ARM. Install it from conda-forge, or with "
+    "`pip install pymetis` and a C++ compiler."
+)
+
+
+def has_metis() -> bool:
+    try:
+        import pymetis  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+@cache
+def _say_once() -> None:
+    text = "pymetis is not installed, so series are clustered by balanced k-means instead."
+    warnings.warn(f"{text} That is about as accurate. {HOW_TO_INSTALL}", stacklevel=2)
 
 
 def unit_length(features: np.ndarray) -> np.ndarray:
@@ -25,6 +46,8 @@ def metis_labels(features: np.ndarray, n_clusters: int, seed: int, runner: Runne
     points = unit_length(features)
     parts = buckets(points, n_clusters)
     tasks = ((points[rows], count, seed) for rows, count in parts)
+    if 3 * n_clusters <= len(points) and not has_metis():
+        _say_once()
     labels, used = np.empty(len(points), np.int64), 0
     for (rows, count), found in zip(parts, runner.threads(_partition, tasks, len(parts))):
         labels[rows], used = found + used, used + count
@@ -59,7 +82,8 @@ def neighbour_graph(points: np.ndarray) -> sparse.csr_array:
     weights = 1 + (1000 / (1 + (distances / width) ** 4)).astype(np.int64)
     edges = (np.arange(n).repeat(count), neighbours.ravel())
     graph = sparse.csr_array((weights.ravel(), edges), shape=(n, n))
-    return graph.maximum(graph.T).tocsr()
+    # METIS follows the order of the edges, which would differ between versions of SciPy.
+    return graph.maximum(graph.T).tocsr().sorted_indices()
 
 
 def _partition(points: np.ndarray, n_clusters: int, seed: int) -> np.ndarray:
@@ -68,6 +92,11 @@ def _partition(points: np.ndarray, n_clusters: int, seed: int) -> np.ndarray:
     if 3 * n_clusters > len(points):
         # For parts of one or two, METIS returns empty ones and prints complaints.
         return AgglomerativeClustering(n_clusters).fit_predict(points)
+    if not has_metis():
+        with one_thread():
+            return balanced_labels(points, n_clusters)
+    import pymetis
+
     graph = neighbour_graph(points)
     with _METIS_LOCK:
         found = pymetis.part_graph(

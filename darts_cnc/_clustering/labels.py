@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, clone
 from darts_cnc._clustering.graph import metis_labels, unit_length
 from darts_cnc._clustering.spectral import spectral_labels
 from darts_cnc._runtime.batches import Runner
+from darts_cnc._runtime.threads import ONE_BLAS_THREAD
 
 NAMES = ("metis", "residual", "spectral", "random")
 # A name, a scikit-learn clusterer, or one label per series.
@@ -110,7 +111,8 @@ class Clustering:
                 estimator.set_params(**{str(_count_parameter(estimator)): count})
             if estimator.get_params().get("random_state", 0) is None:
                 estimator.set_params(random_state=seed)
-            return compact(estimator.fit_predict(unit_length(features)))
+            with ONE_BLAS_THREAD:  # Or scikit-learn could restore the limit of another call.
+                return compact(estimator.fit_predict(unit_length(features)))
         if self.name == "random":
             return np.random.default_rng(seed).permutation(n) % count
         if self.name == "spectral":

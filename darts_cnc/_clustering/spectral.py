@@ -7,7 +7,7 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
 from darts_cnc._clustering.graph import fill_empty
-from darts_cnc._runtime.batches import one_thread
+from darts_cnc._runtime.threads import one_thread
 
 
 def spectral_labels(

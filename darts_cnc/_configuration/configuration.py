@@ -38,7 +38,7 @@ class Configuration:
     """Its fields are the arguments of `CnCModel`, which documents them."""
 
     lags: _darts.Lags | Literal["auto"]
-    lags_past_covariates: _darts.Lags | None
+    lags_past_covariates: _darts.PastLags | None
     lags_future_covariates: _darts.FutureLags | None
     output_chunk_length: int
     output_chunk_shift: int

@@ -6,11 +6,12 @@ from darts.models import LinearRegressionModel, SKLearnModel
 from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalForecastingModel
 
 Lags: TypeAlias = int | list[int]
-FutureLags: TypeAlias = tuple[int, int] | list[int]
+PastLags: TypeAlias = Lags | dict[str, Lags]
+FutureLags: TypeAlias = tuple[int, int] | list[int] | dict[str, tuple[int, int] | list[int]]
 
 
 def darts_lags(
-    lags: Lags, past: Lags | None, future: FutureLags | None, shift: int
+    lags: Lags, past: PastLags | None, future: FutureLags | None, shift: int
 ) -> dict[str, list[int]]:
     """Darts' own reading of lag arguments, with its errors."""
     return SKLearnModel._generate_lags(lags, past, future, shift)[0]

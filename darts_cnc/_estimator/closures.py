@@ -1,5 +1,6 @@
 """Closures: a flag whose one state always goes with a value of zero."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,10 +54,15 @@ class Closures(PerSeries):
     def closed(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
         """(n, T)."""
         closed = np.zeros((len(rows), steps.covariates.shape[2]), bool)
+        for _, by_input in self.causes(steps, rows):
+            closed |= by_input
+        return closed
+
+    def causes(self, steps: Steps, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Each input that can close a series, and where it does (n, T)."""
         for k, state in np.argwhere(self.states.any(0)):
             seen = True if steps.unseen is None else steps.unseen[k] == 0
-            closed |= (steps.covariates[:, k] == state) & self.states[rows, k, state, None] & seen
-        return closed
+            yield k, (steps.covariates[:, k] == state) & self.states[rows, k, state, None] & seen
 
     def hidden(self, values: np.ndarray, steps: Steps, rows: np.ndarray) -> np.ndarray:
         """The values with NaN where closed, and where a zero comes without its flag."""

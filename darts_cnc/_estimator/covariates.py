@@ -29,8 +29,9 @@ class CovariateTerm(Term):
     """
 
     name, optional = "covariates", False
-    shared = ("relative", "spread", "persistence", "knots", "rich", "panel", "variances")
+    shared = ("flags", "relative", "spread", "persistence", "knots", "rich", "panel", "variances")
 
+    flags: np.ndarray  # (q,) whether an input is only ever 0 or 1
     relative: np.ndarray  # (q,) whether an input is read as a multiple of its usual value
     spread: np.ndarray  # (q,) within series; infinite for an input that does not count
     persistence: np.ndarray  # (q,) the correlation of one step with the next
@@ -77,12 +78,45 @@ class CovariateTerm(Term):
         return fit
 
     def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
-        inputs, usual = steps.covariates, self.usual[rows]
-        if steps.unseen is not None:  # What is no longer seen fades toward its usual value.
-            fading = self.persistence[:, None] ** steps.unseen * (inputs - usual[..., None])
-            inputs = np.where(steps.unseen > 0, usual[..., None] + fading, inputs)
-        features = self._features(inputs, usual, steps.dates)
+        features = self._features(self._seen(steps, rows), self.usual[rows], steps.dates)
         return (self.coefs[rows, None] @ features)[:, 0]
+
+    def by_input(self, steps: Steps, rows: np.ndarray, bases: np.ndarray) -> np.ndarray:
+        """(n, q, T) each input's effect against its base value (n, q). Where those are the usual
+        values, they add up to `at`.
+        """
+        usual, inputs = self.usual[rows], self._seen(steps, rows)
+        features = self._features(inputs, usual, steps.dates)
+        features -= self._features(
+            np.broadcast_to(bases[..., None], inputs.shape), usual, steps.dates
+        )
+        owners = self._groups(steps.dates) // 4 == np.arange(len(self.spread))[:, None]
+        return owners * self.coefs[rows, None] @ features
+
+    def held(self, inputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(n, q) each input's effect at this value (n, q), on average over weekdays or hours."""
+        moves = self._departures(inputs[..., None], self.usual[rows])[..., 0]
+        owners = self._owners[:, None] == np.arange(len(self.spread))
+        return moves * self.coefs[rows, : len(owners)] @ owners
+
+    def usual_range(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(n, q) a spread to each side of the usual value, within the knots. A flag's: 0, 1."""
+        usual = np.nan_to_num(self.usual[rows])
+        units = np.where(self.relative & (usual > 0), usual, 1.0)
+        reach = units * np.where(self.spread < np.inf, self.spread, 1)
+        lowest, highest = (units * end.reduce(self.knots, 1) for end in (np.fmin, np.fmax))
+        inside = (lowest <= usual) & (usual <= highest)
+        low = np.where(inside, np.maximum(usual - reach, lowest), usual - reach)
+        high = np.where(inside, np.minimum(usual + reach, highest), usual + reach)
+        return np.where(self.flags, 0, low), np.where(self.flags, 1, high)
+
+    def _seen(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
+        """What is no longer seen fades toward its usual value."""
+        inputs, usual = steps.covariates, self.usual[rows, :, None]
+        if steps.unseen is None:
+            return inputs
+        fading = self.persistence[:, None] ** steps.unseen * (inputs - usual)
+        return np.where(steps.unseen > 0, usual + fading, inputs)
 
     @property
     def points(self) -> np.ndarray:
@@ -128,6 +162,7 @@ class CovariateTerm(Term):
             rich &= n_hats == 0
         none = np.zeros((0, 0))
         return cls(
+            flags=((inputs == 0) | (inputs == 1) | np.isnan(inputs)).all((0, 2)),
             relative=relative,
             spread=spread,
             persistence=persistence.clip(0, 1),
@@ -147,11 +182,16 @@ class CovariateTerm(Term):
             hats += [np.interp(inputs[:, k, None], knots, one) for one in np.eye(len(knots))]
         return np.concatenate([inputs / self.spread[:, None], *hats], axis=1)
 
-    def _features(self, inputs: np.ndarray, usual: np.ndarray, dates: Dates) -> np.ndarray:
-        """(n, F, T). An unknown input has no effect."""
+    def _departures(self, inputs: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        """(n, B, T) of the basis from its usual values. An unknown input has none."""
         units = np.where(self.relative, np.where(usual > 0, usual, np.nan), 1.0)[..., None]
         basis = self._basis(inputs / units) - self._basis(usual[..., None] / units)
         basis[np.isnan(basis)] = 0
+        return basis
+
+    def _features(self, inputs: np.ndarray, usual: np.ndarray, dates: Dates) -> np.ndarray:
+        """(n, F, T)."""
+        basis = self._departures(inputs, usual)
         crossed = basis[:, self.rich[self._owners], None] * _phases(dates)[:, None]
         return np.concatenate([basis, crossed.reshape(len(basis), -1, basis.shape[2])], axis=1)
 

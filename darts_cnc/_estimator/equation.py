@@ -5,7 +5,7 @@
 ``g`` is in ``link.py``. Each term of the effects, the trend and the level have a file of their own,
 and the autoregression of the rest is in ``rest/``. ``closures.py`` and ``point.py`` finish a
 forecast, and ``spread/`` has its errors. ``fitting.py`` estimates all this for given settings, and
-``tuning.py`` chooses those.
+``tuning.py`` chooses those. ``explaining.py`` takes a forecast apart again.
 """
 
 from collections.abc import Sequence
@@ -126,12 +126,12 @@ class Equation:
         rows = self.rest.lags.rows_of(present.rest.clusters)
         centres, finish = self._centres(present, steps, rows), self.point.take(rows)
         link = root_link(self.effects.link.take(rows), finish.nonnegative)
-        spread, windows = self.spread.take(rows), present.rest.windows[:, -RECENT_STEPS:]
-        dates, back = steps.dates, windows.shape[1]
+        spread, windows = self.spread.take(rows), present.rest.windows
+        dates, back = steps.dates, min(windows.shape[1], RECENT_STEPS)
         past = Dates(dates.clock, dates.locale, present.origins - back, back)
         ahead, behind = (cycles_of(one, spread.season) for one in (dates, past))
         cases = Cases(centres[..., 0], ahead, windows, behind, present.missing)
-        outlook = spread.outlook(cases, link, self._floors(present, rows))
+        outlook = spread.outlook(cases, link, self.floors(present, rows))
         if point == "mean":
             outlook = outlook.with_means(finish.apply(centres)[..., 0])
         else:
@@ -147,21 +147,23 @@ class Equation:
         draws = error_draws(seed, max(samples, LEAST_PATHS), chunks, chunk)
         errors = self.rest.errors[self.rest.lags.rows_of(starts.clusters), 0]
         drift = self.spread.calibration.drift
-        return drift.levels(self._rest(present, draws), errors, seed)[..., :samples]
+        return drift.levels(self.rest_paths(present, draws), errors, seed)[..., :samples]
 
-    def _rest(self, present: Present, draws: np.ndarray | None = None) -> np.ndarray:
+    def rest_paths(self, present: Present, draws: np.ndarray | None = None) -> np.ndarray:
+        """(slots, n, samples), with how far they draw the level."""
         pushes = self.rest.pushes(present.rest, present.origins)
         return self.level.followed(self.rest.forecast(present.rest, pushes, draws))
 
-    def _floors(self, present: Present, rows: np.ndarray) -> np.ndarray:
+    def floors(self, present: Present, rows: np.ndarray) -> np.ndarray:
+        """(slots,) the least that a forecast may be."""
         return np.where(self.point.nonnegative[rows] & ~present.negative, 0, -np.inf)
 
     def _centres(self, present: Present, steps: Steps, rows: np.ndarray) -> np.ndarray:
-        linked = self._rest(present)
+        linked = self.rest_paths(present)
         growth = self.trend.take(rows).gained(self.rest.lags.ahead[0] + np.arange(present.rest.n))
         linked += (self.effects.total(steps, rows) + present.levels[:, None] + growth)[..., None]
         values = self.effects.link.take(rows).back(linked)
-        np.maximum(values, self._floors(present, rows)[:, None, None], out=values)
+        np.maximum(values, self.floors(present, rows)[:, None, None], out=values)
         values[self.effects.closures.closed(steps, rows)] = 0
         return values
 

@@ -1,18 +1,21 @@
 """Holidays and events, with the step before and the step after."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
 from darts_cnc._estimator.table import Cells, TableTerm
 from darts_cnc._estimator.term import Design, Remainder
 from darts_cnc._panel.dates import Dates
+from darts_cnc._panel.events import Events
 
-_DAY_PARTS = 4
+_DAY_PARTS, _CELLS = 4, 6
 
 
-class _Holidays(TableTerm):
-    optional = False
+class Holidays(TableTerm):
+    part, optional = "holidays", False
+    by_name: ClassVar[bool] = False
 
     @classmethod
     def applies(cls, design: Design) -> bool:
@@ -27,6 +30,14 @@ class _Holidays(TableTerm):
     def target(cls, design: Design, remainder: Remainder) -> Remainder:
         return replace(remainder, weights=design.weights)
 
+    def on_the_day(self, events: Events, step_days: float, rows: np.ndarray) -> np.ndarray:
+        """(rows, events, parts of the day), at a weekend for an event that mostly falls on one."""
+        codes, parts = np.arange(len(events.names)), _DAY_PARTS if step_days < 1 else 1
+        votes = np.bincount(events.codes, np.where((events.days + 3) % 7 > 4, 1, -1), len(codes))
+        first = ((votes > 0) & (step_days < 2)) * parts + self.by_name * codes * _CELLS * parts
+        found = self.looked_up((first[:, None] + np.arange(parts)).reshape(1, -1), rows)
+        return found.reshape(len(found), len(codes), parts)
+
 
 def _occasions(dates: Dates) -> tuple[np.ndarray, Cells]:
     """Each step's event, and its cell within that event: on, after or before it, whether at a
@@ -38,10 +49,10 @@ def _occasions(dates: Dates) -> tuple[np.ndarray, Cells]:
     codes = np.take_along_axis(near, side[None], 0)[0]
     weekend = (dates.weekdays > 4) & (dates.step_days < 2)
     numbers = (2 * side + weekend) * parts + (dates.day_shares * parts).astype(np.int64)
-    return codes, Cells(np.where(codes < 0, -1, numbers), 6 * parts, dates.local.year.values)
+    return codes, Cells(np.where(codes < 0, -1, numbers), _CELLS * parts, dates.local.year.values)
 
 
-class AnyHoliday(_Holidays):
+class AnyHoliday(Holidays):
     """What all holidays have in common, and so what one that has never been seen does."""
 
     name = "any_holiday"
@@ -51,8 +62,8 @@ class AnyHoliday(_Holidays):
         return _occasions(dates)[1]
 
 
-class NamedHoliday(_Holidays):
-    name = "named_holiday"
+class NamedHoliday(Holidays):
+    name, by_name = "named_holiday", True
 
     @classmethod
     def cells(cls, dates: Dates) -> Cells:

@@ -9,7 +9,7 @@ from darts_cnc._panel.dates import Dates
 
 
 class Month(DailyTable):
-    name = "month"
+    name = part = "month"
 
     @classmethod
     def applies(cls, design: Design) -> bool:

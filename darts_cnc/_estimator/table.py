@@ -90,7 +90,7 @@ class TableTerm(Term):
 
         def with_values(term: Self) -> tuple[Self, np.ndarray]:
             term = replace(term, tables=term.tables.astype(np.float32))
-            return term, term._looked_up(dates.spread(cells.numbers), np.arange(n))
+            return term, term.looked_up(dates.spread(cells.numbers), np.arange(n))
 
         def adjust(remainder: Remainder) -> tuple[Self, np.ndarray]:
             assert pooled is not None
@@ -119,13 +119,14 @@ class TableTerm(Term):
         return self.tables / np.sqrt(len(self.panel))
 
     def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
-        return self._looked_up(steps.dates.spread(self.cells(steps.dates).numbers), rows)
+        return self.looked_up(steps.dates.spread(self.cells(steps.dates).numbers), rows)
 
     def of_all(self, dates: Dates) -> np.ndarray:
         """(n or 1, distinct steps)."""
-        return self._looked_up(self.cells(dates).numbers[None], np.arange(len(self.tables)))
+        return self.looked_up(self.cells(dates).numbers[None], np.arange(len(self.tables)))
 
-    def _looked_up(self, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def looked_up(self, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(rows, k) for the numbers (rows or 1, k) of cells."""
         found = self.tables[rows[:, None], numbers] if self.tables.shape[1] else self.panel[numbers]
         return np.where(numbers < 0, 0.0, found.astype(float))
 

@@ -78,6 +78,7 @@ class Term(PerSeries):
     """Something known in advance that adds to a linked series. Shared fields are the panel's."""
 
     name: ClassVar[str]
+    part: ClassVar[str]  # of an explanation, to which it belongs
     optional: ClassVar[bool] = True  # whether the setting `calendar` lists it
 
     @classmethod

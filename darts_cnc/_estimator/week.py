@@ -22,7 +22,7 @@ class _Cycle(TableTerm):
 
 
 class Day(_Cycle):
-    name = "day"
+    name = part = "day"
 
     @classmethod
     def applies(cls, design: Design) -> bool:
@@ -36,7 +36,7 @@ class Day(_Cycle):
 class Week(_Cycle):
     """Within a day, this is how each weekday departs from `Day`."""
 
-    name = "week"
+    name = part = "week"
 
     @classmethod
     def applies(cls, design: Design) -> bool:

@@ -19,7 +19,7 @@ _USUAL_DRIFT = 0.5  # a year, on the linked scale
 
 
 class _Yearly(DailyTable):
-    yearly = True
+    part, yearly = "year", True
 
     @classmethod
     def cells(cls, dates: Dates) -> Cells:

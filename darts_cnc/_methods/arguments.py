@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 from typing import Literal
 
@@ -21,19 +22,17 @@ def by_name(method: Callable, args: tuple, kwargs: Options) -> Options:
 
 
 def check_lags(
-    lags: _darts.Lags, past: _darts.Lags | None, future: _darts.FutureLags | None, shift: int
+    lags: _darts.Lags, past: _darts.PastLags | None, future: _darts.FutureLags | None, shift: int
 ) -> None:
     if lags is None:
         raise ValueError("`lags` cannot be None: the series are compared by their autoregressions.")
-    if any(isinstance(value, dict) for value in (lags, past, future)):
+    if isinstance(lags, dict):
         raise ValueError(
-            "Lags by component (a dict) are not supported, as all the series of a panel share "
+            "`lags` by component (a dict) are not supported, as all the series of a panel share "
             "their lags. Pass a count or a list."
         )
-    if any(
-        isinstance(value, list) and len(set(value)) != max(len(value), 1)
-        for value in (lags, past, future)
-    ):
+    each = (one.values() if isinstance(one, dict) else [one] for one in (lags, past, future))
+    if any(isinstance(one, list) and len(set(one)) != max(len(one), 1) for one in chain(*each)):
         raise ValueError("A list of lags must hold at least one lag, and each only once.")
     if not isinstance(shift, Integral) or shift < 0:
         raise ValueError(f"`output_chunk_shift` must be an integer of at least 0, not {shift!r}.")

@@ -6,11 +6,13 @@ from functools import wraps
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 from sklearn.exceptions import NotFittedError
 
 from darts_cnc import _darts, _pipeline, _saving
+from darts_cnc._methods import explanations
 from darts_cnc._methods.arguments import BacktestArguments, by_name
 from darts_cnc._methods.backtest.forecasts import historical_forecasts
 from darts_cnc._methods.scores import scored
@@ -69,9 +71,12 @@ class PanelModel(_darts.Cleanable):
 
     def _adopt(self, fitted: FittedPanel) -> None:
         self._fitted, self._draws = fitted, 0
-        _darts.mark_fitted(self, *(kind in fitted.widths for kind in KINDS))
+        used = [kind in fitted.widths for kind in KINDS]
         if fitted.encoding is not None:
-            self.encoders = fitted.encoding.encoder()
+            self.encoders = encoders = fitted.encoding.encoder(fitted.layout.clock)
+            made = encoders.past_encoders, encoders.future_encoders
+            used = [given or bool(encoded) for given, encoded in zip(used, made)]
+        _darts.mark_fitted(self, *used)
 
     def _for_refit(self, rows: np.ndarray, n_series: int, caveats: Caveats) -> Self:
         """A copy to fit on these of a backtest's series. It leaves the warning to the backtest."""
@@ -135,6 +140,41 @@ class PanelModel(_darts.Cleanable):
         made = _pipeline.predict(fitted, given, request, call)
         call.caveats.warn(show_warnings)
         return made[0] if given.layout.single else made
+
+    def components(
+        self,
+        n: int,
+        series: SeriesLike | None = None,
+        past_covariates: SeriesLike | None = None,
+        future_covariates: SeriesLike | None = None,
+    ) -> pd.DataFrame:
+        """The default model's forecast, taken apart. The arguments are those of `predict`.
+
+        Returns
+        -------
+        A row per series and step, with ``series``, ``time`` and ``forecast``. The other columns
+        are in the series' units, and add up to ``forecast``: ``level``, one per season,
+        ``holidays``, one per covariate, and ``partners``. A covariate counts from the series'
+        median value of it, and a flag from off. A closure takes away all the other parts.
+        """
+        fitted, call = fitted_panel(self), self._begin(False)
+        explanations.explainable(fitted)
+        covariates = self._remembered(dict(zip(KINDS, (past_covariates, future_covariates))))
+        given = read_given(fitted, series, covariates, call.caveats)
+        table = explanations.components(fitted, given, n, call)
+        call.caveats.warn()
+        return table
+
+    def effects(self) -> pd.DataFrame:
+        """What each covariate and holiday does to each series' forecast, at its present level.
+
+        Returns
+        -------
+        The columns ``series``, ``kind`` ("covariate" or "holiday"), ``name`` and ``effect``. That
+        is in the series' units per step: for a flag, of on against off; for another covariate, of
+        one more unit near its usual value; and for a holiday, of the day itself.
+        """
+        return explanations.effects(fitted_panel(self), self._begin(False))
 
     @wraps(GlobalForecastingModel.historical_forecasts, assigned=())
     def historical_forecasts(self, *args: Any, **kwargs: Any) -> Any:

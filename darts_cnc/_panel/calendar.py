@@ -59,7 +59,7 @@ def _implied_seasons(clock: Clock) -> tuple[int, ...] | None:
         cycles = (day // 24, day) if step < day // 1440 else (day, 7 * day)
         seasons = tuple(cycle // step for cycle in cycles if cycle % step == 0)
         return tuple(season for season in seasons if 1 < season <= 3600) or None
-    kind, every = clock.freq.name.split("-")[0], clock.freq.n
+    kind, every = clock.code, clock.freq.n
     if kind == "C":
         return (int(clock.freq.calendar.weekmask.sum()),) if every == 1 else None
     kind = kind if kind == "B" else kind.lstrip("CB")[:-1] or kind

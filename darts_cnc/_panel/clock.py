@@ -32,6 +32,11 @@ class Clock:
             return Clock(index.step, None)
         return Clock(index.freq, "ns" if index.unit == "ns" else "us")
 
+    @property
+    def code(self) -> str:
+        """Of a frequency of dates, without its count and its anchor. Empty if it has none."""
+        return "" if type(self.freq) is pd.DateOffset else self.freq.name.split("-")[0]
+
     def stamp(self, index: pd.Index) -> int:
         """The index's first time, as an integer."""
         if self.unit is None:
@@ -92,6 +97,14 @@ class Clock:
                 parts.append(self.index(part[0], steps[-1] + 1).asi8[steps])
         return pd.DatetimeIndex(np.concatenate(parts).view(f"datetime64[{self.unit}]"))
 
+    def labels(self, ticks: np.ndarray) -> pd.Index:
+        """Of any ticks, as an index has them: dates, or integers."""
+        distinct, which = np.unique(ticks, return_inverse=True)
+        if self.unit is not None:
+            return self.times(distinct)[which]
+        lane = lanes(ticks)
+        return pd.Index(np.array(self.anchors)[lane] + (ticks - lane * _LANE) * self.freq)
+
     @cached_property
     def step_days(self) -> float:
         """How long most steps are: a business day is one. NaN for an integer index."""
@@ -133,6 +146,20 @@ class Clock:
         grid = pd.date_range(first, max(high, first), freq=self.freq, unit=self.unit).asi8
         steps = np.minimum(np.searchsorted(grid, stamps), len(grid) - 1)
         return steps - back, grid[steps] == stamps
+
+
+def same_frequency(one: pd.offsets.BaseOffset | int, other: pd.offsets.BaseOffset | int) -> bool:
+    """pandas tells equal working weeks apart by how they were spelled."""
+    if one is other:
+        return True
+    if type(one) is not type(other) or getattr(one, "calendar", None) is None:
+        return one == other
+    return _rule(one) == _rule(other)
+
+
+def _rule(offset: pd.offsets.BaseOffset) -> tuple:
+    rest = {k: v for k, v in offset.kwds.items() if k not in ("calendar", "weekmask", "holidays")}
+    return offset.n, rest, offset.calendar.weekmask.tolist(), offset.calendar.holidays.tolist()
 
 
 def lanes(ticks: Ticks) -> Ticks:

@@ -89,7 +89,7 @@ class Dates:
         assert self.locale.events is not None
         if self.step_days < 2:
             return self.locale.events.first(self.days + shift, self.days + shift + 1)
-        at_end = self.clock.freq.name.split("-")[0] in _LABELLED_AT_END
+        at_end = self.clock.code in _LABELLED_AT_END
         bounds = (self.clock.times(self.ticks + shift + k - at_end).values for k in (0, 1))
         starts, stops = (one.astype("datetime64[D]").astype(np.int64) + at_end for one in bounds)
         return self.locale.events.first(starts, stops)

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from darts import TimeSeries
@@ -24,39 +25,54 @@ class Encoding:
     settings: tuple  # as Darts' models hand them to their encoders
     start: int
     end: int
+    given: dict[str, tuple[int, int]]  # Darts encodes the span of any covariates that are given.
 
-    def encoder(self) -> SequentialEncoder:
-        """Unfitted."""
+    def encoder(self, clock: Clock) -> SequentialEncoder:
+        """Fitted."""
         names = "input_chunk_length output_chunk_length takes_past_covariates "
         names += "takes_future_covariates lags_past_covariates lags_future_covariates"
         settings = dict(zip(names.split(), self.settings))
-        return SequentialEncoder(copy.deepcopy(self.add_encoders), **settings)
-
-    def covariates(
-        self, clock: Clock, starts: np.ndarray, ends: np.ndarray, n: int = 0
-    ) -> dict[str, Covariates]:
-        """Encodings for series with these spans, and for forecasts of n steps from their ends."""
-        encoder = self.encoder()
+        encoder = SequentialEncoder(copy.deepcopy(self.add_encoders), **settings)
         if not encoder.encoding_available:
             raise ValueError(
                 "`add_encoders` makes covariates that the cluster model does not take. "
                 "Set `lags_past_covariates` or `lags_future_covariates` to match."
             )
-        encoder.encode_train(_blank(clock, self.start, self.end))
-        results, (distinct, lane) = [], np.unique(lanes(ends), return_inverse=True)
-        for k in range(len(distinct)):
-            start, end = starts[lane == k].min(), ends[lane == k].max()
-            if n:
-                blank = _blank(clock, start - sum(length or 0 for length in self.settings[:2]), end)
-                results.append(encoder.encode_train_inference(n, blank))
-            else:
-                results.append(encoder.encode_train(_blank(clock, start, end)))
+        given = {kind: _blank(clock, *span) for kind, span in self.given.items()}
+        encoder.encode_train(_blank(clock, self.start, self.end), **given)
+        return encoder
+
+    def covariates(
+        self, clock: Clock, starts: np.ndarray, ends: np.ndarray, n: int = 0
+    ) -> dict[str, Covariates]:
+        """Encodings for series with these spans, and for forecasts of n steps from their ends."""
+        encoder = self.encoder(clock)
+        distinct, lane = np.unique(lanes(ends), return_inverse=True)
+        results = [
+            self._encode(encoder, clock, starts[lane == k].min(), ends[lane == k].max(), n)
+            for k in range(len(distinct))
+        ]
         found = {}
         for kind, by_lane in zip(KINDS, zip(*results)):
             if (first := by_lane[0]) is not None:
                 columns = first.width * lane[:, None] + np.arange(first.width)
                 found[kind] = Covariates(read(by_lane, clock)[1], columns, list(first.components))
         return found
+
+    def _encode(
+        self, encoder: SequentialEncoder, clock: Clock, start: int, end: int, n: int
+    ) -> list[TimeSeries | None]:
+        """By kind."""
+        window = sum(length or 0 for length in self.settings[:2])
+        margin = window + max(map(abs, [0, *(self.settings[4] or ()), *(self.settings[5] or ())]))
+        start -= window * bool(n)
+        given = {kind: _blank(clock, start - margin, end + n + margin) for kind in self.given}
+        encode = partial(encoder.encode_train_inference, n) if n else encoder.encode_train
+        both = encode(_blank(clock, start, end), **given)
+        return [
+            one[list(names)] if len(names) else None
+            for one, names in zip(both, (encoder.past_components, encoder.future_components))
+        ]
 
 
 def _blank(clock: Clock, start: int, end: int) -> TimeSeries:

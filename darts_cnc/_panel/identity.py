@@ -48,6 +48,11 @@ class Identity:
     def labels(self) -> list[str]:
         return [self.label(row) for row in range(len(self.keys))]
 
+    def labels_for(self, layout: Layout, known: np.ndarray) -> list[str]:
+        """Of the series that `match` has placed. A new one gets what its label would have been."""
+        own = (self.kind in KEY_KINDS and (known < 0).any() and _keys(layout, self.kind)) or []
+        return [self.label(row) if row >= 0 else own[k] for k, row in enumerate(known.tolist())]
+
     def match(self, layout: Layout, panel: Panel, caveats: Caveats) -> np.ndarray:
         """The training row of each series, or -1 for a new one.
 

@@ -13,7 +13,7 @@ from darts import TimeSeries
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of
-from darts_cnc._panel.clock import Clock
+from darts_cnc._panel.clock import Clock, same_frequency
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import first_few
 
@@ -155,12 +155,12 @@ def _check_members(layout: Layout, items: list[TimeSeries], argument: str, fitte
         if not steps or samples > 1:
             problem = "is stochastic. Pass its median" if steps else "has no time step. Remove it"
             raise ValueError(f"In `{argument}`, {layout.describe_member(position)} {problem}.")
-    odd = [k for k, item in enumerate(items) if item.freq is not freq and item.freq != freq]
+    odd = [k for k, item in enumerate(items) if not same_frequency(item.freq, freq)]
     if not odd:
         return
     if not fitted and 2 * len(odd) > len(items):  # The first series is the odd one out.
         freq = items[odd[0]].freq
-        odd = [k for k, item in enumerate(items) if item.freq != freq]
+        odd = [k for k, item in enumerate(items) if not same_frequency(item.freq, freq)]
     raise ValueError(
         f"In `{argument}`, {layout.describe_member(odd[0])} has {_kind(items[odd[0]].freq)}, but "
         f"the {'panel has' if fitted else 'others have'} {_kind(freq)}. "

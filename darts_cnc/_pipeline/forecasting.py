@@ -80,6 +80,8 @@ class Forecaster:
         fitted, given, request = self.fitted, self.given, self.request
         depth = len(fitted.traits.parameters) if request.parameters else request.num_samples
         single = all(member.dtype == np.float32 for member in given.layout.members)
+        if request.explanation is not None:
+            depth, single = request.explanation.depth, False
         out = np.empty((len(rows), 1 if last_only else request.n, depth), "f4" if single else "f8")
 
         def store(pairs: np.ndarray, batches: Iterator[tuple[np.ndarray, np.ndarray]]) -> None:
@@ -104,7 +106,7 @@ class Forecaster:
     def covariates(self, rows: np.ndarray, origins: np.ndarray) -> dict[str, Covariates]:
         """With the encodings. An error if they do not cover these pairs."""
         fitted, given, n = self.fitted, self.given, self.request.n
-        for kind, found in given.covariates.items():
+        for kind, found in self._needed_ahead.items():
             low, high = fitted.traits.reach(kind, n) or (0, 0)
             check_cover(found, kind, given.layout, Reach(rows, origins + low, origins + high))
             if kind == "past_covariates" and high >= 0:
@@ -116,6 +118,11 @@ class Forecaster:
         if self._reads_whole_past:
             self._note_short_covariates(rows, origins)
         return self._with_encodings(rows, origins)
+
+    @property
+    def _needed_ahead(self) -> dict[str, Covariates]:
+        asked = self.request.explanation
+        return {} if asked and asked.table == "effects" else self.given.covariates
 
     @property
     def _reads_whole_past(self) -> bool:
@@ -138,7 +145,7 @@ class Forecaster:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Such a series never costs the others their forecasts, so its covariates may be short."""
         fitted, given = self.fitted, self.given
-        for kind, found in given.covariates.items():
+        for kind, found in self._needed_ahead.items():
             last = (fitted.traits.reach(kind, self.request.n) or (0, 0))[1]
             early = rows[found.span()[1][rows] <= origins + last]
             self._note(f"The `{kind}` end too early, and count as unknown from there", early)
@@ -221,6 +228,8 @@ class Forecaster:
             wanted = order[slice(*np.searchsorted(sorted_slots, bounds[[run.start, run.stop]]))]
             values = values[slots[wanted] - bounds[run.start]]
             yield wanted, values
+            if request.parameters or request.explanation:
+                continue
             known = given.known[rows[wanted]]
             distance = np.abs(values[:, :, 0] - fitted.scalar.mean[known, None])
             # A sample path may rightly stray further than a point forecast.
@@ -232,5 +241,5 @@ class Forecaster:
             row = roster.members(teams[clusters == cluster][:1]).max()
             return f"cluster {cluster}, of series {given.layout.describe(row)}"
 
-        if not request.parameters:
+        if diverged:
             self.call.caveats.add("The forecast diverges", np.concatenate(diverged), cluster_name)

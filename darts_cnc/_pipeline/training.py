@@ -54,7 +54,8 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
     if plan.add_encoders:
         main = usable & (lanes(panel.ends) == lanes(panel.ends[usable.argmax()]))
         start, end = int(panel.starts[main].min()), int(panel.ends[main].max())
-        encoding = Encoding(plan.add_encoders, traits.encoder_settings, start, end)
+        spans = {kind: _widest(found, main) for kind, found in covariates.items()}
+        encoding = Encoding(plan.add_encoders, traits.encoder_settings, start, end, spans)
     training = Training(
         layout=layout,
         identity=identity,
@@ -137,6 +138,11 @@ def _covariates(
     return found
 
 
+def _widest(covariates: Covariates, chosen: np.ndarray) -> tuple[int, int]:
+    starts, ends = covariates.span()
+    return int(starts[chosen].min()), int(ends[chosen].max())
+
+
 def _encoded(
     covariates: dict[str, Covariates],
     encoding: Encoding | None,
@@ -153,7 +159,7 @@ def _encoded(
 
 def _last_row(kind: str, panel: Panel, rows: np.ndarray, traits: Traits) -> Reach:
     """Covariates may start late, as in Darts, but must serve the last row and reach the end."""
-    low, high = traits.reach(kind) or (-1, -1)
+    low, high = traits.row_reach(kind) or (-1, -1)
     last = panel.ends[rows] - traits.window_lengths[1]
     final = np.minimum(last + high, panel.ends[rows] - 1)
     return Reach(rows, final - high + low, final)

@@ -4,31 +4,21 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache
 from typing import TypeVar
 
 import joblib
 import numpy as np
 from joblib.parallel import ThreadingBackend, get_active_backend
-from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
+
+from darts_cnc._runtime.threads import one_thread
 
 T = TypeVar("T")
 
 # A worker process takes seconds to import Darts, so less work than this stays in this process.
 _SECONDS_WORTH_PROCESSES = 15.0
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> AbstractContextManager[object]:
-    """Hold BLAS and OpenMP to one thread, so that results do not depend on ``n_jobs``."""
-    return _thread_pools().limit(limits=1)
 
 
 def split(costs: np.ndarray, budget: float) -> list[slice]:

@@ -21,6 +21,7 @@ from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.delegated import DelegatedClusters
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.least_squares import LeastSquaresClusters
+from darts_cnc._stages.reading import Inputs
 from darts_cnc._stages.traits import Traits
 
 _LONGEST_LAG = 1 << 31
@@ -73,6 +74,10 @@ def panel(saved: Panel) -> None:
 
 def covariates(saved: Covariates) -> None:
     _within(saved.columns, len(saved.panel), "columns")
+
+
+def inputs(saved: Inputs) -> None:
+    _within(saved.components, len(saved.names), "components")
 
 
 def tail(saved: Tail) -> None:

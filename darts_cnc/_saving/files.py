@@ -1,5 +1,6 @@
 """Sealed files, which are replaced atomically."""
 
+import io
 import os
 import pickle
 import secrets
@@ -7,6 +8,7 @@ import shutil
 from pathlib import Path
 from typing import IO, TypeAlias, TypeVar
 
+import pandas as pd
 from darts.utils.serialization.base import UnpicklingError, restricted_pickle_load
 
 from darts_cnc._runtime.call import Options
@@ -17,12 +19,22 @@ T = TypeVar("T")
 PathOrFile: TypeAlias = str | os.PathLike | IO[bytes]
 
 
+class _Portable(pickle.Pickler):
+    """A Darts model inside keeps names in an index, whose type of text pandas 2 cannot read."""
+
+    def reducer_override(self, value: object) -> tuple:
+        if type(value) is pd.Index and isinstance(value.dtype, pd.StringDtype):
+            return value.astype(object).__reduce__()
+        return NotImplemented
+
+
 def write(value: object, path: PathOrFile, options: Options) -> None:
     if not (isinstance(path, str | os.PathLike) or hasattr(path, "write")):
         raise ValueError(f"`path` must be a path or a binary file, not {type(path).__name__}.")
     # Darts' unpickler refuses what protocol 5 makes of NumPy arrays.
     options = {"protocol": 4} | options
-    pieces = sealed(pickle.dumps(value, **options))
+    _Portable(content := io.BytesIO(), **options).dump(value)
+    pieces = sealed(content.getvalue())
     if not isinstance(path, str | os.PathLike):
         for piece in pieces:
             path.write(piece)

@@ -13,6 +13,10 @@ _RECORDS = {
     *("identity", "layout", "linear_clusters", "local_fit", "panel", "scalar", "settings"),
     *("tail", "traits", "var"),
 }
+_ADDED: dict[str, Options] = {
+    "traits": {"implied": (), "takes_gaps": False, "quantiles": ()},
+    "encoding": {"given": {}},
+}
 
 
 def migrate(state: Options, document_of: Callable[[Options], Options]) -> Options:
@@ -43,8 +47,7 @@ def _untagged(value: tuple) -> object:
         return decode(content, _untagged)
     require(tag in _RECORDS and len(content) == 1, "a record is of no known kind")
     record = decode(content[0], _untagged)
-    added = {"implied": (), "takes_gaps": False, "quantiles": ()}
-    return record | added if tag == "traits" else record
+    return record | _ADDED.get(tag, {})
 
 
 def _fitted(new: Options) -> Options:

@@ -4,14 +4,26 @@ A list, a dictionary or an atom stands for itself. Every tuple starts with a tag
 """
 
 import datetime
+import decimal
+import uuid
+import zoneinfo
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_ATOMS = {str, int, float, bool, type(None)}
-_TIMES = {kind.__name__: kind for kind in (pd.Timestamp, datetime.datetime, datetime.date)}
+from darts_cnc._saving.errors import require
+from darts_cnc._saving.tables import table_from, table_parts
+
+_ATOMS = {str, bytes, int, float, bool, type(None)}
+_TIMES: dict[str, Any] = {
+    kind.__name__: kind for kind in (pd.Timestamp, datetime.datetime, datetime.date, datetime.time)
+}
+# These are made again from their text.
+_WORDS = {kind.__name__: kind for kind in (decimal.Decimal, uuid.UUID, pd.Timedelta, complex)}
+_MISSING = {"NA": pd.NA, "NaT": pd.NaT}
 _DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 
 
@@ -33,27 +45,60 @@ def encode(value: Any, objects: list) -> object:
             encode(value.ravel().tolist(), objects) if value.dtype == object else value.tobytes()
         )
         return "array", value.dtype.str, list(value.shape), items
-    if isinstance(value, np.integer | np.floating | np.bool_ | np.str_):
-        return value.item()
-    if kind is pd.Timestamp or kind is datetime.datetime or kind is datetime.date:
-        return "time", kind.__name__, value.isoformat()
-    if kind is pd.DataFrame and all(
-        t.kind in "biufM" or t in (object, "str") for t in value.dtypes
-    ):
-        labels = [
-            value.index.tolist(),
-            value.index.name,
-            value.columns.tolist(),
-            value.columns.name,
-        ]
-        columns = encode(value.to_numpy(object).T.tolist(), objects)
-        return "table", encode(labels, objects), list(map(str, value.dtypes)), columns
-    if kind is pd.offsets.CustomBusinessDay:
-        return "workdays", value.n, value.calendar.weekmask.tolist(), list(map(str, value.holidays))
-    if isinstance(value, pd.offsets.BaseOffset) and _is_named(value):
-        return "frequency", value.freqstr
+    if kind is pd.DataFrame:
+        return "table", *(encode(part, objects) for part in table_parts(value))
+    if isinstance(value, pd.offsets.BaseOffset) and (found := _frequency(value, objects)):
+        return found
+    if (found := _cell(value, objects)) is not None:
+        return found
     objects.append(value)
     return "object", len(objects) - 1
+
+
+def _cell(value: Any, objects: list) -> Any:
+    """Of what else a cell of a table may hold. None for any other value."""
+    kind = type(value)
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return "element", encode(np.array(value), objects)
+    if isinstance(value, np.integer | np.floating | np.bool_ | np.str_ | np.bytes_):
+        return value.item()
+    if kind in _TIMES.values():
+        zone = str(value.tzinfo) if isinstance(value, datetime.datetime) else ""
+        return "time", kind.__name__, value.isoformat(), *[zone] * (zone in _zones())
+    if kind in _WORDS.values():
+        return "word", kind.__name__, str(value)
+    if value is pd.NA or value is pd.NaT:
+        return "missing", "NA" if value is pd.NA else "NaT"
+    if kind is datetime.timedelta:
+        return "duration", value.days, value.seconds, value.microseconds
+    if kind is pd.Period:
+        return "period", value.ordinal, value.freqstr
+    if kind is pd.Interval:
+        return "interval", encode([value.left, value.right, value.closed], objects)
+    return None
+
+
+_zones = cache(zoneinfo.available_timezones)
+
+
+def _frequency(offset: pd.offsets.BaseOffset, objects: list) -> tuple | None:
+    """By its name if that says all, or else by its arguments. None for a class of the user's."""
+    kind, arguments = type(offset), dict(offset.kwds)
+    if getattr(pd.offsets, kind.__name__, None) is not kind:
+        return None
+    if "calendar" not in arguments and _is_named(offset):
+        return "frequency", offset.freqstr
+    if (calendar := arguments.pop("calendar", None)) is not None:
+        arguments["calendar"] = [calendar.weekmask, calendar.holidays]
+    return "offset", kind.__name__, encode([offset.n, offset.normalize, arguments], objects)
+
+
+def _offset(name: str, n: int, normalize: bool, arguments: dict) -> pd.offsets.BaseOffset:
+    kind = getattr(pd.offsets, name)
+    require(issubclass(kind, pd.offsets.BaseOffset), "a frequency is of no known kind")
+    if "calendar" in arguments:
+        arguments["calendar"] = np.busdaycalendar(*arguments["calendar"])
+    return kind(n, normalize, **arguments)
 
 
 def decode(value: Any, other: Callable[[tuple], object]) -> Any:
@@ -75,24 +120,31 @@ def decode(value: Any, other: Callable[[tuple], object]) -> Any:
         case "array", dtype, shape, content:
             return np.frombuffer(content, dtype).reshape(shape).copy()
         case "table", labels, dtypes, columns:
-            return _table(decode(labels, other), dtypes, decode(columns, other))
-        case "workdays", n, weekmask, holidays:
+            return table_from(*decode([labels, dtypes, columns], other))
+        case "offset", name, arguments:
+            return _offset(name, *decode(arguments, other))
+        case "workdays", n, weekmask, holidays:  # of format 1
             days = " ".join(_DAYS[weekmask])
             return pd.offsets.CustomBusinessDay(n, weekmask=days, holidays=holidays)
-        case "time", name, text:
-            return _TIMES[name].fromisoformat(text)
+        case "time", name, text, *zone:
+            # Timestamp.fromisoformat would drop the offset and the nanoseconds.
+            time = pd.Timestamp(text) if name == "Timestamp" else _TIMES[name].fromisoformat(text)
+            return time.astimezone(zoneinfo.ZoneInfo(*zone)) if zone else time
+        case "word", name, text:
+            return _WORDS[name](text)
+        case "missing", name:
+            return _MISSING[name]
+        case "element", array:
+            return decode(array, other)[()]
+        case "duration", *parts:
+            return datetime.timedelta(*parts)
+        case "period", ordinal, freq:
+            return pd.Period(ordinal=ordinal, freq=freq)
+        case "interval", parts:
+            return pd.Interval(*decode(parts, other))
         case "frequency", name:
             return pd.tseries.frequencies.to_offset(name)
     return other(value)
-
-
-def _table(labels: list, dtypes: list[str], columns: list[list]) -> pd.DataFrame:
-    index, index_name, names, columns_name = labels
-    typed = {k: pd.Series(column, dtype=dtypes[k]) for k, column in enumerate(columns)}
-    table = pd.DataFrame(typed, index=pd.RangeIndex(len(index)))
-    table.index = pd.Index(index, name=index_name)
-    table.columns = pd.Index(names, name=columns_name)
-    return table
 
 
 def _is_named(offset: pd.offsets.BaseOffset) -> bool:

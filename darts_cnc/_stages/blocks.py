@@ -1,11 +1,13 @@
 """The `TimeSeries` that a delegated model sees: a group of series side by side, without gaps."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from darts import TimeSeries
+from scipy.stats import mode
 
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.covariates import Covariates
@@ -49,19 +51,40 @@ class Block:
         return self._series(clock, (values.T - self.mean) / self.scale, end, self.names)
 
     def covariates(
-        self, kind: str, clock: Clock, given: Covariates, rows: np.ndarray, ticks: range
+        self,
+        kind: str,
+        clock: Clock,
+        given: Covariates,
+        rows: np.ndarray,
+        ticks: range,
+        *,
+        categorical: Collection[str] = (),
     ) -> TimeSeries:
-        """Covariates that were equal in training enter as their mean, as least squares has it."""
-        sources, columns = given.columns[rows], self.columns[kind]
-        blocks, names = [], []
-        for column in range(columns.max() + 1):
-            members, components = np.nonzero(columns == column)
-            distinct, counts = np.unique(sources[members, components], return_counts=True)
+        """Covariates that were equal in training enter as their mean, as least squares has it.
+        Of codes there is no mean, and the commonest one counts.
+        """
+        sources, names, blocks = given.columns[rows], self.copies(kind, given.names), []
+        for column, name in enumerate(names):
+            distinct, counts = np.unique(sources[self.columns[kind] == column], return_counts=True)
             values = given.panel.at(distinct, np.arange(ticks.start, ticks.stop)[:, None])
-            blocks.append(values @ (counts / counts.sum()))
-            name = given.names[components[0]]
-            names.append(name if len(members) == len(rows) else f"{name}_{members[0]}")
-        return self._series(clock, np.column_stack(blocks), ticks.stop, names)
+            if name in categorical and len(distinct) > 1:
+                blocks.append(mode(values.repeat(counts, 1), axis=1).mode)
+            else:
+                blocks.append(values @ (counts / counts.sum()))
+        return self._series(clock, np.column_stack(blocks), ticks.stop, list(names))
+
+    def copies(self, kind: str, components: list[str]) -> dict[str, str]:
+        """By the name of each of the model's columns, the component of which it is a copy."""
+        columns, found = self.columns[kind], {}
+        for column in range(columns.max() + 1):
+            members, which = np.nonzero(columns == column)
+            name = component = components[which[0]]
+            if len(members) < len(columns):
+                name = f"{name}_{members[0]}"
+                while name in components or name in found:
+                    name += "_"
+            found[name] = component
+        return found
 
     def fit_arguments(
         self, training: Training, rows: np.ndarray, traits: Traits, lists: bool

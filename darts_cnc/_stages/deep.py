@@ -13,6 +13,7 @@ from typing import TypeAlias, TypedDict
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc._runtime.call import Options
+from darts_cnc._runtime.threads import Shared
 
 
 def is_torch(model: ForecastingModel) -> bool:
@@ -43,22 +44,33 @@ def cluster_parameters(model: ForecastingModel, cluster: int) -> Options:
 
 
 @contextmanager
+def _silence() -> Iterator[int]:
+    """Gives torch's number of threads, as the user left it."""
+    silenced = logging.root.manager.disable
+    logging.disable(max(silenced, logging.WARNING))
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning|torch")
+            yield sys.modules["torch"].get_num_threads()
+    finally:
+        logging.disable(silenced)
+
+
+_SILENCE = Shared(_silence)
+
+
+@contextmanager
 def quietly(model: ForecastingModel) -> Iterator[None]:
     """Hold back the logs that each fit and forecast would repeat, and use one thread."""
     if not is_torch(model):
         yield
         return
-    torch = sys.modules["torch"]
-    silenced, threads = logging.root.manager.disable, torch.get_num_threads()
-    logging.disable(max(silenced, logging.WARNING))
-    torch.set_num_threads(1)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning|torch")
+    with _SILENCE as threads:
+        sys.modules["torch"].set_num_threads(1)
+        try:
             yield
-    finally:
-        logging.disable(silenced)
-        torch.set_num_threads(threads)
+        finally:
+            sys.modules["torch"].set_num_threads(threads)
 
 
 _Files = TypedDict("_Files", {"class": type[ForecastingModel], "files": dict[str, bytes]})

@@ -16,9 +16,10 @@ from sklearn.base import BaseEstimator, clone
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, groups
 from darts_cnc._panel.panel import Panel
-from darts_cnc._runtime.batches import Runner, one_thread, split
+from darts_cnc._runtime.batches import Runner, split
 from darts_cnc._runtime.call import Options
 from darts_cnc._runtime.caveats import first_few
+from darts_cnc._runtime.threads import one_thread
 from darts_cnc._stages import deep
 from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.imitation import linear_coefs
@@ -61,6 +62,8 @@ class DelegatedClusters(ClusterFit):
             arguments: dict[str, list[TimeSeries]] = {
                 name: [] for name in ("series", *block.columns)
             }
+            model = deep.unpacked(self.models[cluster])
+            codes = {k: getattr(model, f"categorical_{k}", None) or () for k in block.columns}
             for job in group:
                 slots, origin = slice(bounds[job], bounds[job + 1]), jobs.origins[job]
                 arguments["series"].append(block.target(clock, jobs.windows[slots], origin))
@@ -70,7 +73,9 @@ class DelegatedClusters(ClusterFit):
                         origin + min(low, -self.traits.lookback), origin + max(high + 1, 0)
                     )
                     given, rows = jobs.covariates[kind], jobs.rows[slots]
-                    arguments[kind].append(block.covariates(kind, clock, given, rows, ticks))
+                    arguments[kind].append(
+                        block.covariates(kind, clock, given, rows, ticks, categorical=codes[kind])
+                    )
             calls.append(_Prediction(cluster, self.models[cluster], block, arguments))
         return partial(_forecast, calls, request)
 
@@ -207,7 +212,14 @@ class DelegatedStage(Stage):
         arguments: Options = block.fit_arguments(training, rows, self.traits, lists)
         if not (sampling := training.sampling).keeps_all:
             arguments |= {"stride": sampling.stride, "max_samples_per_ts": sampling.most}
-        return _Job(int(number), block, arguments, int(training.seed + number) % 2**32)
+        parameters = dict(self.model.model_params)
+        for kind in block.columns:
+            parameters |= _by_copy(
+                parameters, kind, block.copies(kind, training.covariates[kind].names)
+            )
+        if "categorical_static_covariates" in parameters:  # It is given none.
+            parameters["categorical_static_covariates"] = None
+        return _Job(int(number), block, parameters, arguments, int(training.seed + number) % 2**32)
 
     def _searched(self, training: Training, rows: np.ndarray) -> "DelegatedStage":
         """This stage with a `TunedOnce` regressor replaced by what wins on these series."""
@@ -218,7 +230,7 @@ class DelegatedStage(Stage):
         return replace(self, model=type(self.model)(**parameters))
 
     def fitted(self, job: "_Job", what: str) -> ForecastingModel:
-        parameters = copy.deepcopy(dict(self.model.model_params))
+        parameters = copy.deepcopy(job.parameters)
         if deep.is_torch(self.model):
             parameters |= deep.cluster_parameters(self.model, job.number)
         takes_seed = "random_state" in inspect.signature(type(self.model).__init__).parameters
@@ -228,7 +240,7 @@ class DelegatedStage(Stage):
             parameters["model"] = _seeded(clone(parameters["model"]), job.seed)
         if type(self.model).__name__ == "LightGBMModel":
             parameters = {"verbose": -1, "n_jobs": 1} | parameters
-        with _blaming(what, job.block.names), deep.quietly(self.model):
+        with _blaming(what, job.block.names):
             if "series" not in job.arguments:
                 raise ValueError("`stride` leaves too few training samples. Use a smaller one.")
             model = type(self.model)(**parameters)
@@ -240,8 +252,24 @@ class DelegatedStage(Stage):
 class _Job:
     number: int
     block: Block
-    arguments: Options
+    parameters: Options  # of the constructor
+    arguments: Options  # of ``fit``
     seed: int
+
+
+def _by_copy(parameters: Options, kind: str, copies: dict[str, str]) -> Options:
+    """The arguments that name components of these covariates, for each member's copy of them."""
+
+    def renamed(name: str) -> list[str]:
+        return [one for one, component in copies.items() if component == name] or [name]
+
+    found: Options = {}
+    if isinstance(lags := parameters.get(f"lags_{kind}"), dict):
+        found[f"lags_{kind}"] = {one: lags[name] for name in lags for one in renamed(name)}
+    if names := parameters.get(f"categorical_{kind}"):
+        names = [names] if isinstance(names, str) else names
+        found[f"categorical_{kind}"] = [one for name in names for one in renamed(name)]
+    return found
 
 
 def _seeded(estimator: BaseEstimator, seed: int) -> BaseEstimator:
@@ -265,7 +293,7 @@ def _fit_local(
 
 
 def _fit_cluster(stage: DelegatedStage, job: _Job, one_of_many: bool) -> deep.Carried:
-    with one_thread() if one_of_many else nullcontext():
+    with deep.quietly(stage.model), one_thread() if one_of_many else nullcontext():
         model = stage.fitted(job, f"cluster {job.number}")
     return deep.carried(_with_last_window(model, stage.traits))
 

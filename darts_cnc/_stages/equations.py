@@ -9,6 +9,7 @@ import numpy as np
 
 from darts_cnc._estimator.covariates import CovariateTerm
 from darts_cnc._estimator.equation import Equation, Present
+from darts_cnc._estimator.explaining import Explainer
 from darts_cnc._estimator.fitting import Ending, Tuned, fit
 from darts_cnc._estimator.sample import history_of
 from darts_cnc._estimator.spread.spread import missing_steps
@@ -23,7 +24,8 @@ from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.batched import refuse_options
 from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
-from darts_cnc._stages.samples import Reading, Sampler, Source
+from darts_cnc._stages.reading import Reading, Source
+from darts_cnc._stages.samples import Sampler
 from darts_cnc._stages.traits import Traits
 
 
@@ -67,7 +69,7 @@ class ShrinkageClusters(ClusterFit):
         model = replace(self, equation=self.equation.take(needed), ending=None)
         origins = jobs.origins.repeat(self.lags.sizes[jobs.clusters])
         distinct, given = np.unique(jobs.rows, return_inverse=True)
-        covariates = {kind: jobs.covariates[kind].take(distinct) for kind in self.reading.offsets}
+        covariates = {kind: jobs.covariates[kind].take(distinct) for kind in self.reading.inputs}
         slots = _Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         negative = jobs.windows.min(1) < 0
         if not isinstance(jobs.history, History):
@@ -131,9 +133,16 @@ class ShrinkageClusters(ClusterFit):
 
     def _forecast(self, present: Present, source: Source, request: Request) -> np.ndarray:
         shift, n, equation = self.traits.shift, request.n, self.equation
-        reaches = {kind: self.traits.reach(kind, n) for kind in self.reading.offsets}
+        if request.explanation is not None:
+            masks = [mask for _, mask in self.reading.covariates()]
+            explainer = Explainer(equation, present, source.clock, self.reading.locale, masks)
+            if request.explanation.table == "effects":
+                return explainer.effects()[:, None]
+        reaches = {kind: self.traits.reach(kind, n) for kind in self.reading.inputs}
         last_seen = {kind: reach[1] - shift for kind, reach in reaches.items() if reach}
         steps = self.reading.steps(source, present.origins + shift, n, last_seen)
+        if request.explanation is not None:
+            return explainer.components(steps)
         if request.parameters:
             levels = np.array(self.traits.quantiles)
         elif request.num_samples > 1:

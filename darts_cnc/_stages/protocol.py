@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class Clusters:
         return np.diff(bounds_of(counts[self.order])[bounds_of(self.sizes)])
 
 
+class Explanation(NamedTuple):
+    table: Literal["components", "effects"]
+    depth: int  # its numbers for each step of each series
+
+
 @dataclass(frozen=True)
 class Request:
     """The kind of forecast that is asked for."""
@@ -51,10 +56,13 @@ class Request:
     parameters: bool = False
     seed: int = 0
     options: Options = field(default_factory=dict)
+    explanation: Explanation | None = None  # in place of the forecast
 
     @property
     def depth(self) -> int:
         """About how many values are worked on for each step of each series."""
+        if self.explanation is not None:
+            return self.explanation.depth
         if self.num_samples > 1:
             return max(self.num_samples, LEAST_PATHS)
         return _PARAMETERS if self.parameters else 1

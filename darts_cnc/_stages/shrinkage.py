@@ -22,7 +22,8 @@ from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._stages.batched import BatchedStage
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Clusters, LocalFit
-from darts_cnc._stages.samples import Reading, Sampler, Samples, sampled
+from darts_cnc._stages.reading import CovariateLags, Reading
+from darts_cnc._stages.samples import Sampler, Samples, sampled
 from darts_cnc._stages.training import Training
 
 
@@ -35,7 +36,7 @@ class ShrinkageLocal(LocalFit):
 class ShrinkageStage(BatchedStage):
     borrows: ClassVar[bool] = True
 
-    covariate_lags: dict[str, np.ndarray]  # those that were given
+    covariate_lags: CovariateLags  # those that were given
     fixed: FixedSettings
     point: str
     locale: Locale
@@ -73,7 +74,7 @@ class ShrinkageStage(BatchedStage):
         samples = self._samples(training, alone)
         if not (kinds := portrayed(samples.of(alone.order[:1], 1).design, self.fixed.calendar)):
             return {}
-        runs = self._runs(training, alone, alone.order, samples.n_inputs)
+        runs = self._runs(training, alone, alone.order, samples.sampler.reading.n_inputs)
         tasks = ((samples.of(run, MOST_STEPS), kinds) for run in runs)
         parts = training.call.runner.numeric(portray, tasks, len(runs), "Local effects")
         return joined(list(parts), runs, n)
@@ -109,7 +110,9 @@ class ShrinkageStage(BatchedStage):
         samples, settings = self._samples(training, clusters), self.tuning.settings
         lengths = training.history.raw.lengths[clusters.order]
         n_errors = error_count(typical_length(lengths) + self.lags[0])
-        runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes), samples.n_inputs)
+        runs = self._runs(
+            training, clusters, np.flatnonzero(clusters.sizes), samples.sampler.reading.n_inputs
+        )
         tasks = ((samples.of(run), self.tuning, n_errors) for run in runs)
         parts = list(training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models"))
         equation = Equation.join([part[0] for part in parts])
@@ -127,6 +130,6 @@ class ShrinkageStage(BatchedStage):
 
     def _samples(self, training: Training, clusters: Clusters) -> Samples:
         assert self.length is not None
-        reading = Reading.of(self.locale, self.traits, self.covariate_lags, training.layout.clock)
-        reading = reading.of_kinds(training.covariates)
+        clock, given = training.layout.clock, training.covariates
+        reading = Reading.of(self.locale, self.traits, self.covariate_lags, clock, given)
         return Samples(training, clusters, Sampler(reading, self.lags, self.ahead, self.length))

@@ -71,7 +71,7 @@ class Training:
         first = self.history.starts + traits.window_lengths[0]
         last = self.history.ends - traits.window_lengths[1]
         for kind, covariates in self.covariates.items():
-            if reach := traits.reach(kind):
+            if reach := traits.row_reach(kind):
                 starts, ends = covariates.span()
                 first = np.maximum(first, starts - reach[0])
                 last = np.minimum(last, ends - 1 - reach[1])

@@ -91,6 +91,11 @@ class Traits:
     def _extra(self) -> int:
         return 0 if self.multi_models else (self.chunk or 1) - 1
 
+    def row_reach(self, kind: str) -> tuple[int, int] | None:
+        """As `reach`, for one training row. Only a forecast shifts it, for the earlier steps."""
+        reach = self.reach(kind)
+        return reach and (reach[0] + self._extra, reach[1])
+
     def reach(self, kind: str, n: int = 1) -> tuple[int, int] | None:
         """First and last offset from the origin at which n steps of forecast read covariates."""
         if kind in self.implied:

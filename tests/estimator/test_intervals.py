@@ -185,3 +185,16 @@ def test_a_constant_series_has_no_spread_and_changes_no_other():
     levels = quantiles(fitted(y), 10)
     assert levels[:, 0] == pytest.approx(7) and levels[:, 1] == pytest.approx(0)
     assert (levels[3] - levels[1])[2:].mean() == pytest.approx(2.56 * 5, rel=0.15)
+
+
+def test_the_day_after_an_unmarked_holiday_is_less_sure():
+    hours = np.arange(24 * 35)
+    values = (
+        50 + 30 * np.sin(2 * np.pi * hours / 24) + np.random.default_rng(0).normal(size=(8, 840))
+    )
+    model = fitted(values[:, :-24], "h")
+    usual = np.ptp(quantiles(model, 24, series=panel(values, "h")), axis=0)
+    values[:, -24:] = 25
+    assert (
+        np.ptp(quantiles(model, 24, series=panel(values, "h")), axis=0) > 2 * usual
+    ).mean() > 0.9

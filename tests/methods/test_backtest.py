@@ -118,6 +118,10 @@ def test_one_series_gives_what_stock_darts_gives(seed):
     if arguments["retrain"]:
         arguments |= {"train_length": pick(None, 20), "val_length": pick(0, 0, 5)}
         arguments["sample_weight"] = pick(None, None, covariate)
+        if not hasattr(
+            LinearRegression(), "tol"
+        ):  # Before 1.7, it fits two rows to their rounding.
+            arguments["train_length"] = 20
     if pick(False, False, True):
         arguments["data_transformers"] = {"series": Scaler().fit(series[:25])}
     stock = LinearRegressionModel(**settings).fit(series[:25], **covariates)

@@ -1,5 +1,6 @@
 """One small model of each kind, and what is recorded of it beside its saved file."""
 
+import json
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -125,11 +126,29 @@ def answers(model, kind):
     return {"numbers": numbers, "facts": facts, "settings": getattr(model, "settings_", {})}
 
 
+def assert_as_recorded(got, expected, tolerance=1e-9):
+    got = json.loads(json.dumps(got))
+    assert got["facts"] == expected["facts"]
+    assert got["settings"].items() >= expected["settings"].items()
+    for name, numbers in expected["numbers"].items():
+        np.testing.assert_allclose(got["numbers"][name], numbers, tolerance, 1e-12, err_msg=name)
+
+
 def long_table():
     return pd.concat(
         pd.DataFrame({"shop": f"s{k}", "day": one.time_index, "sold": one.values()[:, 0]})[9 * k :]
         for k, one in enumerate(LINKED)
     ).reset_index(drop=True)
+
+
+def fitted_table():
+    import dask.dataframe as dd
+
+    from darts_cnc.distributed import DistributedCnCModel
+
+    columns = {"id_col": "shop", "time_col": "day", "value_col": "sold"}
+    model = DistributedCnCModel(CnCModel(7, n_clusters=3), **columns)
+    return model.fit(dd.from_pandas(long_table(), 2))
 
 
 def table_answers(model):

@@ -4,12 +4,8 @@ import json
 import sys
 from pathlib import Path
 
-import dask.dataframe as dd
-
-from darts_cnc import CnCModel
-from darts_cnc.distributed import DistributedCnCModel
 from tests.saved.interface import interface
-from tests.saved.kinds import KINDS, answers, long_table, table_answers
+from tests.saved.kinds import KINDS, answers, fitted_table, table_answers
 
 
 def write(path, content):
@@ -24,9 +20,7 @@ def main(version):
         model = kind.make().fit(kind.series, **kind.covariates, **kind.fit)
         model.save(str(folder / f"{name}.pkl"), clean=kind.clean)
         found[name] = answers(model, kind)
-    columns = {"id_col": "shop", "time_col": "day", "value_col": "sold"}
-    model = DistributedCnCModel(CnCModel(7, n_clusters=3), **columns)
-    model.fit(dd.from_pandas(long_table(), 2)).save(folder / "dask")
+    (model := fitted_table()).save(folder / "dask")
     write(folder / "answers.json", found | {"dask": table_answers(model)})
     write(folder / "interface.json", interface())
 

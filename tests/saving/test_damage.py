@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from darts_cnc import CnCModel
 from darts_cnc._saving import files
 from darts_cnc.distributed import DistributedCnCModel
+from tests.saved.kinds import KINDS
 
 RELEASED = Path(__file__).parents[1] / "saved" / "0.1.0"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -26,7 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @cache
 def saved(name):
     """The file in today's format, and its forecasts."""
-    model = CnCModel.load(RELEASED / f"{name}.pkl")
+    kind = KINDS[name]
+    model = kind.make().fit(kind.series, **kind.covariates)
     model.save(file := io.BytesIO())
     return file.getvalue(), model.predict(5)
 

@@ -4,38 +4,36 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import CnCModel, ShrinkageRegressionModel
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
-from tests.saved.kinds import KINDS, answers, table_answers
+from tests.saved.kinds import KINDS, answers, assert_as_recorded, table_answers
 
 RECORDS = {
     path.parent: json.loads(path.read_text())
     for path in sorted(Path(__file__).parents[1].glob("saved/*/answers.json"))
 }
 FILES = [
-    pytest.param(folder, name, id=f"{folder.name}-{name}")
+    pytest.param(
+        folder, name, id=f"{folder.name}-{name}", marks=[pytest.mark.torch] * (name == "torch")
+    )
     for folder, record in RECORDS.items()
     for name in record
     if name in KINDS
 ]
+WITH_DARTS_MODELS = ("scikit_learn", "reduced_rank", "paper", "lightgbm", "torch", "ensemble")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-def assert_as_recorded(got, expected, tolerance=1e-9):
-    got = json.loads(json.dumps(got))
-    assert got["facts"] == expected["facts"]
-    assert got["settings"].items() >= expected["settings"].items()
-    for name, numbers in expected["numbers"].items():
-        np.testing.assert_allclose(got["numbers"][name], numbers, tolerance, 1e-12, err_msg=name)
 
 
 @pytest.mark.parametrize(("folder", "name"), FILES)
 def test_a_file_opens_and_can_be_saved_again(folder, name, tmp_path):
     kind, path = KINDS[name], str(folder / f"{name}.pkl")
+    if folder.name == "0.1.0" and name in WITH_DARTS_MODELS and pd.__version__ < "3":
+        pytest.skip("0.1.0 required pandas 3, and pickled the models inside as that does.")
     tolerance = 1e-5 if name == "torch" else 1e-9  # Single precision differs between processors.
     for _ in range(2):
         by_darts = ForecastingModel.load(path, trusted=kind.trusted)

@@ -14,7 +14,7 @@ from darts_cnc._estimator.spread.means import TINY, counted, row_means
 from darts_cnc._estimator.spread.noise import EXACT, OUTLIER, Noise
 from darts_cnc._estimator.spread.phases import cycles_of, factors_at
 from darts_cnc._estimator.spread.spread import Calibration, Spread, root_link
-from darts_cnc._estimator.spread.unrest import Unrest
+from darts_cnc._estimator.spread.unrest import Unrest, change_lag
 from darts_cnc._estimator.spread.widening import Widening
 from darts_cnc._estimator.spread.zeros import Zeros
 from darts_cnc._estimator.subsets import GOLDEN
@@ -78,7 +78,8 @@ class Record:
                 ratios / factors_at(noise.phases, cycles),
                 weights,
                 cycles,
-                pooled.unrest if pooled else None,
+                lag=change_lag(season, int(-self.sample.lags[0])),
+                pooled=pooled.unrest if pooled else None,
             ),
         )
 

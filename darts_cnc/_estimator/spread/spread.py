@@ -33,8 +33,8 @@ class Cases:
 
     forecasts: np.ndarray  # (n, T)
     cycles: Cycles
-    windows: np.ndarray  # (n, recent steps) of the rest
-    past: Cycles  # of those steps
+    windows: np.ndarray  # (n, lookback) of the rest
+    past: Cycles  # of the recent ones among those steps
     missing: np.ndarray  # (n,) steps since the last value
 
 

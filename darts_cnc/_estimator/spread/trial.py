@@ -37,8 +37,8 @@ class Trial:
             return [(by_case(np.broadcast_to(x, (n, steps))[:, columns]), k) for x, k in found]
 
         forecasts = by_case(record.back(replay.linked(parts, record.model, starts)))
-        windows = by_case(replay.windows(starts))[:, -RECENT_STEPS:]
-        past = (replay.columns[:, None] + np.arange(-windows.shape[1], 0)).clip(0)
+        windows = by_case(replay.windows(starts))
+        past = (replay.columns[:, None] + np.arange(-windows.shape[1], 0)[-RECENT_STEPS:]).clip(0)
         missing = missing_steps(parts.rest)[:, replay.columns - 1].ravel()
         self._cases = Cases(forecasts, cycles(replay.future), windows, cycles(past), missing)
         # A series that had no errors, or no history, says nothing of how the others' grow.

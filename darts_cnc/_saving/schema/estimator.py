@@ -43,7 +43,7 @@ from darts_cnc._saving.schema.panel import (
     TEXT,
 )
 from darts_cnc._saving.schema.spread import spread_of
-from darts_cnc._stages.samples import Reading
+from darts_cnc._stages.reading import Inputs, Reading
 
 EACH = Array(FLOAT, "Modelled")
 AUTOREGRESSION = Record(
@@ -67,6 +67,7 @@ def _term_of(series: str) -> OneOf:
         "tables": Array(np.float32, f"{series} columns"),
     }
     covariates: dict[str, Field] = {
+        "flags": Array(BOOL, "Inputs"),
         "relative": Array(BOOL, "Inputs"),
         "spread": Array(FLOAT, "Inputs"),
         "persistence": Array(FLOAT, "Inputs"),
@@ -139,11 +140,16 @@ EQUATION = Record(
 EVENTS = Record(
     Events, {"days": Array(INT, "days"), "codes": Array(INT, "days"), "names": Items(TEXT)}
 )
+INPUTS = Record(
+    Inputs,
+    {"names": Items(TEXT), "components": Array(INT, "inputs"), "offsets": Array(INT, "inputs")},
+    checks.inputs,
+)
 READING = Record(
     Reading,
     {
         "locale": Record(Locale, {"tz": Nullable(TEXT), "events": Nullable(EVENTS)}),
-        "offsets": Keyed(KINDS, Array(INT, "offsets")),
+        "inputs": Keyed(KINDS, INPUTS),
         "memory": COUNT,
     },
 )

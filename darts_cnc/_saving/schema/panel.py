@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.covariates import Covariates
+from darts_cnc._panel.covariates import KINDS, Covariates
 from darts_cnc._panel.encoding import Encoding
 from darts_cnc._panel.history import Tail
 from darts_cnc._panel.identity import Identity
@@ -17,6 +17,7 @@ from darts_cnc._saving.fields import (
     Axes,
     Field,
     Items,
+    Keyed,
     Nullable,
     Plain,
     Record,
@@ -74,7 +75,14 @@ COVARIATES = Record(
     checks.covariates,
 )
 ENCODING = Record(
-    Encoding, {"add_encoders": Plain(dict), "settings": Plain(tuple), "start": COUNT, "end": COUNT}
+    Encoding,
+    {
+        "add_encoders": Plain(dict),
+        "settings": Plain(tuple),
+        "start": COUNT,
+        "end": COUNT,
+        "given": Keyed(KINDS, Items(COUNT, container=tuple)),
+    },
 )
 
 

@@ -48,6 +48,7 @@ def spread_of(series: str) -> Record:
         "own": Array(np.float32, f"{series} Knots"),
     }
     unrest: dict[str, Field] = {
+        "lag": COUNT,
         "power": NUMBER,
         "panel": Array(FLOAT, "Phases"),
         "usual": each,
