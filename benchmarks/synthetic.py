@@ -20,6 +20,13 @@ def values(n: int, length: int, season: int, seed: int = 0) -> np.ndarray:
     return 20 + x.T + 2 * np.sin(2 * np.pi * (np.arange(length) / season + phases))
 
 
+def with_plans(n: int, length: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Daily values (n, length), and the promotion and the price (n, length, 2) that move them."""
+    rng = np.random.default_rng([seed, 1])
+    plans = np.stack([rng.random((n, length)) < 0.2, rng.uniform(4, 6, (n, length)).round(2)], 2)
+    return values(n, length, 7, seed) + plans @ [4, -1], plans
+
+
 def panel(n: int, length: int, freq: str) -> list:
     make, series = SeriesMaker(pd.date_range("2012-01-01", periods=length, freq=freq)), []
     for first in range(0, n, 10_000):

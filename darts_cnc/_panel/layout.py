@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -18,6 +19,8 @@ from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import first_few
 
 SeriesLike: TypeAlias = TimeSeries | Sequence[TimeSeries]
+# Off where the list is one that the user has never seen, as a partition of a table is.
+NAMING_POSITIONS = ContextVar("NAMING_POSITIONS", default=True)
 
 
 @contextmanager
@@ -85,7 +88,8 @@ class Layout:
         position = int(np.searchsorted(self.bounds, row, "right")) - 1
         member, component = self.members[position], row - self.bounds[position]
         tags = member.tags(component, "static_covariates") or member.tags(component, "metadata")
-        details = [tags[:80], "" if self.single else f"position {position}"]
+        placed = not self.single and NAMING_POSITIONS.get()
+        details = [tags[:80], f"position {position}" if placed else ""]
         detail = ", ".join(filter(None, details))
         return f"'{member.components[component]}'" + (f" ({detail})" if detail else "")
 

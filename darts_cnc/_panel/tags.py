@@ -20,10 +20,13 @@ class Tags:
     def groupings(self, others: "Tags") -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each way to group these series: their groups, and those of the others, or -1.
 
-        A number may be a code or a measure, so it groups both as it is and by tenths.
+        A number may be a code or a measure, so it groups both as it is and by tenths. A lone
+        tag of whole numbers that all differ is an id, and groups nothing.
         """
         for name, own in zip(self.names, self.values.T):
             if name not in others.names or not len(distinct := np.unique(own[~np.isnan(own)])):
+                continue
+            if len(self.names) == 1 and len(distinct) == len(own) and not (own % 1).any():
                 continue
             both = own, others.values[:, others.names.index(name)]
             index = pd.Index(distinct)

@@ -9,6 +9,7 @@ import numpy as np
 from darts_cnc._clustering.labels import Clustering
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.covariates import KINDS, GivenCovariates
+from darts_cnc._panel.encoding import Encoding
 from darts_cnc._panel.layout import Layout, SeriesLike, read
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.call import Options
@@ -31,6 +32,7 @@ class Plan:
     add_encoders: Options | None
     required_covariates: tuple[str, ...]  # the kinds without which a stage cannot be fitted
     seed: int
+    encoding: Encoding | None = None  # of the whole panel, where a fit sees only a part
 
     @property
     def traits(self) -> Traits:

@@ -1,6 +1,7 @@
 """From the arguments of ``fit`` to checked and aligned training data."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -50,12 +51,10 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
     for kind, found in covariates.items():
         check_cover(found, kind, layout, _last_row(kind, panel, np.flatnonzero(usable), traits))
 
-    encoding = None
-    if plan.add_encoders:
-        main = usable & (lanes(panel.ends) == lanes(panel.ends[usable.argmax()]))
-        start, end = int(panel.starts[main].min()), int(panel.ends[main].max())
-        spans = {kind: _widest(found, main) for kind, found in covariates.items()}
-        encoding = Encoding(plan.add_encoders, traits.encoder_settings, start, end, spans)
+    spans = {kind: np.array(found.span())[:, usable] for kind, found in covariates.items()}
+    encoding = plan.encoding or encoding_for(
+        plan, np.array([panel.starts, panel.ends])[:, usable], spans
+    )
     training = Training(
         layout=layout,
         identity=identity,
@@ -88,16 +87,23 @@ def _check_plan(plan: Plan, given: FitInput) -> None:
     plan.cluster.check_options(given.options)
 
 
-def _usable(layout: Layout, panel: Panel, plan: Plan, caveats: Caveats) -> np.ndarray:
-    """Which series have enough history for the models."""
-    traits = plan.traits
-    usable = (panel.lengths >= traits.min_length) & (panel.lengths - panel.gaps() > 1)
+def usable_series(
+    traits: Traits, lengths: np.ndarray, counts: np.ndarray, describe: Callable[[int], str]
+) -> np.ndarray:
+    """Which have enough history for the models, by their steps and their values."""
+    usable = (lengths >= traits.min_length) & (counts > 1)
     if not usable.any():
         raise TooShortError(
             f"The model needs series of at least {traits.min_length} steps, and the longest, "
-            f"{layout.describe(int(panel.lengths.argmax()))}, has {panel.lengths.max()} from its "
+            f"{describe(int(lengths.argmax()))}, has {lengths.max()} from its "
             "first value on. Use fewer lags, or lags='auto'."
         )
+    return usable
+
+
+def _usable(layout: Layout, panel: Panel, plan: Plan, caveats: Caveats) -> np.ndarray:
+    traits = plan.traits
+    usable = usable_series(traits, panel.lengths, panel.lengths - panel.gaps(), layout.describe)
     empty = panel.lengths == 0
     caveats.add("No values, so the forecast is NaN", np.flatnonzero(empty), layout.describe)
     caveats.add(
@@ -138,9 +144,17 @@ def _covariates(
     return found
 
 
-def _widest(covariates: Covariates, chosen: np.ndarray) -> tuple[int, int]:
-    starts, ends = covariates.span()
-    return int(starts[chosen].min()), int(ends[chosen].max())
+def encoding_for(plan: Plan, spans: np.ndarray, given: dict[str, np.ndarray]) -> Encoding | None:
+    """From the starts and ends (2, n) of the usable series, and of their covariates by kind."""
+    if not plan.add_encoders:
+        return None
+    main = lanes(spans[1]) == lanes(spans[1, 0])
+
+    def widest(spans: np.ndarray) -> tuple[int, int]:
+        return int(spans[0, main].min()), int(spans[1, main].max())
+
+    by_kind = {kind: widest(one) for kind, one in given.items()}
+    return Encoding(plan.add_encoders, plan.traits.encoder_settings, *widest(spans), by_kind)
 
 
 def _encoded(

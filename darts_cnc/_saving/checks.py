@@ -15,6 +15,7 @@ from darts_cnc._panel.identity import KEY_KINDS, Identity
 from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline import FittedPanel
+from darts_cnc._saving.documents import SavedModel
 from darts_cnc._saving.errors import require
 from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.blocks import Block
@@ -130,19 +131,27 @@ def fitted_panel(saved: FittedPanel) -> None:
     reach = max(saved.traits.lookback, -saved.lags[0])
     require(-saved.scalar.lags[0] <= reach, "the fallback's lags contradict the model's")
 
-    on, encoding = saved.layout.clock, saved.encoding
+    on = saved.layout.clock
     _ticks(saved.starts, on, "starts")
     _ticks(saved.identity.ends, on, "ends")
     _within(saved.gaps, saved.identity.ends - saved.starts + 1, "gaps")
-    if encoding is not None and saved.identity.kind != "component":  # not cut from a larger panel
-        inside = saved.starts.min() <= encoding.start < encoding.end <= saved.identity.ends.max()
-        require(inside, "the encoders' span is out of range")
     for kind, kept in saved.tail_covariates.items():
         require(saved.widths.get(kind) == len(kept.names), "covariates are miscounted")
         _within(np.abs(lanes(kept.panel.ends)), 1 << 10, "ends")
     if saved.tail is not None:
         _tail(saved.tail, saved)
     _cluster_fit(saved)
+
+
+def model(saved: SavedModel) -> None:
+    """The encoders of a part, or of one cluster's model, span the larger panel."""
+    if (
+        (fitted := saved.fitted)
+        and (encoding := fitted.encoding)
+        and fitted.identity.kind != "component"
+    ):
+        inside = fitted.starts.min() <= encoding.start < encoding.end <= fitted.identity.ends.max()
+        require(inside, "the encoders' span is out of range")
 
 
 def _tail(tail: Tail, saved: FittedPanel) -> None:

@@ -31,17 +31,18 @@ class Manifest:
 class Routing:
     """What the driver of a distributed model knows of the table, by sorted id."""
 
-    ids: list
+    ids: pd.Index
     labels: np.ndarray
     routes: np.ndarray  # the part that holds each series
     freq: pd.offsets.BaseOffset | str | int
     dtypes: list[str]  # of the ids and the times
+    zone: str | None  # whose wall clock the times were read on
 
 
 @dataclass(frozen=True)
 class SavedDriver:
     model: ForecastingModel  # unfitted
-    columns: list[str]
+    columns: list[str]  # of the ids, the times, the values, and any future covariates
     freq: pd.offsets.BaseOffset | str | int | None  # as it was given
     routing: Routing
 
@@ -50,5 +51,5 @@ class SavedDriver:
 class Part:
     """The clusters that one worker holds."""
 
-    ids: list
+    ids: pd.Index
     fitted: FittedPanel

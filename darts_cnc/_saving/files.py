@@ -6,7 +6,7 @@ import pickle
 import secrets
 import shutil
 from pathlib import Path
-from typing import IO, TypeAlias, TypeVar
+from typing import IO, Any, TypeAlias, TypeVar
 
 import pandas as pd
 from darts.utils.serialization.base import UnpicklingError, restricted_pickle_load
@@ -22,23 +22,31 @@ PathOrFile: TypeAlias = str | os.PathLike | IO[bytes]
 class _Portable(pickle.Pickler):
     """A Darts model inside keeps names in an index, whose type of text pandas 2 cannot read."""
 
-    def reducer_override(self, value: object) -> tuple:
+    def reducer_override(self, value: Any) -> tuple:
         if type(value) is pd.Index and isinstance(value.dtype, pd.StringDtype):
             return value.astype(object).__reduce__()
         return NotImplemented
 
 
-def write(value: object, path: PathOrFile, options: Options) -> None:
-    if not (isinstance(path, str | os.PathLike) or hasattr(path, "write")):
-        raise ValueError(f"`path` must be a path or a binary file, not {type(path).__name__}.")
+def file_pieces(value: object, options: Options) -> list[bytes]:
     # Darts' unpickler refuses what protocol 5 makes of NumPy arrays.
     options = {"protocol": 4} | options
     _Portable(content := io.BytesIO(), **options).dump(value)
-    pieces = sealed(content.getvalue())
+    return sealed(content.getvalue())
+
+
+def write(value: object, path: PathOrFile, options: Options) -> None:
+    if not (isinstance(path, str | os.PathLike) or hasattr(path, "write")):
+        raise ValueError(f"`path` must be a path or a binary file, not {type(path).__name__}.")
+    pieces = file_pieces(value, options)
     if not isinstance(path, str | os.PathLike):
         for piece in pieces:
             path.write(piece)
         return
+    replace_file(path, pieces)
+
+
+def replace_file(path: str | os.PathLike, pieces: list[bytes]) -> None:
     target = Path(os.path.realpath(path))
     if target.exists() and not (target.is_file() or target.is_dir()):  # A pipe or a device.
         target.write_bytes(b"".join(pieces))

@@ -33,7 +33,8 @@ def migrate(state: Options, document_of: Callable[[Options], Options]) -> Option
             "model": old["model"],
             "columns": old["columns"],
             "freq": old["given_freq"],
-            "routing": {name: old[name] for name in ("ids", "labels", "routes", "freq", "dtypes")},
+            "routing": {name: old[name] for name in ("ids", "labels", "routes", "freq", "dtypes")}
+            | {"zone": None},
         }
     fitted = document_of(old["model"].__getstate__())["fitted"]  # A part was a whole CnCModel.
     return {"kind": "part", "ids": old["ids"], "fitted": fitted}

@@ -1,6 +1,7 @@
-"""The driver: it moves rows between partitions, and holds one row per series itself."""
+"""Cluster-and-Conquer on a long table, on Dask."""
 
 import os
+from collections.abc import Sequence
 from typing import Self
 
 import dask
@@ -10,19 +11,19 @@ import pandas as pd
 from dask.delayed import Delayed
 from sklearn.exceptions import NotFittedError
 
-from darts_cnc._clustering.portraits import joined
 from darts_cnc._configuration.configuration import Configuration
-from darts_cnc._panel.calendar import Calendar, sample_rows
-from darts_cnc._pipeline import Plan, portrait_points
 from darts_cnc._pipeline.forecasting import check_request
-from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import seed_of
-from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.caveats import Caveats, first_few
 from darts_cnc._saving.documents import Routing, SavedDriver
-from darts_cnc._stages.protocol import Clusters, Request
-from darts_cnc.distributed import _store, _tables, _tasks
-from darts_cnc.distributed._partitioned import Data, Partitioned, call, whole
-from darts_cnc.distributed._tables import Frequency
+from darts_cnc._stages.protocol import Request
+from darts_cnc.distributed import _frequency, _store, _tasks
+from darts_cnc.distributed._fitting import Fit, TablePanel
+from darts_cnc.distributed._frequency import Frequency
+from darts_cnc.distributed._rows import Schema, Types, id_kind, plain_ids
+from darts_cnc.distributed._running import Report, whole
+from darts_cnc.distributed._series import Frame
+from darts_cnc.distributed._table import Data, Table
 from darts_cnc.model import CnCModel
 
 
@@ -35,12 +36,14 @@ class DistributedCnCModel:
     Parameters
     ----------
     model
-        The configuration; by default ``CnCModel()``. It cannot have covariates other than
-        encoders, the ``"residual"`` clusterer, or a list as ``n_clusters``.
+        The configuration; by default ``CnCModel()``. It cannot have past covariates, the
+        ``"residual"`` clusterer, or a list as ``n_clusters``.
     id_col, time_col, value_col
         The names of the columns. Times are dates or integers.
     freq
         A pandas frequency, or the step of integer times. By default it is inferred.
+    future_cols
+        The columns that are future covariates. ``predict`` then needs them over the horizon.
     """
 
     def __init__(
@@ -51,9 +54,13 @@ class DistributedCnCModel:
         time_col: str = "time",
         value_col: str = "value",
         freq: Frequency | None = None,
+        future_cols: Sequence[str] = (),
     ) -> None:
         self._model = CnCModel() if model is None else model.untrained_model()
-        self._columns, self._freq = [id_col, time_col, value_col], freq
+        covariates = [future_cols] if isinstance(future_cols, str) else list(future_cols or ())
+        self._columns, self._freq = [id_col, time_col, value_col, *covariates], freq
+        if len(set(self._columns)) < len(self._columns):
+            raise ValueError(f"Each column may have one role only, but they are {self._columns}.")
         self._configuration = given = Configuration(**self._model.model_params)
         self._routing: Routing | None = None
         self._parts: list[Delayed] = []
@@ -65,66 +72,85 @@ class DistributedCnCModel:
 
     def fit(self, data: Data) -> Self:
         """Fit on a Dask DataFrame, or on the Parquet files at a path, with rows in any order."""
-        table = Partitioned(data, self._columns, self._freq)
-        plan = _plan(table, self._configuration)
-        (count,) = plan.clustering.counts(len(table.spans))
-        runner = Runner(self._configuration.n_jobs or 1)
+        report = Report()
+        table = Table.of(data, "data", Schema(self._columns, self._zone_of_model), report.caveats)
+        freq = _frequency.inferred(table.survey) if self._freq is None else self._freq
+        fit = Fit(TablePanel(table, freq, report.caveats), self._configuration, report)
 
-        features, usable = _fit_local(table, plan)
-        labels = plan.clustering.labels(features, count, plan.seed, runner)
-        if plan.may_merge(table.lengths):
-            labels = call(_tasks.merged, table.parts, table.freq, whole(plan), labels).compute()
-        routes = _balanced(np.bincount(labels, table.lengths * usable), len(table.parts))[labels]
-        parts = _fit_clusters(table, _tuned(table, plan, labels, usable), labels, routes)
+        features = fit.local()
+        labels = fit.cluster(features)
+        routes, parts = fit.clusters(labels)
 
-        dtypes = [str(dtype) for dtype in table.meta.dtypes[:2]]
-        self._parts = _persisted(parts)
-        self._routing = Routing(table.spans.index.tolist(), labels, routes, table.freq, dtypes)
+        report.warn()
+        ids, types = table.survey.ids, table.survey.types
+        freq = _frequency.clock_for(freq).freq
+        self._routing = Routing(
+            ids, labels, routes, freq, [types.ids, types.times], table.schema.zone
+        )
+        self._parts = parts
         return self
 
     @property
     def labels_(self) -> pd.Series:
         """The cluster of each id."""
         routing = self._fitted()
-        ids = pd.Index(routing.ids, name=self._columns[0])
-        return pd.Series(routing.labels, ids, name="cluster")
+        return pd.Series(routing.labels, routing.ids.rename(self._columns[0]), name="cluster")
 
-    def predict(self, n: int, data: Data | None = None) -> dd.DataFrame:
-        """A lazy table of the next ``n`` steps of each series, with the columns of the input.
+    def predict(self, n: int, data: Data | None = None, future: Data | None = None) -> dd.DataFrame:
+        """The next ``n`` steps of each series, as a table that stays on the workers.
 
-        ``data`` is a newer history to continue. By default it is the training table.
+        Parameters
+        ----------
+        data
+            A newer history to continue. By default it is the training table.
+        future
+            The id, the time and the ``future_cols`` over the horizon. Other rows are ignored.
+
+        Returns
+        -------
+        The id, time and value columns, and one for each of the model's ``quantiles``.
         """
-        routing, given = self._fitted(), self._configuration
+        routing, given, report = self._fitted(), self._configuration, Report()
         request = Request(n, seed=seed_of(given.random_state))
-        check_request(given.models().traits(), request)
-        types = [*routing.dtypes, float]
-        like = pd.DataFrame({name: pd.Series(dtype=t) for name, t in zip(self._columns, types)})
-        pieces: list = [None] * len(self._parts)
+        check_request(traits := given.models().traits(), request)
+        ids, routes, types = plain_ids(routing.ids), routing.routes, Types(*routing.dtypes)
+        count, zone = len(self._parts), routing.zone
+        histories: list = [None] * count
         if data is not None:
-            table = Partitioned(data, self._columns, routing.freq)
-            known = pd.Index(routing.ids).get_indexer(table.spans.index)
-            routes = np.where(
-                known >= 0, routing.routes[known], np.arange(len(known)) % len(pieces)
-            )
-            pieces = table.shuffled(routes, len(pieces))
-        tasks = [
-            call(_tasks.forecast, part, whole(request), like, routing.freq, piece)
-            for part, piece in zip(self._parts, pieces)
-        ]
-        return dd.from_delayed(tasks, like, verify_meta=False)
+            table = self._table(data, "data", self._columns, report.caveats)
+            TablePanel(table, routing.freq, report.caveats)
+            known, types = ids.get_indexer(table.survey.ids), table.survey.types
+            ids, zone = table.survey.ids, table.schema.zone
+            routes = np.where(known >= 0, routes[known], np.arange(len(known)) % count)
+            histories = table.shuffled(ids, routes, count)
+        futures = self._futures(future, ids, routes, report.caveats)
+
+        frame = Frame(ids, _frequency.clock_for(routing.freq), self._columns[3:], zone)
+        like = self._result_like(ids, types, traits.parameters if traits.quantiles else ())
+        order = whole(_tasks.Order(request, frame, like))
+        tasks = [(part, order, *tables) for part, *tables in zip(self._parts, histories, futures)]
+        forecasts = report.run(_tasks.forecast, tasks, "Forecasts")
+        report.warn()
+        with dask.config.set({"dataframe.convert-string": False}):  # Not all objects are text.
+            return dd.from_delayed(forecasts, like, verify_meta=False)
 
     def save(self, folder: str | os.PathLike) -> None:
-        """Save to a folder that all workers can reach. An earlier model there is replaced whole."""
+        """Save to a folder or an fsspec URL that all workers can reach.
+
+        An earlier model there is replaced whole, or not at all. From then on, a part that a worker
+        loses is read from there.
+        """
         driver = SavedDriver(self._model, self._columns, self._freq, self._fitted())
-        _store.save(folder, driver, self._parts)
+        self._parts, complete = _store.save(folder, driver, self._parts)
+        complete()
 
     @classmethod
     def load(cls, folder: str | os.PathLike, trusted: bool = False) -> Self:
         """Open a saved model on the workers. ``trusted`` is as in `CnCModel.load`."""
         driver, parts = _store.load(folder, trusted)
         columns = dict(zip(("id_col", "time_col", "value_col"), driver.columns))
-        model = cls(driver.model, freq=driver.freq, **columns)
-        model._routing, model._parts = driver.routing, _persisted(parts)
+        model = cls(driver.model, freq=driver.freq, future_cols=driver.columns[3:], **columns)
+        model._routing, model._parts = driver.routing, parts
         return model
 
     def _fitted(self) -> Routing:
@@ -132,66 +158,46 @@ class DistributedCnCModel:
             raise NotFittedError("The model has not been fitted yet. Call `fit` first.")
         return self._routing
 
+    @property
+    def _zone_of_model(self) -> str | None:
+        """A model with ``tz`` takes its index for UTC."""
+        return "UTC" if self._configuration.models().cluster.model_params.get("tz") else None
 
-def _plan(table: Partitioned, configuration: Configuration) -> Plan:
-    calendar, lengths = Calendar(_tables.clock_for(table.freq)), table.lengths
-    if not calendar.needs_values:
-        return configuration.plan(calendar, lengths).for_panel(calendar, lengths)
-    sample = table.selected(table.spans.index[sample_rows(len(lengths))])
-    return call(_tasks.plan, sample, table.freq, whole(configuration), whole(lengths)).compute()
+    def _table(self, data: Data, argument: str, columns: list[str], caveats: Caveats) -> Table:
+        """One whose ids and times mean what they did in `fit`."""
+        routing = self._fitted()
+        zone, kind = routing.zone or self._zone_of_model, id_kind(plain_ids(routing.ids[:1]))
+        return Table.of(data, argument, Schema(columns, zone, kind), caveats)
 
+    def _futures(
+        self, future: Data | None, ids: pd.Index, routes: np.ndarray, caveats: Caveats
+    ) -> list:
+        """A piece for each part."""
+        covariates, count = self._columns[3:], len(self._parts)
+        if future is None and covariates:
+            raise ValueError(
+                f"Pass `future`: a table of the id, the time and {covariates} over the horizon."
+            )
+        if future is None:
+            return [None] * count
+        if not covariates:
+            raise ValueError("Got `future`, but the model has no `future_cols`.")
+        if isinstance(future, pd.DataFrame):
+            with dask.config.set({"dataframe.convert-string": False}):
+                future = dd.from_pandas(future, 1, sort=False)
+        table = self._table(future, "future", [*self._columns[:2], *covariates], caveats)
+        _frequency.check_times(table.survey, self._fitted().freq)
+        if len(absent := np.flatnonzero(~ids.isin(table.survey.ids))):
+            raise ValueError(
+                f"`future` has no row for series {first_few(absent, lambda k: repr(str(ids[k])))}."
+            )
+        return table.shuffled(ids, routes, count)
 
-def _fit_local(table: Partitioned, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """What is clustered, and which series are long enough, by sorted id."""
-    pieces, sent, portrays = table.parts, whole(plan), plan.portrays(len(table.spans))
-    if not table.has_whole_series:
-        routes = _balanced(table.lengths, len(pieces))
-        pieces = table.shuffled(routes, routes.max() + 1)
-    tasks = (call(_tasks.fit_local, piece, table.freq, sent, portrays) for piece in pieces)
-    results: list[_tasks.LocalResult] = list(filter(None, dask.compute(*tasks)))
-    order = results[0].ids.append([one.ids for one in results[1:]]).argsort()
-    usable, caveats = np.concatenate([one.usable for one in results])[order], Caveats()
-    if not usable.any():
-        raise ValueError("No series is long enough for the model. Use fewer lags, or lags='auto'.")
-    for one in results:
-        caveats.merge(one.caveats)
-    caveats.warn()
-    coefs = np.concatenate([one.coefs for one in results])[order]
-    if not (portrayed := [one for one in results if one.portraits]):
-        return coefs, usable
-    rows = [table.spans.index.get_indexer(one.ids) for one in portrayed]
-    portraits = joined([one.portraits for one in portrayed], rows, len(coefs))
-    return portrait_points(portraits, coefs, table.lengths), usable
-
-
-def _tuned(table: Partitioned, plan: Plan, labels: np.ndarray, usable: np.ndarray) -> Plan:
-    sample = plan.cluster.tuning_sample(Clusters.of(labels, usable), table.lengths, plan.seed)
-    if not len(rows := np.flatnonzero(np.isin(labels, sample))):
-        return plan
-    tables = table.selected(table.spans.index[rows])
-    return call(_tasks.tune, tables, table.freq, whole(plan), labels[rows]).compute()
-
-
-def _fit_clusters(
-    table: Partitioned, plan: Plan, labels: np.ndarray, routes: np.ndarray
-) -> list[Delayed]:
-    pieces, sent = table.shuffled(routes, routes.max() + 1), whole(plan)
-    return [
-        call(_tasks.fit_clusters, piece, table.freq, sent, whole(own.to_numpy()))
-        for piece, (_, own) in zip(pieces, pd.Series(labels).groupby(routes))
-    ]
-
-
-def _balanced(sizes: np.ndarray, count: int) -> np.ndarray:
-    """A partition for each item, filling at most ``count`` evenly. None holds only empty items."""
-    routes, real = np.zeros(len(sizes), np.int64), sizes > 0
-    shares = (np.cumsum(sizes) - sizes) * count // max(sizes.sum(), 1)
-    routes[real] = np.unique(shares[real], return_inverse=True)[1]
-    return routes
-
-
-def _persisted(parts: list[Delayed]) -> list[Delayed]:
-    """Compute the parts and leave them on the workers. Any error among them is raised here."""
-    parts = list(dask.persist(*parts))
-    dask.compute(*(call(bool, part) for part in parts))
-    return parts
+    def _result_like(self, ids: pd.Index, types: Types, quantiles: Sequence[str]) -> pd.DataFrame:
+        try:
+            id_type = ids.dtype if types.ids == "object" else pd.Series(dtype=types.ids).dtype
+        except (NotImplementedError, TypeError):  # Not every Arrow type can be read from its name.
+            id_type = ids.dtype
+        names = [*self._columns[:3], *(f"{self._columns[2]}_{name}" for name in quantiles)]
+        kinds = [id_type, types.times, *[float] * (1 + len(quantiles))]
+        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in zip(names, kinds)})

@@ -1,83 +1,153 @@
-"""A distributed model on disk: a manifest, and a file per partition that its worker writes."""
+"""A distributed model at any fsspec URL: a manifest, and a file per part that its worker writes.
 
+The parts go to a new folder, and the manifest turns to it last. Not every store replaces a file
+atomically, so a spare copy of the manifest stands in while that is written.
+"""
+
+import hashlib
+import io
 import os
 import re
 import secrets
-import shutil
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
-import dask
 import numpy as np
+from darts.utils.serialization.base import UnpicklingError
 from dask.delayed import Delayed
+from fsspec import AbstractFileSystem
+from fsspec.core import url_to_fs
+from fsspec.implementations.local import LocalFileSystem
 
 from darts_cnc import _saving
 from darts_cnc._saving.documents import Manifest, Part, SavedDriver
 from darts_cnc._saving.errors import DamagedError
+from darts_cnc._saving.files import file_pieces, replace_file
+from darts_cnc.distributed._running import call, computed, persisted, whole
 
 T = TypeVar("T")
-_MANIFEST = "manifest.pkl"
+_MANIFEST, _SPARE = "manifest.pkl", "manifest.next.pkl"
 _PARTS = re.compile(r"parts-[0-9a-f]{16}")
 
 
-def save(folder: str | os.PathLike, driver: SavedDriver, parts: list[Delayed]) -> None:
-    """The parts go to a new folder, and the manifest turns to it only when all are written."""
-    folder = Path(folder).resolve()
-    earlier = _manifest(folder) if (folder / _MANIFEST).exists() else None
+@dataclass(frozen=True)
+class _Place:
+    system: AbstractFileSystem
+    path: str
+
+    @staticmethod
+    def of(url: str | os.PathLike) -> "_Place":
+        system, path = url_to_fs(os.fspath(url))
+        system.invalidate_cache()
+        return _Place(system, path.rstrip("/"))
+
+    def __truediv__(self, name: str) -> "_Place":
+        return _Place(self.system, f"{self.path}/{name}")
+
+    def write(self, document: object) -> str:
+        """Returns the digest of the file."""
+        content = b"".join(file_pieces(_saving.pack(document), {}))
+        if isinstance(self.system, LocalFileSystem):
+            replace_file(self.path, [content])
+        else:
+            self.system.pipe_file(self.path, content)
+        return hashlib.sha256(content).hexdigest()
+
+    def read(self, expected: type[T], trusted: bool = False, digest: str | None = None) -> T:
+        """A file that has the ``digest`` is our own, and so is trusted."""
+        try:
+            file = io.BytesIO(self.system.cat_file(self.path))
+        except FileNotFoundError:
+            raise DamagedError(f"The saved model is damaged: {self.path} doesn't exist.") from None
+        if digest is not None and hashlib.sha256(file.getbuffer()).hexdigest() != digest:
+            raise DamagedError(f"{self.path} has changed since it was saved.")
+        file.name = self.path
+        state = _saving.read(file, trusted or digest is not None, dict)
+        try:
+            return _saving.unpack(state, expected)
+        except DamagedError as error:
+            raise DamagedError(f"{self.path}: {error}") from error
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self.system.rm(self.path, recursive=True)
+
+
+def save(
+    url: str | os.PathLike, driver: SavedDriver, parts: list[Delayed]
+) -> tuple[list[Delayed], Callable[[], None]]:
+    """Writes the parts. Returns them as read back, and what then completes the save."""
+    folder = _Place.of(url)
     fresh = folder / f"parts-{secrets.token_hex(8)}"
-    fresh.mkdir(parents=True)
+    places = [fresh / f"{k}.pkl" for k in range(len(parts))]
     try:
-        _write(driver, fresh / "model.pkl")
-        dask.compute(
-            *(dask.delayed(_write)(part, fresh / f"{k}.pkl") for k, part in enumerate(parts))
-        )
-        _write(Manifest(fresh.name, len(parts)), folder / _MANIFEST)
+        folder.system.makedirs(fresh.path, exist_ok=True)
+        (fresh / "model.pkl").write(driver)
+        tasks = [call(_Place.write, whole(place), part) for place, part in zip(places, parts)]
+        digests = computed(tasks, "Saving")
+        folder.system.invalidate_cache()
+        if len(folder.system.ls(fresh.path)) <= len(parts):
+            raise ValueError(f"The workers' {url} is not the driver's. Choose a shared folder.")
+        tasks = [
+            call(_Place.read, whole(place), Part, False, one) for place, one in zip(places, digests)
+        ]
+        parts = persisted(tasks, "Reading back")
     except BaseException:
-        shutil.rmtree(fresh, ignore_errors=True)
+        fresh.remove()
         raise
-    if earlier is not None:
-        shutil.rmtree(folder / earlier.folder, ignore_errors=True)
+    return parts, partial(_turn, folder, Manifest(fresh.path.rpartition("/")[2], len(parts)))
 
 
-def load(folder: str | os.PathLike, trusted: bool) -> tuple[SavedDriver, list[Delayed]]:
-    folder = Path(folder).resolve()
-    manifest = _manifest(folder)
-    driver = _read(folder / manifest.folder / "model.pkl", trusted, SavedDriver)
+def _turn(folder: _Place, manifest: Manifest) -> None:
+    current, spare = (_whole_manifest(folder / name) for name in (_MANIFEST, _SPARE))
+    if spare and not current:  # An earlier save stopped halfway, and the spare is all there is.
+        (folder / _MANIFEST).write(spare)
+    (folder / _SPARE).write(manifest)
+    (folder / _MANIFEST).write(manifest)
+    (folder / _SPARE).remove()
+    for earlier in filter(None, (current, spare)):
+        (folder / earlier.folder).remove()
+
+
+def load(url: str | os.PathLike, trusted: bool) -> tuple[SavedDriver, list[Delayed]]:
+    folder = _Place.of(url)
+    manifest = _whole_manifest(folder / _MANIFEST) or _whole_manifest(folder / _SPARE)
+    if manifest is None and not folder.system.exists((folder / _MANIFEST).path):
+        raise ValueError(f"The file {(folder / _MANIFEST).path} doesn't exist.")
+    manifest = manifest or _manifest(folder / _MANIFEST)
+    driver = (folder / manifest.folder / "model.pkl").read(SavedDriver, trusted)
     routes, firsts, sizes = np.unique(driver.routing.routes, return_index=True, return_counts=True)
     if len(routes) != manifest.count or not np.array_equal(routes, np.arange(len(routes))):
-        raise DamagedError(f"{folder} is damaged: its files disagree on the number of parts.")
-    read, ids = dask.delayed(_read_part), driver.routing.ids
-    return driver, [
-        read(folder / manifest.folder / f"{k}.pkl", trusted, repr(ids[first]), int(size))
+        raise DamagedError(f"{url} is damaged: its files disagree on the number of parts.")
+    ids, parts = driver.routing.ids, folder / manifest.folder
+    tasks = [
+        call(_read_part, whole(parts / f"{k}.pkl"), trusted, str(ids[first]), int(size))
         for k, (first, size) in enumerate(zip(firsts, sizes))
     ]
+    return driver, persisted(tasks, "Loading")
 
 
-def _manifest(folder: Path) -> Manifest:
-    if not (folder / _MANIFEST).exists():
-        raise ValueError(f"The file {folder / _MANIFEST} doesn't exist.")
-    manifest = _read(folder / _MANIFEST, False, Manifest)
+def _manifest(place: _Place) -> Manifest:
+    manifest = place.read(Manifest)
     if not _PARTS.fullmatch(manifest.folder):
-        raise DamagedError(f"{folder / _MANIFEST} is damaged: it names no folder of parts.")
+        raise DamagedError(f"{place.path} is damaged: it names no folder of parts.")
     return manifest
 
 
-def _write(document: object, path: Path) -> None:
-    _saving.write(_saving.pack(document), path, {})
-
-
-def _read(path: Path, trusted: bool, expected: type[T]) -> T:
-    if not path.exists():
-        raise DamagedError(f"The saved model is damaged: {path} doesn't exist.")
-    state = _saving.read(path, trusted, dict)
+def _whole_manifest(place: _Place) -> Manifest | None:
     try:
-        return _saving.unpack(state, expected)
-    except DamagedError as error:
-        raise DamagedError(f"{path}: {error}") from error
+        return _manifest(place)
+    except (ValueError, UnpicklingError):
+        return None
 
 
-def _read_part(path: Path, trusted: bool, first_id: str, size: int) -> Part:
-    part = _read(path, trusted, Part)
-    if len(part.ids) != size or repr(part.ids[0]) != first_id:
-        raise DamagedError(f"The saved model is damaged: {path} holds other series than it should.")
+def _read_part(place: _Place, trusted: bool, first_id: str, size: int) -> Part:
+    part = place.read(Part, trusted)
+    if len(part.ids) != size or str(part.ids[0]) != first_id:
+        raise DamagedError(
+            f"The saved model is damaged: {place.path} holds other series than it should."
+        )
     return part

@@ -1,4 +1,4 @@
-"""The pipeline's stages on one partition."""
+"""The pipeline's stages on one piece of a table."""
 
 from dataclasses import dataclass, replace
 
@@ -9,104 +9,119 @@ from darts_cnc import _pipeline
 from darts_cnc._clustering.labels import Clustering, compact
 from darts_cnc._clustering.portraits import Portraits
 from darts_cnc._configuration.configuration import Configuration
+from darts_cnc._panel.layout import read
 from darts_cnc._pipeline import FitInput, Plan
+from darts_cnc._pipeline.forecasting import Forecaster
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.call import Call
-from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._saving.documents import Part
 from darts_cnc._stages.protocol import Clusters, Request
+from darts_cnc._stages.reading import FUTURE
 from darts_cnc._stages.training import Training
-from darts_cnc.distributed._tables import Frequency, to_series, to_table
+from darts_cnc.distributed._rows import plain_ids
+from darts_cnc.distributed._series import Cells, Frame, continued, remembered, to_series
 
 
 @dataclass(frozen=True)
 class LocalResult:
-    """Stage 1 of one partition, by sorted id."""
+    """Stage 1 of one piece."""
 
-    ids: pd.Index
+    rows: np.ndarray  # of its series, among all ids
     coefs: np.ndarray
     portraits: Portraits  # empty where they are not wanted, or all series are too short
-    usable: np.ndarray
-    caveats: Caveats
 
 
-def select(table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
-    return table[table["id"].isin(ids)]
+@dataclass(frozen=True)
+class Order:
+    """A forecast, as each worker is asked for it."""
 
-
-def route(table: pd.DataFrame, routes: pd.Series) -> pd.DataFrame:
-    """Add the column that says which partition each row must go to."""
-    return table.assign(part=routes.to_numpy()[routes.index.get_indexer(table["id"])])
+    request: Request
+    frame: Frame
+    like: pd.DataFrame  # the columns of the result, and their types
 
 
 def plan(
-    sample: list[pd.DataFrame], freq: Frequency, configuration: Configuration, lengths: np.ndarray
+    call: Call, piece: pd.DataFrame, frame: Frame, given: Configuration, lengths: np.ndarray
 ) -> Plan:
     """Where the calendar has to be read from a sample of the series."""
-    calendar = _read(pd.concat(sample), freq)[1].calendar
-    return configuration.plan(calendar, lengths).for_panel(calendar, lengths)
+    calendar = _read(piece, frame).calendar
+    return given.plan(calendar, lengths).for_panel(calendar, lengths)
 
 
-def fit_local(
-    table: pd.DataFrame, freq: Frequency, plan: Plan, portrays: bool
-) -> LocalResult | None:
-    if table.empty:
+def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> LocalResult | None:
+    if piece.empty:
         return None
-    (ids, given), call = _read(table, freq), Call()
+    given, rows = _read(piece, frame), np.sort(piece["series"].unique())
     try:
         training = _prepare(plan, given, call)
-    except _pipeline.TooShortError:  # Other partitions may have longer series.
-        call.caveats.add(
-            "Too short for the cluster model", range(len(ids)), lambda k: f"'{ids[k]}'"
-        )
-        coefs = plan.local.coefs_of_short(given.panel)
-        return LocalResult(ids, coefs, {}, np.zeros(len(ids), bool), call.caveats)
-    portraits = _pipeline.portray(plan, training) if portrays else {}
-    coefs = _pipeline.fit_local(plan, training).coefs
-    return LocalResult(ids, coefs, portraits, training.usable, call.caveats)
+    except _pipeline.TooShortError:  # Other pieces have longer series.
+        return LocalResult(rows, plan.local.coefs_of_short(given.panel), {})
+    portraits = _pipeline.portray(plan, training) if plan.portrays(len(frame.ids)) else {}
+    return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, portraits)
 
 
 def merged(
-    tables: list[pd.DataFrame], freq: Frequency, plan: Plan, labels: np.ndarray
+    call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
 ) -> np.ndarray:
-    """For a panel of a few series, all of which are in the tables."""
-    history = _prepare(plan, _read(pd.concat(tables), freq)[1], Call()).history
-    return _pipeline.merged(history, labels)
+    """For a panel of a few series, all of which are in the piece."""
+    return _pipeline.merged(_prepare(plan, _read(piece, frame), Call()).history, labels)
 
 
-def tune(sample: list[pd.DataFrame], freq: Frequency, plan: Plan, labels: np.ndarray) -> Plan:
+def tune(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray) -> Plan:
     """With the settings that the series of the sampled clusters choose."""
-    training = _prepare(plan, _read(pd.concat(sample), freq)[1], Call())
+    training = _prepare(plan, _read(piece, frame), Call())
     clusters = Clusters.of(labels, training.usable)
     stage = plan.cluster.tuned(training, clusters, np.flatnonzero(clusters.sizes))
     return replace(plan, cluster=stage)
 
 
-def fit_clusters(table: pd.DataFrame, freq: Frequency, plan: Plan, labels: np.ndarray) -> Part:
-    ids, given = _read(table, freq)
-    training = _prepare(plan, given, Call())
-    return Part(ids.tolist(), _pipeline.fit_clusters(plan, training, compact(labels)))
+def fit_clusters(
+    call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
+) -> Part:
+    """``labels`` are those of all ids."""
+    training, rows = _prepare(plan, _read(piece, frame), call), np.sort(piece["series"].unique())
+    return Part(frame.ids[rows], _pipeline.fit_clusters(plan, training, compact(labels[rows])))
 
 
 def forecast(
-    part: Part, request: Request, like: pd.DataFrame, freq: Frequency, table: pd.DataFrame | None
+    call: Call, part: Part, order: Order, history: pd.DataFrame | None, future: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """``table`` is a newer history of the part's series, if there is one."""
-    if table is not None and table.empty:
-        return like
-    ids, series = (pd.Index(part.ids), None) if table is None else to_series(table, freq)
-    call = Call()
-    given = read_given(part.fitted, series, {}, call.caveats)
-    forecasts = _pipeline.predict(part.fitted, given, request, call)
-    call.caveats.warn(table is not None)
-    return to_table(ids, forecasts, like)
+    """``history`` is a newer one of the part's series, if there is one."""
+    if history is not None and history.empty:
+        return order.like
+    fitted, request, ids = part.fitted, order.request, plain_ids(part.ids)
+    frame = replace(order.frame, clock=fitted.layout.clock)
+    series = known = past = covariates = None
+    if history is not None:
+        past = Cells.of(history, frame)
+        series, known, ids = (
+            to_series(past, replace(frame, covariates=[]))[0],
+            ids.get_indexer(past.ids),
+            past.ids,
+        )
+    if FUTURE in fitted.widths:
+        past = past or remembered(ids, fitted.tail_covariates[FUTURE], frame.clock)
+        later = None if future is None else Cells.of(future, replace(frame, clock=past.clock))
+        reach = max((fitted.traits.reach(FUTURE, request.n) or (0, -1))[1] + 1, 0)
+        covariates = continued(past, later, reach, frame)
+    given = read_given(fitted, series, {FUTURE: covariates}, call.caveats, known)
+
+    ends, n = given.history.ends, request.n
+    requests = [request, replace(request, parameters=True)][: 1 + bool(fitted.traits.quantiles)]
+    values = [
+        Forecaster(fitted, given, one, call).run(np.arange(len(ids)), ends) for one in requests
+    ]
+    times = given.layout.clock.labels((ends[:, None] + fitted.traits.shift + np.arange(n)).ravel())
+    columns = ids.repeat(n), times, *np.concatenate(values, 2).reshape(len(times), -1).T
+    return pd.DataFrame(dict(zip(order.like.columns, columns))).astype(order.like.dtypes.to_dict())
 
 
-def _read(table: pd.DataFrame, freq: Frequency) -> tuple[pd.Index, FitInput]:
-    ids, series = to_series(table, freq)
-    return ids, FitInput.of(series)
+def _read(piece: pd.DataFrame, frame: Frame) -> FitInput:
+    """On the clock of the whole table, so that all pieces count their phases alike."""
+    series, covariates = to_series(Cells.of(piece, frame), frame)
+    return FitInput(series, *read(series, frame.clock), {FUTURE: covariates})
 
 
 def _prepare(plan: Plan, given: FitInput, call: Call) -> Training:
-    """The count or the labels that the user gave are for the whole table, not for a partition."""
+    """The count or the labels that the user gave are for the whole table, not for a piece."""
     return _pipeline.prepare(replace(plan, clustering=Clustering()), given, call)

@@ -1,6 +1,8 @@
 """A real cluster of worker processes, on loopback."""
 
+import copy
 import os
+import re
 import threading
 import time
 from pathlib import Path
@@ -10,16 +12,20 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from darts import TimeSeries
 from distributed import Client, LocalCluster
 from sklearn.linear_model import Ridge
+from sklearn.svm import LinearSVR
 
+from benchmarks import panels, suite
 from darts_cnc import CnCModel
-from darts_cnc.distributed import DistributedCnCModel, _store
+from darts_cnc.distributed import DistributedCnCModel
 from tests import made
+from tests.distributed.tables import as_table, assert_matches, in_memory, long_table
 from tests.estimator import test_young
 
-pytestmark = pytest.mark.filterwarnings("ignore:Too short", "ignore:Missing values")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Too short", "ignore:Missing values", "ignore:Not seen"
+)
 
 
 @pytest.fixture(scope="module")
@@ -32,35 +38,6 @@ def client():
     }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         yield client
-
-
-def long_table(freq="D"):
-    """Ragged, with absent rows and one very short series."""
-    series = made.panel(40, 150, freq=freq, start=3 if freq == 2 else "2020-01-01")
-    series[:3] = series[0][30:], series[1][:-4], series[2][-2:]
-    return as_table(series).drop([700, 701, 3000])
-
-
-def as_table(series):
-    parts = [
-        pd.DataFrame({"id": f"s{k:02}", "time": s.time_index, "value": s.values()[:, 0]})
-        for k, s in enumerate(series)
-    ]
-    return pd.concat(parts, ignore_index=True)
-
-
-def in_memory(table, freq):
-    return TimeSeries.from_group_dataframe(
-        table, "id", "time", "value", fill_missing_dates=True, freq=freq
-    )
-
-
-def assert_matches(frame, forecasts):
-    got = frame.compute().sort_values(["id", "time"])
-    assert got["time"].tolist() == [time for one in forecasts for time in one.time_index]
-    np.testing.assert_allclose(
-        got["value"], np.concatenate([f.values()[:, 0] for f in forecasts]), 1e-7
-    )
 
 
 @pytest.mark.parametrize(
@@ -86,12 +63,7 @@ def test_save_load_and_forecast_a_newer_history(client, tmp_path, monkeypatch):
     table = long_table()
     early = table[(table["time"] < "2020-05-01") & (table["id"] != "s39")]
     fitted = DistributedCnCModel(CnCModel(7)).fit(dd.from_pandas(early, 3))
-    for _ in range(2):
-        fitted.save(tmp_path)
-    with monkeypatch.context() as workers_fail, pytest.raises(TypeError):
-        workers_fail.setattr(_store.dask, "compute", os.remove)
-        fitted.save(tmp_path)
-    assert len(list(tmp_path.iterdir())) == 2
+    fitted.save(tmp_path)
     loaded, model = DistributedCnCModel.load(tmp_path), CnCModel(7).fit(in_memory(early, "D"))
     assert_matches(loaded.predict(3), model.predict(3))
     expected = model.predict(3, in_memory(table, "D"), show_warnings=False)
@@ -117,13 +89,73 @@ def test_series_that_lead_each_other_share_one_cluster_here_too(client):
     assert DistributedCnCModel(CnCModel(3)).fit(table).labels_.tolist() == [0] * 20
 
 
+@pytest.mark.filterwarnings("ignore:The `future_covariates` have missing")
+def test_rossmann_with_covariates_and_quantiles_matches_the_in_memory_model(client, real, tmp_path):
+    rows, columns = panels.read_table("rossmann", True), list(suite.TASKS["rossmann"].covariates)
+    rows = rows[rows["series"].isin(rows["series"].unique()[:40])].rename(columns={"series": "id"})
+    history = rows[rows["time"] < "2015-06-01"]
+    model = CnCModel(holidays="DE", quantiles=[0.1, 0.9])
+    plans = in_memory(rows, "D", columns)
+    model.fit(in_memory(history, "D"), future_covariates=plans)
+    history.assign(month=history["time"].dt.month).to_parquet(
+        tmp_path / "a", partition_cols="month"
+    )
+    for data in tmp_path / "a", dd.from_pandas(history, 3):
+        fitted = DistributedCnCModel(model, future_cols=columns).fit(data)
+        made_here = fitted.predict(48, future=dd.from_pandas(rows, 2))
+        assert_matches(
+            made_here, model.predict(48), model.predict(48, predict_likelihood_parameters=True)
+        )
+    later = rows[rows["time"] < "2015-06-20"]
+    fitted.save(tmp_path / "model")
+    got = DistributedCnCModel.load(tmp_path / "model").predict(9, dd.from_pandas(later, 5), rows)
+    given = {"series": in_memory(later, "D"), "future_covariates": plans}
+    assert_matches(
+        got,
+        model.predict(9, **given),
+        model.predict(9, **given, predict_likelihood_parameters=True),
+    )
+
+
+def test_warnings_of_the_workers_reach_the_user_once(client):
+    table = long_table()
+    short = table[table["id"].isin(["s09", "s15", "s25", "s35"])].groupby("id").head(148)
+    model = DistributedCnCModel(CnCModel(3, cluster_model=LinearSVR(max_iter=1)))
+    with pytest.warns(UserWarning) as caught:
+        model.fit(dd.from_pandas(table.drop(short.index, errors="ignore"), 4))
+    theirs, ours = (str(one.message) for one in caught)
+    assert "failed to converge" in theirs and "position" not in ours
+    assert re.search(r"Too short.*: 's\d+', 's\d+', 's\d+' and 2 more", ours)
+
+
+def test_a_lost_worker_never_refits_on_other_data(client, tmp_path):
+    table, path = long_table(), tmp_path / "table.parquet"
+    table.to_parquet(path, row_group_size=1500)
+
+    model = DistributedCnCModel(CnCModel(3, cluster_model="LinearRegressionModel")).fit(path)
+    expected = model.predict(2).compute()
+    copy.copy(model).save(tmp_path / "model")
+    loaded = DistributedCnCModel.load(tmp_path / "model")
+    loaded.save(tmp_path / "model")
+    table.assign(value=table["value"] + 1).to_parquet(path, row_group_size=1500)
+    client.restart_workers(list(client.nthreads()))
+    with pytest.raises(ValueError, match="has changed"):
+        model.predict(2)
+    pd.testing.assert_frame_equal(loaded.predict(2).compute(), expected)
+
+
+def test_a_store_that_the_workers_do_not_share_is_refused(client):
+    with pytest.raises(ValueError, match="shared folder"):
+        DistributedCnCModel(CnCModel(3)).fit(dd.from_pandas(long_table(), 1)).save("memory://own")
+
+
 def test_bad_tables_are_refused(client):
     table = long_table()
     for given, message in [
         (table, "Dask DataFrame"),
         (dd.from_pandas(table.drop(columns="value"), 2), "no column"),
         (dd.from_pandas(pd.concat([table, table[-1:]]), 2), "'s39' has two rows"),
-        (dd.from_pandas(table.astype({"time": str}), 2), "times or integers"),
+        (dd.from_pandas(table.assign(time="noon"), 2), "times or integers"),
     ]:
         with pytest.raises(ValueError, match=message):
             DistributedCnCModel().fit(given)

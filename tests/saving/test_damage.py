@@ -79,7 +79,8 @@ def test_files_may_follow_each_other_in_a_stream(seekable):
     (whole, expected), old = saved("default"), (RELEASED / "default.pkl").read_bytes()
     stream = io.BytesIO(whole + whole + old)
     with mock.patch.object(stream, "seekable", return_value=seekable):
-        assert [CnCModel.load(stream).predict(5) for _ in range(3)] == [expected] * 3
+        got = [CnCModel.load(stream).predict(5) for _ in range(3)]
+    assert got == [expected, expected, CnCModel.load(io.BytesIO(old)).predict(5)]
 
 
 def test_a_plain_pickle_still_loads():

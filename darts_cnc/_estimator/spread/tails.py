@@ -30,7 +30,8 @@ class Tails:
         return np.sinh(self.weight * ndtri((1 + CENTRAL) / 2))
 
     def errors(self, scores: np.ndarray) -> np.ndarray:
-        return np.sinh(self.weight * scores) / self._unit
+        errors = self.weight * scores
+        return np.divide(np.sinh(errors, out=errors), self._unit, out=errors)
 
     def scores(self, errors: np.ndarray) -> np.ndarray:
         return np.arcsinh(errors * self._unit) / self.weight

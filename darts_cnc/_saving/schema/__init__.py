@@ -153,11 +153,12 @@ FREQUENCY = Plain(pd.offsets.BaseOffset | str | int)
 ROUTING = Record(
     Routing,
     {
-        "ids": Items(Plain(), "Series"),
+        "ids": Items(Plain(), "Series", pd.Index),
         "labels": Array(INT, "Series"),
         "routes": Array(INT, "Series"),
         "freq": FREQUENCY,
         "dtypes": Items(TEXT),
+        "zone": Nullable(TEXT),
     },
 )
 DOCUMENT = OneOf(
@@ -170,6 +171,7 @@ DOCUMENT = OneOf(
                 "draws": COUNT,
                 "series": Items(Plain(TimeSeries | None)),
             },
+            checks.model,
         ),
         "manifest": Record(Manifest, {"folder": TEXT, "count": COUNT}),
         "driver": Record(
@@ -181,6 +183,6 @@ DOCUMENT = OneOf(
                 "routing": ROUTING,
             },
         ),
-        "part": Record(Part, {"ids": Items(Plain(), "Series"), "fitted": FITTED}),
+        "part": Record(Part, {"ids": Items(Plain(), "Series", pd.Index), "fitted": FITTED}),
     }
 )

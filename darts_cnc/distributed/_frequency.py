@@ -1,0 +1,109 @@
+"""The frequency of a table, from the times of all its rows."""
+
+from numbers import Integral
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from darts_cnc._panel.clock import Clock
+from darts_cnc._runtime.caveats import first_few
+from darts_cnc.distributed._rows import INTEGERS
+from darts_cnc.distributed._survey import Survey
+
+Frequency: TypeAlias = offsets.BaseOffset | str | int
+_DAY = 86_400 * 10**6
+_LEAST_FILLED = 0.25  # of the steps from the first time to the last
+_MONTHLY = offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd
+
+
+def clock_for(freq: Frequency) -> Clock:
+    if isinstance(freq, Integral):
+        if freq < 1:
+            raise ValueError(f"`freq` must be positive, not {freq}.")
+        return Clock(int(freq), None)
+    return Clock(to_offset(freq), "us")
+
+
+def as_dates(stamps: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(stamps.view("datetime64[us]"))
+
+
+def inferred(survey: Survey) -> Frequency:
+    step, dated = _usual_step(survey), survey.types.times != INTEGERS
+    if not step or (dated and len(survey.stamps) < 3):
+        raise _unknown("there are too few")
+    if not dated:
+        return step
+    times, gaps = as_dates(survey.stamps), np.diff(survey.stamps)
+    name = pd.infer_freq(times) if step <= gaps.max() else None
+    if name and not clock_for(name).fixed_step():
+        return name
+    if gaps.min() >= 25 * _DAY and (monthly := _monthly(times)):
+        return monthly
+    if len(times) < _LEAST_FILLED * gaps.sum() / step:
+        raise _unknown("they are irregular")
+    if step % (7 * _DAY) == 0 and times.dayofweek.nunique() == 1:
+        return offsets.Week(step // (7 * _DAY), weekday=int(times.dayofweek[0]))
+    # What never occurs may be closed, or may be missing.
+    weekdays = set(times.dayofweek)
+    if step <= _DAY and gaps.sum() >= 14 * _DAY and len(weekdays) < 7:
+        if step == _DAY and weekdays == set(range(5)):
+            return "B"
+        raise _unknown("some weekdays never occur", "'D' or a pandas CustomBusinessDay")
+    if (
+        _DAY % step == 0
+        and gaps.sum() >= 3 * _DAY
+        and len(set(survey.stamps % _DAY)) < _DAY // step
+    ):
+        raise _unknown("some times of day never occur", "'h' or a pandas CustomBusinessHour")
+    return to_offset(pd.Timedelta(step, "us")) if step % _DAY else offsets.Day(step // _DAY)
+
+
+def check_times(survey: Survey, freq: Frequency) -> None:
+    """Refuse times that lie between the steps."""
+    clock = clock_for(freq)
+    if (clock.unit is None) != (survey.types.times == INTEGERS):
+        raise ValueError(
+            f"The frequency {freq!r} does not suit times of type {survey.types.times}."
+        )
+    step = clock.fixed_step() or 1
+    if len(odd := np.flatnonzero(survey.spans.steps % step)):
+        raise off_grid(survey.ids, odd, freq)
+    if not clock.fixed_step():
+        for time in as_dates(survey.stamps):
+            if not clock.freq.is_on_offset(time):
+                raise ValueError(f"The time {time} is not of frequency {freq!r}.")
+
+
+def off_grid(ids: pd.Index, odd: np.ndarray, freq: Frequency) -> ValueError:
+    return ValueError(
+        f"The times of series {first_few(odd, lambda k: repr(str(ids[k])))} are not of frequency "
+        f"{getattr(freq, 'freqstr', freq)!r}. Resample them to match, or fit them apart."
+    )
+
+
+def _usual_step(survey: Survey) -> int:
+    """That of the series which hold most rows. Series that interleave do not halve it."""
+    spans = survey.spans
+    if not (telling := spans.n_rows > 2).any():
+        return int(np.gcd.reduce(np.diff(survey.stamps)))
+    steps, which = np.unique(spans.steps[telling], return_inverse=True)
+    return int(steps[np.bincount(which, spans.n_rows[telling]).argmax()])
+
+
+def _monthly(times: pd.DatetimeIndex) -> Frequency | None:
+    months = int(np.gcd.reduce(np.diff(12 * times.year + times.month)))
+    for kind in _MONTHLY:
+        if all(map(kind().is_on_offset, times)):
+            return pd.infer_freq(pd.date_range(times[0], periods=25, freq=kind(months)))
+    return pd.DateOffset(months=months) if times.day.nunique() == 1 and times.day[0] < 29 else None
+
+
+def _unknown(reason: str, example: str = "'D'") -> ValueError:
+    return ValueError(
+        f"The frequency cannot be inferred from these times: {reason}. "
+        f"Pass `freq`, such as {example}."
+    )

@@ -1,0 +1,100 @@
+"""Running tasks on Dask's current scheduler, with progress, and bringing their warnings back."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.delayed import Delayed
+from tqdm.auto import tqdm
+
+from darts_cnc._panel.layout import NAMING_POSITIONS
+from darts_cnc._runtime.call import Call
+from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.threads import Shared
+
+_QUIET_SECONDS = 10.0
+# Tasks on the threads of one process share Python's warning filters, and so one record.
+_RECORD = Shared(lambda: warnings.catch_warnings(record=True))
+
+
+def call(function: Callable, *arguments: object) -> Delayed:
+    return dask.delayed(function)(*arguments)
+
+
+def whole(value: object) -> Delayed:
+    """A value that Dask sends once, and does not look into."""
+    return dask.delayed(value, traverse=False)
+
+
+def persisted(tasks: Sequence[Delayed], title: str) -> list[Delayed]:
+    """Compute the tasks and leave their results on the workers. Any error is raised here."""
+    keys = {task.key for task in tasks}
+    with tqdm(total=len(keys), desc=title, delay=_QUIET_SECONDS) as bar:
+        if not hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info"):
+            with Callback(posttask=lambda key, *_: bar.update(key in keys)):
+                return list(dask.persist(*tasks))
+        from distributed import as_completed, futures_of
+
+        kept = list(dask.persist(*tasks))
+        for future in as_completed(futures_of(kept)):
+            if future.status in ("error", "cancelled"):
+                future.result()
+            bar.update()
+        return kept
+
+
+def computed(tasks: Sequence[Delayed], title: str) -> list:
+    return list(dask.compute(*persisted(tasks, title)))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    value: Any
+    caveats: Caveats
+    warned: set[tuple[type[Warning], str]]  # by other libraries
+
+
+def watched(function: Callable, *arguments: object) -> Outcome:
+    """Run a task whose first argument is a `Call`."""
+    own, token = Call(), NAMING_POSITIONS.set(False)
+    try:
+        with _RECORD as record:
+            value = function(own, *arguments)
+            return Outcome(value, own.caveats, {(w.category, str(w.message)) for w in record or ()})
+    finally:
+        NAMING_POSITIONS.reset(token)
+
+
+class Report:
+    """All that one call has to tell the user, each thing once."""
+
+    def __init__(self) -> None:
+        self.caveats = Caveats()
+        self._warned: set[tuple[type[Warning], str]] = set()
+
+    def run(self, function: Callable, tasks: Sequence[tuple], title: str) -> list[Delayed]:
+        """The values, which stay on the workers. Each task has other series."""
+        outcomes = persisted([call(watched, function, *task) for task in tasks], title)
+        caveats = Caveats()
+        for found, warned in dask.compute(*(call(_messages, one) for one in outcomes)):
+            caveats.extend(found)
+            self._warned |= warned
+        caveats.merge(self.caveats)
+        self.caveats = caveats
+        return [call(getattr, one, "value") for one in outcomes]
+
+    def results(self, function: Callable, tasks: Sequence[tuple], title: str) -> list:
+        return list(dask.compute(*self.run(function, tasks, title)))
+
+    def warn(self) -> None:
+        for category, text in sorted(self._warned, key=str):
+            warnings.warn(text, category, stacklevel=3)
+        self.caveats.warn()
+
+
+def _messages(outcome: Outcome) -> tuple:
+    return outcome.caveats, outcome.warned
