@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 import time
 import warnings
 
@@ -149,11 +150,14 @@ def main() -> None:
     tables.add_argument("--intervals", action="store_true", help="score quantiles and paths")
     parser.add_argument("--draw", action="store_true", help="save the suite's worst forecasts")
     parser.add_argument("--no-peers", action="store_true", help="run the suite without peers")
+    parser.add_argument("--no-metis", action="store_true", help="as if pymetis were missing")
     parser.add_argument("--seeds", type=int, default=3, help="for the suite")
     parser.add_argument("--limit", type=float, default=60, help="seconds for each slow peer")
     parser.add_argument("--recipe", help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    if options.no_metis:
+        sys.modules["pymetis"] = None
     if options.recipe:
         task = Task(options.recipe)
         print(json.dumps(task.timed(lambda: task.run(paper.recipe(task.protocol.lags)))))

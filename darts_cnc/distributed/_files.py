@@ -21,7 +21,7 @@ from darts_cnc.distributed._running import call, computed, whole
 
 PARTITION_ROWS, LEAST_PARTITIONS = 1_000_000, 16
 # Hive and BigQuery write files without a suffix.
-_SUFFIXES = ("", ".parquet", ".parq", ".pq")
+_NAMES = re.compile(r"[^.]*|.*\.(parquet|parq|pq)(\.(gz|gzip|snappy|zstd))?", re.IGNORECASE)
 _FILES_PER_TASK = 50
 WHOLE_NUMBER = r"0|-?[1-9][0-9]*"  # as Python would print it
 
@@ -92,7 +92,7 @@ def _listed(system: AbstractFileSystem, root: str) -> list[str]:
                 "with its own reader, and pass the Dask DataFrame."
             )
         hidden = any(name.startswith(("_", ".")) and "=" not in name for name in names)
-        if entry["size"] and not hidden and posixpath.splitext(path)[1].lower() in _SUFFIXES:
+        if entry["size"] and not hidden and _NAMES.fullmatch(names[-1]):
             paths.append(path)
     return paths
 
@@ -120,6 +120,9 @@ def _footers(task: tuple) -> list[tuple[dict[int, int], str | None]]:
                 file = pq.ParquetFile(stream)
                 schema, footer = file.schema_arrow, file.metadata
         except pa.ArrowInvalid as error:
+            if "." not in posixpath.basename(path) and system.cat_file(path, 0, 4) != b"PAR1":
+                found.append(({}, None))  # A README, say.
+                continue
             raise ValueError(f"{path} is no Parquet file, or is damaged: {error}") from None
         names = [*schema.names, *in_folders]
         if footer.num_rows and (missing := [name for name in columns if name not in names]):

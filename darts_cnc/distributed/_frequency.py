@@ -43,7 +43,9 @@ def inferred(survey: Survey) -> Frequency:
         return name
     if gaps.min() >= 25 * _DAY and (monthly := _monthly(times)):
         return monthly
-    if len(times) < _LEAST_FILLED * gaps.sum() / step:
+    spans = survey.spans  # Series may lie years apart, or each be sparse, but not both.
+    own = spans.n_rows.sum() / ((spans.lasts - spans.firsts) / step + 1).sum()
+    if max(own, len(times) * step / gaps.sum()) < _LEAST_FILLED:
         raise _unknown("they are irregular")
     if step % (7 * _DAY) == 0 and times.dayofweek.nunique() == 1:
         return offsets.Week(step // (7 * _DAY), weekday=int(times.dayofweek[0]))

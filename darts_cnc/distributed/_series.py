@@ -123,4 +123,6 @@ class _Grid:
         return [make(values[start:stop], own) for make, start, stop, own in parts]
 
     def covariates(self, numbers: np.ndarray, names: list[str]) -> list[TimeSeries] | None:
-        return self.series(numbers, [pd.Index(names)] * len(self._makers)) if names else None
+        return (
+            self.series(numbers, [pd.Index(names).map(str)] * len(self._makers)) if names else None
+        )

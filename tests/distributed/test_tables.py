@@ -80,7 +80,7 @@ def test_any_layout_types_and_order_give_the_clean_result(data):
         rows[:0].to_parquet(Path(name, "empty.parquet"))
         for junk in "_SUCCESS", "zero.parquet":
             Path(name, junk).touch()
-        for junk in ".a.parquet.crc", "notes.txt", "_committed_1":
+        for junk in ".a.parquet.crc", "notes.txt", "README", "_committed_1":
             Path(name, junk).write_text("no table")
         got = fitted(name).predict(6)
     assert_matches(got, STOCK.fit(in_memory(clean, freq)).predict(6))
@@ -102,6 +102,11 @@ def test_series_that_interleave_keep_their_step():
     assert (
         fitted(table).predict(1).compute()["time"].sort_values().tolist() == [400] * 4 + [405] * 4
     )
+
+
+def test_series_may_lie_years_apart():
+    table = pd.concat([table_of(), table_of(start="2010").eval("id = id + 4")])
+    assert_matches(fitted(table).predict(2), STOCK.fit(in_memory(table, "D")).predict(2))
 
 
 def test_a_series_of_another_frequency_is_named():
