@@ -4,7 +4,6 @@ On the linked scale the parts add up. In the series' units, what they make of th
 shared out in proportion to them. So effects that multiply share their interaction.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,11 +16,10 @@ from darts_cnc._estimator.table import TableTerm
 from darts_cnc._estimator.term import Steps, Term
 from darts_cnc._estimator.year import Peaks
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.dates import Dates, Locale
+from darts_cnc._panel.dates import Locale
 
 _SEASONS = {"day": 1, "week": 7, "month": 30.4, "year": 365.25}  # in days
 _LEAST_CHANGE = 1e-7
-_DAYS_FOR_MEAN, _STEPS_FOR_MEAN = 1461, 40_000
 
 
 def calendar_parts(equation: Equation, clock: Clock) -> list[str]:
@@ -122,11 +120,7 @@ class Explainer:
             return term.held(self._bases(term), self._rows).sum(1, keepdims=True)
         if not isinstance(term, TableTerm) or isinstance(term, Holidays | Peaks):
             return np.zeros((len(self._rows), 1))
-        days = 7 if term.part in ("day", "week") else _DAYS_FOR_MEAN
-        count = min(math.ceil(days / self.clock.mean_step_days), _STEPS_FOR_MEAN)
-        cells = term.cells(Dates(self.clock, self.locale, np.zeros(1, np.int64), count))
-        numbers, counts = np.unique(cells.numbers, return_counts=True)
-        return term.looked_up(numbers[None], self._rows) @ counts[:, None] / count
+        return term.means[self._rows, None]
 
     def _bases(self, term: CovariateTerm) -> np.ndarray:
         """(slots, q) where an input has no part: its usual value, or for a flag off, or open."""

@@ -52,6 +52,7 @@ class TableTerm(Term):
     panel: np.ndarray  # (C,)
     seeming_loading: float  # as in `Pooled`
     tables: np.ndarray  # (n, C), in single precision. With no column, all series use the panel's.
+    means: np.ndarray  # (n,) over the cells in which a series has values: a part of its level
 
     @classmethod
     @abstractmethod
@@ -87,9 +88,14 @@ class TableTerm(Term):
         dates, n, estimate = design.steps.dates, len(design.weights), cls.estimate(design)
         cells, by_series = cls.cells(dates), cls.differs_by_series(design)
         tallied = Tallier(cells, design, cls.steps_together(dates))
+        # A cell that a series has seldom seen, as a Sunday on which it opened, hardly counts.
+        shares = np.minimum(tallied.counts, tallied.counts.max(1, keepdims=True) / 2) + 1e-9
+        shares = np.ones(shares.shape) if design.lent and cls.yearly else shares
+        shares /= shares.sum(1, keepdims=True)
 
         def with_values(term: Self) -> tuple[Self, np.ndarray]:
-            term = replace(term, tables=term.tables.astype(np.float32))
+            means = ((term.tables if term.tables.shape[1] else term.panel) * shares).sum(1)
+            term = replace(term, tables=term.tables.astype(np.float32), means=means)
             return term, term.looked_up(dates.spread(cells.numbers), np.arange(n))
 
         def adjust(remainder: Remainder) -> tuple[Self, np.ndarray]:
@@ -110,7 +116,7 @@ class TableTerm(Term):
             panel, tables = Pooled(table[None], np.array([seeming])), np.zeros((n, 0))
             if by_series:
                 tables = of_series(tally, estimate, panel, design.sizes)
-            return with_values(cls(table, float(seeming), tables))
+            return with_values(cls(table, float(seeming), tables, np.zeros(n)))
 
         return adjust if design.lent else fit
 

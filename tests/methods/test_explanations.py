@@ -90,6 +90,14 @@ def test_effects_that_multiply_add_up_too():
     assert np.abs(lifts).max() < 5
 
 
+def test_a_weekday_that_is_always_closed_does_not_lower_the_level():
+    is_open = DAYS.dayofweek < 6
+    plans = [made.series(1.0 * np.c_[row, is_open], ["promotion", "open"]) for row in PROMOTION]
+    sales = made.rows(((100 + 80 * PROMOTION + NOISE) * is_open)[:, :STEPS])
+    table = checked(CnCModel().fit(sales, future_covariates=plans), 14)
+    assert np.abs(table["level"] - 100).max() < 2
+
+
 def test_a_leader_is_the_partners_part():
     table = checked(CnCModel(3).fit(pair := made.pair()), 1).set_index("series")
     assert table.loc["b", "partners"] == pytest.approx(pair[0].last_value(), abs=0.15)

@@ -20,6 +20,7 @@ from darts_cnc._estimator.spread.trial import PRIOR, Trial, correlation
 from darts_cnc._estimator.spread.widening import knots_to
 
 _HORIZONS = 24, 168  # for steps within a day, or undated ones
+_LONG_HORIZON, _VALUES, _LEAST_CLUSTERS = 100, 100_000, 4
 # What is assumed without held-out errors: the 80% interval over the mean error, and 95% over 80%.
 _CORRECTION, _RATIO = np.log(1.6), 1.7
 _NARROWING_PRIOR = 25 * PRIOR
@@ -32,6 +33,7 @@ def panel_spread(sample: Sample, settings: Settings, point: str) -> Spread:
     held_out = int(max(min(length // 4, rows // 2, LONGEST), 0))
     held_out *= held_out > sample.ahead[-1]
     horizon = _horizon(sample, settings.seasons, held_out or length // 2)
+    sample = _thinned(sample) if horizon > _LONG_HORIZON else sample
 
     effects = fit_effects(sample.without_last(held_out), settings.recipe(point), None)
     parts = Decomposition.of(sample, effects, settings, point, held_out=held_out)
@@ -46,6 +48,13 @@ def panel_spread(sample: Sample, settings: Settings, point: str) -> Spread:
         drift = drift_of(trial, trial.outlook(found).scores(trial.truth))
         spread = replace(spread, calibration=replace(found, drift=drift))
     return spread.take(np.arange(0))
+
+
+def _thinned(sample: Sample) -> Sample:
+    """Every few clusters. Else so many steps ahead would cost more than half of the whole fit."""
+    sizes = sample.design.sizes
+    every = min(round(sample.lengths.sum() / _VALUES), len(sizes) // _LEAST_CLUSTERS)
+    return sample.take((np.arange(len(sizes)) % every == 0).repeat(sizes)) if every > 1 else sample
 
 
 def _horizon(sample: Sample, seasons: tuple[int, ...], most: int) -> int:

@@ -65,6 +65,7 @@ def _term_of(series: str) -> OneOf:
         "panel": Array(FLOAT, "cells"),
         "seeming_loading": NUMBER,
         "tables": Array(np.float32, f"{series} columns"),
+        "means": Array(FLOAT, series),
     }
     covariates: dict[str, Field] = {
         "flags": Array(BOOL, "Inputs"),
