@@ -113,7 +113,8 @@ def _folder_columns(paths: list[str]) -> list[dict[str, object]]:
 
 def _footers(task: tuple) -> list[tuple[dict[int, int], str | None]]:
     """For each file, the sizes of the row groups that have rows, and the zone of its times."""
-    (system, folders, columns), found = task, []
+    system, folders, columns = task
+    found: list[tuple[dict[int, int], str | None]] = []
     for path, in_folders in folders.items():
         try:
             with system.open(path) as stream:
