@@ -76,6 +76,9 @@ def main(n_stores: int = 60) -> dict[str, float]:
     sales = TimeSeries.from_group_dataframe(table, "store", "day", "sales")
     plans = TimeSeries.from_group_dataframe(table, "store", "day", "promotion")
 
+    print("Warming up. The first run after an install compiles a few loops.\n")
+    ours(sales[:2], plans[:2])
+
     print(f"2. A backtest of {WINDOWS} windows of {HORIZON} days:\n")
     print(f"{'Model':<22}{'WAPE %':>8}{'Seconds':>9}")
     errors, models = {}, {"CnCModel": ours, "Darts' linear model": linear, "Seasonal naive": naive}
