@@ -1,7 +1,9 @@
 """Holidays and the user's own events, as a table of days."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -72,7 +74,11 @@ def _of_country(code: str) -> Events:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Some countries say so for each year that they lack.
         # The language is fixed, or the names would follow the machine's locale.
-        found = countries.country_holidays(country, subdivision or None, _YEARS, language="en_US")
+        found = countries.country_holidays(country, subdivision or None, language="en_US")
+        for year in _YEARS:
+            with suppress(NotImplementedError):  # Older releases raise this instead.
+                found.get(date(year, 1, 1))  # Asking for a day adds its year.
+        found.expand = False
     pairs = [(day, name) for day in found for name in found.get_list(day)]
     return _coded(pd.DatetimeIndex([day for day, _ in pairs]), [name for _, name in pairs])
 

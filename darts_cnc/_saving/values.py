@@ -97,7 +97,8 @@ def _offset(name: str, n: int, normalize: bool, arguments: dict) -> pd.offsets.B
     kind = getattr(pd.offsets, name)
     require(issubclass(kind, pd.offsets.BaseOffset), "a frequency is of no known kind")
     if "calendar" in arguments:
-        arguments["calendar"] = np.busdaycalendar(*arguments["calendar"])
+        weekmask, holidays = arguments["calendar"]
+        arguments["calendar"] = np.busdaycalendar(weekmask.tolist(), holidays)
     return kind(n, normalize, **arguments)
 
 

@@ -90,8 +90,8 @@ class Outlook:
 
     def _sales(self, scores: np.ndarray) -> np.ndarray:
         own, zeros = self.of_roots, self.zeros
-        errors = own.tails.errors(scores)
-        values = np.multiply(own.scales[..., None], errors, errors if errors.ndim == 3 else None)
+        spare = scores if scores.ndim == 3 else None  # Those of paths are large, and are used up.
+        values = np.multiply(own.scales[..., None], own.tails.errors(scores, spare), spare)
         values += own.centres[..., None]
         values = self.link.back(values)
         least = np.where(zeros.least > 0, zeros.least, self.floors)

@@ -29,8 +29,8 @@ class Tails:
     def _unit(self) -> float:
         return np.sinh(self.weight * ndtri((1 + CENTRAL) / 2))
 
-    def errors(self, scores: np.ndarray) -> np.ndarray:
-        errors = self.weight * scores
+    def errors(self, scores: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        errors = np.multiply(self.weight, scores, out)
         return np.divide(np.sinh(errors, out=errors), self._unit, out=errors)
 
     def scores(self, errors: np.ndarray) -> np.ndarray:
