@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import cache
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -20,19 +21,21 @@ DRAWN = 8
 def inputs(table: suite.Table, origin: int) -> dict:
     """The arguments of ``fit``: each series from its first value, and covariates to the horizon."""
     series, covariates, end = [], [], origin + table.task.horizon
-    for row in table.started(origin):
+    names, kinds = pd.Index(table.names), pd.Index(table.task.covariates)
+    index = cache(lambda first, stop: table.index[first:stop])
+    for row in table.started(origin).tolist():
         first = np.isnan(table.values[row]).argmin()
-        values, names = table.values[row, first:origin], [table.names[row]]
-        static = (
-            pd.Series({k: codes[row] for k, codes in table.static.items()})
-            if table.static
-            else None
+        codes = {name: codes[row] for name, codes in table.static.items()}
+        own = {
+            "components": names[row : row + 1],
+            "static_covariates": pd.Series(codes) if codes else None,
+        }
+        series.append(
+            TimeSeries(index(first, origin), table.values[row, first:origin], copy=False, **own)
         )
-        index = table.index[first:origin]
-        series.append(TimeSeries(index, values, components=names, static_covariates=static))
-        if names := list(table.task.covariates):
+        if len(kinds):
             known = table.covariates[row, first:end]
-            covariates.append(TimeSeries(table.index[first:end], known, components=names))
+            covariates.append(TimeSeries(index(first, end), known, components=kinds, copy=False))
     return {"series": series, "future_covariates": covariates or None}
 
 

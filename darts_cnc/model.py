@@ -170,12 +170,11 @@ add_encoders
         kwargs.update(sample_weight=sample_weight, max_samples_per_ts=max_samples_per_ts)
         given = FitInput.of(series, past_covariates, future_covariates, stride=stride, **kwargs)
         plan = self._configuration.plan(given.calendar, given.panel.lengths, given.rows_weigh_alike)
-        training = _pipeline.prepare(plan, given, call := self._begin(verbose))
-
-        local = _pipeline.fit_local(plan, training)
-        labels = _pipeline.cluster(plan, training, local)
-        fitted = _pipeline.fit_clusters(plan, training, labels)
-
+        with given.job(plan):
+            training = _pipeline.prepare(plan, given, call := self._begin(verbose))
+            local = _pipeline.fit_local(plan, training)
+            labels = _pipeline.cluster(plan, training, local)
+            fitted = _pipeline.fit_clusters(plan, training, labels)
         return self._finish(replace(fitted, local=local), given, call)
 
     @classmethod

@@ -168,8 +168,9 @@ add_encoders
             required_covariates=required_covariates(self, None),
             seed=seed_of(self.model_params["random_state"]),
         )
-        training = _pipeline.prepare(plan, given, call)
-        fitted = _pipeline.fit_clusters(plan, training, np.zeros(len(given.panel), np.int64))
+        with given.job(plan):
+            training = _pipeline.prepare(plan, given, call)
+            fitted = _pipeline.fit_clusters(plan, training, np.zeros(len(given.panel), np.int64))
         if len(given.layout.members) == 1:
             identity = Identity.by_component(given.layout.names(), given.panel.ends)
             fitted = replace(fitted, identity=identity)

@@ -10,6 +10,7 @@ from darts_cnc._darts.backtests import (
     cut_to_common_span,
     inside_split_backtest,
     invert_transformers,
+    metrics_are_watched,
     one_step_stand_in,
 )
 from darts_cnc._darts.models import (
@@ -28,7 +29,7 @@ from darts_cnc._darts.models import (
     takes_validation,
     window_lengths,
 )
-from darts_cnc._darts.series import Attributes, SeriesMaker, attributes, time_index
+from darts_cnc._darts.series import Attributes, SeriesMaker, attributes, time_index, with_values
 
 __all__ = [
     "Attributes",
@@ -53,10 +54,12 @@ __all__ = [
     "inside_split_backtest",
     "invert_transformers",
     "mark_fitted",
+    "metrics_are_watched",
     "name_features",
     "one_step_stand_in",
     "sample_candidates",
     "takes_validation",
     "time_index",
     "window_lengths",
+    "with_values",
 ]

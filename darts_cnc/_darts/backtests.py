@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pandas as pd
 from darts import TimeSeries
+from darts.metrics import utils as _metrics
 from darts.models.forecasting.forecasting_model import ForecastingModel
 from darts.utils.historical_forecasts import utils as _backtests
 
@@ -15,6 +16,11 @@ apply_transformers = _backtests._apply_data_transformers
 invert_transformers = _backtests._apply_inverse_data_transformers
 as_pipelines = _backtests._convert_data_transformers
 cut_to_common_span = _backtests._slice_intersect_series
+
+
+def metrics_are_watched() -> bool:
+    """Whether something, such as an experiment tracker, is told of each call of a metric."""
+    return bool(_metrics._metric_callbacks)
 
 
 def inside_split_backtest() -> bool:

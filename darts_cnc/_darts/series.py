@@ -24,6 +24,13 @@ def attributes(series: TimeSeries) -> Attributes:
     return series._attrs
 
 
+def with_values(series: TimeSeries, values: np.ndarray) -> TimeSeries:
+    """For floats that are known to suit it."""
+    changed = TimeSeries.__new__(TimeSeries)
+    changed.__dict__ = vars(series) | {"_values": values, "_attrs": series._attrs.copy()}
+    return changed
+
+
 class SeriesMaker:
     """Makes series on one index from parts that are known to be valid.
 

@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from darts_cnc._estimator.closures import Closures
+from darts_cnc._estimator.decomposition import Adjusted
 from darts_cnc._estimator.equation import TERMS, Effects
 from darts_cnc._estimator.link import Link
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.settings import Recipe
-from darts_cnc._estimator.term import Design, Remainder, Term, moving_mean
+from darts_cnc._estimator.term import Design, Remainder, Term
 
 _PASSES = 3
-_OLDEST_WEIGHT = 0.3  # against the newest value's: effects drift
-_LONGEST_HALF_LIFE = 4 * 365  # days
 _HUBER = 2.0  # mean absolute errors
 _LEAST_NOISE = 1e-8
 
@@ -35,54 +34,63 @@ def usual_calendar(design: Design, allowed: Sequence[str] | None = None) -> tupl
     return calendar if dated else ()
 
 
+def adjusted(sample: Sample, recipe: Recipe, pooled: Effects | None, held_out: int = 0) -> Adjusted:
+    """By effects that are fitted to all but the last steps."""
+    known = sample.without_last(held_out) if held_out else sample
+    return Adjusted.of(sample, *Backfitting(known, recipe, pooled).fit(recipe), held_out)
+
+
 def fit_effects(
     sample: Sample, recipe: Recipe, pooled: Effects | None, link: Link | None = None
 ) -> Effects:
     """``pooled`` holds the panel's part of each term. Without it, the sample is the panel."""
-    rows, design = np.arange(len(sample.values)), sample.design
-    values = np.where(design.weights > 0, sample.values, np.nan)
-    closures = Closures.find(values, design.steps, pooled.closures if pooled else None)
-    values = closures.hidden(values, design.steps, rows)
-    link = link or Link.of(values, recipe.power, recipe.sparse_power)
-    moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
-    design = replace(design, weights=design.weights * ~np.isnan(values) * moving[:, None])
-    kinds = [type(term) for term in pooled.terms] if pooled else terms_for(design, recipe.calendar)
-    if not kinds:
-        return Effects(closures, link, (), moving)
-
-    cycles = [cycle for kind in kinds if (cycle := kind.cycle(design.steps.dates)) is not None]
-    design = replace(design, inertia=recipe.inertia, cycle=cycles[-1] if cycles else None)
-    priors: Sequence[Term | None] = pooled.terms if pooled else [None] * len(kinds)
-    fitters = [kind.fitter(design, prior) for kind, prior in zip(kinds, priors)]
-    left, recency = np.nan_to_num(link.forward(values)), _recency(design)
-    parts, terms = [np.zeros((1, 1))] * len(kinds), {}
-    clips = recipe.clips(values)
-    for done in range(_PASSES):
-        remainder = _remainder(left, design, recency, clips & (done > 0))
-        for k, fit in enumerate(fitters):
-            left += parts[k]
-            terms[k], parts[k] = fit(remainder)
-            left -= parts[k]
-    return Effects(closures, link, tuple(terms.values()), moving)
+    return Backfitting(sample, recipe, pooled).fit(recipe, link)[0]
 
 
-def _recency(design: Design) -> np.ndarray:
-    later = (design.weights[:, ::-1] > 0).cumsum(1)[:, ::-1]
-    rates = np.log(_OLDEST_WEIGHT) / np.maximum(later[:, :1], 1)
-    if (days := design.steps.dates.step_days) >= 28:  # Such histories span decades.
-        rates = np.minimum(rates, np.log(0.5) * days / _LONGEST_HALF_LIFE)
-    return np.exp(rates * later)
+class Backfitting:
+    """All that does not depend on the link, so that fits of several links share it."""
+
+    def __init__(self, sample: Sample, recipe: Recipe, pooled: Effects | None) -> None:
+        rows, design = np.arange(len(sample.values)), sample.design
+        values = np.where(design.weights > 0, sample.values, np.nan)
+        self._closures = Closures.find(values, design.steps, pooled.closures if pooled else None)
+        self._values = values = self._closures.hidden(values, design.steps, rows)
+        self._moving = moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
+        design = replace(design, weights=design.weights * (~np.isnan(values) & moving[:, None]))
+        kinds = (
+            [type(one) for one in pooled.terms] if pooled else terms_for(design, recipe.calendar)
+        )
+        cycles = [cycle for kind in kinds if (cycle := kind.cycle(design.steps.dates)) is not None]
+        self._design = replace(design, inertia=recipe.inertia, cycle=cycles[-1] if cycles else None)
+        priors: Sequence[Term | None] = pooled.terms if pooled else [None] * len(kinds)
+        self._fitters = [kind.fitter(self._design, prior) for kind, prior in zip(kinds, priors)]
+
+    def fit(self, recipe: Recipe, link: Link | None = None) -> tuple[Effects, list[np.ndarray]]:
+        """With each term's values, (n or 1, T). The recipe has the same calendar and inertia."""
+        values, count = self._values, len(self._fitters)
+        link = link or Link.of(values, recipe.power, recipe.sparse_power)
+        left, clips = link.forward(values), recipe.clips(values)
+        left[np.isnan(left)] = 0
+        parts: list[np.ndarray] = [np.zeros((1, 1))] * count
+        terms: dict[int, Term] = {}
+        for done in range(_PASSES if count else 0):
+            remainder = _remainder(left, self._design, clips & (done > 0))
+            for k, fit in enumerate(self._fitters):
+                if done:
+                    left += parts[k]
+                terms[k], parts[k] = fit(remainder, terms.get(k))
+                left -= parts[k]
+        return Effects(self._closures, link, tuple(terms.values()), self._moving), parts
 
 
-def _remainder(
-    left: np.ndarray, design: Design, recency: np.ndarray, clips: np.ndarray
-) -> Remainder:
+def _remainder(left: np.ndarray, design: Design, clips: np.ndarray) -> Remainder:
     """It holds ``left`` itself, which each term changes in place for the next."""
-    weights, level = design.weights, moving_mean(left, design.weights, design.window)
+    weights, fading, level = design.weights, design.fading, design.level(left)
     errors = np.abs(left - level)
     if clips.any():
-        limits = _HUBER * (weights * errors).sum(1) / (weights.sum(1) + 1e-12) + 1e-12
-        weights = weights / np.maximum(errors * (clips / limits)[:, None], 1)
-    totals = weights.sum(1)
-    noise = np.where(totals > 0, (weights * errors**2).sum(1) / (totals + 1e-12), 1e-2)
-    return Remainder(left, level, weights * recency, np.maximum(noise, _LEAST_NOISE))
+        limits = _HUBER * np.einsum("nt,nt->n", weights, errors) / (weights.sum(1) + 1e-12) + 1e-12
+        shares = 1 / np.maximum(errors * (clips / limits)[:, None], 1)
+        weights, fading = weights * shares, fading * shares
+    totals, squares = weights.sum(1), np.einsum("nt,nt,nt->n", weights, errors, errors)
+    noise = np.where(totals > 0, squares / (totals + 1e-12), 1e-2)
+    return Remainder(left, level, fading, np.maximum(noise, _LEAST_NOISE))

@@ -6,16 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from darts_cnc._estimator.term import Design, Remainder, Steps, Term, moving_mean
+from darts_cnc._estimator.moves import Features, Moves
+from darts_cnc._estimator.term import Design, Remainder, Steps, Term
 from darts_cnc._linear import nested_ridge
-from darts_cnc._linear.nested_ridge import Evidence, Prior
+from darts_cnc._linear.nested_ridge import Prior
 from darts_cnc._panel.dates import Dates
 
 _KNOTS = np.linspace(0.01, 0.99, 7)
 _MOST_RICH = 8  # With more current inputs than this, all effects are straight and steady.
 _MOST_CROSSED = 128  # With more such features than this, curved effects are steady.
 _RELATIVE_RANGE = 3.0
-_SLOWER_WITHIN_A_DAY = 9
 _DISTANT = 3.0  # spreads
 
 
@@ -49,7 +49,7 @@ class CovariateTerm(Term):
     @classmethod
     def fitter(
         cls, design: Design, pooled: Self | None
-    ) -> Callable[[Remainder], tuple[Self, np.ndarray]]:
+    ) -> Callable[[Remainder, Self | None], tuple[Self, np.ndarray]]:
         steps, weights = design.steps, design.weights[:, None]
         inputs = np.where(weights > 0, steps.covariates, np.nan)
         usual = _known_medians(inputs)
@@ -57,39 +57,34 @@ class CovariateTerm(Term):
             usual = pooled._usual_beside(usual)
         blank = replace(pooled or cls._surveyed(inputs, usual, design), usual=usual)
         features = blank._features(steps.covariates, usual, steps.dates)
-        moves = _moves(features, design)
-        prior = None
-        if pooled:
-            prior = Prior(pooled.coefs if design.lent else pooled.panel, pooled.variances)
+        moves, groups = Moves(features, design), blank._groups(steps.dates)
 
-        def fit(remainder: Remainder) -> tuple[Self, np.ndarray]:
-            nonlocal prior  # Each pass starts from the last one's.
-            values = _moves(remainder.values[:, None], design)[:, 0]
-            weighted = moves * (remainder.weights / remainder.noise[:, None])[:, None]
-            evidence = Evidence(weighted @ moves.swapaxes(1, 2), weighted @ values[..., None])
-            if pooled is None or prior is None:
-                groups = blank._groups(steps.dates)
-                prior = nested_ridge.estimate_prior(evidence, design.sizes, groups, prior)
-            coefs = nested_ridge.solve(evidence, design.sizes, prior)
+        def fit(remainder: Remainder, last: Self | None) -> tuple[Self, np.ndarray]:
+            evidence = moves.evidence(remainder)
+            if pooled:
+                prior = Prior(pooled.coefs if design.lent else pooled.panel, pooled.variances)
+                coefs = nested_ridge.solve(evidence, design.sizes, prior)
+            else:
+                start = last.variances if last else None
+                prior, coefs = nested_ridge.estimate(evidence, design.sizes, groups, start)
             panel = pooled.panel if pooled else prior.panel
             term = replace(blank, panel=panel, variances=prior.variances, coefs=coefs)
-            return term, (coefs[:, None] @ features)[:, 0]
+            return term, features.times(coefs)
 
         return fit
 
     def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
         features = self._features(self._seen(steps, rows), self.usual[rows], steps.dates)
-        return (self.coefs[rows, None] @ features)[:, 0]
+        return features.times(self.coefs[rows])
 
     def by_input(self, steps: Steps, rows: np.ndarray, bases: np.ndarray) -> np.ndarray:
         """(n, q, T) each input's effect against its base value (n, q). Where those are the usual
         values, they add up to `at`.
         """
         usual, inputs = self.usual[rows], self._seen(steps, rows)
-        features = self._features(inputs, usual, steps.dates)
-        features -= self._features(
-            np.broadcast_to(bases[..., None], inputs.shape), usual, steps.dates
-        )
+        held = np.broadcast_to(bases[..., None], inputs.shape)
+        features = self._features(inputs, usual, steps.dates).whole()
+        features -= self._features(held, usual, steps.dates).whole()
         owners = self._groups(steps.dates) // 4 == np.arange(len(self.spread))[:, None]
         return owners * self.coefs[rows, None] @ features
 
@@ -176,24 +171,33 @@ class CovariateTerm(Term):
 
     def _basis(self, inputs: np.ndarray) -> np.ndarray:
         """(n, B, T): each input, and after them the hat functions of those that have knots."""
-        hats = []
-        for k, knots in enumerate(self.knots):
-            knots = knots[~np.isnan(knots)]
-            hats += [np.interp(inputs[:, k, None], knots, one) for one in np.eye(len(knots))]
-        return np.concatenate([inputs / self.spread[:, None], *hats], axis=1)
+        q = len(self.knots)
+        basis = np.empty((len(inputs), len(self._owners), inputs.shape[2]))
+        np.divide(inputs, self.spread[:, None], out=basis[:, :q])
+        for k in np.unique(owners := self._owners[q:]):
+            knots, first = self.knots[k, ~np.isnan(self.knots[k])], q + owners.searchsorted(k)
+            ramps = ((inputs[:, k, None] - knots[:-1, None]) / np.diff(knots)[:, None]).clip(0, 1)
+            hats = basis[:, first : first + len(knots)]
+            hats[:, 0], hats[:, 1:] = 1, ramps
+            hats[:, :-1] -= ramps
+        return basis
 
     def _departures(self, inputs: np.ndarray, usual: np.ndarray) -> np.ndarray:
         """(n, B, T) of the basis from its usual values. An unknown input has none."""
         units = np.where(self.relative, np.where(usual > 0, usual, np.nan), 1.0)[..., None]
-        basis = self._basis(inputs / units) - self._basis(usual[..., None] / units)
-        basis[np.isnan(basis)] = 0
+        basis = self._basis(inputs / units)
+        basis -= self._basis(usual[..., None] / units)
+        np.copyto(basis, 0, where=np.isnan(basis))
         return basis
 
-    def _features(self, inputs: np.ndarray, usual: np.ndarray, dates: Dates) -> np.ndarray:
-        """(n, F, T)."""
-        basis = self._departures(inputs, usual)
-        crossed = basis[:, self.rich[self._owners], None] * _phases(dates)[:, None]
-        return np.concatenate([basis, crossed.reshape(len(basis), -1, basis.shape[2])], axis=1)
+    def _features(self, inputs: np.ndarray, usual: np.ndarray, dates: Dates) -> Features:
+        """Each function of the basis, and then each rich one times each phase."""
+        basis, phases = self._departures(inputs, usual), _phases(dates)
+        waves = np.ones((len(phases), 1 + (count := phases.shape[1]), basis.shape[2]))
+        waves[:, 1:] = phases
+        plain, rich = np.arange(basis.shape[1]), np.flatnonzero(self.rich[self._owners])
+        crossed = np.tile(np.arange(1, count + 1), len(rich))
+        return Features(basis, waves, np.r_[plain, rich.repeat(count)], np.r_[0 * plain, crossed])
 
     @property
     def _owners(self) -> np.ndarray:
@@ -207,19 +211,6 @@ class CovariateTerm(Term):
         plain = 4 * owners + 2 * (np.arange(len(owners)) >= len(self.knots))
         crossed = plain[self.rich[owners]].repeat(_phases(dates).shape[1]) + 1
         return np.concatenate([plain, crossed])
-
-
-def _moves(values: np.ndarray, design: Design) -> np.ndarray:
-    """(n, k, T) less all that a moving level or the calendar's cycle could explain as well."""
-    # Weather acts for days, which to hourly steps must not look like a new level.
-    window = design.window * (_SLOWER_WITHIN_A_DAY if design.steps.dates.step_days < 1 else 1)
-    moves = values - moving_mean(values, design.weights[:, None], window)
-    if design.cycle is not None:
-        cells = np.arange(len(moves))[:, None] * (design.cycle.max() + 1) + design.cycle
-        totals = np.bincount(cells.ravel(), design.weights.ravel()) + 1e-12
-        for one in moves.swapaxes(0, 1):
-            one -= (np.bincount(cells.ravel(), (one * design.weights).ravel()) / totals)[cells]
-    return moves
 
 
 def _phases(dates: Dates) -> np.ndarray:

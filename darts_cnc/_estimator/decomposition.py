@@ -1,11 +1,12 @@
 """A sample, split into the parts of the equation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from darts_cnc._estimator.equation import Effects
-from darts_cnc._estimator.level import Level
+from darts_cnc._estimator.level import Level, spike_limits
 from darts_cnc._estimator.point import Point
 from darts_cnc._estimator.rest.autoregression import Autoregression
 from darts_cnc._estimator.rest.scaling import ScaledBatch
@@ -13,6 +14,52 @@ from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.settings import Settings
 from darts_cnc._estimator.trend import Trend
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A sample without its effects. Nothing is learned from the steps after ``known``."""
+
+    sample: Sample
+    effects: Effects
+    values: np.ndarray  # (n, T) NaN where missing or closed
+    linked: np.ndarray  # (n, T) of those
+    total: np.ndarray  # (n, T) of the effects
+    known: int
+
+    @staticmethod
+    def of(
+        sample: Sample, effects: Effects, parts: list[np.ndarray] | None = None, held_out: int = 0
+    ) -> "Adjusted":
+        """``parts`` are the values of the terms, if those are at hand."""
+        steps, rows = sample.design.steps, np.arange(len(sample.ends))
+        values = effects.closures.hidden(sample.values, steps, rows)
+        total = effects.total(steps, rows, parts)
+        linked = effects.link.forward(values)
+        return Adjusted(sample, effects, values, linked, total, values.shape[1] - held_out)
+
+    def detrended(
+        self, damping: float, pooled: Trend | None = None, lent: np.ndarray | None = None
+    ) -> "Detrended":
+        """The arguments are as in `Trend.of`."""
+        left, design = self.linked - self.total, self.sample.design
+        trend = Trend.of(left[:, : self.known], design, damping, pooled, lent)
+        line = trend.at(design.steps.ticks) if damping else None
+        return Detrended(self, trend, line, left if line is None else left - line)
+
+
+@dataclass(frozen=True)
+class Detrended:
+    """What all choices of the level share."""
+
+    adjusted: Adjusted
+    trend: Trend
+    line: np.ndarray | None  # (n, T)
+    left: np.ndarray  # (n, T)
+
+    @cached_property
+    def spike_limits(self) -> np.ndarray:
+        return spike_limits(self.left[:, : self.adjusted.known])
 
 
 @dataclass(frozen=True)
@@ -28,31 +75,30 @@ class Decomposition:
     scaled: ScaledBatch
 
     @staticmethod
-    def of(
-        sample: Sample,
-        effects: Effects,
-        settings: Settings,
-        point: str,
-        *,
-        pooled: Trend | None = None,
-        lent: np.ndarray | None = None,
-        held_out: int = 0,
-    ) -> "Decomposition":
-        """Nothing is learned from the steps that are held out. The rest is as in `Trend.of`."""
-        steps, rows = sample.design.steps, np.arange(len(sample.ends))
-        values = effects.closures.hidden(sample.values, steps, rows)
-        left = effects.link.forward(values) - (total := effects.total(steps, rows))
-        known = np.s_[:, : (count := left.shape[1] - held_out)]
-        trend = Trend.of(left[known], sample.design, settings.trend, pooled, lent)
-        left = left - (line := trend.at(steps.ticks))
-        level = Level.of(left[known], settings.half_life, settings.drop_spikes)
+    def of(detrended: Detrended, settings: Settings, point: str) -> "Decomposition":
+        adjusted, left = detrended.adjusted, detrended.left
+        sample, values, known = adjusted.sample, adjusted.values, np.s_[:, : adjusted.known]
+        limits = detrended.spike_limits if settings.drop_spikes else np.full(len(left), np.inf)
+        level = Level(settings.half_life, limits)
         rest, levels = level.split(left)
+        if detrended.line is not None:
+            levels += detrended.line
         filler = fit_scalar(np.ascontiguousarray(rest[known]), np.union1d(sample.lags, [-1]))
         filler = level.fading(filler)
         clips = settings.recipe(point).clips(values[known])
-        scaled = ScaledBatch.of(sample.batch(rest, filler), settings.intercept, count, clips)
+        scaled = ScaledBatch.of(
+            sample.batch(rest, filler), settings.intercept, adjusted.known, clips
+        )
         return Decomposition(
-            effects, values, total, trend, level, levels + line, rest, filler, scaled
+            adjusted.effects,
+            values,
+            adjusted.total,
+            detrended.trend,
+            level,
+            levels,
+            rest,
+            filler,
+            scaled,
         )
 
     def one_step(self, model: Autoregression) -> np.ndarray:

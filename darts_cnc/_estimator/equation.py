@@ -56,11 +56,13 @@ class Effects:
     terms: tuple[Term, ...]
     moving: np.ndarray  # (n,) A series that has been constant has no effects.
 
-    def total(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
-        """(rows, T) on the linked scale."""
+    def total(
+        self, steps: Steps, rows: np.ndarray, parts: list[np.ndarray] | None = None
+    ) -> np.ndarray:
+        """(rows, T) on the linked scale. ``parts`` are the terms' values, if those are at hand."""
         total = np.zeros((len(rows), steps.covariates.shape[2]))
-        for term in self.terms:
-            total += term.at(steps, rows)
+        for part in (term.at(steps, rows) for term in self.terms) if parts is None else parts:
+            total += part
         total *= self.moving[rows, None]
         return total
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from darts_cnc._estimator.backfitting import fit_effects
-from darts_cnc._estimator.decomposition import Decomposition
+from darts_cnc._estimator.backfitting import adjusted, fit_effects
+from darts_cnc._estimator.decomposition import Adjusted, Decomposition
 from darts_cnc._estimator.donors import Donors
 from darts_cnc._estimator.equation import Effects, Equation
 from darts_cnc._estimator.point import Point
@@ -54,30 +54,32 @@ class Tuned:
     def of(sample: Sample, few: Sample, settings: Settings, point: str) -> "Tuned":
         """The sample stands for the panel. Errors are calibrated on ``few``, a part of it."""
         sample, spread = sample.older(), panel_spread(few.older(), settings, point)
-        effects = fit_effects(sample, settings.recipe(point), None)
-        parts = Decomposition.of(sample, effects, settings, point)
+        detrended = adjusted(sample, settings.recipe(point), None).detrended(settings.trend)
+        parts = Decomposition.of(detrended, settings, point)
+        effects = parts.effects
         lags = Estimator(parts.scaled, settings).panel_lags(settings)
         rows = np.flatnonzero(effects.moving & ~sample.young)
         donors = Donors(effects.take(rows), parts.trend.growth[rows], sample.tags.take(rows))
         return Tuned(settings, point, donors, parts.trend.take(rows[:0]), lags, spread)
 
-    def effects(self, sample: Sample) -> tuple[Effects, np.ndarray]:
+    def adjusted(self, sample: Sample) -> tuple[Adjusted, np.ndarray]:
         """With the growth to expect of each young series, and NaN for the others."""
         recipe, young = self.settings.recipe(self.point), sample.young
         lent = np.full(len(young), np.nan)
         if not (young.any() and len(self.donors.growth)):
-            return fit_effects(sample, recipe, self.donors.effects), lent
+            return adjusted(sample, recipe, self.donors.effects), lent
         effects, lent[young] = self.donors.lend(sample.take(young, alone=True), recipe)
         if not young.all():
             older = fit_effects(sample.take(~young), recipe, self.donors.effects)
             order = np.argsort(young, kind="stable")
             effects = Effects.join([older, effects]).take(np.argsort(order))
-        return effects, lent * effects.moving
+        return Adjusted.of(sample, effects), lent * effects.moving
 
 
 def fit(sample: Sample, tuned: Tuned, n_errors: int) -> tuple[Equation, Ending]:
-    settings, (effects, lent) = tuned.settings, tuned.effects(sample)
-    parts = Decomposition.of(sample, effects, settings, tuned.point, pooled=tuned.trend, lent=lent)
+    settings, (found, lent) = tuned.settings, tuned.adjusted(sample)
+    detrended, effects = found.detrended(settings.trend, tuned.trend, lent), found.effects
+    parts = Decomposition.of(detrended, settings, tuned.point)
     rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors, parts.level.most_persistence)
     fits = parts.one_step(rest)
     if tuned.point == "mean" and settings.aims_low:

@@ -75,8 +75,10 @@ def _typical_change(values: np.ndarray, season: int) -> np.ndarray:
 class Candidate:
     """The sample under one choice of effects and level."""
 
-    closed: np.ndarray  # (n, T)
     parts: Decomposition
+    estimator: Estimator
+    starts: Starts
+    weights: np.ndarray  # (n, origins, horizon) of the errors
     point: Point
 
 
@@ -85,18 +87,28 @@ class Holdout:
 
     def __init__(self, sample: Sample, window: Window) -> None:
         self.window, steps = window, sample.values.shape[1]
-        self._latest: tuple[Candidate, Estimator, Starts] | None = None
         self._replay = replay = Replay(
             sample, steps - window.length + window.origins, window.horizon
         )
         values, weights = np.nan_to_num(sample.values), sample.design.weights
-        self.truth, self.floors = values[:, replay.future], np.where(values.min(1) < 0, -np.inf, 0)
-        self.scale = _typical_change(sample.values, window.season)[:, None, None]
+        self.truth, self.floors = (
+            values.take(replay.future, 1),
+            np.where(values.min(1) < 0, -np.inf, 0),
+        )
+        self.scale = _typical_change(sample.values, window.season)[:, None]
         # Step h weighs 1 / h, so that the next week counts about as much as the next month.
         scored = replay.columns >= steps - sample.lengths[:, None] - sample.lags[0]
-        self.weights = weights[:, replay.future] * scored[..., None]
+        self.weights = weights.take(replay.future, 1) * scored[..., None]
         self.weights *= replay.targets < steps
         self.weights /= np.arange(1, window.horizon + 1)
+
+    def candidate(
+        self, parts: Decomposition, settings: Settings, closed: np.ndarray, point: Point
+    ) -> Candidate:
+        """``closed`` (n, T) are the steps that need no forecast."""
+        replay, estimator = self._replay, Estimator(parts.scaled, settings, self.window.length)
+        weights = self.weights * ~closed.take(replay.future, 1) if closed.any() else self.weights
+        return Candidate(parts, estimator, replay.starts(parts), weights, point)
 
     def errors(self, candidate: Candidate, settings: Settings) -> np.ndarray:
         """(2, series, origins) of the whole horizon and of its first step.
@@ -105,21 +117,20 @@ class Holdout:
         noisy to choose by. Only the mean of a slow mover is fitted, and judged, by squares.
         """
         parts, replay = candidate.parts, self._replay
-        if self._latest is None or self._latest[0] is not candidate:
-            estimator = Estimator(parts.scaled, settings, self.window.length)
-            self._latest = candidate, estimator, replay.starts(parts)
-        _, estimator, starts = self._latest
-        model = estimator.fit(settings)
+        model = candidate.estimator.fit(settings)
         # The envelope stands in for the stable fit, which costs more than all the rest.
         model = replace(model, lags=replace(model.lags, bounded=True))
-        paths = replay.linked(parts, model, starts, replace(parts.trend, damping=settings.trend))
-        paths = np.maximum(parts.effects.link.back(paths), self.floors[:, None, None])
-        paths = candidate.point.apply(paths)
-        errors = np.abs(paths - self.truth) / self.scale * ~candidate.closed[:, replay.future]
-        squared = ~parts.scaled.clips
-        errors[squared] **= 2
-        errors *= self.weights
-        losses = np.array([errors.sum(2), errors[..., 0]])
+        trend = replace(parts.trend, damping=settings.trend)
+        paths = parts.effects.link.back(replay.linked(parts, model, candidate.starts, trend))
+        errors = candidate.point.apply(np.maximum(paths, self.floors[:, None, None], out=paths))
+        errors -= self.truth
+        np.abs(errors, out=errors)
+        squared, weights = ~parts.scaled.clips, candidate.weights
+        errors[squared] *= errors[squared] / self.scale[squared, None]
+        losses = np.array(
+            [np.einsum("noh,noh->no", errors, weights), errors[..., 0] * weights[..., 0]]
+        )
+        losses /= self.scale
         # Averaged over its origins, this is each series' root mean square: none drowns the others.
         losses[:, squared] /= np.sqrt(losses[:, squared].mean(2, keepdims=True) + 1e-300)
         return losses

@@ -1,5 +1,6 @@
 """The level: a slow mean of what the effects leave, from the past alone and without lone spikes."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,22 +27,6 @@ class Level(PerSeries):
 
     half_life: float  # in steps. If infinite, the level is zero and the rest has it all.
     limits: np.ndarray  # (n,)
-
-    @staticmethod
-    def of(values: np.ndarray, half_life: float, drop_spikes: bool) -> "Level":
-        """The limit is twice the jump that a series exceeds once in 50 steps."""
-        limits = np.full(len(values), np.inf)
-        if drop_spikes:
-            recent = np.ascontiguousarray(values[:, -_STEPS_FOR_LIMIT:])
-            jumps = np.sort(np.abs(_filter(recent, limits, _QUICK_DECAY)[0]))
-            counts = (~np.isnan(jumps)).sum(1)
-            ranks = np.minimum(_USUAL_SHARE * counts, counts - 3).astype(np.int64).clip(0)
-            usual = jumps[np.arange(len(jumps)), ranks]
-            # In a series that hardly ever moves, each sale would be a spike.
-            moves = (np.abs(np.diff(recent)) > 1e-9).sum(1) > 2 * (counts - ranks)
-            judged = (counts >= _LEAST_STEPS) & moves & (usual > 1e-9)
-            limits[judged] = _SPIKE_FACTOR * usual[judged]
-        return Level(half_life, limits)
 
     @property
     def decay(self) -> float:
@@ -73,64 +58,86 @@ class Level(PerSeries):
         return rest
 
 
-@kernel
+def spike_limits(values: np.ndarray) -> np.ndarray:
+    """(n,) twice the jump that a series exceeds once in 50 steps."""
+    limits = np.full(len(values), np.inf)
+    recent = np.ascontiguousarray(values[:, -_STEPS_FOR_LIMIT:])
+    jumps = np.sort(np.abs(_filter(recent, limits, _QUICK_DECAY)[0]))
+    counts = (~np.isnan(jumps)).sum(1)
+    ranks = np.minimum(_USUAL_SHARE * counts, counts - 3).astype(np.int64).clip(0)
+    usual = jumps[np.arange(len(jumps)), ranks]
+    # In a series that hardly ever moves, each sale would be a spike.
+    moves = (np.abs(np.diff(recent)) > 1e-9).sum(1) > 2 * (counts - ranks)
+    judged = (counts >= _LEAST_STEPS) & moves & (usual > 1e-9)
+    return np.where(judged, _SPIKE_FACTOR * usual, limits)
+
+
+def _filter_lists(values: np.ndarray, limits: np.ndarray, decay: float) -> tuple:
+    """Python is several times quicker on lists than on arrays."""
+    departures, levels = values.tolist(), np.zeros(values.shape).tolist()
+    for row, level, limit in zip(departures, levels, limits.tolist()):
+        _drop_spikes(row, limit)
+        _follow(row, limit, float(decay), level)
+    return np.reshape(departures, values.shape), np.reshape(levels, values.shape)
+
+
+@kernel(_filter_lists)
 def _filter(values: np.ndarray, limits: np.ndarray, decay: float) -> tuple[np.ndarray, np.ndarray]:
-    departures, levels = np.empty(values.shape), np.empty(values.shape)
+    departures, levels = values.copy(), np.zeros(values.shape)
     for i in range(values.shape[0]):
-        kept = _without_spikes(values[i], limits[i])
-        _follow(kept, limits[i], decay, departures[i], levels[i])
+        _drop_spikes(departures[i], limits[i])
+        _follow(departures[i], limits[i], decay, levels[i])
     return departures, levels
 
 
 @subkernel
-def _without_spikes(values: np.ndarray, limit: float) -> np.ndarray:
-    kept, quick, last_jump = values.copy(), np.nan, 0.0
-    for t, value in enumerate(values):
+def _drop_spikes(values: np.ndarray, limit: float) -> None:
+    quick, last_jump, gain = math.nan, 0.0, 1 - _QUICK_DECAY
+    for t in range(len(values) if limit < math.inf else 0):
+        value = values[t]
         if value != value:
             continue
-        quick = quick if quick == quick else value
+        if quick != quick:
+            quick = value
         jump = value - quick
-        if abs(jump) > limit and last_jump * np.sign(jump) < limit / 2:
-            kept[t] = np.nan
+        if abs(jump) > limit and (last_jump if jump > 0 else -last_jump) < limit / 2:
+            values[t] = math.nan
         else:
-            quick += (1 - _QUICK_DECAY) * jump
+            quick += gain * jump
         last_jump = jump
-    return kept
 
 
 @subkernel
-def _follow(
-    values: np.ndarray, limit: float, decay: float, departures: np.ndarray, levels: np.ndarray
-) -> None:
-    level = weight = 0.0
-    started, runs = False, np.zeros((2, 3))
-    for t in range(values.size):
-        value = values[t]
-        moves = not np.isnan(value) and decay < 1
-        if moves and not started:
-            level, started = value, True
-        departures[t], weight = value - level, weight * decay + (1.0 if moves else 0.0)
-        if moves:
-            level += departures[t] / weight
-            side = _confirmed(runs, value, departures[t] / limit)
-            if side >= 0:
-                level, weight = runs[side, 2] / runs[side, 1], runs[side, 1]
-                runs[:] = 0
-        levels[t] = level
+def _follow(values: np.ndarray, limit: float, decay: float, levels: np.ndarray) -> None:
+    """Turn the values into their departures. A new level is found by Page's cumulative sums.
 
-
-@subkernel
-def _confirmed(runs: np.ndarray, value: float, departure: float) -> int:
-    """Page's cumulative sums. ``runs`` holds excess, length and total, for above and for below.
-
-    Returns the side on which a new level is confirmed, or -1.
+    A run above the level, and one below it, each has its excess, its length and its total.
     """
-    for side in range(2):
-        runs[side, 0] += min(departure * (1 - 2 * side), 1.0) - _RUN_ALLOWANCE
-        runs[side, 1] += 1
-        runs[side, 2] += value
-        if runs[side, 0] <= 0:
-            runs[side] = 0
-        elif runs[side, 0] > _RUN_EXCESS and runs[side, 1] >= _LEAST_RUN:
-            return side
-    return -1
+    level = weight = up = up_length = up_total = down = down_length = down_total = 0.0
+    started, unit = False, 1 / limit
+    for t in range(len(values) if decay < 1 else 0):
+        value = values[t]
+        weight *= decay
+        if value == value:
+            if not started:
+                level, started = value, True
+            values[t] = departure = value - level
+            weight += 1
+            level += departure * (1 / weight)
+            step = departure * unit
+            up += (step if step < 1 else 1.0) - _RUN_ALLOWANCE
+            down += (-step if step > -1 else 1.0) - _RUN_ALLOWANCE
+            if up > 0:
+                up_length, up_total = up_length + 1, up_total + value
+            else:
+                up = up_length = up_total = 0.0
+            if down > 0:
+                down_length, down_total = down_length + 1, down_total + value
+            else:
+                down = down_length = down_total = 0.0
+            rises = up > _RUN_EXCESS and up_length >= _LEAST_RUN
+            if rises or (down > _RUN_EXCESS and down_length >= _LEAST_RUN):
+                weight = up_length if rises else down_length
+                level = (up_total if rises else down_total) / weight
+                up = up_length = up_total = down = down_length = down_total = 0.0
+        levels[t] = level

@@ -38,7 +38,7 @@ class Link(PerSeries):
     @staticmethod
     def of(values: np.ndarray, power: float, sparse_power: float) -> "Link":
         """A series that is often negative keeps the identity. NaN marks missing values."""
-        known, x = 1.0 * ~np.isnan(values), np.nan_to_num(values)
+        known, x = 1.0 * ~(missing := np.isnan(values)), np.where(missing, 0, values)
         counts = np.maximum(known.sum(1), 1)
         size = np.abs(x).sum(1) / counts
         size[size == 0] = 1
@@ -67,23 +67,32 @@ class Link(PerSeries):
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Of (n, T)."""
         x = values / self.size[:, None]
-        if (rows := self.power == 0.5).any():
-            x[rows] = 2 * np.copysign(np.sqrt(np.abs(x[rows])), x[rows])
-        if (rows := self.power == 0).any():
-            inside = x[rows].clip(-self.top[rows, None], self.top[rows, None])
-            x[rows] = np.arcsinh(inside / _KNEE) + (x[rows] - inside) / self.top[rows, None]
-        x *= self.stretch[:, None]
+        for rows in _rows(self.power == 0.5):
+            roots = np.sqrt(np.abs(part := x[rows]))
+            x[rows] = np.copysign(np.add(roots, roots, out=roots), part, out=roots)
+        for rows in _rows(self.power == 0):
+            top = self.top[rows, None]
+            inside = np.maximum(np.minimum(x[rows], top), -top)
+            x[rows] = np.arcsinh(inside / _KNEE) + (x[rows] - inside) / top
+        if (self.stretch != 1).any():
+            x *= self.stretch[:, None]
         return x
 
     def back(self, linked: np.ndarray) -> np.ndarray:
         """Undo `forward`, in place. ``linked`` is (n, ...) and contiguous."""
-        x = linked.reshape(len(linked), math.prod(linked.shape[1:]))
-        x /= self.stretch[:, None]
-        if (rows := self.power == 0.5).any():
-            np.multiply(x, np.abs(x) / 4, out=x, where=rows[:, None])
-        if (rows := self.power == 0).any():
+        x, roots = linked.reshape(len(linked), math.prod(linked.shape[1:])), self.power == 0.5
+        if (self.stretch != 1).any():
+            x /= self.stretch[:, None]
+        for rows in _rows(roots):
+            x[rows] *= np.abs(x[rows])
+        for rows in _rows(self.power == 0):
             top = self.top[rows, None]
-            inside = x[rows].clip(-np.arcsinh(top / _KNEE), np.arcsinh(top / _KNEE))
+            inside = np.maximum(np.minimum(x[rows], limit := np.arcsinh(top / _KNEE)), -limit)
             x[rows] = np.sinh(inside) * _KNEE + (x[rows] - inside) * top
-        x *= self.size[:, None]
+        x *= np.where(roots, self.size / 4, self.size)[:, None]
         return x.reshape(linked.shape)
+
+
+def _rows(chosen: np.ndarray) -> list[slice | np.ndarray]:
+    """An index for them, if there are any. A slice spares a copy."""
+    return [] if not chosen.any() else [slice(None) if chosen.all() else chosen]

@@ -66,6 +66,8 @@ class Point(PerSeries):
         return point
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        """To (n, T, samples)."""
-        cut = (values <= self.cuts[:, None, None]) & (values > 0)
-        return np.where(cut, 0.0, values * self.factors[:, None, None])
+        """To (n, T, samples), as a new array."""
+        finished = values * self.factors[:, None, None]
+        if (self.cuts > 0).any():
+            finished[(values <= self.cuts[:, None, None]) & (values > 0)] = 0
+        return finished

@@ -15,8 +15,9 @@ from darts_cnc._estimator.covariates import CovariateTerm
 from darts_cnc._estimator.link import Link
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.shrinking import PRIOR_CELLS, Tally
+from darts_cnc._estimator.smoothing import moving_mean
 from darts_cnc._estimator.table import TableTerm, Tallier
-from darts_cnc._estimator.term import Design, Remainder, Term, moving_mean
+from darts_cnc._estimator.term import Design, Remainder, Term
 from darts_cnc._estimator.week import Day, Week
 from darts_cnc._estimator.year import Year
 
@@ -41,7 +42,7 @@ def portray(sample: Sample, kinds: Sequence[type[Term]]) -> Portraits:
     weights = sample.design.weights * ~np.isnan(values)
     design = replace(sample.design, weights=weights)
     left = np.nan_to_num(Link.of(values, 0.5, 0.5).forward(values))
-    level, found = moving_mean(left, weights, design.window), {}
+    level, found = design.level(left), {}
 
     if CovariateTerm in kinds:
         found["covariates"], effects = _slopes(left - level, design)
@@ -67,7 +68,7 @@ def lag_feature(coefs: np.ndarray, lengths: np.ndarray) -> Feature:
 
 
 def _mean_square(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (weights * values**2).sum(1) / (weights.sum(1) + 1e-12)
+    return np.einsum("nt,nt,nt->n", weights, values, values) / (weights.sum(1) + 1e-12)
 
 
 def _slopes(moves: np.ndarray, design: Design) -> tuple[Feature, np.ndarray]:

@@ -22,7 +22,6 @@ class Replay:
         self._rows = rows = ranges(first[self._clusters], sizes)[:, None]
         self._origins = origins.repeat(sizes)
         self._slots = bounds_of(sizes)[job].reshape(n, -1) + (np.arange(n) - first[labels])[:, None]
-        self._wanted = np.bincount(self._slots.ravel(), minlength=len(rows)) > 0
         past = self._origins[:, None] - sample.ends[rows] + steps + np.arange(sample.lags[0], 0)
         self._inside = (past >= steps - sample.lengths[rows]) & (past < steps)
         self._past = rows * steps + past.clip(0, steps - 1)
@@ -33,9 +32,11 @@ class Replay:
 
     def starts(self, parts: Decomposition) -> Starts:
         blank, rows = parts.scaled.blank, self._rows
-        windows = parts.scaled.batch.values.take(self._past) * self._inside
-        windows = windows * blank.scale[rows] + blank.mean[rows]
-        return Starts(self._clusters, windows, len(self.ahead), self._wanted)
+        windows = parts.scaled.batch.values.take(self._past)
+        windows *= self._inside
+        windows *= blank.scale[rows]
+        windows += blank.mean[rows]
+        return Starts(self._clusters, windows, len(self.ahead))
 
     def windows(self, starts: Starts) -> np.ndarray:
         """(n, origins, lookback) of each series' own rest."""
@@ -50,7 +51,7 @@ class Replay:
     ) -> np.ndarray:
         """(n, origins, horizon, samples), with how far it draws the level."""
         paths = model.forecast(starts, model.pushes(starts, self._origins), draws)
-        own = parts.level.followed(paths[self._slots.ravel()])  # The other slots are not computed.
+        own = parts.level.followed(paths[self._slots.ravel()])
         return own.reshape(*self._slots.shape, *own.shape[1:])
 
     def linked(
@@ -61,7 +62,9 @@ class Replay:
         trend: Trend | None = None,
     ) -> np.ndarray:
         """(n, origins, horizon) the whole forecasts. ``trend`` replaces that of the parts."""
-        paths = self.rest(parts, model, starts)[..., 0] + parts.total[:, self.future]
+        paths = self.rest(parts, model, starts)[..., 0]
+        paths += parts.total.take(self.future, 1)
         paths += parts.levels[:, self.columns - 1, None]
-        paths += (trend or parts.trend).gained(self.ahead)[:, None]
+        if parts.trend.growth.any():
+            paths += (trend or parts.trend).gained(self.ahead)[:, None]
         return paths

@@ -66,19 +66,20 @@ class Sample:
 
     def batch(self, rest: np.ndarray, filler: ScalarAR) -> Batch:
         """Of the rest (n, T). A row counts by the share of its targets that are there."""
-        weights = np.where(np.isnan(rest), 0, self.design.weights)
-        rows = np.mean([np.roll(weights, -h, 1) for h in self.ahead], axis=0) * self.kept_rows
-        filled = history_of(rest, self.lengths, self.ends, filler).filled
-        values = filled.stretches(np.arange(len(rest)), self.ends - rest.shape[1], rest.shape[1])
+        n, steps = rest.shape
+        weights = rows = self.design.weights * ~np.isnan(rest)
+        if self.ahead[-1]:
+            rows = np.mean([np.roll(weights, -h, 1) for h in self.ahead], axis=0)
+        values = filler.filled(rest.ravel(), steps * np.arange(n + 1)).reshape(n, steps)
         return Batch(
             lags=self.lags,
             ahead=self.ahead,
             sizes=self.design.sizes,
             ends=self.ends,
             lengths=self.lengths,
-            values=np.nan_to_num(values, copy=False),
+            values=values,
             weights=at_most_one(weights),
-            row_weights=at_most_one(rows),
+            row_weights=at_most_one(rows * self.kept_rows),
         )
 
 
@@ -90,4 +91,5 @@ def history_of(
 
 
 def at_most_one(weights: np.ndarray) -> np.ndarray:
-    return weights / np.maximum(weights.max(1, keepdims=True), 1e-300)
+    largest = weights.max(1, keepdims=True)
+    return weights if (largest == 1).all() else weights / np.maximum(largest, 1e-300)

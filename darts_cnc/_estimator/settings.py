@@ -26,7 +26,7 @@ class Recipe:
 
     def clips(self, values: np.ndarray) -> np.ndarray:
         """(n,) whose large errors may be clipped. To the mean of a slow mover, they are all."""
-        return ~sparse(values) | (self.point == "median")
+        return np.ones(len(values), bool) if self.point == "median" else ~sparse(values)
 
     @property
     def sparse_power(self) -> float:

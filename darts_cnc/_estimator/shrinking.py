@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._estimator.smoothing import around, around_in_place
+from darts_cnc._linear.ragged import bounds_of, run_sums
+from darts_cnc._runtime.compiled import kernel
 
 _TINY = 1e-12
 PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells seen in both halves.
@@ -26,28 +27,93 @@ class Tally(NamedTuple):
 
     sums: np.ndarray  # (2, g, C) weighted, by half
     weights: np.ndarray  # (2, g, C)
-    squares: np.ndarray  # (g, C)
+    squares: np.ndarray | None  # (g, C) for `peaks` alone
     counts: np.ndarray  # (g, C)
     noise: np.ndarray  # (g,) the variance of a value of weight 1, were all values independent
 
     def less(self, table: np.ndarray) -> "Tally":
         """The tally of the values less their cell of the table."""
-        squares = self.squares + table * (table * self.weights.sum(0) - 2 * self.sums.sum(0))
-        return self._replace(sums=self.sums - self.weights * table, squares=squares)
+        sums, squares = self.sums - self.weights * table, self.squares
+        if squares is not None:
+            squares = squares - table * (self.sums[0] + self.sums[1] + sums[0] + sums[1])
+        return self._replace(sums=sums, squares=squares)
 
     def grouped(self, sizes: np.ndarray) -> "Tally":
         """A quiet series counts more than a noisy one, but none counts without limit."""
         starts = bounds_of(sizes)[:-1]
-
-        def total(x: np.ndarray, axis: int = -2) -> np.ndarray:
-            return np.add.reduceat(x, starts, axis)
-
-        typical = np.exp(total(np.log(self.noise), 0) / sizes).repeat(sizes)
+        typical = np.exp(np.add.reduceat(np.log(self.noise), starts) / sizes).repeat(sizes)
         votes = 1 / (self.noise + typical)
-        noise = total(votes**2 * self.noise, 0) / total(votes, 0)
-        votes = votes[:, None]
-        sums, weights = total(self.sums * votes), total(self.weights * votes)
-        return Tally(sums, weights, total(self.squares * votes), total(self.counts), noise)
+        noise = np.add.reduceat(votes**2 * self.noise, starts) / np.add.reduceat(votes, starts)
+
+        def by_half(x: np.ndarray) -> np.ndarray:
+            both = run_sums(x.reshape(-1, x.shape[2]), np.tile(votes, 2), np.tile(sizes, 2))
+            return both.reshape(2, len(sizes), -1)
+
+        if self.squares is None:  # Nor are the counts read then.
+            return Tally(by_half(self.sums), by_half(self.weights), None, np.zeros(0), noise)
+        squares, counts = (
+            run_sums(self.squares, votes, sizes),
+            run_sums(self.counts, 1 + 0 * votes, sizes),
+        )
+        return Tally(by_half(self.sums), by_half(self.weights), squares, counts, noise)
+
+
+class _Band(NamedTuple):
+    means: np.ndarray  # (g, C)
+    totals: np.ndarray  # (g, C) of the weights
+    # (4, g) the cells that have weight, their weighted squares, the cells that both halves have,
+    # and the weighted squares of what the halves differ in there
+    summary: np.ndarray
+
+
+def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> _Band:
+    sums, weights = around(sums - weights * table, width), around(weights, width)
+    weights *= weights > 1e-9 * weights.max((0, 2), keepdims=True)
+    total, halves = weights[0] + weights[1], sums / (weights + _TINY)
+    means = (sums[0] + sums[1]) / (total + _TINY) * (total > 0)
+    paired = weights[0] * weights[1] / (total + _TINY)
+    paired *= paired > 0.1 * total
+    summary = [total > 0, total * means**2, paired > 0, paired * (halves[0] - halves[1]) ** 2]
+    return _Band(means, total, np.array([one.sum(1) for one in summary]))
+
+
+@kernel(_whole_band)
+def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> _Band:
+    """What the table leaves of a tally, smoothed."""
+    n, size = table.shape
+    means, totals, summary = np.empty((n, size)), np.empty((n, size)), np.empty((4, n))
+    s, w, work = np.empty((2, size)), np.empty((2, size)), np.empty(size + 2 * width)
+    for i in range(n):
+        least = 0.0
+        for half in range(2):
+            for c in range(size):
+                s[half, c] = sums[half, i, c] - weights[half, i, c] * table[i, c]
+                w[half, c] = weights[half, i, c]
+            if width > 1:
+                around_in_place(s[half], width, work)
+                around_in_place(w[half], width, work)
+        for c in range(size):
+            least = max(least, 1e-9 * max(w[0, c], w[1, c]))
+        cells = power = pairs = differences = 0.0
+        for c in range(size):
+            a, b = w[0, c] if w[0, c] > least else 0.0, w[1, c] if w[1, c] > least else 0.0
+            total, share = a + b, 1 / (a + b + _TINY)
+            mean = (s[0, c] + s[1, c]) * share if total > 0 else 0.0
+            paired = a * b * share if a * b * share > 0.1 * total else 0.0
+            apart = (s[0, c] * (b + _TINY) - s[1, c] * (a + _TINY)) / ((a + _TINY) * (b + _TINY))
+            means[i, c], totals[i, c] = mean, total
+            cells, power = cells + (1.0 if total > 0 else 0.0), power + total * mean * mean
+            pairs, differences = (
+                pairs + (1.0 if paired > 0 else 0.0),
+                differences + paired * apart * apart,
+            )
+        summary[0, i], summary[1, i], summary[2, i], summary[3, i] = (
+            cells,
+            power,
+            pairs,
+            differences,
+        )
+    return _Band(means, totals, summary)
 
 
 @dataclass(frozen=True)
@@ -58,21 +124,15 @@ class Shape:
     trust: tuple[float, float, float] = (1, 1, 1)  # at most, in one half alone: panel to series
 
     def __call__(self, tally: Tally, depth: int, sizes: np.ndarray) -> np.ndarray:
-        table = np.zeros(tally.counts.shape)
+        table = np.zeros(tally.sums.shape[1:])
         for width in self.widths:
-            sums = _around(tally.sums - tally.weights * table, width)
-            weights = _around(tally.weights, width)
-            weights *= weights > 1e-9 * weights.max((0, 2), keepdims=True)
-            total = weights.sum(0)
-            means, halves = sums.sum(0) / (total + _TINY) * (total > 0), sums / (weights + _TINY)
-            cells = (total > 0).sum(1) + _TINY
-            power = (total * means**2).sum(1) / cells
-
-            paired = weights[0] * weights[1] / (total + _TINY)
-            paired *= paired > 0.1 * total
+            means, total, (cells, power, pairs, differences) = _band(
+                tally.sums, tally.weights, table, width
+            )
+            cells += _TINY
+            power /= cells
             assumed = np.maximum(tally.noise, (1 - self.trust[depth]) * power)
-            noise = (paired * (halves[0] - halves[1]) ** 2).sum(1) + PRIOR_CELLS * width * assumed
-            noise /= (paired > 0).sum(1) + PRIOR_CELLS * width
+            noise = (differences + PRIOR_CELLS * width * assumed) / (pairs + PRIOR_CELLS * width)
             if depth < 2:  # Chance alone lifts the power by about this much.
                 noise *= 1 + 2 * np.sqrt(width / (cells + width))
             share = np.maximum(1 - noise / (power + 1e-300), -1)
@@ -80,21 +140,34 @@ class Shape:
                 usual = (np.add.reduceat(share, bounds_of(sizes)[:-1]) / sizes).repeat(sizes)
                 share = usual + (share - usual) * cells / (cells + _CLUSTER_CELLS * width)
             share = share.clip(0, 1 - 1e-9)
-            evidence = (share / (1 - share) * cells / (total.sum(1) + _TINY))[:, None] * total
-            table += means * evidence / (1 + evidence)
+            total *= (share / (1 - share) * cells / (total.sum(1) + _TINY))[:, None]
+            means *= total
+            total += 1
+            means /= total
+            table += means
         return table
 
 
 def peaks(tally: Tally, depth: int, sizes: np.ndarray) -> np.ndarray:
     """Only the cells that stand far out, and on which two values or more agree; those in full."""
-    total = tally.weights.sum(0) + _TINY
-    means, halves = tally.sums.sum(0) / total, tally.sums / (tally.weights + _TINY)
-    typical = 1.25 * np.abs(means).sum(1) / np.maximum((tally.counts > 0).sum(1), 1)
-    noise = np.maximum(tally.noise[:, None] / total, typical[:, None] ** 2)
-    noise = np.maximum(noise, (tally.squares / total - means**2) / np.maximum(tally.counts - 1, 1))
-    noise = np.maximum(noise, (tally.weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4)
+    assert tally.squares is not None
+    total = tally.weights[0] + tally.weights[1] + _TINY
+    means = (tally.sums[0] + tally.sums[1]) / total
+    heights, table = np.abs(means), np.zeros(means.shape)
+    typical = 1.25 * heights.sum(1) / np.maximum(np.count_nonzero(tally.counts, 1), 1)
+    far = np.flatnonzero(heights > _PEAK_ERRORS * typical[:, None])
+    rows, cells = np.divmod(far, means.shape[1])
+    total, means, counts = total[rows, cells], means[rows, cells], tally.counts[rows, cells]
+    weights = tally.weights[:, rows, cells]
+    halves = tally.sums[:, rows, cells] / (weights + _TINY)
+    noise = np.maximum(tally.noise[rows] / total, typical[rows] ** 2)
+    noise = np.maximum(
+        noise, (tally.squares[rows, cells] / total - means**2) / np.maximum(counts - 1, 1)
+    )
+    noise = np.maximum(noise, (weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4)
     doubt = np.minimum(_PEAK_ERRORS**2 * noise / (means**2 + _TINY), 1)
-    return means * (1 - doubt**2) * (tally.counts > 1.5)
+    table[rows, cells] = means * (1 - doubt**2) * (counts > 1.5)
+    return table
 
 
 Estimate = Callable[[Tally, int, np.ndarray], np.ndarray]
@@ -120,15 +193,19 @@ class Pooled(NamedTuple):
         tables, seeming = (x.repeat(sizes, 0) for x in self)
         agreement, power = _moments(tally, tables)
         prior = 2 * _LOADING_PRIOR * tally.noise
-        return tables * ((agreement / seeming + prior) / (power + prior)).clip(0, 3)[:, None]
+        tables *= ((agreement / seeming + prior) / (power + prior)).clip(0, 3)[:, None]
+        return tables
 
 
 def of_series(tally: Tally, estimate: Estimate, panel: Pooled, sizes: np.ndarray) -> np.ndarray:
     """(n, C): so much of the panel's table, so much of the cluster's, and the series' own."""
-    table = panel.borrowed(tally, sizes.sum())
-    left = tally.less(table)
-    table += Pooled.of(left, estimate, 1, sizes).borrowed(left, sizes)
-    return table + estimate(tally.less(table), 2, sizes)
+    table, left = np.zeros(tally.counts.shape), tally
+    if panel.tables.any():
+        left = tally.less(table := panel.borrowed(tally, sizes.sum()))
+    if (clusters := Pooled.of(left, estimate, 1, sizes)).tables.any():
+        table += clusters.borrowed(left, sizes)
+        left = tally.less(table)
+    return table + estimate(left, 2, sizes)
 
 
 def of_young(tally: Tally, estimate: Estimate, lent: np.ndarray) -> np.ndarray:
@@ -139,11 +216,5 @@ def of_young(tally: Tally, estimate: Estimate, lent: np.ndarray) -> np.ndarray:
 
 
 def _moments(tally: Tally, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return (tally.sums.sum(0) * tables).sum(1), (tally.weights.sum(0) * tables**2).sum(1)
-
-
-def _around(x: np.ndarray, width: int) -> np.ndarray:
-    """Sums under a triangle of height 1, on a circle of cells."""
-    if width == 1:
-        return x.copy()
-    return width * uniform_filter1d(uniform_filter1d(x, width, mode="wrap"), width, mode="wrap")
+    agreement = np.einsum("hnc,nc->n", tally.sums, tables)
+    return agreement, np.einsum("hnc,nc->n", tally.weights, tables * tables)

@@ -3,15 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
+from darts_cnc._estimator.smoothing import blurred, mean_factors
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._panel.dates import Dates
 
-_WIDEST = 6001  # steps. A week of milliseconds would not fit in memory.
+_OLDEST_WEIGHT = 0.3  # against the newest value's: effects drift
+_LONGEST_HALF_LIFE = 4 * 365  # days
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,25 @@ class Design:
         days = self.steps.dates.step_days
         return 15 if 0.9 < days < 2 else round(7.5 / days) | 1 if days < 1 else 9
 
+    def level(self, values: np.ndarray) -> np.ndarray:
+        """The moving mean of (n, T)."""
+        level = blurred(values * self.weights, self.window)
+        level *= self._mean_factors
+        return level
+
+    @cached_property
+    def _mean_factors(self) -> np.ndarray:
+        return mean_factors(self.weights, self.window)
+
+    @cached_property
+    def fading(self) -> np.ndarray:
+        """The weights, less for old values."""
+        later = (self.weights[:, ::-1] > 0).cumsum(1)[:, ::-1]
+        rates = np.log(_OLDEST_WEIGHT) / np.maximum(later[:, :1], 1)
+        if (days := self.steps.dates.step_days) >= 28:  # Such histories span decades.
+            rates = np.minimum(rates, np.log(0.5) * days / _LONGEST_HALF_LIFE)
+        return self.weights * np.exp(rates * later)
+
 
 @dataclass(frozen=True)
 class Remainder:
@@ -69,7 +90,7 @@ class Remainder:
 
     values: np.ndarray  # (n, T)
     level: np.ndarray  # (n, T) the moving level of what all terms leave
-    weights: np.ndarray  # (n, T) less for old values and for outliers
+    weights: np.ndarray  # (n, T) the design's `fading` ones, and less for outliers
     noise: np.ndarray  # (n,) the variance around that level
 
 
@@ -94,8 +115,8 @@ class Term(PerSeries):
     @abstractmethod
     def fitter(
         cls, design: Design, pooled: Self | None
-    ) -> Callable[[Remainder], tuple[Self, np.ndarray]]:
-        """What fits the term in each pass, and gives it with its values (n, T).
+    ) -> Callable[[Remainder, Self | None], tuple[Self, np.ndarray]]:
+        """What fits the term in each pass, after that of the last, and gives its values (n, T).
 
         The panel's part is that of ``pooled``. Without one, the batch stands for the panel.
         If the design is ``lent``, ``pooled`` has a row for each series to start from.
@@ -109,18 +130,3 @@ class Term(PerSeries):
     @abstractmethod
     def at(self, steps: Steps, rows: np.ndarray) -> np.ndarray:
         """(n, T), where row i of the steps is of series ``rows[i]``."""
-
-
-def moving_mean(values: np.ndarray, weights: np.ndarray, window: int) -> np.ndarray:
-    """Along the last axis, under a triangle that reaches ``window`` steps to each side."""
-    window = min(window, _WIDEST)
-
-    def blurred(x: np.ndarray) -> np.ndarray:
-        # With this margin, a series gets the same means however far its batch pads it.
-        wide = np.zeros((*x.shape[:-1], window // 2 + x.shape[-1]))
-        wide[..., window // 2 :] = x
-        for _ in range(2):
-            uniform_filter1d(wide, window, mode="constant", output=wide)
-        return wide[..., window // 2 :]
-
-    return blurred(values * weights) / np.maximum(blurred(weights), 1e-6)

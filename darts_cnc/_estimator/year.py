@@ -111,9 +111,11 @@ def _drift(remainder: Remainder, weights: np.ndarray, year: int) -> tuple[np.nda
     first, stop = (weights > 0).argmax(1), len(steps) - (weights[:, ::-1] > 0).argmax(1)
     low = np.minimum(first + year // 2, (first + stop) // 2)[:, None]
     high = np.maximum(stop[:, None] - (year + 1) // 2, low)
-    rise = np.take_along_axis(means, high, 1) - np.take_along_axis(means, low, 1)
-    nearest = np.clip(steps, low, high)
+    at_low, at_high = np.take_along_axis(means, low, 1), np.take_along_axis(means, high, 1)
     overlap = np.maximum(high - low, 1)
-    slope = rise / overlap
+    slope = (at_high - at_low) / overlap
     slope *= slope**2 / (slope**2 + 4 * remainder.noise[:, None] / (overlap * year**2))
-    return np.take_along_axis(means, nearest, 1) + slope * (steps - nearest), slope[:, 0]
+    line = slope * steps
+    np.add(line, at_low - slope * low, out=means, where=steps < low)
+    np.add(line, at_high - slope * high, out=means, where=steps > high)
+    return means, slope[:, 0]

@@ -14,7 +14,7 @@ class Batch:
     sizes: np.ndarray  # (clusters,)
     ends: np.ndarray  # (n,) the panel's clock one step after each series' end
     lengths: np.ndarray  # (n,)
-    values: np.ndarray  # (n, T) finite: gaps are filled, and the padding is zero
+    values: np.ndarray  # (n, T) finite: gaps are filled. Once scaled, the padding is zero.
     weights: np.ndarray  # (n, T) of each value; zero in gaps and padding
     row_weights: np.ndarray  # (n, T) of the training row at each origin; at most 1
 

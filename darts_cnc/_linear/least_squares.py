@@ -4,7 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.products import design, joint_moments, series_moments
+from darts_cnc._linear.moments import joint_moments, series_moments
+from darts_cnc._linear.products import design
 from darts_cnc._linear.solvers import factorise, solve_positive, substitute
 
 # LinearRegression drops singular values below this share of the largest.

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.ragged import run_sums
+from darts_cnc._linear.solvers import inverted
 
 _ROUNDS = 6
 _FIRST_VARIANCES = np.array([1e-2, 1e-3, 1e-3])
@@ -32,11 +33,13 @@ class Prior(NamedTuple):
 class _Level:
     def __init__(self, evidence: Evidence, variances: np.ndarray) -> None:
         self.variances = variances
-        inverse = np.linalg.inv(np.eye(len(variances)) + evidence.grams * variances)
+        scaled = evidence.grams * variances
+        np.einsum("nff->nf", scaled)[:] += 1
+        inverse = inverted(scaled)
         self.upward = Evidence(inverse @ evidence.grams, inverse @ evidence.sides)
 
     def parents(self, sizes: np.ndarray, variances: np.ndarray) -> "_Level":
-        grams, sides = (np.add.reduceat(x, bounds_of(sizes)[:-1]) for x in self.upward)
+        grams, sides = (run_sums(x, np.ones(len(x)), sizes) for x in self.upward)
         return _Level(Evidence(grams, sides), variances)
 
     def departures(self, parents: np.ndarray) -> np.ndarray:
@@ -55,19 +58,22 @@ def solve(evidence: Evidence, sizes: np.ndarray, prior: Prior) -> np.ndarray:
     return clusters + series.departures(clusters)
 
 
-def estimate_prior(
-    evidence: Evidence, sizes: np.ndarray, groups: np.ndarray, start: Prior | None
-) -> Prior:
-    """By MacKay's fixed point for the marginal likelihood. Features of a group share variances."""
-    variances = _FIRST_VARIANCES[:, None].repeat(len(groups), 1) if start is None else start[1]
+def estimate(
+    evidence: Evidence, sizes: np.ndarray, groups: np.ndarray, start: np.ndarray | None
+) -> tuple[Prior, np.ndarray]:
+    """By MacKay's fixed point for the marginal likelihood, with what `solve` gives for that prior.
+
+    Features of a group share their variances. ``start`` holds those of an earlier estimate.
+    """
+    variances = _FIRST_VARIANCES[:, None].repeat(len(groups), 1) if start is None else start
     for rounds_left in range(_ROUNDS if start is None else 2, -1, -1):
         series = _Level(evidence, variances[2])
         clusters = series.parents(sizes, variances[1])
         everyone = clusters.parents(np.array([len(sizes)]), variances[0])
         panel = everyone.departures(np.zeros(len(groups)))
+        by_cluster = clusters.departures(panel)
+        by_series = series.departures(parents := (panel + by_cluster).repeat(sizes, 0))
         if rounds_left:
-            by_cluster = clusters.departures(panel)
-            by_series = series.departures((panel + by_cluster).repeat(sizes, 0))
             levels = zip((everyone, clusters, series), (panel, by_cluster, by_series))
             variances = np.array(
                 [
@@ -75,7 +81,7 @@ def estimate_prior(
                     for (level, departures), first in zip(levels, _FIRST_VARIANCES)
                 ]
             )
-    return Prior(panel[0], variances)
+    return Prior(panel[0], variances), parents + by_series
 
 
 def _variances(

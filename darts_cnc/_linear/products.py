@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from darts_cnc._linear import explicit
 from darts_cnc._runtime.compiled import kernel, subkernel
-
-_ROWS_PER_BLOCK = 256
 
 
 class Overlap(NamedTuple):
@@ -19,11 +18,6 @@ class Overlap(NamedTuple):
     a_start: int
     b_start: int
     length: int
-
-
-class _Moments(NamedTuple):
-    gram: np.ndarray  # (F, F)
-    sums: np.ndarray  # (F,)
 
 
 class LaggedTerms(NamedTuple):
@@ -50,7 +44,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@kernel
+@subkernel
 def add_products(
     a: np.ndarray, b: np.ndarray, overlap: Overlap, sign: float, out: np.ndarray
 ) -> None:
@@ -81,140 +75,7 @@ def add_products(
             out[i, j] += sign * dot(a[i, a0 : a0 + length], b[j, b0:])
 
 
-@subkernel
-def _slide(x: np.ndarray, overlap: Overlap, block: np.ndarray) -> None:
-    """Move the products of ``x`` with itself one column on, from this overlap."""
-    a0, b0, length = overlap
-    for i in range(x.shape[0]):
-        head, tail = x[i, a0], x[i, a0 + length]
-        for j in range(x.shape[0]):
-            block[i, j] += tail * x[j, b0 + length] - head * x[j, b0]
-
-
-@subkernel
-def _lagged_products(
-    x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, gram: np.ndarray
-) -> None:
-    """Cross-products of the lagged columns over origins ``lo`` to ``hi``.
-
-    Two blocks whose offsets are equally far apart sum the same products over shifted ranges,
-    so only the first is computed in full. The others add one edge and subtract the other.
-    """
-    m, count = x.shape[0], offsets.size
-    latest = np.zeros(offsets[-1] - offsets[0] + 1, np.int64)
-    blocks = np.zeros((latest.size, m, m))
-    for a in range(count):
-        for b in range(a, count):
-            apart = offsets[b] - offsets[a]
-            block, u, v = blocks[apart], offsets[a], offsets[b]
-            gap = u - offsets[latest[apart] - 1] if latest[apart] else hi - lo
-            latest[apart] = a + 1
-            if gap == 1 and hi - lo > 1:
-                _slide(x, Overlap(lo + u - 1, lo + v - 1, hi - lo), block)
-            elif 2 * gap < hi - lo:
-                add_products(x, x, Overlap(hi + u - gap, hi + v - gap, gap), 1.0, block)
-                add_products(x, x, Overlap(lo + u - gap, lo + v - gap, gap), -1.0, block)
-            else:
-                block[:] = 0.0
-                add_products(x, x, Overlap(lo + u, lo + v, hi - lo), 1.0, block)
-            for i in range(m):
-                for j in range(m):
-                    gram[a * m + i, b * m + j] = gram[b * m + j, a * m + i] = block[i, j]
-
-
-@subkernel
-def _column_sums(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, sums: np.ndarray) -> None:
-    """Sums of the lagged columns over origins ``lo`` to ``hi``."""
-    m = x.shape[0]
-    for a, offset in enumerate(offsets):
-        for i in range(m):
-            total = 0.0
-            if a and offset == offsets[a - 1] + 1:
-                total = sums[(a - 1) * m + i] + x[i, hi + offset - 1] - x[i, lo + offset - 1]
-            else:
-                column = x[i, lo + offset : hi + offset]
-                for t in range(column.size):
-                    total += column[t]
-            sums[a * m + i] = total
-
-
-@subkernel
-def _add_rows(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments) -> None:
-    """Add the rows of the design matrix whose weight is not zero, a block at a time."""
-    (gram, sums), m = out, x.shape[0]
-    rows, scaled = np.empty((sums.size, _ROWS_PER_BLOCK)), np.empty((sums.size, _ROWS_PER_BLOCK))
-    zero = filled = int(np.int64(0))  # For a literal, `add_products` would be compiled again.
-    for t in range(weights.size):
-        if weights[t] != 0:
-            for a in range(offsets.size):
-                for i in range(m):
-                    rows[a * m + i, filled] = x[i, t + offsets[a]]
-            for k in range(sums.size):
-                scaled[k, filled] = rows[k, filled] * weights[t]
-                sums[k] += scaled[k, filled]
-            filled += 1
-        if filled == _ROWS_PER_BLOCK or t == weights.size - 1:
-            add_products(rows, scaled, Overlap(zero, zero, filled), 1.0, gram)
-            filled = zero
-
-
-@kernel
-def _moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments) -> float:
-    """Write the centred Gram matrix and the means to ``out``. Returns the total weight."""
-    gram, means = out
-    lo, hi, plain, total = weights.size, 0, 0, 0.0
-    for t in range(weights.size):
-        if weights[t] > 0:
-            lo, hi, total = min(lo, t), t + 1, total + weights[t]
-            plain += weights[t] == 1
-    if hi == 0:
-        return 0.0
-    # Where most rows weigh 1, take all at that weight by lagged products, then correct the rest.
-    base = 1.0 if 2 * plain > hi - lo else 0.0
-    if base:
-        _lagged_products(x, offsets, lo, hi, gram)
-        _column_sums(x, offsets, lo, hi, means)
-    if not base or plain < hi - lo:
-        excess = np.zeros(hi)
-        for t in range(lo, hi):
-            excess[t] = weights[t] - base
-        _add_rows(x, excess, offsets, out)
-    for k in range(means.size):
-        means[k] /= total
-    for k in range(means.size):
-        for j in range(means.size):
-            gram[k, j] -= total * means[k] * means[j]
-    return total
-
-
-def joint_moments(
-    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Centred Gram matrix, column means and total weight of the lags of ``x`` (m, T).
-
-    Column ``a * m + i`` is series ``i`` at ``offsets[a]``. ``weights`` (T,) is by origin, and
-    is zero wherever an offset would leave the array.
-    """
-    size = len(x) * len(offsets)
-    gram, means = np.zeros((size, size)), np.zeros(size)
-    total = _moments(x, weights, offsets, _Moments(gram, means))
-    return gram, means, total
-
-
-@kernel
-def series_moments(
-    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`joint_moments` of each of n series alone."""
-    n, size = x.shape[0], offsets.size
-    grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
-    for i in range(n):
-        out = _Moments(grams[i], means[i])
-        totals[i] = _moments(x[i : i + 1], weights[i], offsets, out)
-    return grams, means, totals
-
-
-@kernel
+@kernel(explicit.lagged_sums)
 def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
     """``out[owners[k], h, t] += sum_l coefs[k, h, l] * x[sources[k], starts[k] + t + lags[l]]``.
 
@@ -254,7 +115,7 @@ def _add_lags(
                     target[t] += coef * column[t]
 
 
-@kernel
+@kernel(explicit.lagged_cross)
 def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """``y @ design(x, lags)``, over the origins that have all lags."""
     k, m, lo = y.shape[0], x.shape[0], -lags[0]
@@ -268,7 +129,7 @@ def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel
+@kernel(explicit.lagged_dots)
 def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """``out[i, h, l] = sum_t y[i, h, t] * x[i, t + lags[l]]``, over origins with all lags."""
     out, lo = np.empty((y.shape[0], y.shape[1], lags.size)), -lags[0]

@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from darts_cnc._runtime.compiled import kernel
+
 
 def bounds_of(sizes: np.ndarray) -> np.ndarray:
     """Where each run starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    bounds = np.zeros(len(sizes) + 1, np.int64)
+    bounds[1:] = np.cumsum(sizes)
+    return bounds
 
 
 def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -25,3 +29,20 @@ def distinct_pairs(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray
     values, rank = np.unique(b, return_inverse=True)
     keys, which = np.unique(a * len(values) + rank, return_inverse=True)
     return keys // max(len(values), 1), values[keys % max(len(values), 1)], which
+
+
+def run_sums(values: np.ndarray, weights: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(runs, ...) of ``weights[i] * values[i]``. No run is empty."""
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    return _run_sums(flat, weights, bounds_of(sizes)).reshape(len(sizes), *values.shape[1:])
+
+
+@kernel(lambda values, weights, bounds: np.add.reduceat(values * weights[:, None], bounds[:-1]))
+def _run_sums(values: np.ndarray, weights: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    sums = np.zeros((bounds.size - 1, values.shape[1]))
+    for run in range(bounds.size - 1):
+        for i in range(bounds[run], bounds[run + 1]):
+            weight = weights[i]
+            for c in range(values.shape[1]):
+                sums[run, c] += weight * values[i, c]
+    return sums

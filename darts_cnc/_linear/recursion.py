@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.var import Var
 from darts_cnc._runtime.compiled import kernel, subkernel
 
 # A bounded forecast stays within (ENVELOPE + steps ahead) times the size of its recent history.
 ENVELOPE = 10.0
+_MOST_LANES, _VECTOR = 64, 16
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,6 @@ class Starts:
     clusters: np.ndarray  # (jobs,)
     windows: np.ndarray  # (slots, L) the values before the origin
     n: int  # steps to forecast
-    wanted: np.ndarray | None = None  # (slots,) Others are computed only as far as these read them.
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,18 @@ class _Inputs(NamedTuple):
 class _Jobs(NamedTuple):
     firsts: np.ndarray  # (jobs,) row of the cluster's first member
     sizes: np.ndarray
-    wanted: np.ndarray
     windows: np.ndarray
 
 
-class _Job(NamedTuple):
-    first: int
-    slot: int
-    members: np.ndarray  # those to compute
-    z: np.ndarray  # (m, L + n) standardised window, then room for the forecast
-    floor: np.ndarray  # (m,)
-    size: np.ndarray  # (m,) the unit of the envelope
+class _Block(NamedTuple):
+    """Paths of one cluster that advance together. A *lane* is one sample of one job."""
+
+    first: int  # row of the cluster's first member
+    slots: np.ndarray  # (lanes,) of that member
+    samples: np.ndarray  # (lanes,)
+    z: np.ndarray  # (m, L + n, width) standardised window, then room for the forecast
+    floor: np.ndarray  # (m, width)
+    size: np.ndarray  # (m, width) the unit of the envelope
 
 
 def chunk_starts(n: int, chunk: int) -> np.ndarray:
@@ -91,108 +93,150 @@ def forecast(
         np.zeros((1, 0), np.int64) if shocks is None else shocks.draws,
         chunk_starts(starts.n, len(var.ahead)),
     )
-    # Unsigned columns spare a check at each read.
-    links = _Links(bounds_of(var.n_links), var.partners, var.coefs, (back + var.lags).astype("u8"))
-    jobs = _Jobs(
-        bounds_of(var.sizes)[starts.clusters],
-        sizes,
-        np.ones(slots, bool) if starts.wanted is None else starts.wanted.copy(),
-        np.ascontiguousarray(starts.windows),
-    )
+    links = _Links(bounds_of(var.n_links), var.partners, var.coefs, back + var.lags)
+    jobs = _Jobs(bounds_of(var.sizes)[starts.clusters], sizes, np.ascontiguousarray(starts.windows))
     out = np.empty((slots, starts.n, len(inputs.draws)))
     _run(links, _Scales(var.mean, var.scale, var.nonnegative, var.bounded), inputs, jobs, out)
     return out
 
 
-@kernel
+def _run_all(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.ndarray) -> None:
+    """Each step of all slots is one sparse product."""
+    (slots, n, samples), back, done = out.shape, jobs.windows.shape[1], 0
+    rows = ranges(jobs.firsts, jobs.sizes)
+    mean, scale = scales.mean[rows, None], scales.scale[rows, None]
+    z = np.empty((back + n, slots, samples))
+    z[:back] = ((jobs.windows - mean) / scale).T[..., None]
+    floored = scales.nonnegative[rows, None] & (jobs.windows >= 0).all(1, keepdims=True)
+    floor = np.where(floored, -mean / scale, -np.inf)
+    size = 1 + np.abs(z[:back, :, :1]).max(0) if scales.bounded else np.inf
+
+    counts = np.diff(links.bounds)[rows]
+    read = ranges(links.bounds[rows], counts)
+    sources = bounds_of(jobs.sizes)[:-1].repeat(jobs.sizes).repeat(counts) + links.partners[read]
+    cells = (
+        (links.columns * slots + sources[:, None]).ravel(),
+        bounds_of(counts * len(links.columns)),
+    )
+    matrices = [
+        sparse.csr_array((coefs.ravel(), *cells), (slots, back * slots))
+        for coefs in links.coefs[read].swapaxes(0, 1)
+    ]
+    intercepts = inputs.intercepts[rows]
+    for chunk, start in enumerate(inputs.chunks.tolist()):
+        for h in range(done - start, min(len(matrices), n - start)):
+            value = matrices[h] @ z[start : start + back].reshape(-1, samples)
+            value += intercepts[:, h, None]
+            if inputs.pushes.size:
+                value += inputs.pushes[:, chunk, h, None]
+            if inputs.errors.size:
+                drawn = inputs.draws[:, chunk] % inputs.errors.shape[2]
+                value += inputs.errors[rows[:, None], h, drawn]
+            limit = size * (ENVELOPE + start + h)
+            z[back + start + h] = np.maximum(np.minimum(value, limit), np.maximum(floor, -limit))
+        done = start + len(matrices)
+    values = np.where(z[back:] != floor, z[back:] * scale + mean, 0)
+    out[:] = np.maximum(values, np.where(floored, 0, -np.inf)).swapaxes(0, 1)
+
+
+@kernel(_run_all)
 def _run(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.ndarray) -> None:
-    slot, back, n = int(np.int64(0)), jobs.windows.shape[1], out.shape[1]
-    for k in range(jobs.sizes.size):
-        first, m = jobs.firsts[k], jobs.sizes[k]
-        members = _read_by(links, first, jobs.wanted[slot : slot + m])
-        job = _Job(first, slot, members, np.empty((m, back + n)), np.empty(m), np.empty(m))
-        _standardise(job, scales, jobs.windows)
-        for sample in range(out.shape[2]):
-            _advance(job, links, inputs, sample, n)
-            _restore(job, scales, sample, out)
-        slot += m
+    job = slot = 0
+    steps, samples = jobs.windows.shape[1] + out.shape[1], out.shape[2]
+    while job < jobs.sizes.size:
+        first, m, stop = jobs.firsts[job], jobs.sizes[job], job + 1
+        while stop < jobs.sizes.size and jobs.firsts[stop] == first and jobs.sizes[stop] == m:
+            stop += 1
+        for done in range(0, (stop - job) * samples, _MOST_LANES):
+            count = min((stop - job) * samples - done, _MOST_LANES)
+            # Idle lanes cost less than the remainder of a vectorised loop.
+            width = count if count < _VECTOR // 2 else -(-count // _VECTOR) * _VECTOR
+            slots, which = np.empty(count, np.int64), np.empty(count, np.int64)
+            for lane in range(count):
+                slots[lane], which[lane] = (
+                    slot + m * ((done + lane) // samples),
+                    (done + lane) % samples,
+                )
+            z, floor, size = np.zeros((m, steps, width)), np.zeros((m, width)), np.zeros((m, width))
+            block = _Block(first, slots, which, z, floor, size)
+            _standardise(block, scales, jobs.windows)
+            _advance(block, links, inputs, out.shape[1])
+            _restore(block, scales, out)
+        job, slot = stop, slot + m * (stop - job)
 
 
 @subkernel
-def _read_by(links: _Links, first: int, active: np.ndarray) -> np.ndarray:
-    """The active members, and all that they read, directly or not."""
-    grown = True
-    while grown:
-        grown = False
-        for i in range(active.size):
-            for link in range(links.bounds[first + i], links.bounds[first + i + 1]):
-                if active[i] and not active[links.partners[link]]:
-                    active[links.partners[link]] = grown = True
-    members, count = np.empty(active.size, np.int64), 0
-    for i in range(active.size):
-        members[count] = i
-        count += active[i]
-    return members[:count]
+def _standardise(block: _Block, scales: _Scales, windows: np.ndarray) -> None:
+    first, slots, _, z, floor, size = block
+    for i in range(z.shape[0]):
+        mean, scale = scales.mean[first + i], scales.scale[first + i]
+        for lane in range(slots.size):
+            lowest = largest = 0.0
+            for t in range(windows.shape[1]):
+                value = windows[slots[lane] + i, t]
+                z[i, t, lane] = (value - mean) / scale
+                lowest, largest = min(lowest, value), max(largest, abs(z[i, t, lane]))
+            floored = scales.nonnegative[first + i] and lowest == 0
+            floor[i, lane] = -mean / scale if floored else -np.inf
+            size[i, lane] = 1 + largest if scales.bounded else np.inf
 
 
 @subkernel
-def _standardise(job: _Job, scales: _Scales, windows: np.ndarray) -> None:
-    z = job.z
-    for i in job.members:
-        row, lowest, largest = job.first + i, 0.0, 0.0
-        mean, scale = scales.mean[row], scales.scale[row]
-        for t in range(windows.shape[1]):
-            value = windows[job.slot + i, t]
-            z[i, t] = (value - mean) / scale
-            lowest, largest = min(lowest, value), max(largest, abs(z[i, t]))
-        job.floor[i] = -mean / scale if scales.nonnegative[row] and lowest == 0 else -np.inf
-        job.size[i] = 1 + largest if scales.bounded else np.inf
-
-
-@subkernel
-def _advance(job: _Job, links: _Links, inputs: _Inputs, sample: int, n: int) -> None:
-    """Write one path of n steps to the end of ``job.z``."""
-    first, slot, members, z, floor, size = job
+def _advance(block: _Block, links: _Links, inputs: _Inputs, n: int) -> None:
+    """Write n steps to the end of ``block.z``."""
+    first, slots, samples, z, floor, size = block
     bounds, partners, coefs, columns = links
     intercepts, pushes, errors, draws, chunks = inputs
-    back, horizon, done = z.shape[1] - n, coefs.shape[1], 0
-    features = np.empty((z.shape[0], columns.size))
-    for chunk, start in enumerate(chunks):
-        for i in members:
-            recent = z[i, start:]
-            for a in range(columns.size):
-                features[i, a] = recent[columns[a]]
-        column = draws[sample, chunk] % errors.shape[2] if errors.size else 0
-        for i in members:
-            row = first + i
-            for h in range(done - start, min(horizon, n - start)):
-                value = intercepts[row, h]
+    (m, steps, width), horizon, done = z.shape, coefs.shape[1], 0
+    sums, drawn = np.empty(width), np.zeros(slots.size, np.int64)
+    for chunk in range(chunks.size):
+        start = chunks[chunk]
+        for lane in range(slots.size if errors.size else 0):
+            drawn[lane] = draws[samples[lane], chunk] % errors.shape[2]
+        for h in range(done - start, min(horizon, n - start)):
+            for i in range(m):
+                row, step, reach = first + i, steps - n + start + h, ENVELOPE + start + h
+                for lane in range(width):
+                    sums[lane] = intercepts[row, h]
                 for link in range(bounds[row], bounds[row + 1]):
-                    value += _product(coefs, link, h, features, partners[link])
-                value += pushes[slot + i, chunk, h] if pushes.size else 0.0
-                value += errors[row, h, column] if errors.size else 0.0
-                if size[i] < np.inf:
-                    limit = size[i] * (ENVELOPE + start + h)
-                    value = max(min(value, limit), -limit)
-                value = floor[i] if value < floor[i] else value
-                z[i, back + start + h] = value
+                    _add_link(coefs[link, h], columns, z[partners[link], start:], sums)
+                for lane in range(slots.size if pushes.size else 0):
+                    sums[lane] += pushes[slots[lane] + i, chunk, h]
+                for lane in range(slots.size if errors.size else 0):
+                    sums[lane] += errors[row, h, drawn[lane]]
+                for lane in range(width):
+                    value, limit = sums[lane], size[i, lane] * reach
+                    value = limit if value > limit else -limit if value < -limit else value
+                    z[i, step, lane] = floor[i, lane] if value < floor[i, lane] else value
         done = start + horizon
 
 
 @subkernel
-def _product(coefs: np.ndarray, link: int, h: int, features: np.ndarray, partner: int) -> float:
-    total = 0.0
-    for a in range(features.shape[1]):
-        total += coefs[link, h, a] * features[partner, a]
-    return total
+def _add_link(coefs: np.ndarray, columns: np.ndarray, z: np.ndarray, sums: np.ndarray) -> None:
+    """Four lags in each pass over the lanes."""
+    grouped = columns.size - columns.size % 4
+    for a in range(0, grouped, 4):
+        b, c, d, e = columns[a], columns[a + 1], columns[a + 2], columns[a + 3]
+        u, v, w, x = coefs[a], coefs[a + 1], coefs[a + 2], coefs[a + 3]
+        for lane in range(sums.size):
+            sums[lane] += u * z[b, lane] + v * z[c, lane] + w * z[d, lane] + x * z[e, lane]
+    for a in range(grouped, columns.size):
+        b, u = columns[a], coefs[a]
+        for lane in range(sums.size):
+            sums[lane] += u * z[b, lane]
 
 
 @subkernel
-def _restore(job: _Job, scales: _Scales, sample: int, out: np.ndarray) -> None:
-    """Copy the path to ``out``, in the series' units. The floor is exactly zero there."""
-    z, back = job.z, job.z.shape[1] - out.shape[1]
-    for i in job.members:
-        mean, scale, floor = scales.mean[job.first + i], scales.scale[job.first + i], job.floor[i]
-        for t in range(out.shape[1]):
-            value = z[i, back + t] * scale + mean if z[i, back + t] != floor else 0.0
-            out[job.slot + i, t, sample] = max(value, 0.0) if floor > -np.inf else value
+def _restore(block: _Block, scales: _Scales, out: np.ndarray) -> None:
+    """Copy the paths to ``out``, in the series' units. The floor is exactly zero there."""
+    first, slots, samples, z, floors, _ = block
+    back = z.shape[1] - out.shape[1]
+    for i in range(z.shape[0]):
+        mean, scale = scales.mean[first + i], scales.scale[first + i]
+        for lane in range(slots.size):
+            slot, sample, floor = slots[lane] + i, samples[lane], floors[i, lane]
+            for t in range(out.shape[1]):
+                value = (
+                    z[i, back + t, lane] * scale + mean if z[i, back + t, lane] != floor else 0.0
+                )
+                out[slot, t, sample] = 0.0 if value < 0 and floor > -np.inf else value

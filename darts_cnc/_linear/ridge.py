@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from darts_cnc._linear.products import joint_moments, lagged_cross
+from darts_cnc._linear.moments import joint_moments
+from darts_cnc._linear.products import lagged_cross
 from darts_cnc._linear.solvers import solve_positive
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from darts_cnc._linear.moments import series_moments
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._linear.products import series_moments
 from darts_cnc._linear.ragged import groups
 from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._linear.var import Var
@@ -18,8 +18,8 @@ _MIN_ROWS = 8
 NORMAL_ERRORS = 256
 
 
-class Filler(NamedTuple):
-    """What `fill` reads of a `ScalarAR`. Compiled code takes no dataclass."""
+class _Filler(NamedTuple):
+    """What `_fill` reads of a `ScalarAR`. Compiled code takes no dataclass."""
 
     lags: np.ndarray
     coefs: np.ndarray
@@ -43,8 +43,8 @@ class ScalarAR(PerSeries):
     nonnegative: np.ndarray  # (n,)
 
     @property
-    def filler(self) -> Filler:
-        return Filler(self.lags, self.coefs, self.intercept, self.mean, self.scale)
+    def _filler(self) -> _Filler:
+        return _Filler(self.lags, self.coefs, self.intercept, self.mean, self.scale)
 
     def as_var(self) -> Var:
         """Clusters of one."""
@@ -70,7 +70,7 @@ class ScalarAR(PerSeries):
     def filled(self, values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """Flat series with each NaN replaced by its forecast from the values before it."""
         out = values.copy()
-        _fill_all(out, bounds, self.filler)
+        _fill_all(out, bounds, self._filler)
         return out
 
 
@@ -103,7 +103,26 @@ def fit_scalar(
     return replace(unit, mean=mean, scale=scale, noise=unit.noise * (spread > 0))
 
 
-@kernel
+def _survey_all(values: np.ndarray, lags: np.ndarray, z: np.ndarray, weights: np.ndarray) -> tuple:
+    (n, steps), known = values.shape, ~np.isnan(values)
+    rows, seen, columns = np.arange(n), known.sum(1), np.arange(steps)
+    first = np.where(seen, known.argmax(1), steps)
+    anchor = np.where(seen, values[rows, first % steps], 0)[:, None]
+    mean = anchor[:, 0] + np.where(known, values - anchor, 0).sum(1) / np.maximum(seen, 1)
+    centred = np.where(known, values - mean[:, None], 0)
+    deviation = np.sqrt(np.einsum("nt,nt->n", centred, centred) / np.maximum(seen, 1))
+    scale = np.where(deviation > 0, deviation, np.where(mean != 0, np.abs(mean), 1))
+    z[:] = np.take_along_axis(centred, np.maximum.accumulate(known * columns, 1), 1)
+    z /= scale[:, None]
+    weights *= known
+    later = np.hstack([(weights[:, ::-1] > 0).cumsum(1)[:, ::-1], np.zeros((n, 1))])
+    starts, counts = np.minimum(first[:, None] - lags[::-1], steps), np.arange(1, len(lags) + 1)
+    p = (counts * (later[rows[:, None], starts] >= np.maximum(2 * counts, _MIN_ROWS))).max(1)
+    weights *= columns >= np.where(p, starts[rows, p - 1], steps)[:, None]
+    return (mean, scale, (values < 0).sum(1), deviation), (p, steps - first - seen)
+
+
+@kernel(_survey_all)
 def _survey(
     values: np.ndarray, lags: np.ndarray, z: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -168,7 +187,7 @@ def _ridge(
 
 
 @subkernel
-def fill(x: np.ndarray, filler: Filler, row: int) -> None:
+def _fill(x: np.ndarray, filler: _Filler, row: int) -> None:
     """Fill one series in place, from the past alone. Steps before its first value get the mean."""
     lags, coefs, mean = filler.lags, filler.coefs[row], filler.mean[row]
     level = mean + filler.scale[row] * filler.intercept[row]
@@ -192,7 +211,28 @@ def fill(x: np.ndarray, filler: Filler, row: int) -> None:
             x[t] = max(value, 0.0) if low >= 0 else value
 
 
-@kernel
-def _fill_all(values: np.ndarray, bounds: np.ndarray, filler: Filler) -> None:
+def _fill_in_rounds(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> None:
+    """Round k fills the k-th gap of each series."""
+    lags, coefs, intercept, mean, scale = filler
+    spans = [values[start:stop] for start, stop in zip(bounds, bounds[1:])]
+    gaps = np.flatnonzero(np.isnan(values))
+    low, high = (np.concatenate([*map(f.accumulate, spans)])[gaps] for f in (np.fmin, np.fmax))
+    rows, early = np.searchsorted(bounds, gaps, "right") - 1, np.isnan(low)
+    values[gaps[early]] = mean[rows[early]]
+    firsts = bounds[:-1] + np.bincount(rows[early], minlength=len(spans))
+    gaps, rows, low, high = gaps[~early], rows[~early], low[~early], high[~early]
+    margin, reads = (high - low) / 4, gaps[:, None] + lags
+    low, high = np.maximum(low - margin, np.where(low >= 0, 0, -np.inf)), high + margin
+    young = ((reads < firsts[rows, None]) & (coefs[rows] != 0)).any(1)
+    reads, levels = np.maximum(reads, bounds[rows, None]), mean + scale * intercept
+    for now in groups(np.arange(len(gaps)) - np.searchsorted(rows, rows)):
+        own = rows[now]
+        found = levels[own] + (coefs[own] * (values[reads[now]] - mean[own, None])).sum(1)
+        found = np.where(young[now], values[gaps[now] - 1], found)
+        values[gaps[now]] = np.minimum(np.maximum(found, low[now]), high[now])
+
+
+@kernel(_fill_in_rounds)
+def _fill_all(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> None:
     for row in range(bounds.size - 1):
-        fill(values[bounds[row] : bounds[row + 1]], filler, row)
+        _fill(values[bounds[row] : bounds[row + 1]], filler, row)

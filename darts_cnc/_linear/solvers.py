@@ -1,11 +1,22 @@
 """Positive definite systems by Cholesky: many small ones at once, or one large one."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrs
 
 from darts_cnc._runtime.compiled import kernel
 
 
-@kernel
+def _factorise_all(matrices: np.ndarray) -> np.ndarray:
+    pivots = np.empty(matrices.shape[:2])
+    for j in range(matrices.shape[1]):
+        column = matrices[:, j:, j] - (matrices[:, j:, :j] @ matrices[:, j, :j, None])[..., 0]
+        pivots[:, j], root = column[:, 0], np.where(column[:, 0] > 0, column[:, 0], np.inf) ** 0.5
+        matrices[:, j:, j] = column / root[:, None]
+        matrices[:, j, j] = root
+    return pivots.min(1, initial=np.inf)
+
+
+@kernel(_factorise_all)
 def factorise(matrices: np.ndarray) -> np.ndarray:
     """Overwrite each lower triangle with its Cholesky factor. Returns each smallest pivot."""
     smallest = np.full(matrices.shape[0], np.inf)
@@ -24,7 +35,12 @@ def factorise(matrices: np.ndarray) -> np.ndarray:
     return smallest
 
 
-@kernel
+def _substitute_all(factors: np.ndarray, sides: np.ndarray) -> None:
+    for factor, y in zip(factors, sides) if sides.size else ():
+        y[:] = dpotrs(factor.T, y.T)[0].T
+
+
+@kernel(_substitute_all)
 def substitute(factors: np.ndarray, sides: np.ndarray) -> None:
     """Overwrite ``sides`` (n, H, F) with the solutions, given the factors from `factorise`."""
     for k in range(sides.shape[0]):
@@ -40,6 +56,25 @@ def substitute(factors: np.ndarray, sides: np.ndarray) -> None:
                 solved = y[i] = y[i] / a[i, i]
                 for c in range(i):
                     y[c] -= a[i, c] * solved
+
+
+@kernel(np.linalg.inv)
+def inverted(matrices: np.ndarray) -> np.ndarray:
+    """(n, F, F) that are positive definite but for a scaling of columns, so no pivot is sought."""
+    out = matrices.copy()
+    size, row = out.shape[1], np.empty(out.shape[1])
+    for k in range(out.shape[0]):
+        for j in range(size):
+            pivot, out[k, j, j] = 1 / out[k, j, j], 1.0
+            for c in range(size):
+                row[c] = out[k, j, c] * pivot
+            for i in range(size):
+                factor, out[k, i, j] = out[k, i, j], 0.0
+                for c in range(size):
+                    out[k, i, c] -= factor * row[c]
+            for c in range(size):
+                out[k, j, c] = row[c]
+    return out
 
 
 def solve_positive(matrix: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, float]:

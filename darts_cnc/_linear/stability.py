@@ -7,7 +7,7 @@ import numpy as np
 from darts_cnc._linear import recursion
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.var import Var
-from darts_cnc._runtime.compiled import kernel, subkernel
+from darts_cnc._runtime.compiled import kernel
 
 _SEGMENTS, _LEAST_SEGMENT = 16, 128
 _DIED_OUT = -12.0  # the logarithm of a size from which no run comes back
@@ -56,36 +56,47 @@ def _growth_rates(var: Var) -> np.ndarray:
     return np.exp(np.maximum(growth[_SEGMENTS // 2 :].mean(0), 0) / steps)
 
 
-@kernel
 def _scalar_roots(coefs: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    roots, work = np.ones(coefs.shape[0]), np.empty(-lags[0])
-    for i in range(coefs.shape[0]):
-        bound = 0.0  # No root exceeds 1 or the sum of the coefficients' sizes.
-        for a in range(lags.size):
-            bound += abs(coefs[i, a])
-        if bound > 1 and not _roots_below(coefs[i], lags, 1 + 1e-9, work):
-            low, high = 1.0, bound
-            for _ in range(_BISECTIONS):
-                middle = (low + high) / 2
-                below = _roots_below(coefs[i], lags, middle, work)
-                low, high = (low, middle) if below else (middle, high)
-            roots[i] = high
+    def below(rows: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        dense = np.zeros((len(rows), -lags[0]))
+        dense[:, -lags - 1] = coefs[rows] * radii[:, None] ** lags
+        return _stationary(dense)
+
+    # No root exceeds 1 or the sum of the coefficients' sizes.
+    roots, bounds = np.ones(len(coefs)), np.abs(coefs).sum(1)
+    rows = np.flatnonzero(bounds > 1)
+    rows = rows[~below(rows, np.full(len(rows), 1 + 1e-9))]
+    low, high = roots[rows], bounds[rows]
+    for _ in range(_BISECTIONS if len(rows) else 0):
+        inside = below(rows, middle := (low + high) / 2)
+        low, high = np.where(inside, low, middle), np.where(inside, middle, high)
+    roots[rows] = high
     return roots
 
 
-@subkernel
-def _roots_below(coefs: np.ndarray, lags: np.ndarray, radius: float, work: np.ndarray) -> bool:
-    """The Schur-Cohn test: Levinson's recursion, run backwards, meets no reflection above 1."""
-    work[:] = 0.0
-    for a in range(lags.size):
-        work[-lags[a] - 1] = coefs[a] * radius ** float(lags[a])
-    for last in range(work.size - 1, -1, -1):
-        reflection = work[last]
-        if abs(reflection) >= 1:
-            return False
-        gain = 1 / (1 - reflection * reflection)
-        for j in range((last + 1) // 2):
-            near, far = work[j], work[last - 1 - j]
-            work[j] = (near + reflection * far) * gain
-            work[last - 1 - j] = (far + reflection * near) * gain
-    return True
+def _all_stationary(coefs: np.ndarray) -> np.ndarray:
+    for last in range(coefs.shape[1] - 1, 0, -1):
+        reflections, rest = coefs[:, last, None], coefs[:, :last]
+        rest[:] = (rest + reflections * rest[:, ::-1]) / (1 - reflections**2)
+    return (np.abs(coefs) < 1).all(1)
+
+
+@kernel(_all_stationary)
+def _stationary(coefs: np.ndarray) -> np.ndarray:
+    """The Schur-Cohn test: Levinson's recursion, run backwards, meets no reflection above 1.
+
+    ``coefs`` (n, L) start at the nearest lag, and are used up.
+    """
+    found = np.ones(coefs.shape[0], np.bool_)
+    for i in range(coefs.shape[0]):
+        for last in range(coefs.shape[1] - 1, -1, -1):
+            reflection = coefs[i, last]
+            if not abs(reflection) < 1:
+                found[i] = False
+                break
+            gain = 1 / (1 - reflection * reflection)
+            for j in range((last + 1) // 2):
+                near, far = coefs[i, j], coefs[i, last - 1 - j]
+                coefs[i, j] = (near + reflection * far) * gain
+                coefs[i, last - 1 - j] = (far + reflection * near) * gain
+    return found

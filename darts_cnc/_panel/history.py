@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from darts_cnc._linear.ragged import bounds_of
-from darts_cnc._linear.scalar import Filler, ScalarAR, fill, fit_scalar
+from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner, split
-from darts_cnc._runtime.compiled import kernel
 
 BATCH_VALUES = 200_000
 
@@ -61,8 +60,22 @@ class History:
         windows, and then held.
         """
         panel, out = self.filled, np.empty((len(rows), length))
-        spans = _Spans(rows, panel.bounds[rows], panel.lengths[rows], origins - panel.starts[rows])
-        _windows(panel.values, spans, self.scalar.filler, out)
+        sizes, stops = panel.lengths[rows], origins - panel.starts[rows]
+        if (inside := (length <= stops) & (stops <= sizes)).any():
+            firsts = (panel.bounds[rows] + stops - length)[inside]
+            out[inside] = sliding_window_view(panel.values, length)[firsts]
+        odd, reach = np.flatnonzero(~inside), -2 * self.scalar.lags[0]
+        odd = odd[np.argsort(sizes[odd], kind="stable")]  # Or a long series would pad the short.
+        for run in split(sizes[odd] + length + reach, BATCH_VALUES):
+            which = odd[run]
+            distinct, place = np.unique(rows[which], return_inverse=True)
+            ends, scalar = panel.ends[distinct] + reach, self.scalar.take(distinct)
+            count = panel.lengths[distinct].max() + reach
+            longer = panel.stretches(distinct, ends - count, count)
+            longer = scalar.filled(longer.ravel(), count * np.arange(len(distinct) + 1))
+            columns = (origins[which] - ends[place] + count)[:, None] + np.arange(-length, 0)
+            values = longer[count * place[:, None] + columns.clip(0, count - 1)]
+            out[which] = np.where(columns < 0, scalar.mean[place, None], values)
         return out
 
 
@@ -95,27 +108,3 @@ class Tail:
         firsts = bounds_of(np.array([len(part.ends) for part in parts]))
         moved = (vars(part) | {"rows": part.rows + first} for part, first in zip(parts, firsts))
         return Tail(*map(np.concatenate, zip(*(fields.values() for fields in moved))))
-
-
-class _Spans(NamedTuple):
-    rows: np.ndarray
-    firsts: np.ndarray  # where each one's values begin in the flat array
-    lengths: np.ndarray
-    stops: np.ndarray  # steps from its start to the origin
-
-
-@kernel
-def _windows(values: np.ndarray, spans: _Spans, filler: Filler, out: np.ndarray) -> None:
-    rows, firsts, lengths, stops = spans
-    length, reach, mean = out.shape[1], -2 * filler.lags[0], filler.mean
-    for k in range(rows.size):
-        i, window, start = rows[k], out[k], stops[k] - length
-        x = values[firsts[k] : firsts[k] + lengths[k]]
-        if 0 < x.size < stops[k]:
-            longer = np.full(min(stops[k], x.size + reach), np.nan)
-            for t in range(x.size):
-                longer[t] = x[t]
-            fill(longer, filler, i)
-            x = longer
-        for t in range(length):
-            window[t] = x[min(start + t, x.size - 1)] if start + t >= 0 and x.size else mean[i]

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from darts_cnc._linear.ragged import bounds_of
-from darts_cnc._runtime.compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -89,11 +88,8 @@ def typical_length(lengths: np.ndarray) -> int:
     return int(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)])
 
 
-@kernel
 def _copy_runs(
     source: np.ndarray, reads: np.ndarray, sizes: np.ndarray, out: np.ndarray, writes: np.ndarray
 ) -> None:
-    for i in range(sizes.size):
-        run, target = source[reads[i] :], out[writes[i] :]
-        for t in range(sizes[i]):
-            target[t] = run[t]
+    for read, size, write in zip(reads.tolist(), sizes.tolist(), writes.tolist()):
+        out[write : write + size] = source[read : read + size]

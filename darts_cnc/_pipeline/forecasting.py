@@ -20,6 +20,7 @@ from darts_cnc._pipeline.given import GivenPanel, Roster
 from darts_cnc._pipeline.newcomers import Newcomers
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
+from darts_cnc._runtime.compiled import FORECAST_VALUE, job_of
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Jobs, Request
 from darts_cnc._stages.traits import Traits
@@ -77,6 +78,13 @@ class Forecaster:
 
     def run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool = False) -> np.ndarray:
         """(pairs, n or 1, samples or likelihood parameters)."""
+        history, request = self.given.history, self.request
+        read = len(history.raw.values) if isinstance(history, History) else 0
+        work = read + len(rows) * (self.fitted.traits.lookback + request.n * request.depth)
+        with job_of(FORECAST_VALUE * work, len(self.fitted.lags)):
+            return self._run(rows, origins, last_only)
+
+    def _run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool) -> np.ndarray:
         fitted, given, request = self.fitted, self.given, self.request
         depth = len(fitted.traits.parameters) if request.parameters else request.num_samples
         single = all(member.dtype == np.float32 for member in given.layout.members)

@@ -10,6 +10,7 @@ from darts_cnc._panel.history import History, Tail
 from darts_cnc._panel.layout import Layout, SeriesLike, read
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.compiled import FORECAST_VALUE, job_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ def read_given(
         layout, panel = read(series, fitted.layout.clock)
         if known is None:
             known = fitted.identity.match(layout, panel, caveats)
-        history = History.of(panel, fitted.scalar.take(known))
+        with job_of(FORECAST_VALUE * len(panel.values), len(fitted.lags)):
+            history = History.of(panel, fitted.scalar.take(known))
     elif fitted.tail is not None:
         layout, history, known = fitted.layout, fitted.tail, np.arange(len(fitted.labels))
     else:

@@ -1,10 +1,12 @@
 """What a fit starts from: the models to run, and the data as the user gave it."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 
 import numpy as np
+from darts import TimeSeries
 
 from darts_cnc._clustering.labels import Clustering
 from darts_cnc._panel.calendar import Calendar
@@ -13,6 +15,7 @@ from darts_cnc._panel.encoding import Encoding
 from darts_cnc._panel.layout import Layout, SeriesLike, read
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.call import Options
+from darts_cnc._runtime.compiled import job_of
 from darts_cnc._stages.protocol import Stage
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Sampling
@@ -107,6 +110,15 @@ class FitInput:
     @cached_property
     def calendar(self) -> Calendar:
         return Calendar(self.layout.clock, self.panel)
+
+    def job(self, plan: Plan) -> AbstractContextManager[None]:
+        """In which to fit it. Each covariate costs about half as much as the series."""
+        firsts = (
+            one[0] if isinstance(one, list | tuple) and one else one
+            for one in self.covariates.values()
+        )
+        width = sum(one.width for one in firsts if isinstance(one, TimeSeries))
+        return job_of(len(self.panel.values) * (1 + width / 2), len(plan.lags))
 
     @property
     def rows_weigh_alike(self) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from joblib.parallel import ThreadingBackend, get_active_backend
 from tqdm.auto import tqdm
 
+from darts_cnc._runtime.compiled import COMPILES, in_job
 from darts_cnc._runtime.threads import one_thread
 
 T = TypeVar("T")
@@ -68,9 +69,9 @@ class Runner:
         yield from tqdm(results, total=count, desc=title) if self.verbose else results
 
     def _on_joblib(self, function: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
-        streams = get_active_backend()[0].supports_return_generator
+        streams, compiles = get_active_backend()[0].supports_return_generator, COMPILES.get()
         parallel = joblib.Parallel(self.n_jobs, return_as="generator" if streams else "list")
-        yield from parallel(joblib.delayed(function)(*task) for task in tasks)
+        yield from parallel(joblib.delayed(in_job)(compiles, function, *task) for task in tasks)
 
     def _on_threads(
         self, function: Callable[..., T], tasks: Iterable[tuple], count: int
@@ -84,7 +85,7 @@ class Runner:
             with ThreadPoolExecutor(workers) as pool:
                 running: deque[Future[T]] = deque()
                 for task in tasks:
-                    running.append(pool.submit(function, *task))
+                    running.append(pool.submit(in_job, COMPILES.get(), function, *task))
                     if len(running) > workers + 1:
                         yield running.popleft().result()
                 yield from (future.result() for future in running)

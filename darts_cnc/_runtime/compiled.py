@@ -1,27 +1,109 @@
-"""Compiled loops."""
+"""Loops that a large job compiles, and a small one does not.
 
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+Compiling takes far longer than a small job, and many machines start each run with an empty cache.
+The choice follows from the job's size alone, so the same call always gives the same digits.
+"""
 
-import numba
-from numba.extending import register_jitable
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-
+# In values times lags. Without compiled loops, such a fit takes about two seconds.
+MOST_UNCOMPILED, _LEAST_LAGS = 1_200_000, 16
+FORECAST_VALUE = 0.1  # A value that a forecast reads or writes, against one that is fitted
+COMPILES = ContextVar("COMPILES", default=False)
 # Sums may be reordered, for SIMD; NaN keeps its meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SUBKERNELS: list[Callable] = []  # that numba has yet to hear of
+_LOCK = threading.Lock()
 
 
-def kernel(function: Callable[P, T]) -> Callable[P, T]:
-    """Compile on first use."""
+@contextmanager
+def job_of(values: float, lags: int) -> Iterator[None]:
+    """All that runs inside a large job is compiled, and so are the tasks that it hands out."""
+    token = COMPILES.set(COMPILES.get() or values * max(lags, _LEAST_LAGS) > MOST_UNCOMPILED)
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # No writable folder for the cache.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        yield
+    finally:
+        COMPILES.reset(token)
 
 
-def subkernel(function: Callable[P, T]) -> Callable[P, T]:
+def in_job(compiles: bool, function: Callable[..., T], *arguments: object) -> T:
+    """Run a task on another thread or process as its job runs."""
+    token = COMPILES.set(compiles)
+    try:
+        return function(*arguments)
+    finally:
+        COMPILES.reset(token)
+
+
+def kernel(plain: Callable | None = None) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """A small job runs ``plain``, which does the same in NumPy, or else the loop as it stands."""
+
+    def decorate(loop: Callable[P, T]) -> Callable[P, T]:
+        compiled = None
+
+        @wraps(loop)
+        def run(*args: P.args, **kwargs: P.kwargs) -> T:
+            nonlocal compiled
+            if not COMPILES.get():
+                with np.errstate(all="ignore"):
+                    return (plain or loop)(*args, **kwargs)
+            with _LOCK:
+                compiled = compiled or _compiled(loop)
+            return compiled(*args, **kwargs)
+
+        return run
+
+    return decorate
+
+
+def subkernel(loop: Callable[P, T]) -> Callable[P, T]:
     """Compile only into the kernels that call it, which is quicker. Python runs it as it is."""
-    return register_jitable(**_OPTIONS)(function)
+    _SUBKERNELS.append(loop)
+    return loop
+
+
+def _compiled(loop: Callable) -> Callable:
+    import numba
+    from numba.extending import register_jitable
+
+    _announce_compiling()
+    while _SUBKERNELS:
+        register_jitable(**_OPTIONS)(_SUBKERNELS.pop())
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(loop)
+    except RuntimeError:  # No writable folder for the cache.
+        return numba.njit(nogil=True, **_OPTIONS)(loop)
+
+
+@cache
+def _announce_compiling() -> None:
+    """Once, and only if a loop is not in the cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.said and started.data["dispatcher"].__module__.startswith("darts_cnc."):
+                self.said = True
+                logging.getLogger("darts_cnc").warning(
+                    "darts_cnc is compiling its loops for this large job, which takes about 20 "
+                    "seconds. They are cached; to keep the cache between containers, set "
+                    "NUMBA_CACHE_DIR to a folder that lasts."
+                )
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())

@@ -19,6 +19,7 @@ from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.panel import Panel, typical_length
+from darts_cnc._runtime.threads import one_thread
 from darts_cnc._stages.batched import BatchedStage
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Clusters, LocalFit
@@ -101,9 +102,10 @@ class ShrinkageStage(BatchedStage):
 
         which = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
         few = data(which)
-        settings = self.fixed.complete() or searched(few, self.fixed, self.point)
         whole = few if len(which) == len(sample) else data(sample)
-        return replace(self, tuning=Tuned.of(whole, few, settings, self.point))
+        with one_thread():
+            settings = self.fixed.complete() or searched(few, self.fixed, self.point)
+            return replace(self, tuning=Tuned.of(whole, few, settings, self.point))
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:
         assert self.tuning is not None, "The stage is tuned before it is fitted."

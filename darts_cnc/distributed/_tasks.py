@@ -52,26 +52,29 @@ def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Loca
     if piece.empty:
         return None
     given, rows = _read(piece, frame), np.sort(piece["series"].unique())
-    try:
-        training = _prepare(plan, given, call)
-    except _pipeline.TooShortError:  # Other pieces have longer series.
-        return LocalResult(rows, plan.local.coefs_of_short(given.panel), {})
-    portraits = _pipeline.portray(plan, training) if plan.portrays(len(frame.ids)) else {}
-    return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, portraits)
+    with given.job(plan):
+        try:
+            training = _prepare(plan, given, call)
+        except _pipeline.TooShortError:  # Other pieces have longer series.
+            return LocalResult(rows, plan.local.coefs_of_short(given.panel), {})
+        portraits = _pipeline.portray(plan, training) if plan.portrays(len(frame.ids)) else {}
+        return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, portraits)
 
 
 def merged(
     call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
 ) -> np.ndarray:
     """For a panel of a few series, all of which are in the piece."""
-    return _pipeline.merged(_prepare(plan, _read(piece, frame), Call()).history, labels)
+    with (given := _read(piece, frame)).job(plan):
+        return _pipeline.merged(_prepare(plan, given, Call()).history, labels)
 
 
 def tune(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray) -> Plan:
     """With the settings that the series of the sampled clusters choose."""
-    training = _prepare(plan, _read(piece, frame), Call())
-    clusters = Clusters.of(labels, training.usable)
-    stage = plan.cluster.tuned(training, clusters, np.flatnonzero(clusters.sizes))
+    with (given := _read(piece, frame)).job(plan):
+        training = _prepare(plan, given, Call())
+        clusters = Clusters.of(labels, training.usable)
+        stage = plan.cluster.tuned(training, clusters, np.flatnonzero(clusters.sizes))
     return replace(plan, cluster=stage)
 
 
@@ -79,8 +82,10 @@ def fit_clusters(
     call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
 ) -> Part:
     """``labels`` are those of all ids."""
-    training, rows = _prepare(plan, _read(piece, frame), call), np.sort(piece["series"].unique())
-    return Part(frame.ids[rows], _pipeline.fit_clusters(plan, training, compact(labels[rows])))
+    given, rows = _read(piece, frame), np.sort(piece["series"].unique())
+    with given.job(plan):
+        fitted = _pipeline.fit_clusters(plan, _prepare(plan, given, call), compact(labels[rows]))
+    return Part(frame.ids[rows], fitted)
 
 
 def forecast(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from darts import TimeSeries
+from darts import TimeSeries, metrics
 from darts.models import LinearRegressionModel
 from darts.utils.historical_forecasts import utils
 
@@ -24,7 +24,8 @@ PRIVATE = sorted(
 
 @pytest.mark.parametrize("name", [*PRIVATE, "_requires_training"])
 def test_the_name_exists(name):
-    assert any(hasattr(owner, name) for owner in (LinearRegressionModel(1), SERIES, utils))
+    owners = (LinearRegressionModel(1), SERIES, utils, metrics.utils)
+    assert any(hasattr(owner, name) for owner in owners)
 
 
 def test_a_made_series_is_what_the_constructor_makes():

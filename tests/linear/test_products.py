@@ -3,12 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from darts_cnc._linear.moments import joint_moments, series_moments
 from darts_cnc._linear.products import (
     LaggedTerms,
-    joint_moments,
     lagged_dots,
     lagged_sums,
-    series_moments,
 )
 
 

@@ -63,7 +63,27 @@ def _lead(
     return solution.reshape(len(y), -1, 2).transpose(2, 0, 1), level - solution @ ridge.means
 
 
-@kernel
+def _leaders_by_cluster(
+    surprises: np.ndarray, ends: np.ndarray, bounds: np.ndarray, lags: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    (leaders, lead_lags), steps = np.full((2, len(ends)), -1), surprises.shape[1]
+    for first, stop in zip(bounds, bounds[1:]):
+        own, m = ends[first:stop], stop - first
+        for end in np.unique(own):
+            x = np.pad(surprises[first:stop], ((0, 0), (1, 1)))
+            columns = np.arange(1, steps + 1) - (own - end)[:, None]
+            x = np.take_along_axis(x, columns.clip(0, steps + 1), 1)
+            x, rows = x / np.sqrt((x**2).sum(1, keepdims=True) + 1e-18), (x != 0).sum(1)
+            sizes = np.abs([x[:, -lag:] @ x[:, :lag].T for lag in lags]) * (1 - np.eye(m))
+            sizes *= sizes**2 * np.minimum.outer(rows, rows) > _LEAD_ERRORS**2
+            sizes = sizes.swapaxes(0, 1).reshape(m, -1)
+            led = np.flatnonzero((own == end) & (sizes.max(1) > _LEAD_CORRELATION))
+            lead_lags[first + led], partners = np.divmod(sizes[led].argmax(1), m)
+            leaders[first + led] = first + partners
+    return leaders, lead_lags
+
+
+@kernel(_leaders_by_cluster)
 def _leaders(
     surprises: np.ndarray, ends: np.ndarray, bounds: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -1,14 +1,16 @@
 """Each series' own autoregression, shrunk toward its cluster's, and that toward the panel's."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from darts_cnc._estimator.settings import Settings
 from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.products import lagged_dots, lagged_sums, own_terms, series_moments
-from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.moments import series_moments
+from darts_cnc._linear.products import lagged_dots, lagged_sums, own_terms
+from darts_cnc._linear.ragged import run_sums
 from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._runtime.compiled import kernel
 
@@ -34,10 +36,26 @@ class OwnSettings(NamedTuple):
 
 @dataclass(frozen=True)
 class OwnFit:
+    batch: Batch
     coefs: np.ndarray  # (n, H, p)
     intercepts: np.ndarray  # (n, H)
-    residuals: np.ndarray  # (n, H, T) by origin; zero where there is no training row
     panel: np.ndarray  # (H, p)
+
+    def errors(self) -> np.ndarray:
+        """(n, H, T) by origin. They mean nothing where there is no training row."""
+        batch = self.batch
+        n, steps = batch.values.shape
+        out = np.zeros((n, len(batch.ahead), steps))
+        for h, offset in enumerate(batch.ahead):
+            target = out[:, h, : max(steps - offset, 0)]
+            np.subtract(batch.values[:, offset:], self.intercepts[:, h, None], out=target)
+        lagged_sums(own_terms(-self.coefs, batch.lags), batch.values, out)
+        return out
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """The errors, with zeros there."""
+        return self.errors() * (self.batch.row_weights[:, None] > 0)
 
 
 class OwnRegression:
@@ -88,16 +106,18 @@ class OwnRegression:
         The robust passes replace ``y`` by the fit plus its clipped residual, which is a Newton
         step on Huber's loss that reuses the factors.
         """
-        batch, starts = self.batch, bounds_of(self.batch.sizes)[:-1]
-        typical = np.repeat(np.add.reduceat(self.noise, starts) / batch.sizes, batch.sizes)
-        votes = (1 / (self.noise + 0.1 * typical))[:, None, None]
+        batch, sizes = self.batch, self.batch.sizes
+        typical = run_sums(self.noise, 1 / sizes.repeat(sizes), sizes).repeat(sizes)
+        votes = 1 / (self.noise + 0.1 * typical)
         # A whole cluster may be all but noiseless, and must not speak for the panel.
         panel_votes = 1 / (self.noise + 0.1 * self.noise.mean())
-        summed = self.has_all_lags[:, None, None] & np.ones(len(self.ranks), bool)
-        level = (settings.level_penalty * self.totals * self.noise)[:, None, None] * summed
-        factors = self.grams + level * summed.swapaxes(1, 2)
-        pooled_factors = np.add.reduceat(factors * votes, starts)
-        panel_factors = np.tensordot(panel_votes, factors, 1) + np.diag(self.ranks)
+        level = (settings.level_penalty * self.totals * self.noise * self.has_all_lags)[
+            :, None, None
+        ]
+        factors = self.grams + level
+        pooled_factors = run_sums(factors, votes, sizes)
+        panel_factors = run_sums(factors, panel_votes, sizes.sum(keepdims=True))[0]
+        panel_factors += np.diag(self.ranks)
         pooled_factors += np.diag(
             panel_pull := (min(settings.pool_penalty, _PANEL_PENALTY) + 1) * self.ranks
         )
@@ -108,25 +128,25 @@ class OwnRegression:
 
         sides, target_means = self.sides, self.target_means
         for passes_left in range(_ROBUST_PASSES if settings.robust else 0, -1, -1):
-            pooled = np.add.reduceat((sides + level) * votes, starts)
+            pooled = run_sums(sides := sides + level, votes, sizes)
             if known is None:
-                panel_sides = np.tensordot(panel_votes, sides + level, 1)
+                panel_sides = (panel_votes @ sides.reshape(len(sides), -1)).reshape(sides.shape[1:])
                 panel = np.linalg.solve(panel_factors, panel_sides.T).T
             else:
                 panel = known[:, -len(self.ranks) :]
             pooled += (panel_pull - self.ranks) * panel
             substitute(pooled_factors, pooled)
-            coefs = sides + level + pull[:, None] * np.repeat(pooled, batch.sizes, axis=0)
+            coefs = sides + pull[:, None] * pooled.repeat(sizes, 0)
             coefs *= self.usable
             substitute(factors, coefs)
             explained = np.einsum("nhf,nf->nh", coefs, self.feature_means)
             intercepts = target_means - explained
             if (settings.level_penalty or settings.pool_penalty) and not passes_left:
                 intercepts *= self._drift_share(intercepts)
-            fit = self._with_residuals(coefs, intercepts, panel)
+            fit = OwnFit(batch, coefs, intercepts, panel)
             if passes_left:
-                steps = clipped(fit.residuals, batch.row_weights, 1.0, True)
-                steps[~self.clips] = fit.residuals[~self.clips]
+                steps = clipped(errors := fit.errors(), batch.row_weights, 1.0, True)
+                steps[~self.clips] = errors[~self.clips]
                 steps *= batch.row_weights[:, None]
                 moved = steps.sum(2) * self.intercept
                 dots = lagged_dots(batch.values, steps, batch.lags)
@@ -141,21 +161,20 @@ class OwnRegression:
         doubt = _DRIFT_ERRORS**2 * (self.noise[:, None] + 10 / rows**2) / rows
         return 1 - (doubt / np.maximum(intercepts**2, doubt)) ** 2
 
-    def _with_residuals(
-        self, coefs: np.ndarray, intercepts: np.ndarray, panel: np.ndarray
-    ) -> OwnFit:
-        batch = self.batch
-        n, steps = batch.values.shape
-        out = np.empty((n, len(batch.ahead), steps))
-        out[:] = -intercepts[..., None]
-        for h, offset in enumerate(batch.ahead):
-            out[:, h, : max(steps - offset, 0)] += batch.values[:, offset:]
-        lagged_sums(own_terms(-coefs, batch.lags), batch.values, out)
-        out *= batch.row_weights[:, None] > 0
-        return OwnFit(coefs, intercepts, out, panel)
+
+def _clipped_all(
+    residuals: np.ndarray, weights: np.ndarray, width: float, newton: bool
+) -> np.ndarray:
+    sizes, shares = (
+        np.abs(residuals),
+        (weights / (weights.sum(1, keepdims=True) + 1e-300))[..., None],
+    )
+    limits = width * (sizes @ shares)
+    boosts = 1 / np.maximum((sizes <= limits) @ shares, 0.3) if newton else 1.0
+    return boosts * np.maximum(np.minimum(residuals, limits), -limits)
 
 
-@kernel
+@kernel(_clipped_all)
 def clipped(residuals: np.ndarray, weights: np.ndarray, width: float, newton: bool) -> np.ndarray:
     """Residuals (n, H, T) cut at ``width`` times their mean size.
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
@@ -10,7 +11,6 @@ from darts_cnc._estimator.rest.links import Links
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.products import LaggedTerms, lagged_sums
-from darts_cnc._runtime.compiled import kernel
 
 # The oldest period weighs this much against the newest: profiles drift.
 _OLDEST_WEIGHT = 0.3
@@ -31,24 +31,14 @@ class PeriodicIntercept(PerSeries):
 
     def at(self, rows: np.ndarray, origins: np.ndarray, chunks: np.ndarray) -> np.ndarray:
         """(rows, chunks, H), at origin ``origins[s] + chunks[c]`` of series ``rows[s]``."""
-        total, start = np.zeros((len(rows), len(chunks), self.tables.shape[1])), 0
+        total, start = np.zeros((len(rows), self.tables.shape[1], len(chunks))), 0
         for period in self.periods.tolist():
-            table = np.ascontiguousarray(self.tables[..., start : start + period])
-            _add_table(table, rows, (origins % period, chunks % period), total)
+            count = min(period, chunks[-1] + 1)
+            table = self.tables.take(start + np.arange(period + count) % period, 2)
+            table = sliding_window_view(table, count, 2)[rows, :, origins % period]
+            total += table.take(chunks % period, 2)
             start += period
-        return total
-
-
-@kernel
-def _add_table(
-    table: np.ndarray, rows: np.ndarray, phases: tuple[np.ndarray, np.ndarray], total: np.ndarray
-) -> None:
-    (of_origins, of_chunks), period = phases, table.shape[2]
-    for slot in range(rows.size):
-        for h in range(table.shape[1]):
-            for chunk in range(of_chunks.size):
-                phase = of_origins[slot] + of_chunks[chunk]
-                total[slot, chunk, h] += table[rows[slot], h, phase - period * (phase >= period)]
+        return total.swapaxes(1, 2)
 
 
 class Profiles:
@@ -67,7 +57,7 @@ class Profiles:
             profile = seasonal_profile(x, batch.weights, batch.lengths, season)
             if not self._intercept:
                 profile -= profile.mean(1, keepdims=True)
-            tiled = profile[:, np.arange(-x.shape[1], 0) % season]
+            tiled = profile.take(np.arange(-x.shape[1], 0) % season, 1)
             self._departures.append(x - tiled * batch.inside)
             phases = (np.arange(season) - batch.ends[:, None]) % season
             self._by_clock.append(np.take_along_axis(profile, phases, 1))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from darts_cnc._estimator.backfitting import fit_effects
+from darts_cnc._estimator.backfitting import adjusted
 from darts_cnc._estimator.decomposition import Decomposition
 from darts_cnc._estimator.holdout import LONGEST, planned_horizon
 from darts_cnc._estimator.rest.fitting import Estimator
@@ -35,8 +35,8 @@ def panel_spread(sample: Sample, settings: Settings, point: str) -> Spread:
     horizon = _horizon(sample, settings.seasons, held_out or length // 2)
     sample = _thinned(sample) if horizon > _LONG_HORIZON else sample
 
-    effects = fit_effects(sample.without_last(held_out), settings.recipe(point), None)
-    parts = Decomposition.of(sample, effects, settings, point, held_out=held_out)
+    detrended = adjusted(sample, settings.recipe(point), None, held_out).detrended(settings.trend)
+    parts = Decomposition.of(detrended, settings, point)
     estimator = Estimator(parts.scaled, settings, held_out)
     model = estimator.stable_fit(settings, parts.level.most_persistence)
     record = Record(sample, parts, model, sample.values.shape[1] - held_out)

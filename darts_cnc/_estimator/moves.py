@@ -1,0 +1,145 @@
+"""The regression behind the covariates' effects, on all that no level or cycle explains as well."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._estimator.smoothing import WIDEST, blurred, mean_factors
+from darts_cnc._estimator.term import Design, Remainder
+from darts_cnc._linear.nested_ridge import Evidence
+from darts_cnc._runtime.compiled import kernel, subkernel
+
+_SLOWER_WITHIN_A_DAY = 9
+
+
+class Features(NamedTuple):
+    """Feature f is function ``functions[f]`` of the basis, times phase ``phases[f]``."""
+
+    basis: np.ndarray  # (n, B, T)
+    waves: np.ndarray  # (n or 1, 1 + P, T) of which the first is 1
+    functions: np.ndarray  # (F,)
+    phases: np.ndarray  # (F,)
+
+    def whole(self) -> np.ndarray:
+        """(n, F, T)."""
+        return self.basis[:, self.functions] * self.waves[:, self.phases]
+
+    def times(self, coefs: np.ndarray) -> np.ndarray:
+        """(n, T) for coefficients (n, F), without building the features."""
+        grid = np.zeros((len(coefs), self.waves.shape[1], self.basis.shape[1]))
+        grid[:, self.phases, self.functions] = coefs
+        return np.einsum("npt,npt->nt", grid @ self.basis, self.waves)
+
+
+class _Slow(NamedTuple):
+    """What is taken out: a moving mean, and then the mean of each place in the cycle."""
+
+    weights: np.ndarray  # (n, T)
+    window: int
+    factors: np.ndarray  # (n, T) of the moving mean
+    places: np.ndarray  # (n, T) of series i, from ``i * C`` on
+    totals: np.ndarray  # (n * C,) of the weights in each place. Infinite without a cycle.
+
+    def removed(self, values: np.ndarray) -> np.ndarray:
+        """From (n, T)."""
+        moves = values - blurred(values * self.weights, self.window) * self.factors
+        sums = np.bincount(self.places.ravel(), (moves * self.weights).ravel(), len(self.totals))
+        return moves - (sums / self.totals).take(self.places)
+
+
+class Moves:
+    """Most values keep their weight from pass to pass, so only the others' products are redone."""
+
+    def __init__(self, features: Features, design: Design) -> None:
+        weights, (n, steps) = np.ascontiguousarray(design.weights), design.weights.shape
+        # Weather acts for days, which to hourly steps must not look like a new level.
+        window = design.window * (_SLOWER_WITHIN_A_DAY if design.steps.dates.step_days < 1 else 1)
+        cycle = np.zeros((1, steps), np.int64) if design.cycle is None else design.cycle
+        places = np.arange(n)[:, None] * (count := cycle.max() + 1) + cycle
+        totals = np.bincount(places.ravel(), weights.ravel(), n * count)
+        totals += np.inf if design.cycle is None else 1e-12
+        self._slow = _Slow(
+            weights, min(window, WIDEST), mean_factors(weights, window), places, totals
+        )
+        self._moves, self._fading = _moves(features, self._slow), design.fading
+        self._grams = _products(self._moves, design.fading, design.fading)[0]
+
+    def evidence(self, remainder: Remainder) -> Evidence:
+        targets = self._slow.removed(remainder.values) * remainder.weights
+        lost, sides = _products(self._moves, self._fading - remainder.weights, targets)
+        noise = remainder.noise[:, None, None]
+        return Evidence((self._grams - lost) / noise, sides[..., None] / noise)
+
+
+def _moves_one_by_one(features: Features, slow: _Slow) -> np.ndarray:
+    columns = [slow.removed(one) for one in features.whole().swapaxes(0, 1)]
+    return np.stack(columns, 2, dtype=np.float32)
+
+
+@kernel(_moves_one_by_one)
+def _moves(features: Features, slow: _Slow) -> np.ndarray:
+    """(n, T, F). Single precision halves what is the largest array of a fit."""
+    (basis, waves, functions, phases), (weights, window, factors, places, totals) = features, slow
+    (n, _, steps), size, half = basis.shape, functions.size, window // 2
+    out, count = np.empty((n, steps, size), np.float32), totals.size // n
+    x, once = np.empty((steps, size)), np.empty((steps + half, size))
+    for i in range(n):
+        sums, means, row = np.zeros((2, size)), np.zeros((count, size)), i % len(waves)
+        for f in range(size):
+            function, wave = basis[i, functions[f]], waves[row, phases[f]]
+            for t in range(steps):
+                x[t, f] = function[t] * wave[t]
+        for t in range(steps + half):
+            if t < steps:
+                _add(sums, 0, weights[i, t], x, t)
+            if t >= window:
+                _add(sums, 0, -weights[i, t - window], x, t - window)
+            for f in range(size):
+                once[t, f] = sums[0, f]
+        for t in range(-2 * half, steps):
+            if t < steps - half:
+                _add(sums, 1, 1.0, once, t + 2 * half)
+            if t > 0:
+                _add(sums, 1, -1.0, once, t - 1)
+            if t >= 0:
+                _add(x, t, -factors[i, t] / window**2, sums, 1)
+                _add(means, places[i, t] - i * count, weights[i, t] / totals[places[i, t]], x, t)
+        for t in range(steps):
+            place = places[i, t] - i * count
+            for f in range(size):
+                out[i, t, f] = x[t, f] - means[place, f]
+    return out
+
+
+@subkernel
+def _add(out: np.ndarray, i: int, weight: float, x: np.ndarray, j: int) -> None:
+    for f in range(x.shape[1]):
+        out[i, f] += weight * x[j, f]
+
+
+def _all_products(moves: np.ndarray, weights: np.ndarray, targets: np.ndarray) -> tuple:
+    rows = moves * np.sqrt(weights)[..., None]
+    return rows.swapaxes(1, 2) @ rows, (targets[:, None] @ moves)[:, 0]
+
+
+@kernel(_all_products)
+def _products(
+    moves: np.ndarray, weights: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted Gram matrices (n, F, F), and products with the targets (n, F)."""
+    n, steps, size = moves.shape
+    grams, sides, rows = np.zeros((n, size, size)), np.zeros((n, size)), np.empty((steps, size))
+    for i in range(n):
+        filled = 0
+        for t in range(steps):
+            target = targets[i, t]
+            for f in range(size):
+                sides[i, f] += target * moves[i, t, f]
+            if weights[i, t] > 0:
+                root = np.sqrt(weights[i, t])
+                for f in range(size):
+                    rows[filled, f] = root * moves[i, t, f]
+                filled += 1
+        if filled:
+            np.dot(rows[:filled].T, rows[:filled], grams[i])
+    return grams, sides

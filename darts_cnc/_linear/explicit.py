@@ -1,0 +1,64 @@
+"""``products.py`` and ``moments.py`` for a small job, which can afford its design matrices."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+if TYPE_CHECKING:
+    from darts_cnc._linear.products import LaggedTerms
+
+
+def _padded(x: np.ndarray, before: int, after: int) -> np.ndarray:
+    wide = np.zeros((len(x), before + x.shape[1] + after))
+    wide[:, before : before + x.shape[1]] = x
+    return wide
+
+
+def _columns(x: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """(n, offsets, T), with zeros outside ``x``."""
+    back = max(-offsets[0], 0)
+    wide = _padded(x, back, max(offsets[-1], 0))
+    return sliding_window_view(wide, x.shape[1], 1)[:, back + offsets]
+
+
+def _centred(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Of (n, F, T), which are used up."""
+    totals = weights.sum(1)
+    means = (columns @ weights[..., None])[..., 0] / np.where(totals > 0, totals, 1)[:, None]
+    columns *= np.sqrt(weights)[:, None]
+    grams = columns @ columns.swapaxes(1, 2)
+    return grams - totals[:, None, None] * means[:, :, None] * means[:, None], means, totals
+
+
+def series_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tuple:
+    return _centred(_columns(x, offsets), weights)
+
+
+def joint_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tuple:
+    columns = _columns(x, offsets).swapaxes(0, 1).reshape(1, -1, x.shape[1])
+    return tuple(one[0] for one in _centred(columns, weights[None]))
+
+
+def lagged_sums(terms: "LaggedTerms", x: np.ndarray, out: np.ndarray) -> None:
+    coefs, owners, sources, starts, lags = terms
+    count, low = out.shape[2], lags.min()
+    reach = count + lags.max() - low
+    firsts = (starts + low).clip(-reach, x.shape[1]) + reach
+    stretches = sliding_window_view(_padded(x, reach, reach), reach, 1)
+    # Each round takes one term of each owner.
+    left = np.arange(len(owners))
+    while len(left):
+        now = left[chosen := np.unique(owners[left], return_index=True)[1]]
+        columns = sliding_window_view(stretches[sources[now], firsts[now]], count, 1)
+        out[owners[now]] += coefs[now] @ columns[:, lags - low]
+        left = np.delete(left, chosen)
+
+
+def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    lo, steps = -lags[0], y.shape[1]
+    return np.hstack([y[:, lo:] @ x[:, lo + lag : max(steps + lag, 0)].T for lag in lags])
+
+
+def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    return y[..., -lags[0] :] @ _columns(x, lags)[..., -lags[0] :].swapaxes(1, 2)

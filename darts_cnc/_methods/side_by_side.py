@@ -1,0 +1,156 @@
+"""Darts' metrics of many forecasts in one call.
+
+Darts spends most of a metric's time on checks, forecast by forecast. The metrics named here score
+each component alone. So forecasts of one shape go in as the components of one wide series, and
+Darts' own code still computes every number.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from darts import TimeSeries, metrics
+
+from darts_cnc import _darts
+from darts_cnc._runtime.call import Options
+
+_NAMES = """
+    err merr ae mae ase mase se mse sse msse rmse rmsse sle rmsle ape mape wmape sape smape ope arre
+    marre r2_score coefficient_of_variation ql mql crps mcrps iw miw iws miws ic mic
+"""
+BY_COMPONENT = [getattr(metrics, name) for name in _NAMES.split()]
+_REDUCTIONS = [None, np.mean, np.nanmean, np.median, np.nanmedian, np.sum, np.nansum, np.max]
+_OPTIONS = {"m", "q", "q_interval", "zero_division", "n_jobs", "name"}
+_BATCH_VALUES = 2_000_000
+
+
+def quickened(metric: Callable) -> Callable:
+    """One that `backtest` may call in its place, with the same results."""
+    if metric not in BY_COMPONENT or _darts.metrics_are_watched():
+        return metric
+
+    @wraps(metric)
+    def together(actual: Sequence[TimeSeries], made: list[TimeSeries], **options: Any) -> list:
+        if not _all_understood(options):
+            return metric(actual, made, **options)
+        insample = options.pop("insample", None) is not None
+        named = bool({"q", "q_interval"} & (_defaults(metric) | options).keys())
+        groups, odd = _grouped(actual, made, insample, needs_samples=named)
+        scores: list = [None] * len(made)
+        for group in (part for whole in groups for part in whole.batches()):
+            for position, score in zip(group.positions, _scores(metric, group, options)):
+                scores[position] = score
+        if odd:
+            truths = [actual[k] for k in odd]
+            options |= {"insample": truths} if insample else {}
+            for position, score in zip(odd, metric(truths, [made[k] for k in odd], **options)):
+                scores[position] = score
+        return scores
+
+    return together
+
+
+def _defaults(metric: Callable) -> Options:
+    found = inspect.signature(metric).parameters.values()
+    return {one.name: one.default for one in found if one.default is not None}
+
+
+def _all_understood(options: Options) -> bool:
+    reductions = {"time_reduction": _REDUCTIONS, "component_reduction": _REDUCTIONS}
+    allowed: dict[str, list] = reductions | {"series_reduction": [None], "intersect": [True]}
+    return all(
+        value in allowed.get(name, ()) if name not in (*_OPTIONS, "insample") else True
+        for name, value in options.items()
+    )
+
+
+@dataclass
+class _Group:
+    """Forecasts of one shape and type. The arrays are (steps, components, samples)."""
+
+    positions: list[int] = field(default_factory=list)
+    forecasts: list[np.ndarray] = field(default_factory=list)
+    truths: list[np.ndarray] = field(default_factory=list)
+    histories: list[np.ndarray] = field(default_factory=list)  # empty if the metric reads none
+
+    def batches(self) -> Iterator["_Group"]:
+        each = self.forecasts[0].size + sum(one.size for one in self.histories[:1])
+        count = max(_BATCH_VALUES // each, 1)
+        for first in range(0, len(self.positions), count):
+            yield _Group(*(items[first : first + count] for items in vars(self).values()))
+
+
+def _grouped(
+    actual: Sequence[TimeSeries], made: list[TimeSeries], insample: bool, needs_samples: bool
+) -> tuple[list[_Group], list[int]]:
+    """With the positions of those that Darts must see as they are."""
+    groups: dict[tuple, _Group] = {}
+    places: dict[tuple, slice | None] = {}
+    odd, truth = [], None
+    for position, forecast in enumerate(made):
+        if (current := actual[position]) is not truth:
+            truth, index, values = current, _darts.time_index(current), current.all_values(False)
+            span = _span(index)
+        times, predicted = _darts.time_index(forecast), forecast.all_values(False)
+        if (key := (span, id(times))) not in places:
+            places[key] = _place(index, times)
+        place, (_, width, samples) = places[key], predicted.shape
+        unsampled = needs_samples and samples == 1
+        if place is None or unsampled or values.shape[1:] != (width, 1) or not place.start:
+            odd.append(position)
+            continue
+        kind = (predicted.shape, predicted.dtype, values.dtype, insample and place.start)
+        group = groups.get(kind) or groups.setdefault(kind, _Group())
+        group.positions.append(position)
+        group.forecasts.append(predicted)
+        group.truths.append(values[place])
+        if insample:
+            group.histories.append(values[: place.start])
+    return list(groups.values()), odd
+
+
+def _span(index: pd.Index) -> object:
+    """Equal for equal indexes."""
+    if isinstance(index, pd.RangeIndex):
+        return range(index.start, index.stop, index.step)
+    return (*index.asi8[:1].tolist(), len(index), index.unit, index.freq)
+
+
+def _place(index: pd.Index, times: pd.Index) -> slice | None:
+    """Of the times in the index, if it has them all and they are evenly spread."""
+    if type(index) is not type(times) or not len(times):
+        return None
+    found = index.get_indexer(times)
+    step = found[1] - found[0] if len(found) > 1 else 1
+    whole = found.min() >= 0 and step > 0 and (np.diff(found) == step).all()
+    return slice(int(found[0]), int(found[-1]) + 1, int(step)) if whole else None
+
+
+def _scores(metric: Callable, group: _Group, options: Options) -> np.ndarray:
+    """A row for each forecast, in the shape that Darts gives it."""
+    count, (steps, width, _) = len(group.positions), group.forecasts[0].shape
+    options = options.copy()
+    if group.histories:
+        options["insample"] = _wide(group.histories, -len(group.histories[0]))
+    reduction = options.pop("component_reduction", np.nanmean)
+    found = metric(
+        _wide(group.truths, 0), _wide(group.forecasts, 0), component_reduction=None, **options
+    )
+    timed = "time_reduction" in inspect.signature(metric).parameters
+    steps = steps if timed and options.get("time_reduction") is None else 1
+    found = np.reshape(found, (steps * count, width, -1))
+    found = found if reduction is None else reduction(found, axis=1)
+    found = found.reshape(steps, count, -1).swapaxes(0, 1).copy()
+    return found.reshape(count, *(size for size in found.shape[1:] if size > 1))
+
+
+def _wide(arrays: list[np.ndarray], start: int) -> TimeSeries:
+    values = np.concatenate(arrays, axis=1)
+    if arrays[0].shape[1] == 1:  # NumPy then adds each column up in the order that it would alone.
+        values = np.ascontiguousarray(values.swapaxes(0, 1)).swapaxes(0, 1)
+    make = _darts.SeriesMaker(pd.RangeIndex(start, start + len(values)))
+    return make(values, pd.RangeIndex(values.shape[1]))
