@@ -23,9 +23,8 @@ from darts_cnc._methods.base import PanelModel, fitted_panel
 from darts_cnc._methods.gridsearch import gridsearch
 from darts_cnc._methods.scores import is_pooled
 from darts_cnc._panel.layout import SeriesLike
-from darts_cnc._pipeline import FitInput, FittedPanel
+from darts_cnc._pipeline import FitInput, FittedPanel, Refits
 from darts_cnc._runtime.call import Options
-from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.traits import Traits
 
 __all__ = ["CnCModel"]
@@ -172,8 +171,10 @@ add_encoders
         plan = self._configuration.plan(given.calendar, given.panel.lengths, given.rows_weigh_alike)
         with given.job(plan):
             training = _pipeline.prepare(plan, given, call := self._begin(verbose))
+            plan, kept = self._refits.planned(plan, training) if self._refits else (plan, None)
+
             local = _pipeline.fit_local(plan, training)
-            labels = _pipeline.cluster(plan, training, local)
+            labels = _pipeline.cluster(plan, training, local) if kept is None else kept
             fitted = _pipeline.fit_clusters(plan, training, labels)
         return self._finish(replace(fitted, local=local), given, call)
 
@@ -237,8 +238,8 @@ add_encoders
         self.__dict__.pop("_models", None)
         super()._adopt(fitted)
 
-    def _for_refit(self, rows: np.ndarray, n_series: int, caveats: Caveats) -> Self:
-        model = super()._for_refit(rows, n_series, caveats)
+    def _for_refit(self, rows: np.ndarray, n_series: int, refits: Refits) -> Self:
+        model = super()._for_refit(rows, n_series, refits)
         model._configuration = self._configuration.for_rows(rows, n_series)
         return model
 

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from darts import TimeSeries
 
+from darts_cnc._runtime.memory import check_room
+
 __all__ = ["simulate"]
 
 _SPREAD = 0.01
@@ -46,6 +48,10 @@ def simulate(
         raise ValueError("`lags` and `length` must be positive, and `noise` not negative.")
     rng = np.random.default_rng(random_state)
     size = -(-n_series // n_clusters)
+    needed = 24 * int(n_series) * (int(length) + int(lags) * (10 + int(size)))
+    check_room(
+        needed, f"{n_series:,} series of {length:,} steps", "Simulate fewer, or shorter ones."
+    )
     present = (np.arange(size * n_clusters) < n_series).reshape(size, n_clusters).T
     own = np.arange(size)
 

@@ -14,6 +14,7 @@ from darts_cnc._clustering.spectral import spectral_labels
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.threads import ONE_BLAS_THREAD
 
+_DIGITS = 7
 NAMES = ("metis", "residual", "spectral", "random")
 # A name, a scikit-learn clusterer, or one label per series.
 Clusterer: TypeAlias = str | BaseEstimator | Sequence | np.ndarray
@@ -105,6 +106,8 @@ class Clustering:
             return compact(self.clusterer)
         if count == 1 or count == n or n == 1:
             return np.arange(n) % (count or 1)
+        # The last digits depend on how the series were batched, and must not break ties.
+        features = features.round(_DIGITS)
         if count is None or self._is_estimator:
             estimator = clone(self.clusterer)
             if count is not None:

@@ -65,7 +65,9 @@ class Backfitting:
         priors: Sequence[Term | None] = pooled.terms if pooled else [None] * len(kinds)
         self._fitters = [kind.fitter(self._design, prior) for kind, prior in zip(kinds, priors)]
 
-    def fit(self, recipe: Recipe, link: Link | None = None) -> tuple[Effects, list[np.ndarray]]:
+    def fit(
+        self, recipe: Recipe, link: Link | None = None, passes: int = _PASSES
+    ) -> tuple[Effects, list[np.ndarray]]:
         """With each term's values, (n or 1, T). The recipe has the same calendar and inertia."""
         values, count = self._values, len(self._fitters)
         link = link or Link.of(values, recipe.power, recipe.sparse_power)
@@ -73,7 +75,7 @@ class Backfitting:
         left[np.isnan(left)] = 0
         parts: list[np.ndarray] = [np.zeros((1, 1))] * count
         terms: dict[int, Term] = {}
-        for done in range(_PASSES if count else 0):
+        for done in range(passes if count else 0):
             remainder = _remainder(left, self._design, clips & (done > 0))
             for k, fit in enumerate(self._fitters):
                 if done:

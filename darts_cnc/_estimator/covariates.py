@@ -197,7 +197,8 @@ class CovariateTerm(Term):
         waves[:, 1:] = phases
         plain, rich = np.arange(basis.shape[1]), np.flatnonzero(self.rich[self._owners])
         crossed = np.tile(np.arange(1, count + 1), len(rich))
-        return Features(basis, waves, np.r_[plain, rich.repeat(count)], np.r_[0 * plain, crossed])
+        pairs = np.r_[plain, rich.repeat(count)], np.r_[0 * plain, crossed]
+        return Features(basis, waves, *(one.astype(np.uint64) for one in pairs))
 
     @property
     def _owners(self) -> np.ndarray:

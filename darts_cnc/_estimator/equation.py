@@ -106,7 +106,7 @@ class Equation:
     rest: Autoregression
     filler: ScalarAR  # of the rest's gaps
     point: Point
-    spread: Spread
+    spread: Spread | None  # None in the refits of a backtest that wants only points
 
     def split(
         self, values: np.ndarray, steps: Steps, rows: np.ndarray
@@ -125,6 +125,7 @@ class Equation:
         self, present: Present, steps: Steps, levels: np.ndarray, point: str
     ) -> np.ndarray:
         """(slots, n, k), for levels of that shape or of shape (k,)."""
+        assert self.spread is not None
         rows = self.rest.lags.rows_of(present.rest.clusters)
         centres, finish = self._centres(present, steps, rows), self.point.take(rows)
         link = root_link(self.effects.link.take(rows), finish.nonnegative)
@@ -144,6 +145,7 @@ class Equation:
 
     def levels(self, present: Present, samples: int, seed: int) -> np.ndarray:
         """(slots, n, samples) at which the `quantiles` are sample paths."""
+        assert self.spread is not None
         starts, chunk = present.rest, len(self.rest.lags.ahead)
         chunks = len(chunk_starts(starts.n, chunk))
         draws = error_draws(seed, max(samples, LEAST_PATHS), chunks, chunk)
@@ -178,7 +180,7 @@ class Equation:
             self.rest.take(clusters),
             self.filler.take(rows),
             self.point.take(rows),
-            self.spread.take(rows),
+            self.spread and self.spread.take(rows),
         )
 
     @staticmethod
@@ -190,5 +192,5 @@ class Equation:
             Autoregression.join([part.rest for part in parts]),
             ScalarAR.join([part.filler for part in parts]),
             Point.join([part.point for part in parts]),
-            Spread.join([part.spread for part in parts]),
+            parts[0].spread and Spread.join([part.spread for part in parts if part.spread]),
         )

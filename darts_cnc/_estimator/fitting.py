@@ -1,7 +1,8 @@
 """The whole equation, for given settings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from darts_cnc._estimator.spread.spread import Spread, missing_steps
 from darts_cnc._estimator.trend import Trend
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
 from darts_cnc._panel.history import Tail
+from darts_cnc._runtime.batches import Runner
 
 
 @dataclass(frozen=True)
@@ -48,19 +50,27 @@ class Tuned:
     donors: Donors  # Their terms also hold the panel's part of each.
     trend: Trend  # of no series: only the panel's part is kept
     lags: np.ndarray  # (variants, H, p) the panel's autoregression
-    spread: Spread  # of no series either
+    spread: Spread | None  # of no series either. None where only points are wanted.
 
     @staticmethod
-    def of(sample: Sample, few: Sample, settings: Settings, point: str) -> "Tuned":
+    def of(
+        sample: Sample, few: Sample | None, settings: Settings, point: str, runner: Runner
+    ) -> "Tuned":
         """The sample stands for the panel. Errors are calibrated on ``few``, a part of it."""
-        sample, spread = sample.older(), panel_spread(few.older(), settings, point)
+        found: list[Any] = runner.at_once(
+            lambda: Tuned._uncalibrated(sample.older(), settings, point),
+            lambda: few and panel_spread(few.older(), settings, point),
+        )
+        return replace(found[0], spread=found[1])
+
+    @staticmethod
+    def _uncalibrated(sample: Sample, settings: Settings, point: str) -> "Tuned":
         detrended = adjusted(sample, settings.recipe(point), None).detrended(settings.trend)
         parts = Decomposition.of(detrended, settings, point)
-        effects = parts.effects
         lags = Estimator(parts.scaled, settings).panel_lags(settings)
-        rows = np.flatnonzero(effects.moving & ~sample.young)
-        donors = Donors(effects.take(rows), parts.trend.growth[rows], sample.tags.take(rows))
-        return Tuned(settings, point, donors, parts.trend.take(rows[:0]), lags, spread)
+        rows = np.flatnonzero(parts.effects.moving & ~sample.young)
+        donors = Donors(parts.effects.take(rows), parts.trend.growth[rows], sample.tags.take(rows))
+        return Tuned(settings, point, donors, parts.trend.take(rows[:0]), lags, None)
 
     def adjusted(self, sample: Sample) -> tuple[Adjusted, np.ndarray]:
         """With the growth to expect of each young series, and NaN for the others."""
@@ -87,7 +97,7 @@ def fit(sample: Sample, tuned: Tuned, n_errors: int) -> tuple[Equation, Ending]:
     else:
         point = Point.uncorrected(tuned.point, parts.values, effects.link)
     record, pooled = Record(sample, parts, rest, fits.shape[1]), tuned.spread
-    spread = record.spread(fits, pooled.season, pooled.widening.knots[-1], pooled)
+    spread = pooled and record.spread(fits, pooled.season, pooled.widening.knots[-1], pooled)
     equation = Equation(effects, parts.trend, parts.level, rest, parts.filler, point, spread)
     return equation, _ending(sample, parts)
 

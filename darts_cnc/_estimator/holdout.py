@@ -14,7 +14,7 @@ from darts_cnc._estimator.settings import Settings
 from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.recursion import Starts
 
-LONGEST, _LEAST_ORIGINS, _LEAST_STEPS = 672, 24, 10_000
+LONGEST, _LEAST_ORIGINS, _LEAST_STEPS = 672, 12, 10_000
 _LEAST_CHANGE = 0.1  # of a series' deviation
 # By the shortest step in days, how far people plan: two months of days, a year of weeks.
 _HORIZONS = ((300, 6), (80, 8), (28, 18), (7, 52), (1, 56))
@@ -106,7 +106,10 @@ class Holdout:
         self, parts: Decomposition, settings: Settings, closed: np.ndarray, point: Point
     ) -> Candidate:
         """``closed`` (n, T) are the steps that need no forecast."""
-        replay, estimator = self._replay, Estimator(parts.scaled, settings, self.window.length)
+        replay, estimator = (
+            self._replay,
+            Estimator(parts.scaled, settings, self.window.length, rough=True),
+        )
         weights = self.weights * ~closed.take(replay.future, 1) if closed.any() else self.weights
         return Candidate(parts, estimator, replay.starts(parts), weights, point)
 

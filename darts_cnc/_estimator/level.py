@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.scalar import ScalarAR
@@ -72,16 +73,46 @@ def spike_limits(values: np.ndarray) -> np.ndarray:
     return np.where(judged, _SPIKE_FACTOR * usual, limits)
 
 
-def _filter_lists(values: np.ndarray, limits: np.ndarray, decay: float) -> tuple:
-    """Python is several times quicker on lists than on arrays."""
-    departures, levels = values.tolist(), np.zeros(values.shape).tolist()
-    for row, level, limit in zip(departures, levels, limits.tolist()):
-        _drop_spikes(row, limit)
-        _follow(row, limit, float(decay), level)
-    return np.reshape(departures, values.shape), np.reshape(levels, values.shape)
+def _filter_calm(values: np.ndarray, limits: np.ndarray, decay: float) -> tuple:
+    """Without a spike or a run, both means are linear. The other series go through the loops,
+    as lists, on which Python is several times quicker than on arrays.
+    """
+    known, kept = ~np.isnan(values), values.copy()
+    if (limits < np.inf).any():
+        gains = np.where(known & (known.cumsum(1) == 1), 1, known * (1 - _QUICK_DECAY))
+        quick = _linear(1 - gains, gains * np.where(known, values, 0))
+        jumps = np.abs(values - quick) > _QUICK_DECAY * limits[:, None]
+        for i in np.flatnonzero(jumps.any(1)):
+            _drop_spikes(row := values[i].tolist(), float(limits[i]))
+            kept[i], known[i] = row, ~np.isnan(row)
+    if decay == 1:
+        return kept, np.zeros(kept.shape)
+    gains = np.where(known, 1 / _linear(np.full(kept.shape, decay), 1.0 * known), 0)
+    levels = _linear(1 - gains, gains * np.where(known, kept, 0))
+    departures = (kept - np.roll(levels, 1, 1)) * (known.cumsum(1) > 1)
+    restless = np.zeros(len(kept), bool)
+    for side in (1, -1) if (limits < np.inf).any() else ():
+        steps = np.minimum(departures * (side / limits)[:, None], 1) - _RUN_ALLOWANCE
+        sums = np.where(known, steps, 0).cumsum(1)
+        restless |= (sums - np.minimum.accumulate(sums, 1) > _RUN_EXCESS).any(1)
+    for i in np.flatnonzero(restless):
+        _follow(
+            row := kept[i].tolist(), float(limits[i]), float(decay), level := levels[i].tolist()
+        )
+        departures[i], levels[i] = row, level
+    return departures, levels
 
 
-@kernel(_filter_lists)
+def _linear(carried: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """``x[i, t] = carried[i, t] * x[i, t - 1] + added[i, t]``, as one banded system."""
+    band = np.zeros((*added.shape, 2))
+    band[:, :-1, 1] = -carried[:, 1:]
+    return dtbtrs(band.reshape(-1, 2).T, added.reshape(-1, 1), "L", "N", "U")[0].reshape(
+        added.shape
+    )
+
+
+@kernel(_filter_calm)
 def _filter(values: np.ndarray, limits: np.ndarray, decay: float) -> tuple[np.ndarray, np.ndarray]:
     departures, levels = values.copy(), np.zeros(values.shape)
     for i in range(values.shape[0]):

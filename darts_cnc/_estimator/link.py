@@ -88,7 +88,8 @@ class Link(PerSeries):
         for rows in _rows(self.power == 0):
             top = self.top[rows, None]
             inside = np.maximum(np.minimum(x[rows], limit := np.arcsinh(top / _KNEE)), -limit)
-            x[rows] = np.sinh(inside) * _KNEE + (x[rows] - inside) * top
+            grown = np.exp(inside)  # NumPy's `sinh` takes three times as long.
+            x[rows] = (grown - 1 / grown) * (_KNEE / 2) + (x[rows] - inside) * top
         x *= np.where(roots, self.size / 4, self.size)[:, None]
         return x.reshape(linked.shape)
 

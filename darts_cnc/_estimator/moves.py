@@ -56,8 +56,8 @@ class Moves:
         window = design.window * (_SLOWER_WITHIN_A_DAY if design.steps.dates.step_days < 1 else 1)
         cycle = np.zeros((1, steps), np.int64) if design.cycle is None else design.cycle
         places = np.arange(n)[:, None] * (count := cycle.max() + 1) + cycle
-        totals = np.bincount(places.ravel(), weights.ravel(), n * count)
-        totals += np.inf if design.cycle is None else 1e-12
+        least = np.inf if design.cycle is None else 1e-12
+        totals = np.bincount(places.ravel(), weights.ravel(), n * count) + least
         self._slow = _Slow(
             weights, min(window, WIDEST), mean_factors(weights, window), places, totals
         )
@@ -85,10 +85,9 @@ def _moves(features: Features, slow: _Slow) -> np.ndarray:
     x, once = np.empty((steps, size)), np.empty((steps + half, size))
     for i in range(n):
         sums, means, row = np.zeros((2, size)), np.zeros((count, size)), i % len(waves)
-        for f in range(size):
-            function, wave = basis[i, functions[f]], waves[row, phases[f]]
-            for t in range(steps):
-                x[t, f] = function[t] * wave[t]
+        for t in range(steps):
+            for f in range(size):
+                x[t, f] = basis[i, functions[f], t] * waves[row, phases[f], t]
         for t in range(steps + half):
             if t < steps:
                 _add(sums, 0, weights[i, t], x, t)

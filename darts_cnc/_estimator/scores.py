@@ -1,9 +1,10 @@
 """Comparing settings by their held-out errors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from darts_cnc._estimator.point import Point
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.settings import Recipe, Settings
 from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._runtime.batches import Runner
+from darts_cnc._runtime.memo import Memo
 
-T = TypeVar("T")
 _LEAST_GROUPS = 10  # Fewer series or clusters are the whole panel, and no sample of it.
 _FIRST_STEP_MARGINS = 4
+_PASSES = 2  # of backfitting: enough to compare settings
 
 
 def _error_of_mean(values: np.ndarray, sizes: np.ndarray) -> float:
@@ -33,14 +36,6 @@ class _WidestEffects(NamedTuple):
     point: Point
 
 
-def _recent(kept: dict[tuple, T], key: tuple, make: Callable[[], T]) -> T:
-    """The search often goes back to the one before, and seldom further."""
-    kept[key] = kept.pop(key) if key in kept else make()
-    if len(kept) > 2:
-        del kept[next(iter(kept))]
-    return kept[key]
-
-
 class Scores:
     """Held-out errors of candidate settings, each computed once.
 
@@ -48,16 +43,25 @@ class Scores:
     out of that fit.
     """
 
-    def __init__(self, sample: Sample, window: Window, widest: Recipe) -> None:
+    def __init__(self, sample: Sample, window: Window, widest: Recipe, runner: Runner) -> None:
         self.sample, self.widest, self.held_out = sample, widest, window.length
         self.holdout = Holdout(sample, window)
-        self._known: dict[Settings, np.ndarray] = {}
-        self._backfitting: tuple[tuple, Backfitting] | None = None
-        self._effects: dict[Recipe, _WidestEffects] = {}
-        self._detrended: dict[tuple, Detrended] = {}
-        self._candidates: dict[tuple, Candidate] = {}
+        self._runner = runner
+        self._known: Memo[np.ndarray] = Memo()
+        self._effects: Memo[_WidestEffects] = Memo()
+        # These are large. The search often goes back to the last few, and seldom further.
+        self._backfittings: Memo[Backfitting] = Memo(2)
+        self._detrended: Memo[Detrended] = Memo(3)
+        self._candidates: Memo[Candidate] = Memo(3)
+
+    def expect(self, candidates: Sequence[Settings], most: int | None = None) -> None:
+        """With a core to spare, score the first new ones side by side. No choice changes by it."""
+        new = [one for one in dict.fromkeys(candidates) if one not in self._known][:most]
+        if len(new) > 1 and self._runner.has_spare_core:
+            self._runner.at_once(*(partial(self._errors, one) for one in new))
 
     def best(self, candidates: Sequence[Settings]) -> Settings:
+        self.expect(candidates)
         return min(candidates, key=lambda settings: self._errors(settings)[0].mean())
 
     def beats(self, one: Settings, other: Settings, errors: float, margin: float = 0.0) -> bool:
@@ -88,9 +92,9 @@ class Scores:
         return gains.mean() - errors * max(gains.mean(0).std() / np.sqrt(origins), across) - 1e-9
 
     def _errors(self, settings: Settings) -> np.ndarray:
-        if settings not in self._known:
-            self._known[settings] = self.holdout.errors(self._candidate(settings), settings)
-        return self._known[settings]
+        return self._known.get(
+            settings, lambda: self.holdout.errors(self._candidate(settings), settings)
+        )
 
     def _candidate(self, settings: Settings) -> Candidate:
         recipe = settings.recipe(self.widest.point)
@@ -107,28 +111,24 @@ class Scores:
             return found.detrended(settings.trend)
 
         def candidate() -> Candidate:
-            parts = Decomposition.of(
-                _recent(self._detrended, outer, detrended), settings, recipe.point
-            )
+            parts = Decomposition.of(self._detrended.get(outer, detrended), settings, recipe.point)
             return self.holdout.candidate(parts, settings, widest.closed, widest.point)
 
-        return _recent(
-            self._candidates, (outer, settings.half_life, settings.drop_spikes), candidate
-        )
+        return self._candidates.get((outer, settings.half_life, settings.drop_spikes), candidate)
 
     def _widest_effects(self, recipe: Recipe) -> _WidestEffects:
         wide = replace(recipe, calendar=self.widest.calendar if recipe.calendar else ())
-        if wide not in self._effects:
-            sample, shared = self.sample, (wide.calendar, wide.inertia)
-            if self._backfitting is None or self._backfitting[0] != shared:
-                self._backfitting = None  # It is large, so it goes before the next is made.
-                self._backfitting = (
-                    shared,
-                    Backfitting(sample.without_last(self.held_out), wide, None),
-                )
-            effects, parts = self._backfitting[1].fit(wide)
+        sample = self.sample
+
+        def prepared() -> Backfitting:
+            return Backfitting(sample.without_last(self.held_out), wide, None)
+
+        def fitted() -> _WidestEffects:
+            backfitting = self._backfittings.get((wide.calendar, wide.inertia), prepared)
+            effects, parts = backfitting.fit(wide, passes=_PASSES)
             found = Adjusted.of(sample, effects, parts, self.held_out)
             closed = effects.closures.closed(sample.design.steps, np.arange(len(sample.ends)))
             point = Point.uncorrected(wide.point, found.values[:, : -self.held_out], effects.link)
-            self._effects[wide] = _WidestEffects(found, parts, closed, point)
-        return self._effects[wide]
+            return _WidestEffects(found, parts, closed, point)
+
+        return self._effects.get(wide, fitted)

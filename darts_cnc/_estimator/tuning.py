@@ -10,6 +10,7 @@ from darts_cnc._estimator.holdout import Window, planned_horizon
 from darts_cnc._estimator.sample import Sample
 from darts_cnc._estimator.scores import Scores
 from darts_cnc._estimator.settings import LEADS_ONLY, LIGHT_PENALTY, FixedSettings, Settings
+from darts_cnc._runtime.batches import Runner
 
 _CROSS_PENALTIES = (LEADS_ONLY, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6)
 _POOL_PENALTIES = (100.0, 2000.0, 5.0)
@@ -30,14 +31,14 @@ _LAGS_ALONE = _PLAIN | {
 _MARGIN = 0.005
 
 
-def searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
+def searched(sample: Sample, given: FixedSettings, point: str, runner: Runner) -> Settings:
     """With a choice for each setting that is not given."""
     kinds = terms_for(sample.design, given.calendar)
     safe, fixed = _safe_settings(sample, given), given.given()
     if (window := Window.of(sample, safe.seasons)) is None:
         return replace(safe, **fixed)
     calendar = tuple(kind.name for kind in kinds if kind.optional)
-    scores = Scores(sample, window, replace(safe, calendar=calendar).recipe(point))
+    scores = Scores(sample, window, replace(safe, calendar=calendar).recipe(point), runner)
     search = _Search(scores, replace(safe, **fixed), set(fixed))
 
     cross_penalty = search.settings.cross_penalty
@@ -51,7 +52,9 @@ def searched(sample: Sample, given: FixedSettings, point: str) -> Settings:
     if not sample.design.steps.dates.step_days < 1:
         search.choose_value("trend", (safe.trend, 0.0, *_dampings(sample, safe.seasons)), 2.0)
     _choose_level(search, safe.half_life)
+    search.expect([{"drop_spikes": False}, {"pool_penalty": _POOL_PENALTIES[1]}])
     search.choose_value("drop_spikes", (True, False))
+    search.expect([{"pool_penalty": penalty} for penalty in _POOL_PENALTIES])
     # More shrinkage is no risk, and needs no margin.
     search.choose([{"pool_penalty": penalty} for penalty in _POOL_PENALTIES[:2]], margin=0.0)
     search.choose([{}, {"pool_penalty": _POOL_PENALTIES[2]}], 1.0)
@@ -114,6 +117,10 @@ class _Search:
         )
         return list(dict.fromkeys(replace(self.settings, **change) for change in allowed))
 
+    def expect(self, changes: Sequence[dict]) -> None:
+        """Most changes lose, so the one after the next is likely to be tried as it stands."""
+        self.scores.expect(self.candidates(changes), 2)
+
     def free(self, change: dict) -> dict:
         return {name: value for name, value in change.items() if name not in self.fixed}
 
@@ -121,6 +128,8 @@ class _Search:
         self, changes: Sequence[dict], tolerance: float = 0.5, margin: float = _MARGIN
     ) -> None:
         safe, *others = self.candidates(changes) or [self.settings]
+        if others:
+            self.scores.expect([safe, *others])
         better = [other for other in others if self.scores.beats(other, safe, tolerance, margin)]
         self.settings = self.scores.best(better) if better else safe
 
@@ -156,11 +165,14 @@ def _try_calendar(search: _Search, calendar: tuple[str, ...]) -> None:
 
 
 def _prune_calendar(search: _Search) -> None:
-    for name in search.settings.calendar[::-1]:
-        without = tuple(one for one in search.settings.calendar if one != name)
+    def without(name: str) -> tuple[str, ...]:
+        return tuple(one for one in search.settings.calendar if one != name)
+
+    for done, name in enumerate(names := search.settings.calendar[::-1]):
+        search.expect([{"calendar": without(one)} for one in names[done:]])
         # The next peak is seldom in the hold-out, so only clear harm counts against peaks.
         tolerance = {"year": 0.0, "peaks": 3.0}.get(name, 1.0)
-        search.choose_value("calendar", (search.settings.calendar, without), tolerance)
+        search.choose_value("calendar", (search.settings.calendar, without(name)), tolerance)
 
 
 def _blend_profiles(search: _Search) -> None:
@@ -186,6 +198,7 @@ def _choose_cross_terms(search: _Search, sample: Sample) -> None:
         best = search.scores.best(search.candidates(changes[:tried]))
         if best.cross_penalty != _CROSS_PENALTIES[tried - 1]:
             break
+        search.expect(changes[tried:])
         tried += 1
     search.choose(changes[:tried])
     # Strong cross terms can make profiles redundant.

@@ -11,7 +11,7 @@ from darts_cnc._estimator.term import Design, Remainder
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import Dates
 
-_YEAR, _LONGEST_STEP = 365.25, 100
+YEAR, _LONGEST_STEP = 365.25, 100
 # A shape that has been seen once may be drift. The more series share it, the less likely that is.
 _TRUST = (0.7, 0.4, 0.1)
 _DRIFT_NOISE = 1.0
@@ -38,11 +38,11 @@ class Peaks(_Yearly):
 
     @classmethod
     def applies(cls, design: Design) -> bool:
-        return design.steps.dates.step_days < 32 and design.days >= _YEAR / 2
+        return design.steps.dates.step_days < 32 and design.days >= YEAR / 2
 
     @classmethod
     def differs_by_series(cls, design: Design) -> bool:
-        return design.days > _YEAR
+        return design.days > YEAR
 
     @classmethod
     def estimate(cls, design: Design) -> Estimate:
@@ -68,7 +68,7 @@ class Year(_Yearly):
 
     @classmethod
     def applies(cls, design: Design) -> bool:
-        return design.steps.dates.step_days < _LONGEST_STEP and design.days > _YEAR
+        return design.steps.dates.step_days < _LONGEST_STEP and design.days > YEAR
 
     @classmethod
     def estimate(cls, design: Design) -> Estimate:
@@ -77,7 +77,7 @@ class Year(_Yearly):
 
     @classmethod
     def target(cls, design: Design, remainder: Remainder) -> Remainder:
-        year = round(_YEAR / design.steps.dates.clock.mean_step_days)
+        year = round(YEAR / design.steps.dates.clock.mean_step_days)
         drift, slopes = _drift(remainder, design.weights, year)
         # In a series that moves far within a year, a step up looks like a season.
         noise = (
@@ -93,9 +93,9 @@ def young_below(clock: Clock, typical: int) -> float:
     Where the panel has a yearly shape, that is half the typical length, but from one year to two.
     Elsewhere it is a quarter of the typical length.
     """
-    if not (clock.step_days < _LONGEST_STEP and typical * clock.mean_step_days > _YEAR):
+    if not (clock.step_days < _LONGEST_STEP and typical * clock.mean_step_days > YEAR):
         return typical / 4
-    year = round(_YEAR / clock.mean_step_days)
+    year = round(YEAR / clock.mean_step_days)
     return min(max(typical / 2, year), 2 * year)
 
 

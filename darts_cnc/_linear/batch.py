@@ -28,14 +28,9 @@ class Batch:
         steps = self.values.shape[1]
         return np.arange(steps) >= steps - self.lengths[:, None]
 
-    def aligned(self, members: np.ndarray, target: int) -> np.ndarray:
-        """The members' values on the target's columns; zero where a member has none."""
-        x, shifts = self.values[members], self.ends[members] - self.ends[target]
-        for k in shifts.nonzero()[0]:
-            shift = shifts[k]
-            x[k] = np.roll(x[k], shift)
-            x[k, slice(shift) if shift > 0 else slice(shift, None)] = 0
-        return x
+    def aligned(self, members: np.ndarray, targets: np.ndarray | int) -> np.ndarray:
+        """The members' values on their targets' columns; zero where a member has none."""
+        return shifted(self.values[members], self.ends[members] - self.ends[targets])
 
     def without_last(self, steps: int) -> "Batch":
         """Each series without its last steps."""
@@ -50,6 +45,15 @@ class Batch:
             weights=self.weights[:, :keep],
             row_weights=row_weights,
         )
+
+
+def shifted(x: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """In place, each row so many columns to the right. Zeros move in."""
+    for k in shifts.nonzero()[0]:
+        shift = shifts[k]
+        x[k] = np.roll(x[k], shift)
+        x[k, slice(shift) if shift > 0 else slice(shift, None)] = 0
+    return x
 
 
 def mean_and_scale(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

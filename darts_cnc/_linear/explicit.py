@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+
+from darts_cnc._linear.ragged import groups
 
 if TYPE_CHECKING:
     from darts_cnc._linear.products import LaggedTerms
@@ -15,11 +16,17 @@ def _padded(x: np.ndarray, before: int, after: int) -> np.ndarray:
     return wide
 
 
+def _windows(x: np.ndarray, length: int) -> np.ndarray:
+    """NumPy's `sliding_window_view` of a contiguous (n, T), without its checks."""
+    shape = len(x), x.shape[1] - length + 1, length
+    return np.ndarray(shape, x.dtype, x, 0, (x.shape[1] * x.itemsize, x.itemsize, x.itemsize))
+
+
 def _columns(x: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """(n, offsets, T), with zeros outside ``x``."""
     back = max(-offsets[0], 0)
     wide = _padded(x, back, max(offsets[-1], 0))
-    return sliding_window_view(wide, x.shape[1], 1)[:, back + offsets]
+    return _windows(wide, x.shape[1])[:, back + offsets]
 
 
 def _centred(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -35,9 +42,10 @@ def series_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> t
     return _centred(_columns(x, offsets), weights)
 
 
-def joint_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tuple:
-    columns = _columns(x, offsets).swapaxes(0, 1).reshape(1, -1, x.shape[1])
-    return tuple(one[0] for one in _centred(columns, weights[None]))
+def group_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tuple:
+    n, m, steps = x.shape
+    columns = _columns(x.reshape(-1, steps), offsets).reshape(n, m, len(offsets), steps)
+    return _centred(columns.swapaxes(1, 2).reshape(n, m * len(offsets), steps), weights)
 
 
 def lagged_sums(terms: "LaggedTerms", x: np.ndarray, out: np.ndarray) -> None:
@@ -45,14 +53,13 @@ def lagged_sums(terms: "LaggedTerms", x: np.ndarray, out: np.ndarray) -> None:
     count, low = out.shape[2], lags.min()
     reach = count + lags.max() - low
     firsts = (starts + low).clip(-reach, x.shape[1]) + reach
-    stretches = sliding_window_view(_padded(x, reach, reach), reach, 1)
+    stretches = _windows(_padded(x, reach, reach), reach)
+    order = np.argsort(owners, kind="stable")
     # Each round takes one term of each owner.
-    left = np.arange(len(owners))
-    while len(left):
-        now = left[chosen := np.unique(owners[left], return_index=True)[1]]
-        columns = sliding_window_view(stretches[sources[now], firsts[now]], count, 1)
-        out[owners[now]] += coefs[now] @ columns[:, lags - low]
-        left = np.delete(left, chosen)
+    for now in groups(np.arange(len(order)) - owners[order].searchsorted(owners[order])):
+        now = order[now]
+        columns = _windows(stretches[sources[now], firsts[now]], count)[:, lags - low]
+        out[owners[now]] += coefs[now] @ columns
 
 
 def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:

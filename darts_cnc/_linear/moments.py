@@ -8,7 +8,7 @@ from darts_cnc._linear import explicit
 from darts_cnc._linear.products import Overlap, add_products, dot
 from darts_cnc._runtime.compiled import kernel, subkernel
 
-_ROWS_PER_BLOCK = 256
+_ROWS_PER_BLOCK = 512
 
 
 class _Moments(NamedTuple):
@@ -74,23 +74,43 @@ def _column_sums(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, sums: np.
 
 
 @subkernel
-def _add_rows(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: _Moments) -> None:
-    """Add the rows of the design matrix whose weight is not zero, a block at a time."""
-    (gram, sums), m = out, x.shape[0]
-    rows, scaled = np.empty((sums.size, _ROWS_PER_BLOCK)), np.empty((sums.size, _ROWS_PER_BLOCK))
-    zero = filled = int(np.int64(0))  # For a literal, `add_products` would be compiled again.
-    for t in range(weights.size):
-        if weights[t] != 0:
+def _add_rows(
+    x: np.ndarray,
+    weights: np.ndarray,
+    span: tuple[int, int, float],
+    offsets: np.ndarray,
+    out: _Moments,
+) -> None:
+    """Add the rows of the design matrix within a span, by how far they weigh more than its base."""
+    (gram, sums), (lo, hi, base), m, odd, filled = out, span, x.shape[0], 0, 0
+    within = weights[lo:hi]
+    for t in range(within.size):
+        odd += within[t] != base
+    if not odd:
+        return
+    block = (min(odd, _ROWS_PER_BLOCK), sums.size)
+    rows, scaled = np.empty(block), np.empty(block)
+    for t in range(within.size):
+        excess = within[t] - base
+        if excess == 0:
+            continue
+        for i in range(m):
             for a in range(offsets.size):
-                for i in range(m):
-                    rows[a * m + i, filled] = x[i, t + offsets[a]]
-            for k in range(sums.size):
-                scaled[k, filled] = rows[k, filled] * weights[t]
-                sums[k] += scaled[k, filled]
-            filled += 1
-        if filled == _ROWS_PER_BLOCK or (filled and t == weights.size - 1):
-            add_products(rows, scaled, Overlap(zero, zero, filled), 1.0, gram)
-            filled = zero
+                rows[filled, a * m + i] = x[i, np.uint64(lo + t + offsets[a])]
+        for k in range(sums.size):
+            scaled[filled, k] = rows[filled, k] * excess
+            sums[k] += scaled[filled, k]
+        filled, odd = filled + 1, odd - 1
+        if filled == _ROWS_PER_BLOCK or not odd:
+            _add_to(gram, np.dot(rows[:filled].T, scaled[:filled]))
+            filled = 0
+
+
+@subkernel
+def _add_to(total: np.ndarray, more: np.ndarray) -> None:
+    for a in range(total.shape[0]):
+        for b in range(total.shape[1]):
+            total[a, b] += more[a, b]
 
 
 @subkernel
@@ -100,13 +120,13 @@ def _weighted_span(weights: np.ndarray) -> tuple[int, int, float, float]:
     Where most rows weigh 1, all are taken at that weight by lagged products, and the rest are
     then corrected. Otherwise the base is 0.
     """
-    lo, hi, plain, total = 0, weights.size, 0, 0.0
+    lo, hi, plain, total = 0, weights.size, 0.0, 0.0
     while hi and not weights[hi - 1] > 0:
         hi -= 1
     while lo < hi and not weights[lo] > 0:
         lo += 1
     for t in range(weights.size):
-        total, plain = total + weights[t], plain + (weights[t] == 1)
+        total, plain = total + weights[t], plain + (1.0 if weights[t] == 1 else 0.0)
     return lo, hi, total, 1.0 if 2 * plain > hi - lo else 0.0
 
 
@@ -120,7 +140,6 @@ def _centre(gram: np.ndarray, sums: np.ndarray, total: float) -> None:
             gram[j, k] = gram[k, j] = gram[k, j] - total * sums[k] * sums[j]
 
 
-@kernel(explicit.joint_moments)
 def joint_moments(
     x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
@@ -129,19 +148,27 @@ def joint_moments(
     Column ``a * m + i`` is series ``i`` at ``offsets[a]``. ``weights`` (T,) is by origin, and
     is zero wherever an offset would leave the array.
     """
-    size = len(x) * len(offsets)
-    gram, means = np.zeros((size, size)), np.zeros(size)
-    lo, hi, total, base = _weighted_span(weights)
-    if base:
-        _lagged_products(x, offsets, lo, hi, gram)
-        _column_sums(x, offsets, lo, hi, means)
-    if hi:
-        excess = np.zeros(hi)
-        for t in range(lo, hi):
-            excess[t] = weights[t] - base
-        _add_rows(x, excess, offsets, _Moments(gram, means))
-        _centre(gram, means, total)
-    return gram, means, total
+    grams, means, totals = group_moments(x[None], weights[None], offsets)
+    return grams[0], means[0], totals[0]
+
+
+@kernel(explicit.group_moments)
+def group_moments(
+    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`joint_moments` of each of n groups (n, m, T)."""
+    n, size = x.shape[0], x.shape[1] * offsets.size
+    grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
+    for i in range(n):
+        lo, hi, totals[i], base = _weighted_span(weights[i])
+        out = _Moments(grams[i], means[i])
+        if base:
+            _lagged_products(x[i], offsets, lo, hi, out.gram)
+            _column_sums(x[i], offsets, lo, hi, out.sums)
+        if hi:
+            _add_rows(x[i], weights[i], (lo, hi, base), offsets, out)
+            _centre(out.gram, out.sums, totals[i])
+    return grams, means, totals
 
 
 @kernel(explicit.series_moments)
@@ -153,16 +180,12 @@ def series_moments(
     grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
     for i in range(n):
         lo, hi, totals[i], base = _weighted_span(weights[i])
-        gram, sums, row = grams[i], means[i], np.empty(size)
+        gram, sums, own = grams[i], means[i], x[i : i + 1]
         if base:
             _own_products(x[i], offsets, lo, hi, gram)
-            _column_sums(x[i : i + 1], offsets, lo, hi, sums)
-        for t in range(lo, hi):
-            if weights[i, t] != base:
-                for a in range(size):
-                    row[a] = x[i, t + offsets[a]]
-                _add_row(row, weights[i, t] - base, gram, sums)
+            _column_sums(own, offsets, lo, hi, sums)
         if hi:
+            _add_rows(own, weights[i], (lo, hi, base), offsets, _Moments(gram, sums))
             _centre(gram, sums, totals[i])
     return grams, means, totals
 
@@ -185,12 +208,3 @@ def _own_products(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, gram: np
                 total = dot(x[lo + u : hi + u], x[lo + v :])
             gram[a, b] = sums[v - u] = total
             latest[v - u] = a + 1
-
-
-@subkernel
-def _add_row(row: np.ndarray, weight: float, gram: np.ndarray, sums: np.ndarray) -> None:
-    for a in range(row.size):
-        scaled = weight * row[a]
-        sums[a] += scaled
-        for b in range(row.size):
-            gram[a, b] += scaled * row[b]

@@ -36,7 +36,10 @@ class _Level:
         scaled = evidence.grams * variances
         np.einsum("nff->nf", scaled)[:] += 1
         inverse = inverted(scaled)
-        self.upward = Evidence(inverse @ evidence.grams, inverse @ evidence.sides)
+        sides = inverse @ evidence.sides
+        np.einsum("nff->nf", inverse)[:] -= 1
+        inverse *= -1 / variances  # M G = (I - M) / D
+        self.upward = Evidence(inverse, sides)
 
     def parents(self, sizes: np.ndarray, variances: np.ndarray) -> "_Level":
         grams, sides = (run_sums(x, np.ones(len(x)), sizes) for x in self.upward)

@@ -8,7 +8,7 @@ from darts_cnc._runtime.compiled import kernel
 def bounds_of(sizes: np.ndarray) -> np.ndarray:
     """Where each run starts, and where the last one ends."""
     bounds = np.zeros(len(sizes) + 1, np.int64)
-    bounds[1:] = np.cumsum(sizes)
+    bounds[1:] = np.add.accumulate(sizes, dtype=np.int64)
     return bounds
 
 

@@ -12,7 +12,7 @@ from darts_cnc._runtime.compiled import kernel, subkernel
 
 # A bounded forecast stays within (ENVELOPE + steps ahead) times the size of its recent history.
 ENVELOPE = 10.0
-_MOST_LANES, _VECTOR = 64, 16
+_LANES = 4  # paths whose sums stay in registers
 
 
 @dataclass(frozen=True)
@@ -66,11 +66,12 @@ class _Block(NamedTuple):
     """Paths of one cluster that advance together. A *lane* is one sample of one job."""
 
     first: int  # row of the cluster's first member
+    lanes: int  # in use
     slots: np.ndarray  # (lanes,) of that member
     samples: np.ndarray  # (lanes,)
-    z: np.ndarray  # (m, L + n, width) standardised window, then room for the forecast
-    floor: np.ndarray  # (m, width)
-    size: np.ndarray  # (m, width) the unit of the envelope
+    z: np.ndarray  # (m, L + n, lanes) standardised window, then room for the forecast
+    floor: np.ndarray  # (m, lanes)
+    size: np.ndarray  # (m, lanes) the unit of the envelope
 
 
 def chunk_starts(n: int, chunk: int) -> np.ndarray:
@@ -147,18 +148,16 @@ def _run(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.n
         first, m, stop = jobs.firsts[job], jobs.sizes[job], job + 1
         while stop < jobs.sizes.size and jobs.firsts[stop] == first and jobs.sizes[stop] == m:
             stop += 1
-        for done in range(0, (stop - job) * samples, _MOST_LANES):
-            count = min((stop - job) * samples - done, _MOST_LANES)
-            # Idle lanes cost less than the remainder of a vectorised loop.
-            width = count if count < _VECTOR // 2 else -(-count // _VECTOR) * _VECTOR
-            slots, which = np.empty(count, np.int64), np.empty(count, np.int64)
+        z, floor, size = np.zeros((m, steps, _LANES)), np.zeros((m, _LANES)), np.zeros((m, _LANES))
+        slots, which = np.zeros(_LANES, np.int64), np.zeros(_LANES, np.int64)
+        for done in range(0, (stop - job) * samples, _LANES):
+            count = min((stop - job) * samples - done, _LANES)
             for lane in range(count):
                 slots[lane], which[lane] = (
                     slot + m * ((done + lane) // samples),
                     (done + lane) % samples,
                 )
-            z, floor, size = np.zeros((m, steps, width)), np.zeros((m, width)), np.zeros((m, width))
-            block = _Block(first, slots, which, z, floor, size)
+            block = _Block(first, count, slots, which, z, floor, size)
             _standardise(block, scales, jobs.windows)
             _advance(block, links, inputs, out.shape[1])
             _restore(block, scales, out)
@@ -167,10 +166,10 @@ def _run(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.n
 
 @subkernel
 def _standardise(block: _Block, scales: _Scales, windows: np.ndarray) -> None:
-    first, slots, _, z, floor, size = block
+    first, count, slots, _, z, floor, size = block
     for i in range(z.shape[0]):
         mean, scale = scales.mean[first + i], scales.scale[first + i]
-        for lane in range(slots.size):
+        for lane in range(count):
             lowest = largest = 0.0
             for t in range(windows.shape[1]):
                 value = windows[slots[lane] + i, t]
@@ -184,56 +183,51 @@ def _standardise(block: _Block, scales: _Scales, windows: np.ndarray) -> None:
 @subkernel
 def _advance(block: _Block, links: _Links, inputs: _Inputs, n: int) -> None:
     """Write n steps to the end of ``block.z``."""
-    first, slots, samples, z, floor, size = block
-    bounds, partners, coefs, columns = links
+    first, count, slots, samples, z, floor, size = block
     intercepts, pushes, errors, draws, chunks = inputs
-    (m, steps, width), horizon, done = z.shape, coefs.shape[1], 0
-    sums, drawn = np.empty(width), np.zeros(slots.size, np.int64)
+    (m, steps, _), horizon, done = z.shape, intercepts.shape[1], 0
+    flat, sums, drawn = z.reshape(-1), np.empty(_LANES), np.zeros(_LANES, np.int64)
     for chunk in range(chunks.size):
         start = chunks[chunk]
-        for lane in range(slots.size if errors.size else 0):
+        for lane in range(count if errors.size else 0):
             drawn[lane] = draws[samples[lane], chunk] % errors.shape[2]
         for h in range(done - start, min(horizon, n - start)):
             for i in range(m):
                 row, step, reach = first + i, steps - n + start + h, ENVELOPE + start + h
-                for lane in range(width):
-                    sums[lane] = intercepts[row, h]
-                for link in range(bounds[row], bounds[row + 1]):
-                    _add_link(coefs[link, h], columns, z[partners[link], start:], sums)
-                for lane in range(slots.size if pushes.size else 0):
-                    sums[lane] += pushes[slots[lane] + i, chunk, h]
-                for lane in range(slots.size if errors.size else 0):
-                    sums[lane] += errors[row, h, drawn[lane]]
-                for lane in range(width):
-                    value, limit = sums[lane], size[i, lane] * reach
+                sums[0], sums[1], sums[2], sums[3] = _lagged(links, row, h, flat, (start, steps))
+                for lane in range(count):
+                    value, limit = sums[lane] + intercepts[row, h], size[i, lane] * reach
+                    value += pushes[slots[lane] + i, chunk, h] if pushes.size else 0.0
+                    value += errors[row, h, drawn[lane]] if errors.size else 0.0
                     value = limit if value > limit else -limit if value < -limit else value
                     z[i, step, lane] = floor[i, lane] if value < floor[i, lane] else value
         done = start + horizon
 
 
 @subkernel
-def _add_link(coefs: np.ndarray, columns: np.ndarray, z: np.ndarray, sums: np.ndarray) -> None:
-    """Four lags in each pass over the lanes."""
-    grouped = columns.size - columns.size % 4
-    for a in range(0, grouped, 4):
-        b, c, d, e = columns[a], columns[a + 1], columns[a + 2], columns[a + 3]
-        u, v, w, x = coefs[a], coefs[a + 1], coefs[a + 2], coefs[a + 3]
-        for lane in range(sums.size):
-            sums[lane] += u * z[b, lane] + v * z[c, lane] + w * z[d, lane] + x * z[e, lane]
-    for a in range(grouped, columns.size):
-        b, u = columns[a], coefs[a]
-        for lane in range(sums.size):
-            sums[lane] += u * z[b, lane]
+def _lagged(
+    links: _Links, row: int, h: int, z: np.ndarray, place: tuple[int, int]
+) -> tuple[float, float, float, float]:
+    """For each lane. ``place`` is the window's first step, and the steps of each member."""
+    a = b = c = d = 0.0
+    one = np.uint64(1)  # Unsigned positions spare a check at each read.
+    for link in range(links.bounds[row], links.bounds[row + 1]):
+        start = links.partners[link] * place[1] + place[0]
+        for lag in range(links.columns.size):
+            coef, at = links.coefs[link, h, lag], np.uint64((start + links.columns[lag]) * _LANES)
+            a, b = a + coef * z[at], b + coef * z[at + one]
+            c, d = c + coef * z[at + one + one], d + coef * z[at + one + one + one]
+    return a, b, c, d
 
 
 @subkernel
 def _restore(block: _Block, scales: _Scales, out: np.ndarray) -> None:
     """Copy the paths to ``out``, in the series' units. The floor is exactly zero there."""
-    first, slots, samples, z, floors, _ = block
+    first, count, slots, samples, z, floors, _ = block
     back = z.shape[1] - out.shape[1]
     for i in range(z.shape[0]):
         mean, scale = scales.mean[first + i], scales.scale[first + i]
-        for lane in range(slots.size):
+        for lane in range(count):
             slot, sample, floor = slots[lane] + i, samples[lane], floors[i, lane]
             for t in range(out.shape[1]):
                 value = (

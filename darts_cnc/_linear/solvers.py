@@ -36,8 +36,16 @@ def factorise(matrices: np.ndarray) -> np.ndarray:
 
 
 def _substitute_all(factors: np.ndarray, sides: np.ndarray) -> None:
-    for factor, y in zip(factors, sides) if sides.size else ():
-        y[:] = dpotrs(factor.T, y.T)[0].T
+    if len(sides) <= 4 * (size := sides.shape[2]):
+        for factor, y in zip(factors, sides):
+            y[:] = dpotrs(factor.T, y.T)[0].T
+        return
+    for i in range(size):
+        sides[..., i] -= np.einsum("nhc,nc->nh", sides[..., :i], factors[:, i, :i])
+        sides[..., i] /= factors[:, i, i, None]
+    for i in range(size - 1, -1, -1):
+        sides[..., i] /= factors[:, i, i, None]
+        sides[..., :i] -= sides[..., i, None] * factors[:, None, i, :i]
 
 
 @kernel(_substitute_all)

@@ -12,6 +12,9 @@ from darts_cnc._panel.clock import Time
 from darts_cnc._panel.covariates import KINDS, GivenCovariates
 from darts_cnc._panel.layout import SeriesLike
 from darts_cnc._runtime.call import Options
+from darts_cnc._runtime.memory import check_room
+
+_BYTES_PER_LAG = 200  # in the lists that Darts makes of them
 
 
 def by_name(method: Callable, args: tuple, kwargs: Options) -> Options:
@@ -36,6 +39,8 @@ def check_lags(
         raise ValueError("A list of lags must hold at least one lag, and each only once.")
     if not isinstance(shift, Integral) or shift < 0:
         raise ValueError(f"`output_chunk_shift` must be an integer of at least 0, not {shift!r}.")
+    most = max((int(one) for one in (lags, past) if isinstance(one, Integral)), default=0)
+    check_room(_BYTES_PER_LAG * most, f"{most:,} lags", "Use fewer.")
     _darts.darts_lags(lags, past, future, int(shift))
 
 

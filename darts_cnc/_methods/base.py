@@ -18,7 +18,7 @@ from darts_cnc._methods.backtest.forecasts import historical_forecasts
 from darts_cnc._methods.scores import scored
 from darts_cnc._panel.covariates import KINDS, GivenCovariates
 from darts_cnc._panel.layout import SeriesLike, as_list
-from darts_cnc._pipeline import FitInput, FittedPanel
+from darts_cnc._pipeline import FitInput, FittedPanel, Refits
 from darts_cnc._pipeline.forecasting import check_request
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.batches import Runner
@@ -43,15 +43,17 @@ class PanelModel(_darts.Cleanable):
     _fitted: FittedPanel | None = None
     _n_jobs = -1
     _draws = 0  # forecasts made without a seed of their own
-    _outer_caveats: Caveats | None = None  # those of the backtest for which this copy refits
+    _refits: Refits | None = None  # those of the backtest for which this copy refits
 
     @property
     @abstractmethod
     def _traits(self) -> Traits: ...
 
     def _begin(self, verbose: bool | None) -> Call:
-        call = Call(Runner(self._n_jobs, bool(verbose)), self._outer_caveats or Caveats())
-        if self._outer_caveats is None and _darts.inside_split_backtest():
+        call = Call(
+            Runner(self._n_jobs, bool(verbose)), self._refits.caveats if self._refits else Caveats()
+        )
+        if self._refits is None and _darts.inside_split_backtest():
             call.caveats.say(
                 "Darts is backtesting this list one series at a time, so no series sees the "
                 "others. Pass the panel as one wide series (darts.concatenate), or set "
@@ -61,7 +63,7 @@ class PanelModel(_darts.Cleanable):
 
     def _finish(self, fitted: FittedPanel, given: FitInput, call: Call) -> Self:
         """The model changes only here, so a fit that fails leaves it as it was."""
-        call.caveats.warn(self._outer_caveats is None)
+        call.caveats.warn(self._refits is None)
         self._adopt(fitted)
         # As in Darts, a lone training series is kept with its covariates; a list is not.
         for name, one in zip(_KEPT_SERIES, (given.series, *given.covariates.values())):
@@ -78,10 +80,10 @@ class PanelModel(_darts.Cleanable):
             used = [given or bool(encoded) for given, encoded in zip(used, made)]
         _darts.mark_fitted(self, *used)
 
-    def _for_refit(self, rows: np.ndarray, n_series: int, caveats: Caveats) -> Self:
+    def _for_refit(self, rows: np.ndarray, n_series: int, refits: Refits) -> Self:
         """A copy to fit on these of a backtest's series. It leaves the warning to the backtest."""
         model = copy.copy(self)
-        model._outer_caveats = caveats
+        model._refits = refits
         return model
 
     def _input_length(self, series: list[TimeSeries]) -> int:

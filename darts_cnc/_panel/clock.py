@@ -72,6 +72,17 @@ class Clock:
         start = anchor if self.unit is None else pd.Timestamp(np.datetime64(anchor, self.unit))  # type: ignore[call-overload]
         return start + steps * self.freq if steps else start
 
+    def check_reach(self, origins: np.ndarray, steps: int) -> None:
+        """Refuse a forecast that would end after the last date that pandas has."""
+        try:
+            if self.unit is not None and len(origins):
+                self.index(int(origins.max()) + steps - 1, 2)
+        except (OverflowError, ValueError) as error:
+            raise ValueError(
+                f"{steps:,} steps after {self.time(origins.max())} is later than any date of "
+                "pandas. Ask for fewer steps."
+            ) from error
+
     def index(
         self,
         tick: int,

@@ -57,14 +57,14 @@ class History:
         """The ``length`` values before each origin.
 
         Before its start a series stands at its mean. After its end it is forecast for two lag
-        windows, and then held.
+        windows, and then held. Row -1 stands for an absent series, and gets zeros.
         """
-        panel, out = self.filled, np.empty((len(rows), length))
+        panel, out = self.filled, np.zeros((len(rows), length))
         sizes, stops = panel.lengths[rows], origins - panel.starts[rows]
-        if (inside := (length <= stops) & (stops <= sizes)).any():
+        if (inside := (rows >= 0) & (length <= stops) & (stops <= sizes)).any():
             firsts = (panel.bounds[rows] + stops - length)[inside]
             out[inside] = sliding_window_view(panel.values, length)[firsts]
-        odd, reach = np.flatnonzero(~inside), -2 * self.scalar.lags[0]
+        odd, reach = np.flatnonzero(~inside & (rows >= 0)), -2 * self.scalar.lags[0]
         odd = odd[np.argsort(sizes[odd], kind="stable")]  # Or a long series would pad the short.
         for run in split(sizes[odd] + length + reach, BATCH_VALUES):
             which = odd[run]

@@ -3,6 +3,7 @@
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.forecasting import predict
 from darts_cnc._pipeline.plan import FitInput, Plan
+from darts_cnc._pipeline.refits import Refits
 from darts_cnc._pipeline.selection import cluster, merged, portrait_points
 from darts_cnc._pipeline.stages import fit_clusters, fit_local, portray
 from darts_cnc._pipeline.training import TooShortError, prepare
@@ -11,6 +12,7 @@ __all__ = [
     "FitInput",
     "FittedPanel",
     "Plan",
+    "Refits",
     "TooShortError",
     "cluster",
     "fit_clusters",

@@ -21,11 +21,14 @@ from darts_cnc._pipeline.newcomers import Newcomers
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.compiled import FORECAST_VALUE, job_of
+from darts_cnc._runtime.memory import check_room
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Jobs, Request
 from darts_cnc._stages.traits import Traits
 
 _BATCH_VALUES = 300_000
+# While a cluster is forecast: for each value that is worked on, and for each step of a series.
+_BYTES_PER_VALUE, _BYTES_PER_STEP = 48, 160
 
 
 def check_request(traits: Traits, request: Request) -> None:
@@ -54,6 +57,21 @@ def check_request(traits: Traits, request: Request) -> None:
         )
 
 
+def check_size(count: int, request: Request, kept: int, together: int = 0) -> None:
+    """Of so many forecasts of one series, with ``kept`` steps each. Some are made ``together``."""
+    n, samples = int(request.n), int(request.num_samples)
+    depth = request.depth if request.explanation else samples
+    needed = 8 * count * kept * depth + together * n * (
+        _BYTES_PER_VALUE * int(request.depth) + _BYTES_PER_STEP
+    )
+    check_room(
+        needed,
+        f"{count:,} forecasts of {n:,} steps" + f" and {samples:,} samples" * (samples > 1),
+        "Ask for fewer steps or samples, or for fewer series or windows at a time. The default "
+        "model's `quantiles` need no samples.",
+    )
+
+
 def predict(
     fitted: FittedPanel, given: GivenPanel, request: Request, call: Call
 ) -> list[TimeSeries]:
@@ -78,7 +96,10 @@ class Forecaster:
 
     def run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool = False) -> np.ndarray:
         """(pairs, n or 1, samples or likelihood parameters)."""
-        history, request = self.given.history, self.request
+        history, request, sizes = self.given.history, self.request, self.fitted.clusters.sizes
+        together = int(np.sort(sizes)[-self.call.runner.workers :].sum())
+        check_size(len(rows), request, 1 if last_only else int(request.n), together)
+        self.given.layout.clock.check_reach(origins, int(request.n) + self.fitted.traits.shift)
         read = len(history.raw.values) if isinstance(history, History) else 0
         work = read + len(rows) * (self.fitted.traits.lookback + request.n * request.depth)
         with job_of(FORECAST_VALUE * work, len(self.fitted.lags)):

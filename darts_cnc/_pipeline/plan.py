@@ -6,7 +6,6 @@ from functools import cached_property
 from numbers import Integral
 
 import numpy as np
-from darts import TimeSeries
 
 from darts_cnc._clustering.labels import Clustering
 from darts_cnc._panel.calendar import Calendar
@@ -112,13 +111,8 @@ class FitInput:
         return Calendar(self.layout.clock, self.panel)
 
     def job(self, plan: Plan) -> AbstractContextManager[None]:
-        """In which to fit it. Each covariate costs about half as much as the series."""
-        firsts = (
-            one[0] if isinstance(one, list | tuple) and one else one
-            for one in self.covariates.values()
-        )
-        width = sum(one.width for one in firsts if isinstance(one, TimeSeries))
-        return job_of(len(self.panel.values) * (1 + width / 2), len(plan.lags))
+        """In which to fit it."""
+        return job_of(len(self.panel.values), len(plan.lags))
 
     @property
     def rows_weigh_alike(self) -> bool:

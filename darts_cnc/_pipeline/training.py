@@ -1,6 +1,5 @@
 """From the arguments of ``fit`` to checked and aligned training data."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -25,6 +24,7 @@ from darts_cnc._pipeline.fallback import way
 from darts_cnc._pipeline.plan import FitInput, Plan
 from darts_cnc._runtime.call import Call, Options
 from darts_cnc._runtime.caveats import Caveats, first_few
+from darts_cnc._runtime.memory import check_room
 from darts_cnc._stages.protocol import Stage
 from darts_cnc._stages.training import Sampling, Training
 from darts_cnc._stages.traits import Traits
@@ -116,17 +116,11 @@ def _usable(layout: Layout, panel: Panel, plan: Plan, caveats: Caveats) -> np.nd
 
 
 def check_memory(stage: Stage, size: int, length: int) -> None:
-    """Refuse a cluster whose fit would not go into this machine's memory."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows
-        memory = 64 << 30
-    if (needed := stage.bytes_needed(int(size), int(length))) > memory:
-        raise ValueError(
-            f"A cluster of {size} series would need about {needed / 2**30:,.0f} GiB of memory, and "
-            f"this machine has {memory / 2**30:.0f}. Raise `n_clusters`, use fewer lags, or use "
-            "cluster_model=ReducedRankVAR."
-        )
+    check_room(
+        stage.bytes_needed(int(size), int(length)),
+        f"A cluster of {size} series",
+        "Raise `n_clusters`, use fewer lags, or use cluster_model=ReducedRankVAR.",
+    )
 
 
 def _covariates(

@@ -1,11 +1,13 @@
 """Running batches of work on threads, processes or the user's joblib backend."""
 
+import operator
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeVar
 
 import joblib
@@ -31,6 +33,9 @@ def split(costs: np.ndarray, budget: float) -> list[slice]:
     return [slice(a, b) for a, b in zip(cuts, cuts[1:])]
 
 
+_cores = cache(joblib.cpu_count)  # It reads several files.
+
+
 def _backend_is_users() -> bool:
     return not isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend)
 
@@ -45,6 +50,15 @@ class Runner:
     def threads(self, function: Callable[..., T], tasks: Iterable[tuple], count: int) -> list[T]:
         """Run on threads of this process, whatever the backend: the tasks may share memory."""
         return list(self._on_threads(function, tasks, count))
+
+    def at_once(self, *tasks: Callable[[], T]) -> list[T]:
+        """On threads in a compiled job. A small one holds the GIL too often to gain by them."""
+        runner = self if self.has_spare_core else Runner()
+        return runner.threads(operator.call, ((task,) for task in tasks), len(tasks))
+
+    @property
+    def has_spare_core(self) -> bool:
+        return COMPILES.get() and self.workers > 1
 
     def numeric(
         self, function: Callable[..., T], tasks: Iterable[tuple], count: int, title: str
@@ -62,8 +76,9 @@ class Runner:
             return self._with_bar(self._on_joblib(function, tasks), count, title)
         return self._with_bar(self._here_then_processes(function, iter(tasks), count), count, title)
 
-    def _workers(self) -> int:
-        return joblib.cpu_count() + 1 + self.n_jobs if self.n_jobs < 0 else self.n_jobs
+    @property
+    def workers(self) -> int:
+        return max(_cores() + 1 + self.n_jobs, 1) if self.n_jobs < 0 else self.n_jobs
 
     def _with_bar(self, results: Iterator[T], count: int, title: str) -> Iterator[T]:
         yield from tqdm(results, total=count, desc=title) if self.verbose else results
@@ -76,7 +91,7 @@ class Runner:
     def _on_threads(
         self, function: Callable[..., T], tasks: Iterable[tuple], count: int
     ) -> Iterator[T]:
-        workers = min(self._workers(), count)
+        workers = min(self.workers, count)
         with one_thread() if count > 1 else nullcontext():
             if workers <= 1:
                 yield from (function(*task) for task in tasks)
@@ -98,5 +113,5 @@ class Runner:
             start = time.perf_counter()
             yield function(*task)
             quickest, left = min(quickest, time.perf_counter() - start), count - done
-            if self._workers() > 1 and left > 1 and quickest * left > _SECONDS_WORTH_PROCESSES:
+            if self.workers > 1 and left > 1 and quickest * left > _SECONDS_WORTH_PROCESSES:
                 yield from self._on_joblib(function, tasks)

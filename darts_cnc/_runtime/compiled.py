@@ -17,8 +17,8 @@ import numpy as np
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# In values times lags. Without compiled loops, such a fit takes about two seconds.
-MOST_UNCOMPILED, _LEAST_LAGS = 1_200_000, 16
+# Without compiled loops, a fit of so many values with up to so many lags takes a second or two.
+MOST_UNCOMPILED, _USUAL_LAGS = 45_000, 100
 FORECAST_VALUE = 0.1  # A value that a forecast reads or writes, against one that is fitted
 COMPILES = ContextVar("COMPILES", default=False)
 # Sums may be reordered, for SIMD; NaN keeps its meaning.
@@ -27,10 +27,14 @@ _SUBKERNELS: list[Callable] = []  # that numba has yet to hear of
 _LOCK = threading.Lock()
 
 
+def is_large(values: float, lags: int) -> bool:
+    return values * max(lags / _USUAL_LAGS, 1) > MOST_UNCOMPILED
+
+
 @contextmanager
 def job_of(values: float, lags: int) -> Iterator[None]:
     """All that runs inside a large job is compiled, and so are the tasks that it hands out."""
-    token = COMPILES.set(COMPILES.get() or values * max(lags, _LEAST_LAGS) > MOST_UNCOMPILED)
+    token = COMPILES.set(COMPILES.get() or is_large(values, lags))
     try:
         yield
     finally:
@@ -98,8 +102,8 @@ def _announce_compiling() -> None:
             if not self.said and started.data["dispatcher"].__module__.startswith("darts_cnc."):
                 self.said = True
                 logging.getLogger("darts_cnc").warning(
-                    "darts_cnc is compiling its loops for this large job, which takes about 20 "
-                    "seconds. They are cached; to keep the cache between containers, set "
+                    "darts_cnc is compiling its loops for this large job, which takes about half "
+                    "a minute. They are cached; to keep the cache between containers, set "
                     "NUMBA_CACHE_DIR to a folder that lasts."
                 )
 

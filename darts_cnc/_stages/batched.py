@@ -47,4 +47,8 @@ class BatchedStage(Stage):
         # Series are padded to the longest in their batch, so a much longer cluster goes alone.
         alone = BATCH_VALUES * (longest > 8 * np.median(longest))
         costs = clusters.sizes[which] * cells + alone + np.roll(alone, -1)
-        return [which[run] for run in split(costs, BATCH_VALUES)]
+        # An even count of batches keeps two cores busy to the end.
+        count = (
+            2 * np.ceil(costs.sum() / (2 * BATCH_VALUES)) if 3 * costs.sum() > BATCH_VALUES else 1
+        )
+        return [which[run] for run in split(costs, costs.sum() / count)]

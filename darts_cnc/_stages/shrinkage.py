@@ -43,6 +43,7 @@ class ShrinkageStage(BatchedStage):
     locale: Locale
     length: int | None = None  # of a typical history in the whole panel
     tuning: Tuned | None = None
+    points_only: bool = False  # whether its errors need no calibrating
 
     def bytes_needed(self, size: int, length: int) -> float:
         if self.fixed.cross_penalty == np.inf:
@@ -104,8 +105,12 @@ class ShrinkageStage(BatchedStage):
         few = data(which)
         whole = few if len(which) == len(sample) else data(sample)
         with one_thread():
-            settings = self.fixed.complete() or searched(few, self.fixed, self.point)
-            return replace(self, tuning=Tuned.of(whole, few, settings, self.point))
+            runner = training.call.runner
+            settings = self.fixed.complete() or searched(few, self.fixed, self.point, runner)
+            tuning = Tuned.of(
+                whole, None if self.points_only else few, settings, self.point, runner
+            )
+        return replace(self, tuning=tuning)
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:
         assert self.tuning is not None, "The stage is tuned before it is fitted."

@@ -17,6 +17,7 @@ from darts_cnc._pipeline import Plan, portrait_points
 from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.compiled import is_large
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.reading import FUTURE
 from darts_cnc.distributed import _frequency, _tasks
@@ -72,6 +73,7 @@ class Fit:
         self._panel, self._report, self._frame = panel, report, whole(panel.frame)
         self._runner, lengths = Runner(configuration.n_jobs or 1), panel.lengths
         plan = self._first_plan(configuration)
+        report.compiles = is_large(lengths.sum(), len(plan.lags))
         self._count = plan.clustering.counts(len(lengths))[0]
         self._usable = usable = usable_series(
             plan.traits, lengths, panel.table.survey.spans.n_values, panel.describe

@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 from darts_cnc._panel.layout import NAMING_POSITIONS
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.compiled import in_job
 from darts_cnc._runtime.threads import Shared
 
 _QUIET_SECONDS = 10.0
@@ -58,12 +59,12 @@ class Outcome:
     warned: set[tuple[type[Warning], str]]  # by other libraries
 
 
-def watched(function: Callable, *arguments: object) -> Outcome:
+def watched(compiles: bool, function: Callable, *arguments: object) -> Outcome:
     """Run a task whose first argument is a `Call`."""
     own, token = Call(), NAMING_POSITIONS.set(False)
     try:
         with _RECORD as record:
-            value = function(own, *arguments)
+            value = in_job(compiles, function, own, *arguments)
             return Outcome(value, own.caveats, {(w.category, str(w.message)) for w in record or ()})
     finally:
         NAMING_POSITIONS.reset(token)
@@ -74,11 +75,14 @@ class Report:
 
     def __init__(self) -> None:
         self.caveats = Caveats()
+        self.compiles = False  # Small pieces of a large table are a large job.
         self._warned: set[tuple[type[Warning], str]] = set()
 
     def run(self, function: Callable, tasks: Sequence[tuple], title: str) -> list[Delayed]:
         """The values, which stay on the workers. Each task has other series."""
-        outcomes = persisted([call(watched, function, *task) for task in tasks], title)
+        outcomes = persisted(
+            [call(watched, self.compiles, function, *task) for task in tasks], title
+        )
         caveats = Caveats()
         for found, warned in dask.compute(*(call(_messages, one) for one in outcomes)):
             caveats.extend(found)

@@ -11,7 +11,7 @@ from darts_cnc._clustering.portraits import Portraits
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.layout import read
 from darts_cnc._pipeline import FitInput, Plan
-from darts_cnc._pipeline.forecasting import Forecaster
+from darts_cnc._pipeline.forecasting import Forecaster, check_size
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.call import Call
 from darts_cnc._saving.documents import Part
@@ -52,29 +52,26 @@ def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Loca
     if piece.empty:
         return None
     given, rows = _read(piece, frame), np.sort(piece["series"].unique())
-    with given.job(plan):
-        try:
-            training = _prepare(plan, given, call)
-        except _pipeline.TooShortError:  # Other pieces have longer series.
-            return LocalResult(rows, plan.local.coefs_of_short(given.panel), {})
-        portraits = _pipeline.portray(plan, training) if plan.portrays(len(frame.ids)) else {}
-        return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, portraits)
+    try:
+        training = _prepare(plan, given, call)
+    except _pipeline.TooShortError:  # Other pieces have longer series.
+        return LocalResult(rows, plan.local.coefs_of_short(given.panel), {})
+    portraits = _pipeline.portray(plan, training) if plan.portrays(len(frame.ids)) else {}
+    return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, portraits)
 
 
 def merged(
     call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
 ) -> np.ndarray:
     """For a panel of a few series, all of which are in the piece."""
-    with (given := _read(piece, frame)).job(plan):
-        return _pipeline.merged(_prepare(plan, given, Call()).history, labels)
+    return _pipeline.merged(_prepare(plan, _read(piece, frame), Call()).history, labels)
 
 
 def tune(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray) -> Plan:
     """With the settings that the series of the sampled clusters choose."""
-    with (given := _read(piece, frame)).job(plan):
-        training = _prepare(plan, given, Call())
-        clusters = Clusters.of(labels, training.usable)
-        stage = plan.cluster.tuned(training, clusters, np.flatnonzero(clusters.sizes))
+    training = _prepare(plan, _read(piece, frame), Call())
+    clusters = Clusters.of(labels, training.usable)
+    stage = plan.cluster.tuned(training, clusters, np.flatnonzero(clusters.sizes))
     return replace(plan, cluster=stage)
 
 
@@ -83,8 +80,7 @@ def fit_clusters(
 ) -> Part:
     """``labels`` are those of all ids."""
     given, rows = _read(piece, frame), np.sort(piece["series"].unique())
-    with given.job(plan):
-        fitted = _pipeline.fit_clusters(plan, _prepare(plan, given, call), compact(labels[rows]))
+    fitted = _pipeline.fit_clusters(plan, _prepare(plan, given, call), compact(labels[rows]))
     return Part(frame.ids[rows], fitted)
 
 
@@ -96,6 +92,7 @@ def forecast(
         return order.like
     fitted, request, ids = part.fitted, order.request, plain_ids(part.ids)
     frame = replace(order.frame, clock=fitted.layout.clock)
+    check_size(len(ids), request, int(request.n) * 2 * len(order.like.columns))
     series = known = past = covariates = None
     if history is not None:
         past = Cells.of(history, frame)

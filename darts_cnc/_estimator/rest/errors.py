@@ -28,12 +28,13 @@ def last_errors(model: Autoregression, batch: Batch, count: int) -> np.ndarray:
 
     targets = batch.weights[:, batch.ahead[:, None] + columns]
     known = (targets > 0).any(1) & (columns >= steps - batch.lengths[:, None] - batch.lags[0])
-    for i in np.flatnonzero(~known.all(1)):
-        donors = np.flatnonzero(known[i])
-        if len(donors) > 1:
-            errors[i][:, ~known[i]] = errors[i][:, np.resize(donors, count - len(donors))]
-        else:  # Only their ranks reach a path, so any errors will do.
-            errors[i] = np.linspace(-1, 1, count)
+    rows = np.flatnonzero(~known.all(1))
+    known, counts = known[rows], known[rows].sum(1, keepdims=True)
+    # The k-th error that is missing repeats the k-th that is known.
+    ranks = np.where(known, known.cumsum(1) - 1, ((~known).cumsum(1) - 1) % np.maximum(counts, 1))
+    donors = np.take_along_axis(np.argsort(~known, axis=1, kind="stable"), ranks, 1)
+    errors[rows] = np.take_along_axis(errors[rows], donors[:, None], 2)
+    errors[rows[counts[:, 0] < 2]] = np.linspace(-1, 1, count)  # Only their ranks reach a path.
     errors -= errors.mean(2, keepdims=True)
     ring = np.take_along_axis(errors, np.argsort(times % count, axis=1)[:, None], 2)
     return np.clip(ring, -6e4, 6e4).astype(np.float16)

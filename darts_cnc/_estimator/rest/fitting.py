@@ -17,6 +17,7 @@ from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.stability import largest_roots
 from darts_cnc._linear.var import Var
+from darts_cnc._runtime.memo import Memo
 
 
 def fit_rest(
@@ -50,15 +51,20 @@ class Estimator:
         settings: Settings,
         held_out: int = 0,
         panel: np.ndarray | None = None,
+        rough: bool = False,
     ) -> None:
-        """All settings that it fits must agree with these in ``seasons`` and ``intercept``."""
+        """All settings that it fits must agree with these in ``seasons`` and ``intercept``.
+
+        A ``rough`` fit takes one step toward the robust loss, which is enough to compare settings.
+        """
+        self._rough = rough
         self.scaled, self._panel, self._intercept = scaled, panel, settings.intercept
         batch = scaled.batch.without_last(held_out) if held_out else scaled.batch
         self._profiles = Profiles(batch, settings.seasons, settings.intercept)
-        self._regressions: dict[int, OwnRegression] = {}
-        self._own: dict[OwnSettings, OwnFit] = {}
-        self._leads: dict[OwnSettings, tuple[Links, np.ndarray]] = {}
-        self._variants: dict[tuple[OwnSettings, float], _VariantFit] = {}
+        self._regressions: Memo[OwnRegression] = Memo()
+        self._own: Memo[OwnFit] = Memo()
+        self._leads: Memo[tuple[Links, np.ndarray]] = Memo()
+        self._variants: Memo[_VariantFit] = Memo()
 
     def fit(self, settings: Settings) -> Autoregression:
         """The weighted average of the variants' one-step models, as yet without errors."""
@@ -110,33 +116,35 @@ class Estimator:
 
     def _variant(self, n_profiles: int, settings: Settings) -> _VariantFit:
         key = OwnSettings.of(n_profiles, settings)
-        if (key, settings.cross_penalty) not in self._variants:
+
+        def fit() -> _VariantFit:
             batch, own = self._profiles.without(n_profiles), self._own_lags(key)
             rows = np.arange(len(batch.ends))
             links = [Links(rows, rows, own.coefs, own.intercepts)]
             if np.isfinite(settings.cross_penalty) and batch.sizes.max() > 1:
                 links += self._other_lags(key, batch, settings)
-            tables = self._profiles.tables(n_profiles, links)
-            self._variants[key, settings.cross_penalty] = _VariantFit(n_profiles, links, tables)
-        return self._variants[key, settings.cross_penalty]
+            return _VariantFit(n_profiles, links, self._profiles.tables(n_profiles, links))
+
+        return self._variants.get((key, settings.cross_penalty), fit)
+
+    def _regression(self, count: int) -> OwnRegression:
+        def moments() -> OwnRegression:
+            batch, usable = self._profiles.without(count), self._profiles.usable_lags(count)
+            return OwnRegression(batch, usable, self._intercept, self.scaled.clips)
+
+        return self._regressions.get(count, moments)
 
     def _own_lags(self, key: OwnSettings) -> OwnFit:
-        if (count := key.n_profiles) not in self._regressions:
-            batch, usable = self._profiles.without(count), self._profiles.usable_lags(count)
-            self._regressions[count] = OwnRegression(
-                batch, usable, self._intercept, self.scaled.clips
-            )
-        if key not in self._own:
-            known = None if self._panel is None else self._panel[count]
-            self._own[key] = self._regressions[count].fit(key, known)
-        return self._own[key]
+        known = None if self._panel is None else self._panel[key.n_profiles]
+        return self._own.get(
+            key, lambda: self._regression(key.n_profiles).fit(key, known, self._rough)
+        )
 
     def _other_lags(self, key: OwnSettings, batch: Batch, settings: Settings) -> list[Links]:
-        if key not in self._leads:
-            self._leads[key] = fit_leads(batch, self._own[key].residuals)
-        leads, rest = self._leads[key]
+        leads, rest = self._leads.get(key, lambda: fit_leads(batch, self._own_lags(key).residuals))
         n_lags = self._profiles.usable_lags(key.n_profiles).sum(1)
-        cross = fit_cross(batch, rest, self._regressions[key.n_profiles].variance, n_lags, settings)
+        variance = self._regression(key.n_profiles).variance
+        cross = fit_cross(batch, rest, variance, n_lags, settings, rough=self._rough)
         return [part for part in (leads, cross) if part and len(part.owners)]
 
 

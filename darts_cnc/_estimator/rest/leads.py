@@ -4,10 +4,11 @@ import numpy as np
 
 from darts_cnc._estimator.rest.links import Links
 from darts_cnc._estimator.rest.own_lags import clipped
-from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.products import LaggedTerms, Overlap, add_products, lagged_sums
+from darts_cnc._linear.batch import Batch, shifted
+from darts_cnc._linear.moments import group_moments
+from darts_cnc._linear.products import LaggedTerms, Overlap, add_products, lagged_dots, lagged_sums
 from darts_cnc._linear.ragged import bounds_of
-from darts_cnc._linear.ridge import LaggedRidge
+from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._runtime.compiled import kernel, subkernel
 
 # A series leads another if their surprises correlate this much, and by this many standard errors.
@@ -29,50 +30,67 @@ def fit_leads(batch: Batch, residuals: np.ndarray) -> tuple[Links, np.ndarray]:
         surprises[:, 0], batch.ends, bounds_of(batch.sizes), batch.lags - shift
     )
     led = np.flatnonzero((leaders >= 0) & ((weights > 0).sum(1) > 4 * p))
-    coefs = np.zeros((len(led), 2, len(batch.ahead), p))
-    intercepts = np.zeros(residuals.shape[:2])
-    residuals = residuals.copy() if len(led) else residuals
-    pair = np.arange(2)
-    for k, i in enumerate(led.tolist()):
-        x = batch.aligned(np.array([i, leaders[i]]), i)
-        distances = np.abs(np.arange(p)[:, None] - [p - 1, lead_lags[i]]).ravel()
-        ridge = LaggedRidge(x, weights[i], batch.lags)
-        coefs[k], intercepts[i] = _lead(ridge, residuals[i], weights[i], distances)
-        terms = LaggedTerms(-coefs[k], 0 * pair, pair, 0 * pair, batch.lags)
-        lagged_sums(terms, x, residuals[i : i + 1])
-        residuals[i] = (residuals[i] - intercepts[i, :, None]) * (weights[i] > 0)
-    sources = np.column_stack([led, leaders[led]]).ravel()
-    links = Links(led.repeat(2), sources, coefs.reshape(-1, len(batch.ahead), p), intercepts)
-    return links, residuals
+    sources, intercepts = (
+        np.column_stack([led, leaders[led]]).ravel(),
+        np.zeros(residuals.shape[:2]),
+    )
+    if not len(led):
+        return Links(led, sources, np.zeros((0, len(batch.ahead), p)), intercepts), residuals
+    x, left, pairs = batch.aligned(sources, led.repeat(2)), residuals[led], np.arange(len(sources))
+    nearest = np.column_stack([np.full(len(led), p - 1), lead_lags[led]])
+    distances = np.abs(np.arange(p)[:, None] - nearest[:, None]).reshape(len(led), -1)
+    coefs, intercepts[led] = _leads(x, left, weights[led], batch.lags, distances)
+    lagged_sums(LaggedTerms(-coefs, pairs // 2, pairs, 0 * pairs, batch.lags), x, left)
+    residuals = residuals.copy()
+    residuals[led] = (left - intercepts[led, :, None]) * (weights[led, None] > 0)
+    return Links(led.repeat(2), sources, coefs, intercepts), residuals
 
 
-def _lead(
-    ridge: LaggedRidge, residuals: np.ndarray, weights: np.ndarray, distances: np.ndarray
+def _leads(
+    x: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    lags: np.ndarray,
+    distances: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Regress residuals (H, T) on a series and its leader: coefficients (2, H, p), intercepts.
+    """Regress residuals (k, H, T) on each series and its leader, which alternate in ``x``.
 
     The penalty is in units of the noise that least squares leaves, so an exact lead is kept whole.
     It grows with each lag's distance from the last own value, or from the lag of the lead.
+    Returns coefficients (2 k, H, p) and intercepts (k, H).
     """
-    level, total = residuals @ weights / ridge.total, ridge.total
-    y = residuals - level[:, None]
-    sides, least = ridge.sides(y * weights), 1e-10 * ridge.squares.mean() + 1e-12
-    unexplained = y[0] ** 2 @ weights - ridge.solve(sides[:1], least)[0] @ sides[0]
-    noise = max(unexplained, 0) / max(total - len(distances), total / 2)
-    solution = ridge.solve(sides, _LEAD_PENALTY * noise * (1 + distances) ** 2 + least)
-    return solution.reshape(len(y), -1, 2).transpose(2, 0, 1), level - solution @ ridge.means
+    k, horizon, steps = residuals.shape
+    grams, means, totals = group_moments(x.reshape(k, 2, steps), weights, lags)
+    level = np.einsum("kht,kt->kh", residuals, weights) / totals[:, None]
+    y = residuals - level[..., None]
+    weighted = y * weights[:, None]
+    dots = lagged_dots(x, weighted.repeat(2, 0), lags).reshape(k, 2, horizon, -1)
+    sides = dots.transpose(0, 2, 3, 1).reshape(k, horizon, -1)
+    least = 1e-10 * np.einsum("kff->k", grams)[:, None] / grams.shape[1] + 1e-12
+
+    def solved(sides: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+        factors, solution = grams.copy(), sides.copy()
+        np.einsum("kff->kf", factors)[:] += penalties
+        factorise(factors)
+        substitute(factors, solution)
+        return solution
+
+    explained = (solved(sides[:, :1], least) * sides[:, :1]).sum((1, 2))
+    unexplained = np.maximum(np.einsum("kt,kt->k", y[:, 0], weighted[:, 0]) - explained, 0)
+    noise = unexplained / np.maximum(totals - grams.shape[1], totals / 2)
+    solution = solved(sides, _LEAD_PENALTY * noise[:, None] * (1 + distances) ** 2 + least)
+    coefs = solution.reshape(k, horizon, -1, 2).transpose(0, 3, 1, 2).reshape(2 * k, horizon, -1)
+    return np.ascontiguousarray(coefs), level - np.einsum("khf,kf->kh", solution, means)
 
 
 def _leaders_by_cluster(
     surprises: np.ndarray, ends: np.ndarray, bounds: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    (leaders, lead_lags), steps = np.full((2, len(ends)), -1), surprises.shape[1]
-    for first, stop in zip(bounds, bounds[1:]):
+    leaders, lead_lags = np.full((2, len(ends)), -1)
+    for first, stop in zip(bounds, bounds[1:]) if surprises.shape[1] > _LEAD_ERRORS**2 else ():
         own, m = ends[first:stop], stop - first
         for end in np.unique(own):
-            x = np.pad(surprises[first:stop], ((0, 0), (1, 1)))
-            columns = np.arange(1, steps + 1) - (own - end)[:, None]
-            x = np.take_along_axis(x, columns.clip(0, steps + 1), 1)
+            x = shifted(surprises[first:stop].copy(), own - end)
             x, rows = x / np.sqrt((x**2).sum(1, keepdims=True) + 1e-18), (x != 0).sum(1)
             sizes = np.abs([x[:, -lag:] @ x[:, :lag].T for lag in lags]) * (1 - np.eye(m))
             sizes *= sizes**2 * np.minimum.outer(rows, rows) > _LEAD_ERRORS**2

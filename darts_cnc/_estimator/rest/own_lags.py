@@ -93,7 +93,7 @@ class OwnRegression:
         doubt = np.maximum(5 - spare, 0)
         self.noise = (np.maximum(squares, 0) + doubt * self.variance) / (spare + doubt) + 1e-9
 
-    def fit(self, settings: OwnSettings, known: np.ndarray | None) -> OwnFit:
+    def fit(self, settings: OwnSettings, known: np.ndarray | None, rough: bool) -> OwnFit:
         """Minimise ``|y - Xw|^2 + pool_penalty * noise * sum_l rank_l (w_l - pooled_l)^2``.
 
         The cluster's pooled fit is drawn in the same way to the panel's, which is
@@ -127,7 +127,7 @@ class OwnRegression:
         factorise(factors)
 
         sides, target_means = self.sides, self.target_means
-        for passes_left in range(_ROBUST_PASSES if settings.robust else 0, -1, -1):
+        for passes_left in range(settings.robust * (1 if rough else _ROBUST_PASSES), -1, -1):
             pooled = run_sums(sides := sides + level, votes, sizes)
             if known is None:
                 panel_sides = (panel_votes @ sides.reshape(len(sides), -1)).reshape(sides.shape[1:])

@@ -23,6 +23,8 @@ def fit_cross(
     variance: np.ndarray,
     n_lags: np.ndarray,
     settings: Settings,
+    *,
+    rough: bool,
 ) -> Links | None:
     """Ridge toward zero: lag number r of series j costs ``penalty * rows * variance_j * r^2``.
 
@@ -45,7 +47,7 @@ def fit_cross(
         ridge = LaggedRidge(batch.aligned(members, targets[0]), weights.max(0), batch.lags[-p:])
         penalties = ridge.total * (costs[-p:, None] * variance[members] + 1e-9).ravel()
         block[..., -p:], intercepts[targets] = _regress(
-            ridge, residuals[targets], weights, penalties, settings
+            ridge, residuals[targets], weights, penalties, settings, rough=rough
         )
         owners.append(targets.repeat(len(members)))
         sources.append(members[None].repeat(len(targets), 0).ravel())
@@ -82,6 +84,8 @@ def _regress(
     weights: np.ndarray,
     penalties: np.ndarray,
     settings: Settings,
+    *,
+    rough: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients (k * m, H, p) and intercepts (k, H), for residuals (k, H, T) and m members.
 
@@ -92,7 +96,7 @@ def _regress(
     (k, horizon, steps), m = residuals.shape, len(ridge.x)
     shared, light = weights.max(0), settings.cross_penalty <= LIGHT_PENALTY
     y, refined = residuals * weights[:, None], settings.robust or (weights != shared).any()
-    for passes_left in range(_PASSES if light and refined else 0, -1, -1):
+    for passes_left in range((1 if rough else _PASSES) if light and refined else 0, -1, -1):
         flat = y.reshape(k * horizon, steps)
         solution = ridge.solve(ridge.sides(flat), penalties)
         by_source = solution.reshape(k, horizon, -1, m).transpose(0, 3, 1, 2)

@@ -1,5 +1,6 @@
 """Mean profiles over a fixed number of steps, smoothed as far as their own noise calls for."""
 
+import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +37,9 @@ class PeriodicIntercept(PerSeries):
             count = min(period, chunks[-1] + 1)
             table = self.tables.take(start + np.arange(period + count) % period, 2)
             table = sliding_window_view(table, count, 2)[rows, :, origins % period]
-            total += table.take(chunks % period, 2)
+            total += (
+                table if len(chunks) == count == chunks[-1] + 1 else table.take(chunks % period, 2)
+            )
             start += period
         return total.swapaxes(1, 2)
 
@@ -48,20 +51,25 @@ class Profiles:
         self._batch, self._seasons, self._intercept = batch, seasons, intercept
         self._departures = [batch.values]
         self._by_clock: list[np.ndarray] = []
+        self._lock = threading.Lock()
 
     def first(self, count: int) -> list[np.ndarray]:
         """Each (n, season), by the phase of the panel's clock."""
-        batch = self._batch
-        while len(self._by_clock) < count:
-            season, x = self._seasons[len(self._by_clock)], self._departures[-1]
-            profile = seasonal_profile(x, batch.weights, batch.lengths, season)
-            if not self._intercept:
-                profile -= profile.mean(1, keepdims=True)
-            tiled = profile.take(np.arange(-x.shape[1], 0) % season, 1)
-            self._departures.append(x - tiled * batch.inside)
-            phases = (np.arange(season) - batch.ends[:, None]) % season
-            self._by_clock.append(np.take_along_axis(profile, phases, 1))
+        with self._lock:
+            while len(self._by_clock) < count:
+                self._add()
         return self._by_clock[:count]
+
+    def _add(self) -> None:
+        batch = self._batch
+        season, x = self._seasons[len(self._by_clock)], self._departures[-1]
+        profile = seasonal_profile(x, batch.weights, batch.lengths, season)
+        if not self._intercept:
+            profile -= profile.mean(1, keepdims=True)
+        tiled = profile.take(np.arange(-x.shape[1], 0) % season, 1)
+        self._departures.append(x - tiled * batch.inside)
+        phases = (np.arange(season) - batch.ends[:, None]) % season
+        self._by_clock.append(np.take_along_axis(profile, phases, 1))
 
     def without(self, count: int) -> Batch:
         """The batch less its first profiles."""

@@ -16,16 +16,20 @@ from darts_cnc._methods.transformers import Inputs, Transformers
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import SeriesLike, read
 from darts_cnc._panel.writer import Writer
-from darts_cnc._pipeline import TooShortError
+from darts_cnc._pipeline import Refits, TooShortError
 from darts_cnc._pipeline.forecasting import Forecaster, check_request
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Call, Options
 from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.compiled import job_of
 from darts_cnc._stages.protocol import Request
 
 if TYPE_CHECKING:
     from darts_cnc._methods.base import PanelModel
+
+
+_WINDOWS_PER_FIT = 6  # So many cost about as much as one fit with its tuning.
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,10 @@ class RollingOrigin:
         firsts: dict[tuple, int] = {}
         self._alike = np.array([firsts.setdefault(key, k) for k, key in enumerate(keys)])
         self._transformed = np.arange(0)  # the members that the transformers were fitted on
+        points_only = self.request.num_samples == 1 and not self.request.parameters
+        may_share = arguments.enable_optimization and not self.transformers
+        self._refits = Refits(self.caveats, points_only, may_share)
+        self._values, self._fitted_steps = len(panel.values), np.arange(0)
 
     def run(self, last_only: bool) -> np.ndarray:
         """Every window's forecast: (pairs, n or 1, samples or likelihood parameters)."""
@@ -87,9 +95,10 @@ class RollingOrigin:
         by_time = sorted(groups(origins), key=lambda windows: time(origins[windows[0]]))
         if self.arguments.verbose:
             by_time = tqdm(by_time, desc="Backtest")
-        for counter, windows in enumerate(by_time):
-            values = self._window(counter, origins[windows[0]], self.schedule.members[windows])
-            out[self.schedule.pairs(windows)] = values[:, -out.shape[1] :]
+        with job_of(self._values * len(by_time) / _WINDOWS_PER_FIT, 1):
+            for counter, windows in enumerate(by_time):
+                values = self._window(counter, origins[windows[0]], self.schedule.members[windows])
+                out[self.schedule.pairs(windows)] = values[:, -out.shape[1] :]
         return out
 
     def _window(self, counter: int, origin: int, wanted: np.ndarray) -> np.ndarray:
@@ -109,7 +118,9 @@ class RollingOrigin:
         inputs = Inputs(self._cut(members, 0 * steps, steps), self._others(members, KINDS))
         series, covariates, _ = self.transformers.apply(inputs, fit=False)
         known = self.known[self._rows(members)]
-        given = read_given(fitted, series, covariates, self.caveats, known)
+        # A fit of this very cut knows where it ends, and need not read it again.
+        again = None if np.array_equal(steps, self._fitted_steps) else series
+        given = read_given(fitted, again, covariates, self.caveats, known)
         present = np.isin(wanted, members)
         positions, layout = np.searchsorted(members, wanted[present]), given.layout
         rows, ends = ranges(layout.bounds[positions], layout.widths[positions]), given.history.ends
@@ -177,10 +188,14 @@ class RollingOrigin:
             arguments["val_series"] = [series[-length:] for series in whole]
         rows = self._rows(members)
         try:
-            model = self.model._for_refit(rows, len(self.known), self.caveats)
+            model = self.model._for_refit(rows, len(self.known), self._refits)
             self.fitted = model.fit(train, **arguments | (self.arguments.fit_kwargs or {}))._fitted
         except TooShortError:
             return
+        assert self.fitted is not None
+        self._refits.note(self.fitted)
+        whole_past = not cut.starts.any() and not self.transformers
+        self._fitted_steps = cut.stops if whole_past else np.arange(0)
         self.known = np.full(len(self.known), -1)
         self.known[rows] = np.arange(len(rows))
 

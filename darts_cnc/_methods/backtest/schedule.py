@@ -16,10 +16,15 @@ from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._methods.arguments import BacktestArguments
 from darts_cnc._panel.covariates import per_member
 from darts_cnc._panel.layout import Layout
+from darts_cnc._pipeline.forecasting import check_size
 from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._stages.protocol import Request
 
 if TYPE_CHECKING:
     from darts_cnc._methods.base import PanelModel
+
+
+_STEPS_PER_WINDOW = 16  # The bookkeeping of a window takes as much memory as so many steps.
 
 
 class Span(NamedTuple):
@@ -56,6 +61,7 @@ def schedule(
     caveats: Caveats,
 ) -> Schedule:
     """A member too short for the model gets windows for its fallback, or else none."""
+    check_size(1, Request(arguments.forecast_horizon, arguments.num_samples), 1, 1)
     covariates = [
         [None] * len(items) if given is None else per_member(given, len(items), kind)
         for kind, given in arguments.covariates.items()
@@ -84,6 +90,11 @@ def schedule(
     counts = np.array([span.n_windows for span in spans])
     caveats.add(
         "No window of the backtest lies within", np.flatnonzero(counts == 0), layout.describe_member
+    )
+    request = Request(arguments.forecast_horizon, arguments.num_samples)
+    kept = 1 if arguments.last_points_only else int(request.n)
+    check_size(
+        int(counts @ layout.widths), request, kept + _STEPS_PER_WINDOW // request.num_samples
     )
     members = np.arange(len(items)).repeat(counts)
     origins = np.array([span.first for span in spans])[members]

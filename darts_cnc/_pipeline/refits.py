@@ -1,0 +1,66 @@
+"""What the refits of one backtest share."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from darts_cnc._estimator.year import YEAR
+from darts_cnc._pipeline.fitted import FittedPanel
+from darts_cnc._pipeline.plan import Plan
+from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._stages.equations import ShrinkageClusters
+from darts_cnc._stages.shrinkage import ShrinkageStage
+from darts_cnc._stages.training import Training
+
+_MOST_GROWTH = 1 / 3
+_LEAST_VALUES = 10_000  # What is chosen on fewer is too unsteady to last.
+
+
+@dataclass
+class Refits:
+    """The default's clusters, settings and panel-wide priors change slowly, and cost the most.
+
+    So they last until the history has moved on by a third. They come from an earlier window, and
+    so never from a later value. Each series' own effects, level and lags are fitted anew.
+    """
+
+    caveats: Caveats  # of the backtest, which warns once for all
+    points_only: bool
+    may_share: bool
+    _tuned: FittedPanel | None = None
+    _kind: tuple = ()  # of the panel that was tuned on
+
+    def planned(self, plan: Plan, training: Training) -> tuple[Plan, np.ndarray | None]:
+        """With the labels to keep, if any."""
+        plan, tuned = plan.for_panel(training.calendar, training.history.raw.lengths), self._tuned
+        if not isinstance(stage := plan.cluster, ShrinkageStage):
+            return plan, None
+        stage, clock = replace(stage, points_only=self.points_only), training.layout.clock
+        assert stage.length is not None
+        yearly, usable = stage.length * clock.mean_step_days > YEAR, training.usable.tobytes()
+        kind, self._kind = (
+            self._kind,
+            (plan.lags, stage.fixed, yearly, usable, training.identity.keys),
+        )
+        if tuned is not None and kind == self._kind and not plan.add_encoders:
+            assert isinstance(tuned.stage, ShrinkageClusters)
+            then, now = tuned.layout.clock, clock
+            moved = np.subtract(
+                *now.ticks(
+                    [now.time(training.history.ends.max()), then.time(tuned.identity.ends.max())]
+                )
+            )
+            if 0 <= moved <= _MOST_GROWTH * tuned.stage.length:
+                return replace(plan, cluster=replace(stage, tuning=tuned.stage.tuned)), tuned.labels
+        self._tuned = None
+        return replace(plan, cluster=stage), None
+
+    def note(self, fitted: FittedPanel) -> None:
+        enough = (fitted.identity.ends - fitted.starts).sum() >= _LEAST_VALUES
+        if (
+            self.may_share
+            and self._tuned is None
+            and enough
+            and isinstance(fitted.stage, ShrinkageClusters)
+        ):
+            self._tuned = fitted

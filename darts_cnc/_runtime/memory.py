@@ -1,0 +1,38 @@
+"""Refusing at once what cannot fit in memory."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_ALWAYS_TRIED = 64 << 20
+_UNKNOWN = 64 << 30  # Windows does not say.
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def check_room(needed: float, what: str, way_out: str) -> None:
+    if needed > _ALWAYS_TRIED and needed > (room := max(min(_rooms(), default=_UNKNOWN), 0)):
+        raise ValueError(
+            f"{what} would need about {needed / 2**30:,.1f} GiB of memory, and this process has "
+            f"room for {room / 2**30:,.1f}. {way_out}"
+        )
+
+
+def _rooms() -> Iterator[int]:
+    """The machine's memory, its container's and `ulimit`'s, each less what the process holds."""
+    try:
+        import resource
+    except ImportError:
+        return
+    page, mapped, resident, data = resource.getpagesize(), 0, 0, 0
+    with suppress(OSError):
+        sizes = [page * int(size) for size in Path("/proc/self/statm").read_text().split()]
+        mapped, resident, data = sizes[0], sizes[1], sizes[5]
+    with suppress(ValueError):
+        yield page * os.sysconf("SC_PHYS_PAGES") - resident
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # No limit is written as "max".
+            yield int(Path(path).read_text()) - resident
+    for kind, held in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - held
