@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from darts.models import LinearRegressionModel
 
-from benchmarks import intervals, suite, suite_ablation, suite_accuracy, suite_young
+from benchmarks import intervals, suite, suite_ablation, suite_accuracy, suite_young, synthetic
 from benchmarks.panels import PROTOCOLS, as_array, load, truth
 from benchmarks.report import QUIET_SVR, machine, run_job, show
 from benchmarks.suite_accuracy import Run
-from darts_cnc import CnCModel, paper, simulate
+from darts_cnc import CnCModel, paper
 from darts_cnc._clustering.graph import metis_labels
 from darts_cnc._runtime.batches import Runner
 
@@ -164,8 +164,7 @@ def main() -> None:
         return
     if unknown := set(options.panels) - {*suite.TASKS, *PROTOCOLS}:
         parser.error(f"no panel {sorted(unknown)}; choose from {[*suite.TASKS, *PROTOCOLS]}")
-    for stage in (None, LinearRegressionModel):  # No time includes compiling.
-        CnCModel(3, cluster_model=stage).fit(simulate(20, 2, length=200)[0]).predict(1)
+    synthetic.compile_loops()
     print(machine())
     run = Run(not options.dev, not options.no_peers, options.limit, options.seeds, options.draw)
     if options.intervals:

@@ -14,12 +14,11 @@ from distributed import Client, LocalCluster
 from benchmarks import synthetic
 from benchmarks.report import machine, run_job, show
 from benchmarks.speed_job import PeakMemory
+from benchmarks.synthetic import COVARIATES
 from darts_cnc import CnCModel
-from darts_cnc._darts import SeriesMaker
 from darts_cnc.distributed import DistributedCnCModel
 
-WORKERS, LIMIT, PER_FILE, HORIZON = 2, 2**30, 1000, 14
-COVARIATES = ["promotion", "price"]
+WORKERS, LIMIT, PER_FILE, HORIZON = 2, 2**30, synthetic.PER_BLOCK, 14
 
 
 def write_files(folder: Path, first: int, length: int) -> int:
@@ -40,15 +39,8 @@ def write_files(folder: Path, first: int, length: int) -> int:
 
 def in_memory(n: int, length: int) -> float:
     """Seconds for the fit of the same panel, once its series are built."""
-    make, series, covariates = SeriesMaker(pd.date_range("2012-01-01", periods=length)), [], []
-    names = pd.Index(COVARIATES)
-    for first in range(0, n, PER_FILE):
-        values, plans = synthetic.with_plans(PER_FILE, length + HORIZON, first)
-        series += [
-            make(x[:length, None, None], pd.Index([f"{k}"])) for k, x in enumerate(values, first)
-        ]
-        covariates += [make(x[:length, :, None], names) for x in plans]
-    CnCModel(14).fit(series[:20], future_covariates=covariates[:20])
+    series, covariates = synthetic.planned_panel(n, length, HORIZON)
+    synthetic.compile_loops()
     began = time.perf_counter()
     CnCModel(14, n_jobs=WORKERS).fit(series, future_covariates=covariates)
     return time.perf_counter() - began

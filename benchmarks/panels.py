@@ -35,8 +35,8 @@ class Protocol:
     def train(self, series: list) -> list:
         return [one[: -self.held_out] for one in series]
 
-    def backtest(self, model, series: list, **arguments) -> list:
-        return model.historical_forecasts(
+    def backtest(self, model, series: list, method="historical_forecasts", **arguments) -> list:
+        return getattr(model, method)(
             series,
             start=-self.held_out,
             start_format="position",

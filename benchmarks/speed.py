@@ -1,9 +1,6 @@
 """Speed and memory against peers, in one run on the same cores. Run: make bench-speed"""
 
 import argparse
-import subprocess
-import sys
-import tempfile
 import time
 from functools import cache
 from unittest import mock
@@ -11,20 +8,19 @@ from unittest import mock
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
-from benchmarks import synthetic
+from benchmarks import suite, synthetic
 from benchmarks.panels import ALIGNED
 from benchmarks.report import machine, run_job, show
-from benchmarks.speed_job import WORKS
+from benchmarks.speed_start import compiling, first_script
+from benchmarks.speed_works import GROWING, GROWING_RICH, WORKS
 from darts_cnc import CnCModel, metrics
 from darts_cnc._clustering import graph
 
 LABELS = {
-    "long": "370 × 25,968",
-    "wide": "20,000 × 500",
-    "wider": "200,000 × 500",
-    "longer": "20,000 × 5,000",
-    "million": "1,000,000 × 200",
     "retrain": "la_speed, 50 refits",
+    "first": "First script, 50 × 365",
+    "scores": "`backtest`, 2,000 × 4 windows",
+    "refits": "12 refits, 50 × 730",
 }
 PEERS = {"loop": "Darts loop", "svr": "`LinearSVR`, scaled", "lightgbm": "LightGBM l2"}
 ROWS = [
@@ -36,12 +32,6 @@ ROWS = [
     ("retrain", "stock", "loop"),
     ("nyc_taxi", "stock", "loop"),
 ]
-FIRST_CALL = (
-    "import time; t = time.perf_counter(); from darts_cnc import *; u = time.perf_counter();"
-    "s = simulate(40, 4, 10, 500)[0]; v = time.perf_counter(); CnCModel(10).fit(s).predict(9);"
-    "w = time.perf_counter(); CnCModel(10).fit(s).predict(9);"
-    "print(u - t, w - v, time.perf_counter() - w)"
-)
 
 
 @cache
@@ -52,13 +42,16 @@ def measure(name: str, side: str, repeats: int = 3) -> dict:
 
 
 def label(name: str, side: str) -> str:
-    return f"{LABELS.get(name, name)}, {side}"
+    work = WORKS[name]
+    shown = LABELS.get(name) or work.real or "{:,} × {:,}".format(*work.shape)
+    return f"{shown}, {'with covariates' if work.mode == 'rich' else side}"
 
 
 def mebibytes(result: dict) -> str:
     return f"{result['added'] / 2**20:,.0f}" if "added" in result else ""
 
 
+@cache
 def multiply_rate() -> float:
     a, best = np.ones((2000, 2000)), np.inf
     b = a.copy()
@@ -69,16 +62,44 @@ def multiply_rate() -> float:
     return 2 * 2000**3 / best
 
 
-def operations(name: str, n: int, length: int) -> float:
-    """For one least-squares fit of both stages by lagged products, the neighbours and forecasts."""
-    work, m = WORKS[name], 10
-    offsets, p = np.array([0, *work.protocol.back]), len(work.protocol.back)
-    products = len(np.unique(np.abs(offsets[:, None] - offsets)))
-    local = n * (2 * products * length + p**3 / 3)
-    clusters = n / m * (2 * products * m * m * length + (m * p) ** 3 / 3 + 2 * m * (m * p) ** 2)
-    neighbours = 2 * n * p * (n if n <= graph._LARGEST_EXACT else graph._BUCKET)
-    fits = work.protocol.windows if work.mode == "retrain" else 1
-    return fits * (local + neighbours + clusters) + 2 * n * m * p * work.protocol.held_out
+def over_floor(result: dict) -> str:
+    return f"{result['seconds'] * multiply_rate() / result['operations']:,.0f}"
+
+
+def second_core(name: str, side: str) -> str:
+    return f"{run_job('benchmarks.speed_job', name, side, 1, 'cores'):.2f}×"
+
+
+def everyday() -> None:
+    """The first script's floor and second core are those of its fit and forecast alone."""
+    linear, rows = "`LinearRegressionModel`", []
+    for name, peer, shown in [
+        ("first", None, linear),
+        ("scores", "forecasts", "Our `historical_forecasts`"),
+        ("refits", "linear", linear),
+    ]:
+        result = measure(name, "default", 7)
+        ours, theirs = (
+            (result["seconds"], measure(name, peer, 7)["seconds"]) if peer else first_script()
+        )
+        cells = [f"{ours:.2f}", shown, f"{theirs:.2f}", f"{ours / theirs:.2f}×"]
+        rows.append([LABELS[name], *cells, over_floor(result), second_core(name, "default")])
+    header = ["Work", "Ours, s", "Peer", "Peer, s", "Of its time", "× floor", "Second core"]
+    show("Everyday work", header, rows)
+
+
+def tasks() -> None:
+    rows, ratios = [], []
+    for name in suite.TASKS:
+        ours, theirs = (measure(f"suite_{name}", side) for side in ("default", "squared"))
+        ratios.append(theirs["seconds"] / ours["seconds"])
+        cells = [f"{ours['seconds']:.2f}", f"{theirs['seconds']:.2f}", f"{ratios[-1]:.1f}×"]
+        rows.append(
+            [f"`{name}`", *cells, over_floor(ours), second_core(f"suite_{name}", "default")]
+        )
+    header = ["Task", "Ours, s", "LightGBM, s", "Faster", "× floor", "Second core"]
+    show("The suite's last windows", header, rows)
+    print(f"\nGeometric mean: {np.exp(np.log(ratios).mean()):.1f}×")
 
 
 def peers() -> None:
@@ -117,36 +138,31 @@ def peers() -> None:
 def stages() -> None:
     rate, rows = multiply_rate(), []
     for name, side in dict.fromkeys(row[:2] for row in ROWS):
-        rows.append([label(name, side), *_stage_cells(name, measure(name, side), rate)])
+        rows.append(
+            [label(name, side), *_stage_cells(measure(name, side)), second_core(name, side)]
+        )
 
-    header = ["Work", *_STAGE_HEADER]
+    header = ["Work", *_STAGE_HEADER, "Second core"]
     show(f"Seconds by stage; matrix multiplication runs at {rate / 1e9:.0f} GFLOP/s", header, rows)
-
-
-def cores() -> None:
-    works = dict.fromkeys(row[:2] for row in ROWS)
-    gains = {label(*work): run_job("benchmarks.speed_job", *work, 1, "cores") for work in works}
-    show("All cores against one", ["Work", "Faster"], [[k, f"{v:.2f}×"] for k, v in gains.items()])
 
 
 _STAGE_HEADER = ["Read, stage 1", "Stage 2", "Tuning", "Stage 3", "Forecast, write", "× floor"]
 
 
-def _stage_cells(name: str, result: dict, rate: float) -> list[str]:
+def _stage_cells(result: dict) -> list[str]:
     local, cluster, tune, conquer = (
         result["stages"].get(k, 0) for k in ("local", "cluster", "tune", "conquer")
     )
     seconds = [local, cluster, tune, conquer - tune, result["seconds"] - local - cluster - conquer]
-    floor = operations(name, *result["shape"]) / rate
-    return [*(f"{part:.2f}" for part in seconds), f"{result['seconds'] / floor:.0f}"]
+    return [*(f"{part:.2f}" for part in seconds), over_floor(result)]
 
 
 def scaling() -> None:
-    rows, rate = [], multiply_rate()
-    cases = [(name, side) for side in ("stock", "default") for name in ("wide", "wider", "longer")]
-    for name, side in [*cases, ("million", "default")]:
-        base = measure("wide", side)
-        result = base if name == "wide" else measure(name, side, repeats=1)
+    rows, cases = [], [(name, side, "wide") for side in ("stock", "default") for name in GROWING]
+    cases += [("million", "default", "wide"), *((name, "default", "rich") for name in GROWING_RICH)]
+    for name, side, smallest in cases:
+        base = measure(smallest, side)
+        result = base if name == smallest else measure(name, side, repeats=1)
         growth = [f"{result[key] / base[key]:.1f}×" for key in ("seconds", "added")]
         sizes = [mebibytes(result), growth[1], f"{result['peak'] / 2**30:.1f}"]
         rows.append(
@@ -155,7 +171,7 @@ def scaling() -> None:
                 f"{result['seconds']:.1f}",
                 growth[0],
                 *sizes,
-                *_stage_cells(name, result, rate),
+                *_stage_cells(result),
             ]
         )
     show(
@@ -185,17 +201,9 @@ def neighbours() -> None:
     show("Bucketed neighbours", ["Series", "Recall %", "WAPE, buckets", "WAPE, exact"], rows)
 
 
-def first_call() -> None:
-    rows = []
-    with tempfile.TemporaryDirectory() as cache_folder:
-        for case in ("First process after an install", "Any later process"):
-            command = ["env", f"NUMBA_CACHE_DIR={cache_folder}", sys.executable, "-c", FIRST_CALL]
-            seconds = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split()
-            rows.append([case, *(f"{float(value):.2f}" for value in seconds)])
-    show("Start-up, in seconds, on 40 × 500", ["Case", "Import", "First call", "Second call"], rows)
-
-
-PARTS = {part.__name__: part for part in (peers, stages, cores, scaling, neighbours, first_call)}
+PARTS = {
+    part.__name__: part for part in (everyday, tasks, peers, stages, scaling, neighbours, compiling)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

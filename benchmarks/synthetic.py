@@ -2,8 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from darts.models import LinearRegressionModel
 
+from darts_cnc import CnCModel
 from darts_cnc._darts import SeriesMaker
+from darts_cnc._runtime.compiled import job_of
+
+COVARIATES, PER_BLOCK = ["promotion", "price"], 1000
 
 
 def values(n: int, length: int, season: int, seed: int = 0) -> np.ndarray:
@@ -36,3 +41,25 @@ def panel(n: int, length: int, freq: str) -> list:
             for k, x in enumerate(block, first)
         ]
     return series
+
+
+def planned_panel(n: int, length: int, horizon: int) -> tuple[list, list]:
+    """Daily series, and their covariates up to the horizon."""
+    days, series, covariates = pd.date_range("2012-01-01", periods=length + horizon), [], []
+    make, make_plan, names = SeriesMaker(days[:length]), SeriesMaker(days), pd.Index(COVARIATES)
+    for first in range(0, n, PER_BLOCK):
+        block, plans = with_plans(min(n - first, PER_BLOCK), len(days), first)
+        series += [
+            make(x[:length, None, None].copy(), pd.Index([f"{k}"]))
+            for k, x in enumerate(block, first)
+        ]
+        covariates += [make_plan(x[..., None], names) for x in plans]
+    return series, covariates
+
+
+def compile_loops() -> None:
+    """So that no time includes compiling, or loading what was compiled."""
+    series, plans = planned_panel(20, 400, 1)
+    with job_of(np.inf, 1):
+        CnCModel(3).fit(series, future_covariates=plans).predict(1)
+        CnCModel(3, cluster_model=LinearRegressionModel).fit(series).predict(1)
