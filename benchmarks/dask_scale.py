@@ -18,7 +18,7 @@ from benchmarks.synthetic import COVARIATES
 from darts_cnc import CnCModel
 from darts_cnc.distributed import DistributedCnCModel
 
-WORKERS, LIMIT, PER_FILE, HORIZON = 2, 2**30, synthetic.PER_BLOCK, 14
+WORKERS, LIMIT, PER_FILE, HORIZON = 2, 3 * 2**29, synthetic.PER_BLOCK, 14
 
 
 def write_files(folder: Path, first: int, length: int) -> int:
@@ -86,7 +86,7 @@ def main(n: int, length: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--thousands", type=int, default=60, help="of series")
+    parser.add_argument("--thousands", type=int, default=85, help="of series")
     parser.add_argument("--length", type=int, default=1000)
     parser.add_argument("--in-memory", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -9,8 +9,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from functools import cache
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -50,25 +50,24 @@ def in_job(compiles: bool, function: Callable[..., T], *arguments: object) -> T:
         COMPILES.reset(token)
 
 
-def kernel(plain: Callable | None = None) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """A small job runs ``plain``, which does the same in NumPy, or else the loop as it stands."""
+class Kernel(Generic[P, T]):
+    """A loop for numba, and a plain function that does the same in NumPy."""
 
-    def decorate(loop: Callable[P, T]) -> Callable[P, T]:
-        compiled = None
+    def __init__(self, loop: Callable[P, T], plain: Callable) -> None:
+        self.loop, self.plain = loop, plain
+        self._compiled: Callable | None = None
 
-        @wraps(loop)
-        def run(*args: P.args, **kwargs: P.kwargs) -> T:
-            nonlocal compiled
-            if not COMPILES.get():
-                with np.errstate(all="ignore"):
-                    return (plain or loop)(*args, **kwargs)
-            with _LOCK:
-                compiled = compiled or _compiled(loop)
-            return compiled(*args, **kwargs)
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
+        if not COMPILES.get():
+            with np.errstate(all="ignore"):
+                return self.plain(*args, **kwargs)
+        with _LOCK:
+            self._compiled = compiled = self._compiled or _compiled(self.loop)
+        return compiled(*args, **kwargs)
 
-        return run
 
-    return decorate
+def kernel(plain: Callable) -> Callable[[Callable[P, T]], Kernel[P, T]]:
+    return lambda loop: Kernel(loop, plain)
 
 
 def subkernel(loop: Callable[P, T]) -> Callable[P, T]:

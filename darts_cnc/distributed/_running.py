@@ -16,6 +16,7 @@ from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._runtime.compiled import in_job
 from darts_cnc._runtime.threads import Shared
+from darts_cnc.distributed._allocator import REUSING_MEMORY
 
 _QUIET_SECONDS = 10.0
 # Tasks on the threads of one process share Python's warning filters, and so one record.
@@ -63,7 +64,7 @@ def watched(compiles: bool, function: Callable, *arguments: object) -> Outcome:
     """Run a task whose first argument is a `Call`."""
     own, token = Call(), NAMING_POSITIONS.set(False)
     try:
-        with _RECORD as record:
+        with REUSING_MEMORY, _RECORD as record:
             value = in_job(compiles, function, own, *arguments)
             return Outcome(value, own.caveats, {(w.category, str(w.message)) for w in record or ()})
     finally:

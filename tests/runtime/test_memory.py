@@ -1,0 +1,60 @@
+"""What cannot fit is refused before any of it is allocated."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from darts_cnc import CnCModel
+from tests import made
+
+SCRIPT = """
+import json, resource, psutil
+from darts_cnc import CnCModel, simulation
+from tests import made
+series = made.panel(10, 120, start=0, freq=1)
+model = CnCModel(3, n_jobs=1).fit(series)
+model.predict(100, num_samples=1000)
+cap = psutil.Process().memory_info().vms + 2**30
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+
+def outcome(request):
+    try:
+        eval(request)
+    except ValueError as error:
+        return str(error)
+    return "done"
+print(json.dumps([outcome(request) for request in {requests}]))
+"""
+WINDOWS = "series, retrain=False, start=60, overlap_end=True, last_points_only=False"
+REFUSED = {
+    "model.predict(10**9)": "10 forecasts of 1,000,000,000 steps would",
+    "model.predict(1, num_samples=10**9)": "1,000,000,000 samples would",
+    "model.predict(200, num_samples=100_000)": "100,000 samples would",  # But for the cap, it fits.
+    "model.components(10**9)": "1,000,000,000 steps would",
+    f"model.historical_forecasts({WINDOWS}, forecast_horizon=10**9)": "1,000,000,000 steps would",
+    f"model.historical_forecasts({WINDOWS}, num_samples=10**6)": "1,000,000 samples would",
+    "CnCModel(10**9)": "1,000,000,000 lags would",
+    "simulation.simulate(10**6, 10, length=10**6)": "1,000,000 series of 1,000,000 steps would",
+}
+FITTING = ["model.predict(100, num_samples=12_000)", "model.predict(100_000)"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces the cap.")
+def test_under_a_cap_what_cannot_fit_is_refused_and_the_rest_runs():
+    script = SCRIPT.format(requests=[*REFUSED, *FITTING])
+    options = {"cwd": Path(__file__).parents[2], "capture_output": True, "text": True}
+    done = subprocess.run([sys.executable, "-c", script], check=False, **options)
+    assert done.returncode == 0, done.stderr
+    outcomes = json.loads(done.stdout)
+    for expected, outcome in zip(REFUSED.values(), outcomes):
+        assert expected in outcome and "GiB of memory" in outcome and "fewer" in outcome
+    assert outcomes[len(REFUSED) :] == ["done"] * len(FITTING)
+
+
+def test_a_forecast_beyond_the_last_date_is_refused():
+    model = CnCModel(2).fit(made.panel(2, 30, start="1950", freq="YS"))
+    with pytest.raises(ValueError, match="later than any date"):
+        model.predict(400_000)
