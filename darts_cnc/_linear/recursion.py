@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from darts_cnc._linear.lanes import LANES, add_lags
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.var import Var
 from darts_cnc._runtime.compiled import kernel, subkernel
 
 # A bounded forecast stays within (ENVELOPE + steps ahead) times the size of its recent history.
 ENVELOPE = 10.0
-_LANES = 4  # paths whose sums stay in registers
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,9 @@ def forecast(
         np.zeros((1, 0), np.int64) if shocks is None else shocks.draws,
         chunk_starts(starts.n, len(var.ahead)),
     )
-    links = _Links(bounds_of(var.n_links), var.partners, var.coefs, back + var.lags)
+    links = _Links(
+        bounds_of(var.n_links), var.partners, np.ascontiguousarray(var.coefs), back + var.lags
+    )
     jobs = _Jobs(bounds_of(var.sizes)[starts.clusters], sizes, np.ascontiguousarray(starts.windows))
     out = np.empty((slots, starts.n, len(inputs.draws)))
     _run(links, _Scales(var.mean, var.scale, var.nonnegative, var.bounded), inputs, jobs, out)
@@ -148,10 +150,10 @@ def _run(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.n
         first, m, stop = jobs.firsts[job], jobs.sizes[job], job + 1
         while stop < jobs.sizes.size and jobs.firsts[stop] == first and jobs.sizes[stop] == m:
             stop += 1
-        z, floor, size = np.zeros((m, steps, _LANES)), np.zeros((m, _LANES)), np.zeros((m, _LANES))
-        slots, which = np.zeros(_LANES, np.int64), np.zeros(_LANES, np.int64)
-        for done in range(0, (stop - job) * samples, _LANES):
-            count = min((stop - job) * samples - done, _LANES)
+        z, floor, size = np.zeros((m, steps, LANES)), np.zeros((m, LANES)), np.zeros((m, LANES))
+        slots, which = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
+        for done in range(0, (stop - job) * samples, LANES):
+            count = min((stop - job) * samples - done, LANES)
             for lane in range(count):
                 slots[lane], which[lane] = (
                     slot + m * ((done + lane) // samples),
@@ -185,8 +187,9 @@ def _advance(block: _Block, links: _Links, inputs: _Inputs, n: int) -> None:
     """Write n steps to the end of ``block.z``."""
     first, count, slots, samples, z, floor, size = block
     intercepts, pushes, errors, draws, chunks = inputs
+    bounds, partners, coefs, columns = links[0], links[1], links[2].reshape(-1), links[3]
     (m, steps, _), horizon, done = z.shape, intercepts.shape[1], 0
-    flat, sums, drawn = z.reshape(-1), np.empty(_LANES), np.zeros(_LANES, np.int64)
+    flat, sums, drawn = z.reshape(-1), np.empty(LANES), np.zeros(LANES, np.int64)
     for chunk in range(chunks.size):
         start = chunks[chunk]
         for lane in range(count if errors.size else 0):
@@ -194,30 +197,18 @@ def _advance(block: _Block, links: _Links, inputs: _Inputs, n: int) -> None:
         for h in range(done - start, min(horizon, n - start)):
             for i in range(m):
                 row, step, reach = first + i, steps - n + start + h, ENVELOPE + start + h
-                sums[0], sums[1], sums[2], sums[3] = _lagged(links, row, h, flat, (start, steps))
+                for lane in range(LANES):
+                    sums[lane] = intercepts[row, h]
+                for link in range(bounds[row], bounds[row + 1]):
+                    at = (link * horizon + h) * columns.size, partners[link] * steps + start
+                    add_lags(sums, coefs, flat, columns, at)
                 for lane in range(count):
-                    value, limit = sums[lane] + intercepts[row, h], size[i, lane] * reach
+                    value, limit = sums[lane], size[i, lane] * reach
                     value += pushes[slots[lane] + i, chunk, h] if pushes.size else 0.0
                     value += errors[row, h, drawn[lane]] if errors.size else 0.0
                     value = limit if value > limit else -limit if value < -limit else value
                     z[i, step, lane] = floor[i, lane] if value < floor[i, lane] else value
         done = start + horizon
-
-
-@subkernel
-def _lagged(
-    links: _Links, row: int, h: int, z: np.ndarray, place: tuple[int, int]
-) -> tuple[float, float, float, float]:
-    """For each lane. ``place`` is the window's first step, and the steps of each member."""
-    a = b = c = d = 0.0
-    one = np.uint64(1)  # Unsigned positions spare a check at each read.
-    for link in range(links.bounds[row], links.bounds[row + 1]):
-        start = links.partners[link] * place[1] + place[0]
-        for lag in range(links.columns.size):
-            coef, at = links.coefs[link, h, lag], np.uint64((start + links.columns[lag]) * _LANES)
-            a, b = a + coef * z[at], b + coef * z[at + one]
-            c, d = c + coef * z[at + one + one], d + coef * z[at + one + one + one]
-    return a, b, c, d
 
 
 @subkernel

@@ -23,7 +23,7 @@ FORECAST_VALUE = 0.1  # A value that a forecast reads or writes, against one tha
 COMPILES = ContextVar("COMPILES", default=False)
 # Sums may be reordered, for SIMD; NaN keeps its meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SUBKERNELS: list[Callable] = []  # that numba has yet to hear of
+_PREPARATIONS: list[Callable[[], object]] = []
 _LOCK = threading.Lock()
 
 
@@ -72,17 +72,27 @@ def kernel(plain: Callable) -> Callable[[Callable[P, T]], Kernel[P, T]]:
 
 def subkernel(loop: Callable[P, T]) -> Callable[P, T]:
     """Compile only into the kernels that call it, which is quicker. Python runs it as it is."""
-    _SUBKERNELS.append(loop)
+
+    @before_compiling
+    def register() -> None:
+        from numba.extending import register_jitable
+
+        register_jitable(**_OPTIONS)(loop)
+
     return loop
+
+
+def before_compiling(preparation: Callable[[], object]) -> None:
+    """So that a small job need not import numba."""
+    _PREPARATIONS.append(preparation)
 
 
 def _compiled(loop: Callable) -> Callable:
     import numba
-    from numba.extending import register_jitable
 
     _announce_compiling()
-    while _SUBKERNELS:
-        register_jitable(**_OPTIONS)(_SUBKERNELS.pop())
+    while _PREPARATIONS:
+        _PREPARATIONS.pop()()
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(loop)
     except RuntimeError:  # No writable folder for the cache.
