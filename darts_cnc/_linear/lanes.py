@@ -28,7 +28,7 @@ def _teach_numba() -> None:
 
     type_callable(add_lags)(lambda context: lambda sums, coefs, z, columns, at: types.none)
 
-    @lower_builtin(add_lags, *[types.Array] * 4, types.UniTuple)
+    @lower_builtin(add_lags, *[types.Array] * 4, types.containers.UniTuple)
     def write(context: Any, code: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args[:4], values)
         sums, coefs, z, columns = (context.make_array(kind)(context, code, x) for kind, x in pairs)

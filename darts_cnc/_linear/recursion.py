@@ -94,9 +94,8 @@ def forecast(
         np.zeros((1, 0), np.int64) if shocks is None else shocks.draws,
         chunk_starts(starts.n, len(var.ahead)),
     )
-    links = _Links(
-        bounds_of(var.n_links), var.partners, np.ascontiguousarray(var.coefs), back + var.lags
-    )
+    coefs = np.ascontiguousarray(var.coefs)
+    links = _Links(bounds_of(var.n_links), var.partners, coefs, back + var.lags)
     jobs = _Jobs(bounds_of(var.sizes)[starts.clusters], sizes, np.ascontiguousarray(starts.windows))
     out = np.empty((slots, starts.n, len(inputs.draws)))
     _run(links, _Scales(var.mean, var.scale, var.nonnegative, var.bounded), inputs, jobs, out)
