@@ -90,16 +90,16 @@ def _filter_calm(values: np.ndarray, limits: np.ndarray, decay: float) -> tuple:
     gains = np.where(known, 1 / _linear(np.full(kept.shape, decay), 1.0 * known), 0)
     levels = _linear(1 - gains, gains * np.where(known, kept, 0))
     departures = (kept - np.roll(levels, 1, 1)) * (known.cumsum(1) > 1)
-    restless = np.zeros(len(kept), bool)
+    restless = np.zeros(kept.shape, bool)
     for side in (1, -1) if (limits < np.inf).any() else ():
         steps = np.minimum(departures * (side / limits)[:, None], 1) - _RUN_ALLOWANCE
         sums = np.where(known, steps, 0).cumsum(1)
-        restless |= (sums - np.minimum.accumulate(sums, 1) > _RUN_EXCESS).any(1)
-    for i in np.flatnonzero(restless):
-        _follow(
-            row := kept[i].tolist(), float(limits[i]), float(decay), level := levels[i].tolist()
-        )
-        departures[i], levels[i] = row, level
+        restless |= sums - np.minimum.accumulate(sums, 1) > _RUN_EXCESS
+    for i in np.flatnonzero(restless.any(1)):
+        row, level = kept[i].tolist(), levels[i].tolist()
+        _follow(row, float(limits[i]), float(decay), level)
+        first = restless[i].argmax()  # Not even the last digit before it may depend on the run.
+        departures[i, first:], levels[i, first:] = row[first:], level[first:]
     return departures, levels
 
 

@@ -19,6 +19,7 @@ _DAILY_HALF_LIFE = 22.0
 _LEVEL_PENALTY = 0.3
 _TREND_HORIZONS = (2, 8, 0.5)  # after how many of them growth has halved
 _HELPED, _LED = 0.9, 0.6  # of the error without partners
+_CYCLES = {"day", "week"}  # With these terms, profiles seldom add anything.
 _PLAIN = {"sqrt": False, "log": False}
 _LAGS_ALONE = _PLAIN | {
     "calendar": (),
@@ -75,21 +76,27 @@ def _safe_settings(sample: Sample, given: FixedSettings) -> Settings:
     days, seasons = sample.design.steps.dates.step_days, tuple(given.seasons or ())
     # In steps: 8 weeks, 4 months, 1 year. The longer a step, the more of its noise averages out.
     half_life = round(_DAILY_HALF_LIFE / float(np.nan_to_num(days, nan=7)) ** 0.5, 1)
+    calendar = usual_calendar(sample.design, given.calendar)
+    covered = bool(seasons) and not _CYCLES.isdisjoint(calendar)
     return Settings(
         sqrt=not given.log,
         seasons=seasons,
-        profile_weights=_mixes(len(seasons))[0],
+        profile_weights=_unprofiled(seasons) if covered else _mixes(len(seasons))[0],
         pool_penalty=_POOL_PENALTIES[0],
         level_penalty=_LEVEL_PENALTY if days < 1 else 0.0,
         robust=True,
         cross_penalty=LEADS_ONLY,
         log=False,
-        calendar=usual_calendar(sample.design, given.calendar),
+        calendar=calendar,
         half_life=np.inf if days < 1 else half_life,
         drop_spikes=True,
         inertia=False,
         trend=_dampings(sample, seasons)[0] if days >= 7 else 0.0,
     )
+
+
+def _unprofiled(seasons: tuple[int, ...]) -> tuple[float, ...]:
+    return (1.0,) + (0.0,) * len(seasons)
 
 
 def _dampings(sample: Sample, seasons: tuple[int, ...]) -> list[float]:
@@ -176,12 +183,17 @@ def _prune_calendar(search: _Search) -> None:
 
 
 def _blend_profiles(search: _Search) -> None:
-    mixes = [{"profile_weights": mix} for mix in _mixes(len(search.settings.seasons))]
-    if "profile_weights" not in search.fixed and len(mixes) > 1:
-        best = search.scores.best(candidates := search.candidates(mixes))
-        near = [one for one in candidates if not search.scores.beats(best, one, 1.0)]
-        mix = np.mean([candidate.profile_weights for candidate in near], axis=0)
-        search.settings = replace(search.settings, profile_weights=tuple(mix.tolist()))
+    settings, scores = search.settings, search.scores
+    if "profile_weights" in search.fixed or not settings.seasons:
+        return
+    mixes = search.candidates([{"profile_weights": mix} for mix in _mixes(len(settings.seasons))])
+    unused = settings.profile_weights == _unprofiled(settings.seasons)
+    covered = unused and not _CYCLES.isdisjoint(settings.calendar)
+    if covered and not scores.beats(mixes[0], settings, 1.0, _MARGIN / 2):
+        return
+    best = scores.best(mixes)
+    near = [one.profile_weights for one in mixes if not scores.beats(best, one, 1.0)]
+    search.settings = replace(settings, profile_weights=tuple(np.mean(near, axis=0).tolist()))
 
 
 def _choose_cross_terms(search: _Search, sample: Sample) -> None:
@@ -212,7 +224,7 @@ def _try_lags_alone(search: _Search, sample: Sample) -> None:
     alone = first_step(replace(before, cross_penalty=np.inf))
     if (share := first_step(before) / (alone + 1e-300)) >= _HELPED or not alone:
         return
-    unprofiled = {"profile_weights": (1.0,) + (0.0,) * len(before.seasons)}
+    unprofiled = {"profile_weights": _unprofiled(before.seasons)}
     changes = [{}, search.free(_LAGS_ALONE | unprofiled)]
     search.choose(changes[::-1] if share < _LED else changes)
     if search.settings != before:
