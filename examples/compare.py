@@ -27,11 +27,9 @@ def main(panel: str = "simulated") -> dict[str, float]:
         f"{panel}: {len(series)} series of {len(series[0])} steps; {windows} windows of {horizon}"
     )
 
-    print("Warming up. The first run after an install compiles a few loops.\n")
-    CnCModel(lags).fit(train[:20]).predict(1)
-    CnCModel(lags, local_model=LinearRegressionModel, cluster_model=LinearRegressionModel).fit(
-        train[:2]
-    )
+    print("Warming up, so that no time includes compiling.\n")
+    for stage in None, LinearRegressionModel:
+        CnCModel(lags, local_model=stage, cluster_model=stage).fit(train).predict(horizon)
 
     models = {
         "CnCModel": CnCModel(lags, point="median"),  # WAPE is an absolute error.

@@ -70,14 +70,11 @@ def draw(actual: TimeSeries, band: TimeSeries, parts: pd.DataFrame, label: str) 
     return path
 
 
-def main(n_stores: int = 60) -> dict[str, float]:
+def main(n_stores: int = 40) -> dict[str, float]:
     table = sales_table(n_stores)
     print(f"1. A table of {n_stores} made-up stores:\n\n{table.head(3)}\n")
     sales = TimeSeries.from_group_dataframe(table, "store", "day", "sales")
     plans = TimeSeries.from_group_dataframe(table, "store", "day", "promotion")
-
-    print("Warming up. The first run after an install compiles a few loops.\n")
-    ours(sales[:2], plans[:2])
 
     print(f"2. A backtest of {WINDOWS} windows of {HORIZON} days:\n")
     print(f"{'Model':<22}{'WAPE %':>8}{'Seconds':>9}")

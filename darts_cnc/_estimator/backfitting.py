@@ -66,16 +66,26 @@ class Backfitting:
         self._fitters = [kind.fitter(self._design, prior) for kind, prior in zip(kinds, priors)]
 
     def fit(
-        self, recipe: Recipe, link: Link | None = None, passes: int = _PASSES
+        self,
+        recipe: Recipe,
+        link: Link | None = None,
+        passes: int = _PASSES,
+        earlier: Effects | None = None,
     ) -> tuple[Effects, list[np.ndarray]]:
-        """With each term's values, (n or 1, T). The recipe has the same calendar and inertia."""
+        """With each term's values, (n or 1, T). The recipe has the same calendar and inertia.
+
+        ``earlier`` effects of the same series stand in for all passes but the last.
+        """
         values, count = self._values, len(self._fitters)
         link = link or Link.of(values, recipe.power, recipe.sparse_power)
         left, clips = link.forward(values), recipe.clips(values)
         left[np.isnan(left)] = 0
         parts: list[np.ndarray] = [np.zeros((1, 1))] * count
         terms: dict[int, Term] = {}
-        for done in range(passes if count else 0):
+        if earlier:
+            parts = [term.at(self._design.steps, np.arange(len(left))) for term in earlier.terms]
+            left -= sum(parts)
+        for done in range(passes - 1 if earlier else 0, passes if count else 0):
             remainder = _remainder(left, self._design, clips & (done > 0))
             for k, fit in enumerate(self._fitters):
                 if done:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from darts_cnc._estimator.backfitting import adjusted, fit_effects
+from darts_cnc._estimator.backfitting import Backfitting, adjusted, fit_effects
 from darts_cnc._estimator.decomposition import Adjusted, Decomposition
 from darts_cnc._estimator.donors import Donors
 from darts_cnc._estimator.equation import Effects, Equation
@@ -72,12 +72,15 @@ class Tuned:
         donors = Donors(parts.effects.take(rows), parts.trend.growth[rows], sample.tags.take(rows))
         return Tuned(settings, point, donors, parts.trend.take(rows[:0]), lags, None)
 
-    def adjusted(self, sample: Sample) -> tuple[Adjusted, np.ndarray]:
+    def adjusted(
+        self, sample: Sample, earlier: Effects | None = None
+    ) -> tuple[Adjusted, np.ndarray]:
         """With the growth to expect of each young series, and NaN for the others."""
         recipe, young = self.settings.recipe(self.point), sample.young
         lent = np.full(len(young), np.nan)
         if not (young.any() and len(self.donors.growth)):
-            return adjusted(sample, recipe, self.donors.effects), lent
+            fitted = Backfitting(sample, recipe, self.donors.effects).fit(recipe, earlier=earlier)
+            return Adjusted.of(sample, *fitted), lent
         effects, lent[young] = self.donors.lend(sample.take(young, alone=True), recipe)
         if not young.all():
             older = fit_effects(sample.take(~young), recipe, self.donors.effects)
@@ -86,8 +89,11 @@ class Tuned:
         return Adjusted.of(sample, effects), lent * effects.moving
 
 
-def fit(sample: Sample, tuned: Tuned, n_errors: int) -> tuple[Equation, Ending]:
-    settings, (found, lent) = tuned.settings, tuned.adjusted(sample)
+def fit(
+    sample: Sample, tuned: Tuned, n_errors: int, earlier: Effects | None = None
+) -> tuple[Equation, Ending]:
+    """``earlier`` are the effects of the same series and tuning, on a little less data."""
+    settings, (found, lent) = tuned.settings, tuned.adjusted(sample, earlier)
     detrended, effects = found.detrended(settings.trend, tuned.trend, lent), found.effects
     parts = Decomposition.of(detrended, settings, tuned.point)
     rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors, parts.level.most_persistence)

@@ -20,6 +20,7 @@ from darts_cnc._runtime.memo import Memo
 
 _LEAST_GROUPS = 10  # Fewer series or clusters are the whole panel, and no sample of it.
 _FIRST_STEP_MARGINS = 4
+_LEAST_FOR_THREADS = 40_000  # values. With fewer, the threads mostly wait for the GIL.
 _PASSES = 2  # of backfitting: enough to compare settings
 
 
@@ -57,7 +58,8 @@ class Scores:
     def expect(self, candidates: Sequence[Settings], most: int | None = None) -> None:
         """With a core to spare, score the first new ones side by side. No choice changes by it."""
         new = [one for one in dict.fromkeys(candidates) if one not in self._known][:most]
-        if len(new) > 1 and self._runner.has_spare_core:
+        large = self.sample.values.size >= _LEAST_FOR_THREADS
+        if len(new) > 1 and large and self._runner.has_spare_core:
             self._runner.at_once(*(partial(self._errors, one) for one in new))
 
     def best(self, candidates: Sequence[Settings]) -> Settings:

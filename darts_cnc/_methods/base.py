@@ -183,8 +183,9 @@ class PanelModel(_darts.Cleanable):
         """Darts' historical forecasts, with its arguments, for the whole panel at once.
 
         Every window sees all series as they stood at its time, so ``apply_globally`` is not
-        needed. A refit repeats scaling, clustering and tuning on the past alone, and leaves this
-        model as it is. A series in which no window lies gets an empty result.
+        needed. A refit sees the past alone, and leaves this model as it is. Refits of the default
+        model share clusters and tuning, unless ``enable_optimization=False``. A series in which no
+        window lies gets an empty result.
         """
         arguments = by_name(GlobalForecastingModel.historical_forecasts, args, kwargs)
         return historical_forecasts(self, arguments.pop("series"), BacktestArguments(**arguments))

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from darts_cnc._panel.clock import PER_SECOND, Clock
 from darts_cnc._panel.panel import Panel
@@ -93,7 +93,9 @@ def detect_seasons(values: np.ndarray) -> tuple[int, ...]:
     )
     correlation, noise = products / np.maximum(pairs, 1), 4 / np.sqrt(seen.sum())
 
-    peaks, found = signal.find_peaks(correlation, height=noise, prominence=0.1 + noise)
+    from scipy.signal import find_peaks  # It takes a tenth of a second, and few panels need it.
+
+    peaks, found = find_peaks(correlation, height=noise, prominence=0.1 + noise)
     if not len(peaks):
         return ()
     # Every multiple of a season is a peak too, so take the first that is nearly the highest.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from darts_cnc._estimator.year import YEAR
+from darts_cnc._panel.clock import Time
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import Plan
 from darts_cnc._runtime.caveats import Caveats
@@ -27,40 +28,32 @@ class Refits:
     caveats: Caveats  # of the backtest, which warns once for all
     points_only: bool
     may_share: bool
-    _tuned: FittedPanel | None = None
-    _kind: tuple = ()  # of the panel that was tuned on
+    _last: FittedPanel | None = None
+    _tuned_at: Time = 0  # the origin of the last fit that was tuned
+    _tuned_length: int = 0
+    _kind: tuple = ()  # of the last panel
 
     def planned(self, plan: Plan, training: Training) -> tuple[Plan, np.ndarray | None]:
         """With the labels to keep, if any."""
-        plan, tuned = plan.for_panel(training.calendar, training.history.raw.lengths), self._tuned
+        plan = plan.for_panel(training.calendar, training.history.raw.lengths)
         if not isinstance(stage := plan.cluster, ShrinkageStage):
             return plan, None
         stage, clock = replace(stage, points_only=self.points_only), training.layout.clock
         assert stage.length is not None
         yearly, usable = stage.length * clock.mean_step_days > YEAR, training.usable.tobytes()
-        kind, self._kind = (
-            self._kind,
-            (plan.lags, stage.fixed, yearly, usable, training.identity.keys),
-        )
-        if tuned is not None and kind == self._kind and not plan.add_encoders:
-            assert isinstance(tuned.stage, ShrinkageClusters)
-            then, now = tuned.layout.clock, clock
-            moved = np.subtract(
-                *now.ticks(
-                    [now.time(training.history.ends.max()), then.time(tuned.identity.ends.max())]
-                )
-            )
-            if 0 <= moved <= _MOST_GROWTH * tuned.stage.length:
-                return replace(plan, cluster=replace(stage, tuning=tuned.stage.tuned)), tuned.labels
-        self._tuned = None
+        kind = plan.lags, stage.fixed, yearly, usable, training.identity.keys
+        last, origin = self._last, int(training.history.ends.max())
+        if last is not None and kind == self._kind and not plan.add_encoders:
+            assert isinstance(last.stage, ShrinkageClusters)
+            moved = origin - clock.ticks([self._tuned_at])[0]
+            if 0 <= moved <= _MOST_GROWTH * self._tuned_length:
+                stage = replace(stage, tuning=last.stage.tuned, earlier=last.stage)
+                return replace(plan, cluster=stage), last.labels
+        self._last, self._kind = None, kind
+        self._tuned_at, self._tuned_length = clock.time(origin), stage.length
         return replace(plan, cluster=stage), None
 
     def note(self, fitted: FittedPanel) -> None:
         enough = (fitted.identity.ends - fitted.starts).sum() >= _LEAST_VALUES
-        if (
-            self.may_share
-            and self._tuned is None
-            and enough
-            and isinstance(fitted.stage, ShrinkageClusters)
-        ):
-            self._tuned = fitted
+        if self.may_share and enough and isinstance(fitted.stage, ShrinkageClusters):
+            self._last = fitted

@@ -8,7 +8,7 @@ import numpy as np
 
 from darts_cnc._clustering.portraits import Portraits, joined
 from darts_cnc._estimator import fitting, subsets
-from darts_cnc._estimator.equation import Equation
+from darts_cnc._estimator.equation import Effects, Equation
 from darts_cnc._estimator.fitting import Ending, Tuned
 from darts_cnc._estimator.portraits import MOST_STEPS, portray, portrayed
 from darts_cnc._estimator.rest.errors import error_count
@@ -43,6 +43,7 @@ class ShrinkageStage(BatchedStage):
     locale: Locale
     length: int | None = None  # of a typical history in the whole panel
     tuning: Tuned | None = None
+    earlier: ShrinkageClusters | None = None  # a backtest's last fit, with that tuning
     points_only: bool = False  # whether its errors need no calibrating
 
     def bytes_needed(self, size: int, length: int) -> float:
@@ -122,11 +123,13 @@ class ShrinkageStage(BatchedStage):
         assert self.tuning is not None, "The stage is tuned before it is fitted."
         samples, settings = self._samples(training, clusters), self.tuning.settings
         lengths = training.history.raw.lengths[clusters.order]
-        n_errors = error_count(typical_length(lengths) + self.lags[0])
+        n_errors = 0 if self.points_only else error_count(typical_length(lengths) + self.lags[0])
         runs = self._runs(
             training, clusters, np.flatnonzero(clusters.sizes), samples.sampler.reading.n_inputs
         )
-        tasks = ((samples.of(run), self.tuning, n_errors) for run in runs)
+        tasks = (
+            (samples.of(run), self.tuning, n_errors, self._earlier_effects(run)) for run in runs
+        )
         parts = list(training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models"))
         equation = Equation.join([part[0] for part in parts])
         lags = replace(equation.rest.lags, sizes=clusters.sizes)  # with the empty clusters
@@ -140,6 +143,10 @@ class ShrinkageStage(BatchedStage):
             tuned=replace(self.tuning, settings=settings),
             ending=Ending.join([part[1] for part in parts]),
         )
+
+    def _earlier_effects(self, clusters: np.ndarray) -> Effects | None:
+        earlier = self.earlier
+        return earlier and earlier.equation.effects.take(earlier.lags.rows_of(clusters))
 
     def _samples(self, training: Training, clusters: Clusters) -> Samples:
         assert self.length is not None

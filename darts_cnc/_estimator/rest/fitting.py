@@ -29,7 +29,7 @@ def fit_rest(
 ) -> Autoregression:
     """The stable fit, with its last errors."""
     model = Estimator(scaled, settings, 0, panel).stable_fit(settings, most_sum)
-    return replace(model, errors=last_errors(model, scaled.batch, n_errors))
+    return replace(model, errors=last_errors(model, scaled.batch, n_errors)) if n_errors else model
 
 
 @dataclass(frozen=True)
