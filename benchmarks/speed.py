@@ -66,24 +66,26 @@ def over_floor(result: dict) -> str:
     return f"{result['seconds'] * multiply_rate() / result['operations']:,.0f}"
 
 
-def second_core(name: str, side: str) -> str:
-    return f"{run_job('benchmarks.speed_job', name, side, 1, 'cores'):.2f}×"
+def in_turns(name: str, side: str, peer: str = "") -> dict:
+    return run_job("benchmarks.speed_job", name, side, "turns", peer)
+
+
+def second_core(result: dict) -> str:
+    return f"{result['one core'] / result['seconds']:.2f}×"
 
 
 def everyday() -> None:
     """The first script's floor and second core are those of its fit and forecast alone."""
     linear, rows = "`LinearRegressionModel`", []
     for name, peer, shown in [
-        ("first", None, linear),
+        ("first", "", linear),
         ("scores", "forecasts", "Our `historical_forecasts`"),
         ("refits", "linear", linear),
     ]:
-        result = measure(name, "default", 7)
-        ours, theirs = (
-            (result["seconds"], measure(name, peer, 7)["seconds"]) if peer else first_script()
-        )
+        result = in_turns(name, "default", peer)
+        ours, theirs = (result["seconds"], result["peer"]) if peer else first_script()
         cells = [f"{ours:.2f}", shown, f"{theirs:.2f}", f"{ours / theirs:.2f}×"]
-        rows.append([LABELS[name], *cells, over_floor(result), second_core(name, "default")])
+        rows.append([LABELS[name], *cells, over_floor(result), second_core(result)])
     header = ["Work", "Ours, s", "Peer", "Peer, s", "Of its time", "× floor", "Second core"]
     show("Everyday work", header, rows)
 
@@ -91,12 +93,10 @@ def everyday() -> None:
 def tasks() -> None:
     rows, ratios = [], []
     for name in suite.TASKS:
-        ours, theirs = (measure(f"suite_{name}", side) for side in ("default", "squared"))
-        ratios.append(theirs["seconds"] / ours["seconds"])
-        cells = [f"{ours['seconds']:.2f}", f"{theirs['seconds']:.2f}", f"{ratios[-1]:.1f}×"]
-        rows.append(
-            [f"`{name}`", *cells, over_floor(ours), second_core(f"suite_{name}", "default")]
-        )
+        result = in_turns(f"suite_{name}", "default", "squared")
+        ratios.append(result["peer"] / result["seconds"])
+        cells = [f"{result['seconds']:.2f}", f"{result['peer']:.2f}", f"{ratios[-1]:.1f}×"]
+        rows.append([f"`{name}`", *cells, over_floor(result), second_core(result)])
     header = ["Task", "Ours, s", "LightGBM, s", "Faster", "× floor", "Second core"]
     show("The suite's last windows", header, rows)
     print(f"\nGeometric mean: {np.exp(np.log(ratios).mean()):.1f}×")
@@ -139,7 +139,11 @@ def stages() -> None:
     rate, rows = multiply_rate(), []
     for name, side in dict.fromkeys(row[:2] for row in ROWS):
         rows.append(
-            [label(name, side), *_stage_cells(measure(name, side)), second_core(name, side)]
+            [
+                label(name, side),
+                *_stage_cells(measure(name, side)),
+                second_core(in_turns(name, side)),
+            ]
         )
 
     header = ["Work", *_STAGE_HEADER, "Second core"]

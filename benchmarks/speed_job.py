@@ -10,7 +10,7 @@ import timeit
 import warnings
 from collections import Counter
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
 
 import numpy as np
 import psutil
@@ -20,7 +20,7 @@ from benchmarks.speed_works import WORKS
 from darts_cnc import _pipeline
 from darts_cnc._stages.shrinkage import ShrinkageStage
 
-REPEATS, PATIENCE = 3, 60  # No further repeat starts after this many seconds.
+ROUNDS, PATIENCE = 7, 45  # No further repeat starts after this many seconds.
 
 
 class PeakMemory(threading.Thread):
@@ -67,16 +67,23 @@ def watch_stages() -> Counter:
     return spent
 
 
-def gain_of_cores(run) -> float:
-    """One core and all of them take turns, so that a drift in the machine's speed cancels."""
-    pairs = []
-    run(1)
-    while len(pairs) < 5 and np.sum(pairs) < PATIENCE / 4:
-        pairs.append([timeit.timeit(lambda k=k: run(k), "gc.enable()", number=1) for k in (1, -1)])
-    return float(np.median([one / every for one, every in pairs]))
+def in_turns(*runs) -> list[float]:
+    """Median seconds. The runs take turns, so that a drift in the machine's speed cancels."""
+    rounds = []
+    while len(rounds) < ROUNDS and np.sum(rounds) < PATIENCE:
+        rounds.append([timeit.timeit(run, "gc.enable()", number=1) for run in runs])
+    return np.median(rounds, axis=0).tolist()
 
 
-def main(name: str, side: str, repeats: str = str(REPEATS), mode: str = "") -> None:
+def compared(work, job, peer: str) -> dict:
+    """All cores against one, and against the peer if there is one."""
+    runs = {"seconds": partial(job.run, -1), "one core": partial(job.run, 1)}
+    runs |= {"peer": partial(work.job(peer).run, -1)} if peer else {}
+    return dict(zip(runs, in_turns(*runs.values()))) | {"operations": job.operations()}
+
+
+def main(name: str, side: str, mode: str, peer: str = "") -> None:
+    """``mode`` is "turns", or a number of repeats."""
     warnings.simplefilter("ignore")
     work = WORKS[name]
     if side == "svr":
@@ -85,11 +92,11 @@ def main(name: str, side: str, repeats: str = str(REPEATS), mode: str = "") -> N
     synthetic.compile_loops()
     work.job(side, most=2 if side == "loop" else 20).run(-1)
     job = work.job(side)
-    if mode == "cores":
-        print(json.dumps(gain_of_cores(job.run)))
+    if mode == "turns":
+        print(json.dumps(compared(work, job, peer)))
         return
     spent, memory, runs = watch_stages(), PeakMemory(), []
-    while len(runs) < int(repeats) and sum(seconds for seconds, _ in runs) < PATIENCE:
+    while len(runs) < int(mode) and sum(seconds for seconds, _ in runs) < PATIENCE:
         spent.clear()
         began = time.perf_counter()
         job.run(-1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Literal
 
@@ -97,7 +98,18 @@ class Configuration:
 
     def models(self, lags: list[int] | None = None) -> StageModels:
         """Without ``lags``, "auto" stands for the least that it can come to."""
-        own = {"lags": lags or self._given_lags() or [-1]}
+        lags = lags or self._given_lags() or [-1]
+        if tuple(lags) not in self._built:
+            self._built[tuple(lags)] = self._build(lags)
+        return self._built[tuple(lags)]
+
+    @cached_property
+    def _built(self) -> dict[tuple[int, ...], StageModels]:
+        """Each refit of a backtest asks for them again, and Darts is slow to make a model."""
+        return {}
+
+    def _build(self, lags: list[int]) -> StageModels:
+        own = {"lags": lags}
         inputs = own | {
             "lags_past_covariates": self.lags_past_covariates,
             "lags_future_covariates": self.lags_future_covariates,

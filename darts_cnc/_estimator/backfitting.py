@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,10 +48,20 @@ def fit_effects(
     return Backfitting(sample, recipe, pooled).fit(recipe, link)[0]
 
 
+class Earlier(NamedTuple):
+    """The effects of the same series and tuning, on a little less data."""
+
+    effects: Effects
+    recent: bool  # so that the slow terms stay as they are
+
+
 class Backfitting:
     """All that does not depend on the link, so that fits of several links share it."""
 
-    def __init__(self, sample: Sample, recipe: Recipe, pooled: Effects | None) -> None:
+    def __init__(
+        self, sample: Sample, recipe: Recipe, pooled: Effects | None, earlier: Earlier | None = None
+    ) -> None:
+        """``earlier`` stands in for all passes but the last."""
         rows, design = np.arange(len(sample.values)), sample.design
         values = np.where(design.weights > 0, sample.values, np.nan)
         self._closures = Closures.find(values, design.steps, pooled.closures if pooled else None)
@@ -63,31 +74,28 @@ class Backfitting:
         cycles = [cycle for kind in kinds if (cycle := kind.cycle(design.steps.dates)) is not None]
         self._design = replace(design, inertia=recipe.inertia, cycle=cycles[-1] if cycles else None)
         priors: Sequence[Term | None] = pooled.terms if pooled else [None] * len(kinds)
-        self._fitters = [kind.fitter(self._design, prior) for kind, prior in zip(kinds, priors)]
+        self._start = earlier.effects.terms if earlier else ()
+        self._fitters = {
+            k: kind.fitter(self._design, prior)
+            for k, (kind, prior) in enumerate(zip(kinds, priors))
+            if not (earlier and earlier.recent and kind.slow)
+        }
 
     def fit(
-        self,
-        recipe: Recipe,
-        link: Link | None = None,
-        passes: int = _PASSES,
-        earlier: Effects | None = None,
+        self, recipe: Recipe, link: Link | None = None, passes: int = _PASSES
     ) -> tuple[Effects, list[np.ndarray]]:
-        """With each term's values, (n or 1, T). The recipe has the same calendar and inertia.
-
-        ``earlier`` effects of the same series stand in for all passes but the last.
-        """
+        """With each term's values, (n or 1, T). The recipe has the same calendar and inertia."""
         values, count = self._values, len(self._fitters)
         link = link or Link.of(values, recipe.power, recipe.sparse_power)
         left, clips = link.forward(values), recipe.clips(values)
         left[np.isnan(left)] = 0
         parts: list[np.ndarray] = [np.zeros((1, 1))] * count
-        terms: dict[int, Term] = {}
-        if earlier:
-            parts = [term.at(self._design.steps, np.arange(len(left))) for term in earlier.terms]
+        if terms := dict(enumerate(self._start)):
+            parts = [term.at(self._design.steps, np.arange(len(left))) for term in self._start]
             left -= sum(parts)
-        for done in range(passes - 1 if earlier else 0, passes if count else 0):
+        for done in range(passes - 1 if terms else 0, passes if count else 0):
             remainder = _remainder(left, self._design, clips & (done > 0))
-            for k, fit in enumerate(self._fitters):
+            for k, fit in self._fitters.items():
                 if done:
                     left += parts[k]
                 terms[k], parts[k] = fit(remainder, terms.get(k))

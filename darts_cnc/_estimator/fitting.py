@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from darts_cnc._estimator.backfitting import Backfitting, adjusted, fit_effects
+from darts_cnc._estimator.backfitting import Backfitting, Earlier, adjusted, fit_effects
 from darts_cnc._estimator.decomposition import Adjusted, Decomposition
 from darts_cnc._estimator.donors import Donors
 from darts_cnc._estimator.equation import Effects, Equation
@@ -73,13 +73,13 @@ class Tuned:
         return Tuned(settings, point, donors, parts.trend.take(rows[:0]), lags, None)
 
     def adjusted(
-        self, sample: Sample, earlier: Effects | None = None
+        self, sample: Sample, earlier: Earlier | None = None
     ) -> tuple[Adjusted, np.ndarray]:
         """With the growth to expect of each young series, and NaN for the others."""
         recipe, young = self.settings.recipe(self.point), sample.young
         lent = np.full(len(young), np.nan)
         if not (young.any() and len(self.donors.growth)):
-            fitted = Backfitting(sample, recipe, self.donors.effects).fit(recipe, earlier=earlier)
+            fitted = Backfitting(sample, recipe, self.donors.effects, earlier).fit(recipe)
             return Adjusted.of(sample, *fitted), lent
         effects, lent[young] = self.donors.lend(sample.take(young, alone=True), recipe)
         if not young.all():
@@ -90,9 +90,8 @@ class Tuned:
 
 
 def fit(
-    sample: Sample, tuned: Tuned, n_errors: int, earlier: Effects | None = None
+    sample: Sample, tuned: Tuned, n_errors: int, earlier: Earlier | None = None
 ) -> tuple[Equation, Ending]:
-    """``earlier`` are the effects of the same series and tuning, on a little less data."""
     settings, (found, lent) = tuned.settings, tuned.adjusted(sample, earlier)
     detrended, effects = found.detrended(settings.trend, tuned.trend, lent), found.effects
     parts = Decomposition.of(detrended, settings, tuned.point)

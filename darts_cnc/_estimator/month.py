@@ -9,7 +9,7 @@ from darts_cnc._panel.dates import Dates
 
 
 class Month(DailyTable):
-    name = part = "month"
+    name, part, slow = "month", "month", True
 
     @classmethod
     def applies(cls, design: Design) -> bool:

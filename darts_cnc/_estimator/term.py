@@ -101,6 +101,7 @@ class Term(PerSeries):
     name: ClassVar[str]
     part: ClassVar[str]  # of an explanation, to which it belongs
     optional: ClassVar[bool] = True  # whether the setting `calendar` lists it
+    slow: ClassVar[bool] = False  # whether a few more weeks of data hardly change it
 
     @classmethod
     @abstractmethod

@@ -19,7 +19,7 @@ _USUAL_DRIFT = 0.5  # a year, on the linked scale
 
 
 class _Yearly(DailyTable):
-    part, yearly = "year", True
+    part, yearly, slow = "year", True, True
 
     @classmethod
     def cells(cls, dates: Dates) -> Cells:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from darts_cnc._estimator.backfitting import Earlier
 from darts_cnc._estimator.year import YEAR
 from darts_cnc._panel.clock import Time
 from darts_cnc._pipeline.fitted import FittedPanel
@@ -22,7 +23,8 @@ class Refits:
     """The default's clusters, settings and panel-wide priors change slowly, and cost the most.
 
     So they last until the history has moved on by a third. They come from an earlier window, and
-    so never from a later value. Each series' own effects, level and lags are fitted anew.
+    so never from a later value. Each series' own effects, level and lags are fitted anew, but
+    its shapes of the month and the year only once a quarter.
     """
 
     caveats: Caveats  # of the backtest, which warns once for all
@@ -31,6 +33,7 @@ class Refits:
     _last: FittedPanel | None = None
     _tuned_at: Time = 0  # the origin of the last fit that was tuned
     _tuned_length: int = 0
+    _quarter: float = 0  # of the last fit, since that one
     _kind: tuple = ()  # of the last panel
 
     def planned(self, plan: Plan, training: Training) -> tuple[Plan, np.ndarray | None]:
@@ -39,18 +42,21 @@ class Refits:
         if not isinstance(stage := plan.cluster, ShrinkageStage):
             return plan, None
         stage, clock = replace(stage, points_only=self.points_only), training.layout.clock
-        assert stage.length is not None
-        yearly, usable = stage.length * clock.mean_step_days > YEAR, training.usable.tobytes()
+        length = stage.length
+        assert length is not None
+        yearly, usable = length * clock.mean_step_days > YEAR, training.usable.tobytes()
         kind = plan.lags, stage.fixed, yearly, usable, training.identity.keys
         last, origin = self._last, int(training.history.ends.max())
         if last is not None and kind == self._kind and not plan.add_encoders:
             assert isinstance(last.stage, ShrinkageClusters)
             moved = origin - clock.ticks([self._tuned_at])[0]
             if 0 <= moved <= _MOST_GROWTH * self._tuned_length:
-                stage = replace(stage, tuning=last.stage.tuned, earlier=last.stage)
+                quarter, self._quarter = self._quarter, moved * clock.mean_step_days // (YEAR / 4)
+                earlier = Earlier(last.stage.equation.effects, quarter == self._quarter)
+                stage = replace(stage, tuning=last.stage.tuned, earlier=earlier)
                 return replace(plan, cluster=stage), last.labels
-        self._last, self._kind = None, kind
-        self._tuned_at, self._tuned_length = clock.time(origin), stage.length
+        self._last, self._kind, self._quarter = None, kind, 0
+        self._tuned_at, self._tuned_length = clock.time(origin), length
         return replace(plan, cluster=stage), None
 
     def note(self, fitted: FittedPanel) -> None:

@@ -8,13 +8,15 @@ import numpy as np
 
 from darts_cnc._clustering.portraits import Portraits, joined
 from darts_cnc._estimator import fitting, subsets
-from darts_cnc._estimator.equation import Effects, Equation
+from darts_cnc._estimator.backfitting import Earlier
+from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Ending, Tuned
 from darts_cnc._estimator.portraits import MOST_STEPS, portray, portrayed
 from darts_cnc._estimator.rest.errors import error_count
 from darts_cnc._estimator.sample import Sample, at_most_one
 from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings
 from darts_cnc._estimator.tuning import searched
+from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.dates import Locale
@@ -43,7 +45,7 @@ class ShrinkageStage(BatchedStage):
     locale: Locale
     length: int | None = None  # of a typical history in the whole panel
     tuning: Tuned | None = None
-    earlier: ShrinkageClusters | None = None  # a backtest's last fit, with that tuning
+    earlier: Earlier | None = None  # from a backtest's last fit
     points_only: bool = False  # whether its errors need no calibrating
 
     def bytes_needed(self, size: int, length: int) -> float:
@@ -127,9 +129,12 @@ class ShrinkageStage(BatchedStage):
         runs = self._runs(
             training, clusters, np.flatnonzero(clusters.sizes), samples.sampler.reading.n_inputs
         )
-        tasks = (
-            (samples.of(run), self.tuning, n_errors, self._earlier_effects(run)) for run in runs
-        )
+
+        def earlier(run: np.ndarray) -> Earlier | None:
+            rows, last = ranges(bounds_of(clusters.sizes)[run], clusters.sizes[run]), self.earlier
+            return last and last._replace(effects=last.effects.take(rows))
+
+        tasks = ((samples.of(run), self.tuning, n_errors, earlier(run)) for run in runs)
         parts = list(training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models"))
         equation = Equation.join([part[0] for part in parts])
         lags = replace(equation.rest.lags, sizes=clusters.sizes)  # with the empty clusters
@@ -143,10 +148,6 @@ class ShrinkageStage(BatchedStage):
             tuned=replace(self.tuning, settings=settings),
             ending=Ending.join([part[1] for part in parts]),
         )
-
-    def _earlier_effects(self, clusters: np.ndarray) -> Effects | None:
-        earlier = self.earlier
-        return earlier and earlier.equation.effects.take(earlier.lags.rows_of(clusters))
 
     def _samples(self, training: Training, clusters: Clusters) -> Samples:
         assert self.length is not None

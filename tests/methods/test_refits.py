@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from darts_cnc import CnCModel
+from benchmarks import synthetic
+from darts_cnc import CnCModel, metrics
 from darts_cnc._stages import shrinkage
 from tests import made
 
@@ -53,3 +54,17 @@ def test_no_refit_sees_a_later_value():
 def test_each_refit_reads_the_newest_values():
     shifted = [made.changed(one, slice(232, None), one.values()[232:] + 30) for one in SERIES]
     assert backtest(shifted)[2].mean() == pytest.approx(50, abs=5)
+
+
+@pytest.mark.filterwarnings("ignore:Too short")
+def test_refits_of_a_ragged_panel_cross_the_end_of_a_year(monkeypatch):
+    start = 340
+    monkeypatch.setattr("darts_cnc._stages.batched.BATCH_VALUES", 15_000)
+    series, plans = synthetic.planned_panel(40, start + 60, 0)
+    series[:2] = series[0][start - 40 :], series[1][start + 5 :]
+    times = {"start": plans[0].time_index[start], "stride": 10, "future_covariates": plans}
+    shared, apart = (
+        metrics.wape(series, CnCModel(7).historical_forecasts(series, **WINDOWS | times | more))
+        for more in ({}, {"enable_optimization": False})
+    )
+    assert shared == pytest.approx(apart, rel=0.03)

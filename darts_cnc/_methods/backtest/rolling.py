@@ -115,12 +115,13 @@ class RollingOrigin:
 
         fitted, request = self.fitted, self.request
         check_request(fitted.traits, request)
-        inputs = Inputs(self._cut(members, 0 * steps, steps), self._others(members, KINDS))
+        # A fit of this very cut knows where it ends, and need not read it again.
+        again = not np.array_equal(steps, self._fitted_steps)
+        cut = self._cut(members, 0 * steps, steps) if again else []
+        inputs = Inputs(cut, self._others(members, KINDS))
         series, covariates, _ = self.transformers.apply(inputs, fit=False)
         known = self.known[self._rows(members)]
-        # A fit of this very cut knows where it ends, and need not read it again.
-        again = None if np.array_equal(steps, self._fitted_steps) else series
-        given = read_given(fitted, again, covariates, self.caveats, known)
+        given = read_given(fitted, series if again else None, covariates, self.caveats, known)
         present = np.isin(wanted, members)
         positions, layout = np.searchsorted(members, wanted[present]), given.layout
         rows, ends = ranges(layout.bounds[positions], layout.widths[positions]), given.history.ends
