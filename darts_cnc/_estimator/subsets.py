@@ -22,5 +22,6 @@ def sample_of(sizes: np.ndarray, values: np.ndarray, seed: int, most_series: int
     filled = np.flatnonzero(sizes)
     order = filled[np.argsort((filled * GOLDEN + np.random.default_rng(seed).random()) % 1)]
     series, cells = (np.cumsum(a[order]) - a[order] for a in (sizes, values))
-    small = (cells < _MOST_VALUES) | (np.arange(len(order)) < _LEAST_CLUSTERS)
+    least = _LEAST_CLUSTERS // 2 if most_series == SEARCH_SERIES else _LEAST_CLUSTERS
+    small = (cells < _MOST_VALUES) | (np.arange(len(order)) < least)
     return np.sort(order[(series < most_series) & small])

@@ -192,8 +192,12 @@ def _blend_profiles(search: _Search) -> None:
     if covered and not scores.beats(mixes[0], settings, 1.0, _MARGIN / 2):
         return
     best = scores.best(mixes)
-    near = [one.profile_weights for one in mixes if not scores.beats(best, one, 1.0)]
-    search.settings = replace(settings, profile_weights=tuple(np.mean(near, axis=0).tolist()))
+    near = [one for one in mixes if not scores.beats(best, one, 1.0)]
+    alone = [one for one in near if 1 in one.profile_weights]
+    if alone and settings.cross_penalty <= LIGHT_PENALTY:  # Each variant would cost a dense fit.
+        near = [scores.best(alone)]
+    mix = np.mean([one.profile_weights for one in near], axis=0)
+    search.settings = replace(settings, profile_weights=tuple(mix.tolist()))
 
 
 def _choose_cross_terms(search: _Search, sample: Sample) -> None:
@@ -206,6 +210,9 @@ def _choose_cross_terms(search: _Search, sample: Sample) -> None:
     tried = 4 if sample.values.shape[1] > 4 * coefficients else 3
     if sample.design.length < _STEPS_PER_PARTNER * np.median(sample.design.sizes):
         return
+    blend = search.settings.profile_weights
+    heaviest = tuple(np.eye(len(blend))[np.argmax(blend)].tolist())
+    search.settings = replace(search.settings, **search.free({"profile_weights": heaviest}))
     while tried < len(changes):
         best = search.scores.best(search.candidates(changes[:tried]))
         if best.cross_penalty != _CROSS_PENALTIES[tried - 1]:
@@ -216,6 +223,8 @@ def _choose_cross_terms(search: _Search, sample: Sample) -> None:
     # Strong cross terms can make profiles redundant.
     if search.settings.cross_penalty <= LIGHT_PENALTY:
         _blend_profiles(search)
+    else:
+        search.settings = replace(search.settings, profile_weights=blend)
 
 
 def _try_lags_alone(search: _Search, sample: Sample) -> None:

@@ -16,8 +16,11 @@ LANES = 8
 def add_lags(
     sums: np.ndarray, coefs: np.ndarray, z: np.ndarray, columns: np.ndarray, at: tuple[int, int]
 ) -> None:
-    """All arrays are flat and contiguous. ``at`` is the first coefficient, and column 0 of z."""
-    sums += coefs[at[0] : at[0] + len(columns)] @ z.reshape(-1, LANES)[at[1] + columns]
+    """For one lane or for `LANES`, with the same digits. All arrays are flat and contiguous.
+
+    ``at`` is the first coefficient, and column 0 of z.
+    """
+    sums += coefs[at[0] : at[0] + len(columns)] @ z.reshape(-1, len(sums))[at[1] + columns]
 
 
 @before_compiling
@@ -31,24 +34,29 @@ def _teach_numba() -> None:
     @lower_builtin(add_lags, *[types.Array] * 4, types.containers.UniTuple)
     def write(context: Any, code: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args[:4], values)
-        sums, coefs, z, columns = (context.make_array(kind)(context, code, x) for kind, x in pairs)
-        first, start = cgutils.unpack_tuple(code, values[4])
-        vector = ir.VectorType(ir.DoubleType(), LANES)
+        arrays = [context.make_array(kind)(context, code, x) for kind, x in pairs]
+        at, count = cgutils.unpack_tuple(code, values[4]), arrays[0].nitems
+        with code.if_else(code.icmp_signed("==", count, count.type(1))) as branches:
+            for branch, width in zip(branches, (1, LANES)):
+                with branch:
+                    write_loop(code, arrays, at, width)
+        return context.get_dummy_value()
 
-        def lanes(array: Any, position: Any) -> Any:
-            return code.bitcast(code.gep(array.data, [position]), vector.as_pointer())
+    def write_loop(code: Any, arrays: list, at: list, width: int) -> None:
+        (sums, coefs, z, columns), (first, start) = arrays, at
+        vector, fused = ir.VectorType(ir.DoubleType(), width), ["contract"]
+
+        def lanes(array: Any, column: Any) -> Any:
+            place = code.gep(array.data, [code.mul(column, start.type(width))])
+            return code.bitcast(place, vector.as_pointer())
 
         kept = lanes(sums, start.type(0))
         total = cgutils.alloca_once_value(code, code.load(kept, align=8))
         with cgutils.for_range(code, columns.nitems) as loop:
             coef = code.load(code.gep(coefs.data, [code.add(first, loop.index)]))
+            coef = code.insert_element(vector(None), coef, ir.IntType(32)(0))
+            coef = code.shuffle_vector(coef, coef, ir.VectorType(ir.IntType(32), width)(None))
             column = code.add(start, code.load(code.gep(columns.data, [loop.index])))
-            lagged = code.load(lanes(z, code.mul(column, start.type(LANES))), align=8)
-            term = code.fmul(_repeated(code, coef, vector), lagged, flags=["contract"])
-            code.store(code.fadd(code.load(total), term, flags=["contract"]), total)
+            term = code.fmul(coef, code.load(lanes(z, column), align=8), flags=fused)
+            code.store(code.fadd(code.load(total), term, flags=fused), total)
         code.store(code.load(total), kept, align=8)
-        return context.get_dummy_value()
-
-    def _repeated(code: Any, value: Any, vector: Any) -> Any:
-        first = code.insert_element(vector(None), value, ir.IntType(32)(0))
-        return code.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))

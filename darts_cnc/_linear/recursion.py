@@ -149,7 +149,8 @@ def _run(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.n
         first, m, stop = jobs.firsts[job], jobs.sizes[job], job + 1
         while stop < jobs.sizes.size and jobs.firsts[stop] == first and jobs.sizes[stop] == m:
             stop += 1
-        z, floor, size = np.zeros((m, steps, LANES)), np.zeros((m, LANES)), np.zeros((m, LANES))
+        width = LANES if (stop - job) * samples > 1 else 1
+        z, floor, size = np.zeros((m, steps, width)), np.zeros((m, width)), np.zeros((m, width))
         slots, which = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
         for done in range(0, (stop - job) * samples, LANES):
             count = min((stop - job) * samples - done, LANES)
@@ -187,8 +188,9 @@ def _advance(block: _Block, links: _Links, inputs: _Inputs, n: int) -> None:
     first, count, slots, samples, z, floor, size = block
     intercepts, pushes, errors, draws, chunks = inputs
     bounds, partners, coefs, columns = links[0], links[1], links[2].reshape(-1), links[3]
-    (m, steps, _), horizon, done = z.shape, intercepts.shape[1], 0
+    (m, steps, width), horizon, done = z.shape, intercepts.shape[1], 0
     flat, sums, drawn = z.reshape(-1), np.empty(LANES), np.zeros(LANES, np.int64)
+    used = sums[:width]
     for chunk in range(chunks.size):
         start = chunks[chunk]
         for lane in range(count if errors.size else 0):
@@ -200,7 +202,7 @@ def _advance(block: _Block, links: _Links, inputs: _Inputs, n: int) -> None:
                     sums[lane] = intercepts[row, h]
                 for link in range(bounds[row], bounds[row + 1]):
                     at = (link * horizon + h) * columns.size, partners[link] * steps + start
-                    add_lags(sums, coefs, flat, columns, at)
+                    add_lags(used, coefs, flat, columns, at)
                 for lane in range(count):
                     value, limit = sums[lane], size[i, lane] * reach
                     value += pushes[slots[lane] + i, chunk, h] if pushes.size else 0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from darts_cnc._linear.moments import joint_moments
 from darts_cnc._linear.products import lagged_cross
-from darts_cnc._linear.solvers import solve_positive
+from darts_cnc._linear.solvers import Cholesky
 
 
 class LaggedRidge:
@@ -23,7 +23,7 @@ class LaggedRidge:
         """``X' y`` (k, p * m), for targets (k, T) that are already multiplied by their weights."""
         return lagged_cross(weighted, self.x, self.lags) - weighted.sum(1)[:, None] * self.means
 
-    def solve(self, sides: np.ndarray, penalties: np.ndarray | float) -> np.ndarray:
-        """``w`` (k, p * m): lag by lag, and series within lag."""
+    def factored(self, penalties: np.ndarray) -> Cholesky:
+        """It turns sides into ``w`` (k, p * m): lag by lag, and series within lag."""
         np.fill_diagonal(self._gram, self.squares + penalties)
-        return solve_positive(self._gram, sides)[0]
+        return Cholesky(self._gram)

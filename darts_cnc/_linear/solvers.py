@@ -85,13 +85,27 @@ def inverted(matrices: np.ndarray) -> np.ndarray:
     return out
 
 
+class Cholesky:
+    """Of one large matrix. If that is not positive definite, every solution is zero."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        try:
+            # NumPy's routine releases the GIL, and SciPy's does not.
+            self._factor = np.ascontiguousarray(np.linalg.cholesky(matrix))
+            self.smallest_pivot = self._factor.diagonal().min(initial=np.inf) ** 2
+        except np.linalg.LinAlgError:
+            self.smallest_pivot = 0.0
+
+    def solve(self, sides: np.ndarray) -> np.ndarray:
+        """For ``sides`` (k, F)."""
+        if not self.smallest_pivot:
+            return np.zeros_like(sides)
+        solution = np.array(sides, order="C")
+        substitute(self._factor[None], solution[None])
+        return solution
+
+
 def solve_positive(matrix: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, float]:
-    """Solve for ``sides`` (k, F) by Cholesky. Also returns the smallest pivot, 0 on failure."""
-    try:
-        # NumPy's routine releases the GIL, and SciPy's does not.
-        factor = np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return np.zeros_like(sides), 0.0
-    solution = np.array(sides, order="C")
-    substitute(np.ascontiguousarray(factor)[None], solution[None])
-    return solution, factor.diagonal().min(initial=np.inf) ** 2
+    """The solution, and the smallest pivot."""
+    factor = Cholesky(matrix)
+    return factor.solve(sides), factor.smallest_pivot

@@ -120,8 +120,8 @@ class PanelModel(_darts.Cleanable):
         ----------
         series
             The panel to continue, in any order. By default the training panel. A new series is
-            forecast from its own history, and one whose cluster is incomplete without its
-            partners, each with a warning.
+            fitted on its own history, with what the default model lends it. One whose cluster is
+            incomplete is forecast without its partners. Both get a warning.
         past_covariates, future_covariates
             One for each series, or one for all. With no ``series``, by default those of ``fit``.
         num_samples

@@ -15,6 +15,8 @@ from darts_cnc._linear.ridge import LaggedRidge
 # A lag penalised by more than this many times its variance keeps next to nothing, and is skipped.
 _NEGLIGIBLE = 30.0
 _PASSES = 3
+# A pass is the last if it moves the fit by less than this share of the errors, in squares.
+_SETTLED = 0.01
 
 
 def fit_cross(
@@ -96,13 +98,16 @@ def _regress(
     (k, horizon, steps), m = residuals.shape, len(ridge.x)
     shared, light = weights.max(0), settings.cross_penalty <= LIGHT_PENALTY
     y, refined = residuals * weights[:, None], settings.robust or (weights != shared).any()
+    factor, last, least = ridge.factored(penalties), None, 0.0
     for passes_left in range((1 if rough else _PASSES) if light and refined else 0, -1, -1):
         flat = y.reshape(k * horizon, steps)
-        solution = ridge.solve(ridge.sides(flat), penalties)
+        solution = factor.solve(sides := ridge.sides(flat))
         by_source = solution.reshape(k, horizon, -1, m).transpose(0, 3, 1, 2)
         coefs = by_source.reshape(k * m, horizon, -1)
         level = flat.sum(1) / ridge.total if light else 0
         intercepts = (level - solution @ ridge.means).reshape(k, horizon)
+        if last is not None and (((solution - last[0]) * (sides - last[1])).sum(1) < least).all():
+            break
         if passes_left:
             fitted, pairs = intercepts[..., None].repeat(steps, 2), np.arange(k * m)
             terms = LaggedTerms(coefs.copy(), pairs // m, pairs % m, 0 * pairs, ridge.lags)
@@ -110,4 +115,6 @@ def _regress(
             left = residuals - fitted
             left = clipped(left, weights, 1.0, True) if settings.robust else left
             y = fitted * shared + left * weights[:, None]
+            last = solution, sides
+            least = _SETTLED * np.einsum("kht,kht,kt->kh", left, left, weights).ravel()
     return coefs, intercepts
