@@ -14,7 +14,7 @@ from darts_cnc._estimator.settings import Settings
 from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.recursion import Starts
 
-LONGEST, _ORIGINS, _LEAST_STEPS = 672, (12, 160), 10_000
+LONGEST, _LEAST_ORIGINS, _LEAST_STEPS = 672, 12, 10_000
 _LEAST_CHANGE = 0.1  # of a series' deviation
 # By the shortest step in days, how far people plan: two months of days, a year of weeks.
 _HORIZONS = ((300, 6), (80, 8), (28, 18), (7, 52), (1, 56))
@@ -58,8 +58,8 @@ class Window:
         horizon = max(min(planned_horizon(sample, seasons), length), len(ahead))
         last = max(last - horizon + len(ahead), last // 2)
         # The forecasts then cost about as much as the fit.
-        count = np.clip(sample.values.shape[1] // horizon, *_ORIGINS)
-        count = min(last + 1, max(count, _LEAST_STEPS // len(sample.lengths) // horizon))
+        steps = max(_LEAST_STEPS // len(sample.lengths), sample.values.shape[1])
+        count = min(last + 1, max(_LEAST_ORIGINS, steps // horizon))
         origins = np.unique(np.linspace(0, last, count).round().astype(np.int64))
         return Window(length, origins, horizon, seasons[0] if seasons else 1)
 

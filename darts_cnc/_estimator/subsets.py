@@ -2,11 +2,19 @@
 
 import numpy as np
 
-# Of the samples that settings are compared on, that errors are calibrated on, and that give the
-# panel's part of the equation. Each holds the one before.
-SEARCH_SERIES, CALIBRATION_SERIES, PANEL_SERIES = 150, 300, 1000
-_MOST_VALUES, _LEAST_CLUSTERS = 300_000, 4
+_SEARCH, _PANEL = (300, 2), (1000, 4)  # the most series, and the least clusters
+_MOST_VALUES = 300_000
 GOLDEN = (5**0.5 - 1) / 2
+
+
+def panel_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
+    """Those that give the panel's part of the equation, for the series and the values in each."""
+    return _spread(sizes, values, seed, _PANEL)
+
+
+def search_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
+    """Those on which settings are compared. They are all in the `panel_sample`."""
+    return _spread(sizes, values, seed, _SEARCH)
 
 
 def tuning_steps(lengths: np.ndarray) -> int:
@@ -14,14 +22,12 @@ def tuning_steps(lengths: np.ndarray) -> int:
     return int(max(4 * np.median(lengths), 8 * _MOST_VALUES // len(lengths)))
 
 
-def sample_of(sizes: np.ndarray, values: np.ndarray, seed: int, most_series: int) -> np.ndarray:
-    """Clusters, for the series and the values in each, spread evenly over the labels.
-
-    METIS numbers like clusters alike, so each kind gets its share.
-    """
+def _spread(
+    sizes: np.ndarray, values: np.ndarray, seed: int, limits: tuple[int, int]
+) -> np.ndarray:
+    """Evenly over the labels. METIS numbers like clusters alike, so each kind gets its share."""
     filled = np.flatnonzero(sizes)
     order = filled[np.argsort((filled * GOLDEN + np.random.default_rng(seed).random()) % 1)]
     series, cells = (np.cumsum(a[order]) - a[order] for a in (sizes, values))
-    least = _LEAST_CLUSTERS // 2 if most_series == SEARCH_SERIES else _LEAST_CLUSTERS
-    small = (cells < _MOST_VALUES) | (np.arange(len(order)) < least)
-    return np.sort(order[(series < most_series) & small])
+    small = (cells < _MOST_VALUES) | (np.arange(len(order)) < limits[1])
+    return np.sort(order[(series < limits[0]) & small])

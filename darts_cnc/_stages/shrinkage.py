@@ -1,13 +1,12 @@
 """The default estimator as a stage."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import ClassVar, Self
 
 import numpy as np
 
 from darts_cnc._clustering.portraits import Portraits, joined
-from darts_cnc._estimator import fitting, subsets
+from darts_cnc._estimator import fitting
 from darts_cnc._estimator.backfitting import Earlier
 from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Ending, Tuned
@@ -15,6 +14,7 @@ from darts_cnc._estimator.portraits import MOST_STEPS, portray, portrayed
 from darts_cnc._estimator.rest.errors import error_count
 from darts_cnc._estimator.sample import Sample, at_most_one
 from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings
+from darts_cnc._estimator.subsets import panel_sample, search_sample, tuning_steps
 from darts_cnc._estimator.tuning import searched
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
@@ -96,29 +96,21 @@ class ShrinkageStage(BatchedStage):
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
         if self.tuning is not None:
             return np.arange(0)
-        return subsets.sample_of(
-            clusters.sizes, clusters.totals(lengths), seed, subsets.PANEL_SERIES
-        )
+        return panel_sample(clusters.sizes, clusters.totals(lengths), seed)
 
     def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
 
-        @cache
-        def data(*chosen: int) -> Sample:
-            steps = subsets.tuning_steps(lengths[clusters.members(which := np.array(chosen))])
-            return samples.of(which, steps, all_tags=True)
+        def data(which: np.ndarray) -> Sample:
+            return samples.of(which, tuning_steps(lengths[clusters.members(which)]), all_tags=True)
 
-        def few(most: int) -> Sample:
-            totals = clusters.totals(lengths)
-            return data(*subsets.sample_of(clusters.sizes, totals, training.seed, most))
-
+        which = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
+        few = data(which)
+        whole = few if len(which) == len(sample) else data(sample)
         with one_thread():
-            runner, point = training.call.runner, self.point
-            settings = self.fixed.complete() or searched(
-                few(subsets.SEARCH_SERIES), self.fixed, point, runner
-            )
-            calibrating = None if self.points_only else few(subsets.CALIBRATION_SERIES)
-            tuning = Tuned.of(data(*sample), calibrating, settings, point, runner)
+            runner, calibrating = training.call.runner, None if self.points_only else few
+            settings = self.fixed.complete() or searched(few, self.fixed, self.point, runner)
+            tuning = Tuned.of(whole, calibrating, settings, self.point, runner)
         return replace(self, tuning=tuning)
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:
