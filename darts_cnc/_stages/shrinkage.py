@@ -123,8 +123,10 @@ class ShrinkageStage(BatchedStage):
         )
 
         def earlier(run: np.ndarray) -> Earlier | None:
-            rows, last = ranges(bounds_of(clusters.sizes)[run], clusters.sizes[run]), self.earlier
-            return last and last._replace(effects=last.effects.take(rows))
+            if self.earlier is None:
+                return None
+            rows = ranges(bounds_of(clusters.sizes)[run], clusters.sizes[run])
+            return self.earlier._replace(effects=self.earlier.effects.take(rows))
 
         tasks = ((samples.of(run), self.tuning, n_errors, earlier(run)) for run in runs)
         parts = list(training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models"))
