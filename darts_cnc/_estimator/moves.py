@@ -61,7 +61,10 @@ class Moves:
         self._slow = _Slow(
             weights, min(window, WIDEST), mean_factors(weights, window), places, totals
         )
-        self._moves, self._fading = _moves(features, self._slow), design.fading
+        # The largest array of a fit. Single precision halves it, and NumPy asks for large pages.
+        self._moves = np.empty((n, steps, len(features.functions)), np.float32)
+        _write_moves(features, self._slow, self._moves)
+        self._fading = design.fading
         self._grams = _products(self._moves, design.fading, design.fading)[0]
 
     def evidence(self, remainder: Remainder) -> Evidence:
@@ -71,49 +74,52 @@ class Moves:
         return Evidence((self._grams - lost) / noise, sides[..., None] / noise)
 
 
-def _moves_one_by_one(features: Features, slow: _Slow) -> np.ndarray:
-    columns = [slow.removed(one) for one in features.whole().swapaxes(0, 1)]
-    return np.stack(columns, 2, dtype=np.float32)
+def _write_one_by_one(features: Features, slow: _Slow, out: np.ndarray) -> None:
+    for f, feature in enumerate(features.whole().swapaxes(0, 1)):
+        out[..., f] = slow.removed(feature)
 
 
-@kernel(_moves_one_by_one)
-def _moves(features: Features, slow: _Slow) -> np.ndarray:
-    """(n, T, F). Single precision halves what is the largest array of a fit."""
-    (basis, waves, functions, phases), (weights, window, factors, places, totals) = features, slow
-    (n, _, steps), size, half = basis.shape, functions.size, window // 2
-    out, count = np.empty((n, steps, size), np.float32), totals.size // n
-    x, once = np.empty((steps, size)), np.empty((steps + half, size))
+@kernel(_write_one_by_one)
+def _write_moves(features: Features, slow: _Slow, out: np.ndarray) -> None:
+    """To ``out`` (n, T, F)."""
+    (basis, waves, functions, phases), (n, steps, size) = features, out.shape
+    x, moves, count = np.empty((steps, size)), np.empty((steps, size)), slow.totals.size // n
     for i in range(n):
-        sums, means, row = np.zeros((2, size)), np.zeros((count, size)), i % len(waves)
+        means, row, places = np.zeros((count, size)), i % len(waves), slow.places[i]
         for t in range(steps):
             for f in range(size):
                 x[t, f] = basis[i, functions[f], t] * waves[row, phases[f], t]
-        for t in range(steps + half):
-            if t < steps:
-                _add(sums, 0, weights[i, t], x, t)
-            if t >= window:
-                _add(sums, 0, -weights[i, t - window], x, t - window)
-            for f in range(size):
-                once[t, f] = sums[0, f]
-        for t in range(-2 * half, steps):
-            if t < steps - half:
-                _add(sums, 1, 1.0, once, t + 2 * half)
-            if t > 0:
-                _add(sums, 1, -1.0, once, t - 1)
-            if t >= 0:
-                _add(x, t, -factors[i, t] / window**2, sums, 1)
-                _add(means, places[i, t] - i * count, weights[i, t] / totals[places[i, t]], x, t)
+        _less_moving_mean(x, slow.weights[i], slow.factors[i], slow.window, moves)
         for t in range(steps):
-            place = places[i, t] - i * count
+            place, share = places[t] - i * count, slow.weights[i, t] / slow.totals[places[t]]
             for f in range(size):
-                out[i, t, f] = x[t, f] - means[place, f]
-    return out
+                means[place, f] += share * moves[t, f]
+        for t in range(steps):
+            place = places[t] - i * count
+            for f in range(size):
+                out[i, t, f] = moves[t, f] - means[place, f]
 
 
 @subkernel
-def _add(out: np.ndarray, i: int, weight: float, x: np.ndarray, j: int) -> None:
-    for f in range(x.shape[1]):
-        out[i, f] += weight * x[j, f]
+def _less_moving_mean(
+    x: np.ndarray, weights: np.ndarray, factors: np.ndarray, window: int, out: np.ndarray
+) -> None:
+    """Of (T, F), by a running sum of running sums. The window is odd."""
+    (steps, size), half = x.shape, window // 2
+    once, twice, ring = np.zeros(size), np.zeros(size), np.zeros((window, size))
+    for u in range(steps + 2 * half):
+        new, old, slot = min(u, steps - 1), max(u - window, 0), u % window
+        comes, goes = weights[new] * (u < steps), weights[old] * (u >= window)
+        inside = 1.0 * (u < steps + half)
+        for f in range(size):
+            once[f] += comes * x[new, f] - goes * x[old, f]
+            twice[f] += inside * once[f] - ring[slot, f]
+            ring[slot, f] = inside * once[f]
+        t = u - 2 * half
+        if t >= 0:
+            factor = factors[t] / window**2
+            for f in range(size):
+                out[t, f] = x[t, f] - factor * twice[f]
 
 
 def _all_products(moves: np.ndarray, weights: np.ndarray, targets: np.ndarray) -> tuple:

@@ -19,24 +19,24 @@ class Replay:
         origins = sample.ends[:, None] - steps + columns
         self._clusters, origins, job = distinct_pairs(labels.repeat(len(columns)), origins.ravel())
         sizes = sizes[self._clusters]
-        self._rows = rows = ranges(first[self._clusters], sizes)[:, None]
+        rows = ranges(first[self._clusters], sizes)[:, None]
         self._origins = origins.repeat(sizes)
         self._slots = bounds_of(sizes)[job].reshape(n, -1) + (np.arange(n) - first[labels])[:, None]
         past = self._origins[:, None] - sample.ends[rows] + steps + np.arange(sample.lags[0], 0)
-        self._inside = (past >= steps - sample.lengths[rows]) & (past < steps)
-        self._past = rows * steps + past.clip(0, steps - 1)
+        inside = (past >= steps - sample.lengths[rows]) & (past < steps)
+        self._past = rows * (steps + 1) + np.where(inside, past, steps)
 
         self.columns, self.ahead = columns, sample.ahead[0] + np.arange(horizon)
         self.targets = columns[:, None] + self.ahead  # (origins, horizon)
         self.future = np.minimum(self.targets, steps - 1)
 
     def starts(self, parts: Decomposition) -> Starts:
-        blank, rows = parts.scaled.blank, self._rows
-        windows = parts.scaled.batch.values.take(self._past)
-        windows *= self._inside
-        windows *= blank.scale[rows]
-        windows += blank.mean[rows]
-        return Starts(self._clusters, windows, len(self.ahead))
+        """A step outside its series reads a spare column, which holds the mean."""
+        blank, values = parts.scaled.blank, parts.scaled.batch.values
+        rest = np.zeros((len(values), values.shape[1] + 1))
+        np.multiply(values, blank.scale[:, None], out=rest[:, :-1])
+        rest += blank.mean[:, None]
+        return Starts(self._clusters, rest.take(self._past), len(self.ahead))
 
     def windows(self, starts: Starts) -> np.ndarray:
         """(n, origins, lookback) of each series' own rest."""

@@ -4,6 +4,7 @@ numba vectorises only long loops, so this short one is written out for LLVM, whi
 whatever registers the machine has.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from darts_cnc._runtime.compiled import before_compiling
 
 LANES = 8
+_PARTS = 4  # Each addition waits for the last, so several partial sums advance in turn.
 
 
 def add_lags(
@@ -50,13 +52,21 @@ def _teach_numba() -> None:
             place = code.gep(array.data, [code.mul(column, start.type(width))])
             return code.bitcast(place, vector.as_pointer())
 
-        kept = lanes(sums, start.type(0))
-        total = cgutils.alloca_once_value(code, code.load(kept, align=8))
-        with cgutils.for_range(code, columns.nitems) as loop:
-            coef = code.load(code.gep(coefs.data, [code.add(first, loop.index)]))
+        def add(total: Any, lag: Any) -> None:
+            coef = code.load(code.gep(coefs.data, [code.add(first, lag)]))
             coef = code.insert_element(vector(None), coef, ir.IntType(32)(0))
             coef = code.shuffle_vector(coef, coef, ir.VectorType(ir.IntType(32), width)(None))
-            column = code.add(start, code.load(code.gep(columns.data, [loop.index])))
+            column = code.add(start, code.load(code.gep(columns.data, [lag])))
             term = code.fmul(coef, code.load(lanes(z, column), align=8), flags=fused)
             code.store(code.fadd(code.load(total), term, flags=fused), total)
-        code.store(code.load(total), kept, align=8)
+
+        number, count = start.type, columns.nitems
+        parts = [cgutils.alloca_once_value(code, vector(None)) for _ in range(_PARTS)]
+        grouped = code.sub(count, code.urem(count, number(_PARTS)))
+        with cgutils.for_range_slice(code, number(0), grouped, number(_PARTS)) as (lag, _):
+            for k, part in enumerate(parts):
+                add(part, code.add(lag, number(k)))
+        with cgutils.for_range_slice(code, grouped, count, number(1)) as (lag, _):
+            add(parts[0], lag)
+        kept, total = lanes(sums, number(0)), reduce(code.fadd, map(code.load, parts))
+        code.store(code.fadd(code.load(kept, align=8), total), kept, align=8)
