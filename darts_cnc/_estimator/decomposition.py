@@ -71,11 +71,13 @@ class Decomposition:
     level: Level
     levels: np.ndarray  # (n, T) trend plus level, after each step
     rest: np.ndarray  # (n, T) NaN where missing
-    filler: ScalarAR
+    filler: ScalarAR | None  # if it was asked for
     scaled: ScaledBatch
 
     @staticmethod
-    def of(detrended: Detrended, settings: Settings, point: str) -> "Decomposition":
+    def of(
+        detrended: Detrended, settings: Settings, point: str, with_filler: bool = False
+    ) -> "Decomposition":
         adjusted, left = detrended.adjusted, detrended.left
         sample, values, known = adjusted.sample, adjusted.values, np.s_[:, : adjusted.known]
         limits = detrended.spike_limits if settings.drop_spikes else np.full(len(left), np.inf)
@@ -83,11 +85,15 @@ class Decomposition:
         rest, levels = level.split(left)
         if detrended.line is not None:
             levels += detrended.line
-        filler = fit_scalar(np.ascontiguousarray(rest[known]), np.union1d(sample.lags, [-1]))
-        filler = level.fading(filler)
+        gappy = (~np.isnan(rest)).sum(1) < sample.lengths
+        filled, filler = np.where(np.isnan(rest), 0, rest), None
+        if len(rows := np.flatnonzero(gappy | with_filler)):
+            lags = np.union1d(sample.lags, [-1])
+            filler = level.fading(fit_scalar(rest[rows, : adjusted.known], lags))
+            filled[rows] = filler.filled_rows(rest[rows])
         clips = settings.recipe(point).clips(values[known])
         scaled = ScaledBatch.of(
-            sample.batch(rest, filler), settings.intercept, adjusted.known, clips
+            sample.batch(rest, filled), settings.intercept, adjusted.known, clips
         )
         return Decomposition(
             adjusted.effects,
@@ -97,7 +103,7 @@ class Decomposition:
             level,
             levels,
             rest,
-            filler,
+            filler if with_filler else None,
             scaled,
         )
 

@@ -19,6 +19,7 @@ from darts_cnc._estimator.spread.measuring import Record
 from darts_cnc._estimator.spread.spread import Spread, missing_steps
 from darts_cnc._estimator.trend import Trend
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
+from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.history import Tail
 from darts_cnc._runtime.batches import Runner
 
@@ -94,7 +95,8 @@ def fit(
 ) -> tuple[Equation, Ending]:
     settings, (found, lent) = tuned.settings, tuned.adjusted(sample, earlier)
     detrended, effects = found.detrended(settings.trend, tuned.trend, lent), found.effects
-    parts = Decomposition.of(detrended, settings, tuned.point)
+    parts = Decomposition.of(detrended, settings, tuned.point, with_filler=True)
+    assert parts.filler is not None
     rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors, parts.level.most_persistence)
     fits = parts.one_step(rest)
     if tuned.point == "mean" and settings.aims_low:
@@ -104,16 +106,16 @@ def fit(
     record, pooled = Record(sample, parts, rest, fits.shape[1]), tuned.spread
     spread = pooled and record.spread(fits, pooled.season, pooled.widening.knots[-1], pooled)
     equation = Equation(effects, parts.trend, parts.level, rest, parts.filler, point, spread)
-    return equation, _ending(sample, parts)
+    return equation, _ending(sample, parts, parts.filler)
 
 
-def _ending(sample: Sample, parts: Decomposition) -> Ending:
+def _ending(sample: Sample, parts: Decomposition, filler: ScalarAR) -> Ending:
     """Each member's window at each distinct end in its cluster."""
     sizes = sample.design.sizes
     clusters, origins, _ = distinct_pairs(np.arange(len(sizes)).repeat(sizes), sample.ends)
     members = ranges(bounds_of(sizes)[clusters], sizes[clusters])
     rows, origins, _ = distinct_pairs(members, origins.repeat(sizes[clusters]))
-    history = history_of(parts.rest, sample.lengths, sample.ends, parts.filler)
+    history = history_of(parts.rest, sample.lengths, sample.ends, filler)
     windows = history.windows(rows, origins, -sample.lags[0])
     tail = Tail(history.starts, history.ends, rows, origins, windows)
     return Ending(tail, parts.levels[:, -1].copy(), missing_steps(parts.rest)[:, -1].copy())

@@ -64,20 +64,18 @@ class Sample:
         weights[:, max(weights.shape[1] - steps, 0) :] = 0
         return replace(self, design=replace(self.design, weights=weights))
 
-    def batch(self, rest: np.ndarray, filler: ScalarAR) -> Batch:
+    def batch(self, rest: np.ndarray, filled: np.ndarray) -> Batch:
         """Of the rest (n, T). A row counts by the share of its targets that are there."""
-        n, steps = rest.shape
         weights = rows = self.design.weights * ~np.isnan(rest)
         if self.ahead[-1]:
             rows = np.mean([np.roll(weights, -h, 1) for h in self.ahead], axis=0)
-        values = filler.filled(rest.ravel(), steps * np.arange(n + 1)).reshape(n, steps)
         return Batch(
             lags=self.lags,
             ahead=self.ahead,
             sizes=self.design.sizes,
             ends=self.ends,
             lengths=self.lengths,
-            values=values,
+            values=filled,
             weights=at_most_one(weights),
             row_weights=at_most_one(rows * self.kept_rows),
         )

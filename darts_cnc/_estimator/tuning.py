@@ -44,9 +44,10 @@ def searched(sample: Sample, given: FixedSettings, point: str, runner: Runner) -
 
     cross_penalty = search.settings.cross_penalty
     search.settings = replace(search.settings, cross_penalty=np.inf)
+    inertia = [{"inertia": False}, {"inertia": True}] if sample.design.steps.lingering.any() else []
+    search.expect(inertia)  # Their effects take long, and serve for any level.
     _choose_level(search, safe.half_life)
-    if sample.design.steps.lingering.any():
-        search.choose_value("inertia", (False, True), 1.0)
+    search.choose(inertia, 1.0)
     with_log = len(calendar) < len(kinds) or bool(safe.calendar)
     _choose_link(search, sample, with_log)
     _prune_calendar(search)

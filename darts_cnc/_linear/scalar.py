@@ -73,6 +73,11 @@ class ScalarAR(PerSeries):
         _fill_all(out, bounds, self._filler)
         return out
 
+    def filled_rows(self, values: np.ndarray) -> np.ndarray:
+        """`filled`, for (n, T)."""
+        n, steps = values.shape
+        return self.filled(values.ravel(), steps * np.arange(n + 1)).reshape(n, steps)
+
 
 def fit_scalar(
     values: np.ndarray, lags: np.ndarray, row_weights: np.ndarray | None = None
@@ -93,8 +98,7 @@ def fit_scalar(
     for refit, rows in enumerate((np.arange(n), np.flatnonzero(gaps))):
         if refit and len(rows):
             gappy = np.where(np.isnan(values[rows]), np.nan, z[rows])
-            filled = unit.take(rows).filled(gappy.ravel(), np.arange(len(rows) + 1) * steps)
-            z[rows] = filled.reshape(-1, steps)
+            z[rows] = unit.take(rows).filled_rows(gappy)
         for group in groups(n_lags[rows]):
             if p := n_lags[rows[group[0]]]:
                 which = slice(None) if len(group) == n else rows[group]
