@@ -81,7 +81,7 @@ class Layout:
         return bounds_of(self.widths)
 
     def names(self) -> list[str]:
-        return [name for member in self.members for name in member.components.array]
+        return [name for member in self.members for name in member.components.values]
 
     def describe(self, row: int) -> str:
         """A series as a message names it."""

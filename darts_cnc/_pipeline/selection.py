@@ -21,6 +21,7 @@ from darts_cnc._pipeline.plan import Plan
 from darts_cnc._pipeline.stages import fit_clusters, portray
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
+from darts_cnc._runtime.threads import one_thread
 from darts_cnc._stages.protocol import LocalFit, Request
 from darts_cnc._stages.training import Training
 
@@ -37,8 +38,9 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
     if clustering.name == "residual":
         features = recent_residuals(training.history)
     elif plan.portrays(len(lengths)):
-        portraits = portray(plan.for_panel(training.calendar, lengths), training)
-        features = _placed(portrait_points(portraits, local.coefs, lengths), training)
+        with one_thread():  # Idle threads of BLAS would go on spinning on the cores of the search.
+            portraits = portray(plan.for_panel(training.calendar, lengths), training)
+            features = _placed(portrait_points(portraits, local.coefs, lengths), training)
     counts = clustering.counts(len(features))
     candidates = [clustering.labels(features, count, plan.seed, runner) for count in counts]
     if plan.may_merge(lengths):
@@ -50,7 +52,8 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
 
 def merged(history: History, labels: np.ndarray) -> np.ndarray:
     """One cluster, if these would keep series from their leaders, as rivers from their sources."""
-    leaks = lost_share(recent_residuals(history, _LEAK_STEPS), labels) > _MOST_LOST
+    with one_thread():
+        leaks = lost_share(recent_residuals(history, _LEAK_STEPS), labels) > _MOST_LOST
     return np.zeros_like(labels) if leaks else labels
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 _ALWAYS_TRIED = 64 << 20
 _UNKNOWN = 64 << 30  # Windows does not say.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -36,3 +38,10 @@ def _rooms() -> Iterator[int]:
     for kind, held in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             yield limit - held
+
+
+def keep_freed_memory() -> None:
+    """glibc hands freed arrays back to the system, and pays a page fault for each page of the next.
+    Once it has seen a block of nearly 32 MiB freed, it keeps up to twice that for reuse.
+    """
+    np.empty(31 << 20, np.uint8)

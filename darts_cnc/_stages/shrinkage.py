@@ -21,6 +21,7 @@ from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.panel import Panel, typical_length
+from darts_cnc._runtime.memory import keep_freed_memory
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._stages.batched import BatchedStage
 from darts_cnc._stages.equations import ShrinkageClusters
@@ -104,6 +105,7 @@ class ShrinkageStage(BatchedStage):
         def data(which: np.ndarray) -> Sample:
             return samples.of(which, tuning_steps(lengths[clusters.members(which)]), all_tags=True)
 
+        keep_freed_memory()
         which = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
         few = data(which)
         whole = few if len(which) == len(sample) else data(sample)
