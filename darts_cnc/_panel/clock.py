@@ -76,7 +76,7 @@ class Clock:
         """Refuse a forecast that would end after the last date that pandas has."""
         try:
             if self.unit is not None and len(origins):
-                self.index(int(origins.max()) + steps - 1, 2)
+                self.index(int(origins.max()) + steps - 2, 2)  # Some offsets fail with 1.
         except (OverflowError, ValueError) as error:
             raise ValueError(
                 f"{steps:,} steps after {self.time(origins.max())} is later than any date of "
