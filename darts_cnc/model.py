@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -23,7 +23,7 @@ from darts_cnc._methods.base import PanelModel, fitted_panel
 from darts_cnc._methods.gridsearch import gridsearch
 from darts_cnc._methods.scores import is_pooled
 from darts_cnc._panel.layout import SeriesLike
-from darts_cnc._pipeline import FitInput, FittedPanel, Refits
+from darts_cnc._pipeline import FitInput, Refits
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.traits import Traits
 
@@ -234,10 +234,6 @@ add_encoders
         """One row per training series: its cluster, the history used, and any fallback."""
         return summary(fitted_panel(self))
 
-    def _adopt(self, fitted: FittedPanel) -> None:
-        self.__dict__.pop("_models", None)
-        super()._adopt(fitted)
-
     def _for_refit(self, rows: np.ndarray, n_series: int, refits: Refits) -> Self:
         model = super()._for_refit(rows, n_series, refits)
         model._configuration = self._configuration.for_rows(rows, n_series)
@@ -249,7 +245,7 @@ add_encoders
             0
         ]
 
-    @cached_property
+    @property
     def _models(self) -> StageModels:
         return self._configuration.models(self._fitted.lags if self._fitted else None)
 

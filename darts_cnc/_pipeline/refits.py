@@ -19,6 +19,17 @@ _LEAST_VALUES = 10_000  # What is chosen on fewer is too unsteady to last.
 
 
 @dataclass
+class _Run:
+    """The fits that share one tuning."""
+
+    kind: tuple  # what their panels must agree in
+    origin: Time  # of the first
+    length: int  # of a typical history then
+    last: FittedPanel | None = None
+    quarter: float = 0  # of the last, since the first
+
+
+@dataclass
 class Refits:
     """The default's clusters, settings and panel-wide priors change slowly, and cost the most.
 
@@ -30,11 +41,7 @@ class Refits:
     caveats: Caveats  # of the backtest, which warns once for all
     points_only: bool
     may_share: bool
-    _last: FittedPanel | None = None
-    _tuned_at: Time = 0  # the origin of the last fit that was tuned
-    _tuned_length: int = 0
-    _quarter: float = 0  # of the last fit, since that one
-    _kind: tuple = ()  # of the last panel
+    _run: _Run | None = None
 
     def planned(self, plan: Plan, training: Training) -> tuple[Plan, np.ndarray | None]:
         """With the labels to keep, if any."""
@@ -46,20 +53,19 @@ class Refits:
         assert length is not None
         yearly, usable = length * clock.mean_step_days > YEAR, training.usable.tobytes()
         kind = plan.lags, stage.fixed, yearly, usable, training.identity.keys
-        last, origin = self._last, int(training.history.ends.max())
-        if last is not None and kind == self._kind and not plan.add_encoders:
+        run, origin = self._run, int(training.history.ends.max())
+        if run and (last := run.last) and kind == run.kind and not plan.add_encoders:
             assert isinstance(last.stage, ShrinkageClusters)
-            moved = origin - clock.ticks([self._tuned_at])[0]
-            if 0 <= moved <= _MOST_GROWTH * self._tuned_length:
-                quarter, self._quarter = self._quarter, moved * clock.mean_step_days // (YEAR / 4)
-                earlier = Earlier(last.stage.equation.effects, quarter == self._quarter)
+            moved = origin - clock.ticks([run.origin])[0]
+            if 0 <= moved <= _MOST_GROWTH * run.length:
+                quarter, run.quarter = run.quarter, moved * clock.mean_step_days // (YEAR / 4)
+                earlier = Earlier(last.stage.equation.effects, quarter == run.quarter)
                 stage = replace(stage, tuning=last.stage.tuned, earlier=earlier)
                 return replace(plan, cluster=stage), last.labels
-        self._last, self._kind, self._quarter = None, kind, 0
-        self._tuned_at, self._tuned_length = clock.time(origin), length
+        self._run = _Run(kind, clock.time(origin), length)
         return replace(plan, cluster=stage), None
 
     def note(self, fitted: FittedPanel) -> None:
         enough = (fitted.identity.ends - fitted.starts).sum() >= _LEAST_VALUES
-        if self.may_share and enough and isinstance(fitted.stage, ShrinkageClusters):
-            self._last = fitted
+        if self._run and self.may_share and enough and isinstance(fitted.stage, ShrinkageClusters):
+            self._run.last = fitted
