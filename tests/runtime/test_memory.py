@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from darts_cnc import CnCModel
@@ -58,3 +59,13 @@ def test_a_forecast_beyond_the_last_date_is_refused():
     model = CnCModel(2).fit(made.panel(2, 30, start="1950", freq="YS"))
     with pytest.raises(ValueError, match="later than any date"):
         model.predict(400_000)
+
+
+def test_a_forecast_may_end_on_the_last_date():
+    days = pd.date_range(end="2262-04-01", periods=30, unit="ns")
+    model = CnCModel(2).fit(
+        [one.with_times_and_values(days, one.values()) for one in made.panel(2, 30)]
+    )
+    assert model.predict(10)[0].end_time() == pd.Timestamp.max.floor("D")
+    with pytest.raises(ValueError, match="later than any date"):
+        model.predict(11)
