@@ -18,10 +18,9 @@ from darts import TimeSeries, metrics
 from darts_cnc import _darts
 from darts_cnc._runtime.call import Options
 
-# Not `iw` and `miw`: side by side, their sums run in another order, and differ in the last digit.
 _NAMES = """
     err merr ae mae ase mase se mse sse msse rmse rmsse sle rmsle ape mape wmape sape smape ope arre
-    marre r2_score coefficient_of_variation ql mql crps mcrps iws miws ic mic
+    marre r2_score coefficient_of_variation ql mql crps mcrps iw miw iws miws ic mic
 """
 BY_COMPONENT = [getattr(metrics, name) for name in _NAMES.split()]
 _REDUCTIONS = [None, np.mean, np.nanmean, np.median, np.nanmedian, np.sum, np.nansum, np.max]
@@ -40,7 +39,7 @@ def quickened(metric: Callable) -> Callable:
             return metric(actual, made, **options)
         insample = options.pop("insample", None) is not None
         named = bool({"q", "q_interval"} & (_defaults(metric) | options).keys())
-        groups, odd = _grouped(actual, made, insample, needs_samples=named)
+        groups, odd = _grouped(actual, made, insample, quantiles=named)
         scores: list = [None] * len(made)
         for group in (part for whole in groups for part in whole.batches()):
             for position, score in zip(group.positions, _scores(metric, group, options)):
@@ -86,7 +85,7 @@ class _Group:
 
 
 def _grouped(
-    actual: Sequence[TimeSeries], made: list[TimeSeries], insample: bool, needs_samples: bool
+    actual: Sequence[TimeSeries], made: list[TimeSeries], insample: bool, quantiles: bool
 ) -> tuple[list[_Group], list[int]]:
     """With the positions of those that Darts must see as they are."""
     groups: dict[tuple, _Group] = {}
@@ -100,8 +99,9 @@ def _grouped(
         if (key := (span, id(times))) not in places:
             places[key] = _place(index, times)
         place, (_, width, samples) = places[key], predicted.shape
-        unsampled = needs_samples and samples == 1
-        if place is None or unsampled or values.shape[1:] != (width, 1) or not place.start:
+        # Side by side, quantiles of one component add up in another order, to another last digit.
+        alone = quantiles and 1 in (width, samples)
+        if place is None or alone or values.shape[1:] != (width, 1) or not place.start:
             odd.append(position)
             continue
         kind = (predicted.shape, predicted.dtype, values.dtype, insample and place.start)
@@ -138,10 +138,10 @@ def _scores(metric: Callable, group: _Group, options: Options) -> np.ndarray:
     if group.histories:
         options["insample"] = _wide(group.histories, -len(group.histories[0]))
     reduction = options.pop("component_reduction", np.nanmean)
-    found = metric(
-        _wide(group.truths, 0), _wide(group.forecasts, 0), component_reduction=None, **options
-    )
-    timed = "time_reduction" in inspect.signature(metric).parameters
+    parameters = inspect.signature(metric).parameters
+    forecasts = _wide(group.forecasts, 0, median=width == 1 and "q" in parameters)
+    found = metric(_wide(group.truths, 0), forecasts, component_reduction=None, **options)
+    timed = "time_reduction" in parameters
     steps = steps if timed and options.get("time_reduction") is None else 1
     found = np.reshape(found, (steps * count, width, -1))
     found = found if reduction is None else reduction(found, axis=1)
@@ -149,8 +149,10 @@ def _scores(metric: Callable, group: _Group, options: Options) -> np.ndarray:
     return found.reshape(count, *(size for size in found.shape[1:] if size > 1))
 
 
-def _wide(arrays: list[np.ndarray], start: int) -> TimeSeries:
+def _wide(arrays: list[np.ndarray], start: int, median: bool = False) -> TimeSeries:
     values = np.concatenate(arrays, axis=1)
+    if median and values.shape[2] > 1:  # As Darts takes it, but before the layout is set.
+        values = np.quantile(values, np.array([0.5]), axis=2).transpose(1, 2, 0)
     if arrays[0].shape[1] == 1:  # NumPy then adds each column up in the order that it would alone.
         values = np.ascontiguousarray(values.swapaxes(0, 1)).swapaxes(0, 1)
     make = _darts.SeriesMaker(pd.RangeIndex(start, start + len(values)))

@@ -14,10 +14,11 @@ from tests import made
 
 pytestmark = pytest.mark.filterwarnings("ignore:Missing values", "ignore:Mean of empty slice")
 WINDOWS = {"start": 90, "stride": 9, "forecast_horizon": 12, "retrain": False}
+EACH = {"reduction": None}
 
 
 @cache
-def forecasts(kind, last_points_only, samples):
+def forecasts(kind, last_points_only, samples, stride=9):
     series = made.panel(4)
     if kind == "ragged":
         gap = made.changed(series[0], 100, np.nan)
@@ -25,7 +26,8 @@ def forecasts(kind, last_points_only, samples):
     elif kind == "wide":
         series = [concatenate(series[:2], axis=1), concatenate(series[2:], axis=1)]
     model, options = CnCModel(3).fit(series), {"last_points_only": last_points_only}
-    found = model.historical_forecasts(series, num_samples=samples, **WINDOWS, **options)
+    windows = WINDOWS | {"stride": stride}
+    found = model.historical_forecasts(series, num_samples=samples, **windows, **options)
     return model, options | {"series": series, "historical_forecasts": found}
 
 
@@ -60,8 +62,17 @@ def test_each_quick_metric_gives_darts_digits(metric, kind, last):
     if "time_reduction" in names:
         compare("residuals", model, arguments | {"metric": metric, "metric_kwargs": options})
         options = options | {"time_reduction": np.nanmean}
-    each = {"metric": metric, "metric_kwargs": options, "reduction": None}
-    compare("backtest", model, arguments | each)
+    compare("backtest", model, arguments | {"metric": metric, "metric_kwargs": options} | EACH)
+
+
+@pytest.mark.parametrize("metric", BY_COMPONENT, ids=lambda metric: metric.__name__)
+def test_sample_paths_are_summed_in_darts_order(metric):
+    """One score in a few differs in its last digit otherwise, so it takes many windows."""
+    names = inspect.signature(metric).parameters
+    wanted = {"q_interval": (0.1, 0.9), "time_reduction": np.nanmean}
+    options = {name: value for name, value in wanted.items() if name in names}
+    model, arguments = forecasts("ragged", False, 20, stride=2)
+    compare("backtest", model, arguments | {"metric": metric, "metric_kwargs": options} | EACH)
 
 
 def worst(actual_series, pred_series):
