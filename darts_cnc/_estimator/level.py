@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._runtime.compiled import kernel, subkernel
+from darts_cnc._runtime.compiled import kernel, recurrence
 
 _QUICK_DECAY = 0.8  # of the mean from which a spike stands out
 _USUAL_SHARE, _SPIKE_FACTOR = 0.98, 2.0
@@ -121,7 +121,7 @@ def _filter(values: np.ndarray, limits: np.ndarray, decay: float) -> tuple[np.nd
     return departures, levels
 
 
-@subkernel
+@recurrence
 def _drop_spikes(values: np.ndarray, limit: float) -> None:
     quick, last_jump, gain = math.nan, 0.0, 1 - _QUICK_DECAY
     for t in range(len(values) if limit < math.inf else 0):
@@ -138,7 +138,7 @@ def _drop_spikes(values: np.ndarray, limit: float) -> None:
         last_jump = jump
 
 
-@subkernel
+@recurrence
 def _follow(values: np.ndarray, limit: float, decay: float, levels: np.ndarray) -> None:
     """Turn the values into their departures. A new level is found by Page's cumulative sums.
 
@@ -155,20 +155,22 @@ def _follow(values: np.ndarray, limit: float, decay: float, levels: np.ndarray) 
             values[t] = departure = value - level
             weight += 1
             level += departure * (1 / weight)
-            step = departure * unit
-            up += (step if step < 1 else 1.0) - _RUN_ALLOWANCE
-            down += (-step if step > -1 else 1.0) - _RUN_ALLOWANCE
-            if up > 0:
-                up_length, up_total = up_length + 1, up_total + value
-            else:
-                up = up_length = up_total = 0.0
-            if down > 0:
-                down_length, down_total = down_length + 1, down_total + value
-            else:
-                down = down_length = down_total = 0.0
-            rises = up > _RUN_EXCESS and up_length >= _LEAST_RUN
-            if rises or (down > _RUN_EXCESS and down_length >= _LEAST_RUN):
-                weight = up_length if rises else down_length
-                level = (up_total if rises else down_total) / weight
-                up = up_length = up_total = down = down_length = down_total = 0.0
         levels[t] = level
+        if value != value or not unit:
+            continue
+        step = departure * unit
+        up += (step if step < 1 else 1.0) - _RUN_ALLOWANCE
+        down += (-step if step > -1 else 1.0) - _RUN_ALLOWANCE
+        if up > 0:
+            up_length, up_total = up_length + 1, up_total + value
+        else:
+            up = up_length = up_total = 0.0
+        if down > 0:
+            down_length, down_total = down_length + 1, down_total + value
+        else:
+            down = down_length = down_total = 0.0
+        rises = up > _RUN_EXCESS and up_length >= _LEAST_RUN
+        if rises or (down > _RUN_EXCESS and down_length >= _LEAST_RUN):
+            weight = up_length if rises else down_length
+            levels[t] = level = (up_total if rises else down_total) / weight
+            up = up_length = up_total = down = down_length = down_total = 0.0

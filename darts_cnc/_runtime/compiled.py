@@ -70,16 +70,21 @@ def kernel(plain: Callable) -> Callable[[Callable[P, T]], Kernel[P, T]]:
     return lambda loop: Kernel(loop, plain)
 
 
-def subkernel(loop: Callable[P, T]) -> Callable[P, T]:
+def subkernel(loop: Callable[P, T], **options: object) -> Callable[P, T]:
     """Compile only into the kernels that call it, which is quicker. Python runs it as it is."""
 
     @before_compiling
     def register() -> None:
         from numba.extending import register_jitable
 
-        register_jitable(**_OPTIONS)(loop)
+        register_jitable(**_OPTIONS | options)(loop)
 
     return loop
+
+
+def recurrence(loop: Callable[P, T]) -> Callable[P, T]:
+    """A `subkernel` in which each step waits for the last. Reordered, it would wait for more."""
+    return subkernel(loop, fastmath={"contract"})
 
 
 def before_compiling(preparation: Callable[[], object]) -> None:
