@@ -23,14 +23,25 @@ def largest_roots(var: Var) -> np.ndarray:
     roots = np.ones(len(var.mean))
     if var.ahead[0]:  # A shifted chunk is never fed back.
         return roots
-    labels = np.arange(len(var.sizes)).repeat(var.sizes)
-    coupled = np.unique(labels[(var.n_links > 1) | (len(var.ahead) > 1)])
-    alone = np.flatnonzero(~np.isin(labels, coupled))
-    roots[alone] = _scalar_roots(var.coefs[bounds_of(var.n_links)[alone], 0], var.lags)
+    labels, (owners, sources) = np.arange(len(var.sizes)).repeat(var.sizes), var.links()
+    coupled = np.arange(len(var.sizes))
+    if len(var.ahead) == 1:
+        own, cross = owners == sources, owners != sources
+        roots[owners[own]] = _scalar_roots(var.coefs[own, 0], var.lags)
+        # Without a loop of links, a cluster has just the roots of its members.
+        doubtful = (roots > 1) | _after_loops(owners[cross], sources[cross], len(roots))
+        coupled = np.intersect1d(labels[doubtful], labels[owners[cross]])
     if len(coupled):
         rates = _growth_rates(var.take(coupled))
         roots[var.rows_of(coupled)] = rates.repeat(var.sizes[coupled])
     return roots
+
+
+def _after_loops(owners: np.ndarray, sources: np.ndarray, n: int) -> np.ndarray:
+    """(n,) the series that lie in a loop of these links, or read one that does."""
+    while not (kept := (led := np.bincount(owners, minlength=n) > 0)[sources]).all():
+        owners, sources = owners[kept], sources[kept]
+    return led
 
 
 def _growth_rates(var: Var) -> np.ndarray:

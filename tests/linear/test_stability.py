@@ -30,6 +30,28 @@ def test_the_largest_root_is_the_companion_matrixs(n, seed):
     np.testing.assert_allclose(largest_roots(var), max(companion_radius(dense), 1), rtol=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("own", "links", "root"),
+    [
+        (0.5, [(1, 0), (2, 1), (3, 2)], 1),
+        (1.2, [(1, 0), (2, 1), (3, 2)], 1.2),
+        (0.5, [(1, 0), (2, 1), (0, 2), (3, 2)], 2.5),
+    ],
+    ids=["chain", "unstable chain", "loop"],
+)
+def test_strong_links_add_a_root_only_in_a_loop(own, links, root):
+    dense = own * np.eye(4)
+    dense[tuple(zip(*links))] = 2
+    owners, partners = dense.nonzero()
+    var = replace(
+        Var.unlinked(np.array([-1]), np.zeros(1, np.int64), np.array([4])),
+        n_links=np.bincount(owners),
+        partners=partners.copy(),
+        coefs=dense[owners, partners, None, None],
+    )
+    np.testing.assert_allclose(largest_roots(var), root, rtol=3e-3)
+
+
 @pytest.mark.parametrize("cross_penalty", [np.inf, 1e-3])
 def test_a_history_that_ends_in_a_surge_gives_a_stable_recursion(cross_penalty):
     sales = 1.0 * np.random.default_rng(0).poisson(50, (6, 70))
