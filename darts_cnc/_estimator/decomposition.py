@@ -66,6 +66,7 @@ class Detrended:
 class Decomposition:
     effects: Effects
     values: np.ndarray  # (n, T) NaN where missing or closed
+    linked: np.ndarray  # (n, T) of those
     total: np.ndarray  # (n, T) of the effects
     trend: Trend
     level: Level
@@ -98,6 +99,7 @@ class Decomposition:
         return Decomposition(
             adjusted.effects,
             values,
+            adjusted.linked,
             adjusted.total,
             detrended.trend,
             level,
@@ -126,6 +128,6 @@ class Decomposition:
         values, link, spikes = self.values, self.effects.link, np.isnan(self.rest)
         fits = np.where(self.preceded_by(-self.scaled.batch.lags[0]), fits, np.nan)
         if self.level.half_life < np.inf:  # It lags behind past growth, which says nothing of skew.
-            errors = np.where(spikes, np.nan, link.forward(values) - fits)
+            errors = np.where(spikes, np.nan, self.linked - fits)
             fits += (np.nansum(errors, 1) / np.maximum((~np.isnan(errors)).sum(1), 1))[:, None]
         return Point.mean(values, link, fits, spikes)

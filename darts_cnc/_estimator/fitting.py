@@ -16,7 +16,7 @@ from darts_cnc._estimator.sample import Sample, history_of
 from darts_cnc._estimator.settings import Settings
 from darts_cnc._estimator.spread.calibrating import panel_spread
 from darts_cnc._estimator.spread.measuring import Record
-from darts_cnc._estimator.spread.spread import Spread, missing_steps
+from darts_cnc._estimator.spread.spread import Spread
 from darts_cnc._estimator.trend import Trend
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
 from darts_cnc._linear.scalar import ScalarAR
@@ -118,4 +118,6 @@ def _ending(sample: Sample, parts: Decomposition, filler: ScalarAR) -> Ending:
     history = history_of(parts.rest, sample.lengths, sample.ends, filler)
     windows = history.windows(rows, origins, -sample.lags[0])
     tail = Tail(history.starts, history.ends, rows, origins, windows)
-    return Ending(tail, parts.levels[:, -1].copy(), missing_steps(parts.rest)[:, -1].copy())
+    known = ~np.isnan(parts.rest[:, ::-1])
+    missing = np.where(known.any(1), known.argmax(1), known.shape[1])
+    return Ending(tail, parts.levels[:, -1].copy(), missing)

@@ -49,7 +49,7 @@ def _occasions(dates: Dates) -> tuple[np.ndarray, Cells]:
     codes = np.take_along_axis(near, side[None], 0)[0]
     weekend = (dates.weekdays > 4) & (dates.step_days < 2)
     numbers = (2 * side + weekend) * parts + (dates.day_shares * parts).astype(np.int64)
-    return codes, Cells(np.where(codes < 0, -1, numbers), _CELLS * parts, dates.local.year.values)
+    return codes, Cells(np.where(codes < 0, -1, numbers), _CELLS * parts, dates.years)
 
 
 class AnyHoliday(Holidays):

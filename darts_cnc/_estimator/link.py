@@ -18,7 +18,9 @@ _SPARSE = 0.3
 
 def sparse(values: np.ndarray) -> np.ndarray:
     """Which series are often zero, and never negative."""
-    often_zero = (values == 0).sum(1) > _SPARSE * (~np.isnan(values)).sum(1)
+    if not (zero := values == 0).any():
+        return np.zeros(len(values), bool)
+    often_zero = zero.sum(1) > _SPARSE * (~np.isnan(values)).sum(1)
     return often_zero & ~(values < 0).any(1)
 
 

@@ -18,9 +18,8 @@ class Month(DailyTable):
     @classmethod
     def cells(cls, dates: Dates) -> Cells:
         """The last three days count from the month's end, and the others from its start."""
-        day, length = dates.local.day.values, dates.local.days_in_month.values
-        numbers = np.where(day > length - 3, 30 + day - length, day - 1)
-        return Cells(numbers.astype(np.int64), 31, dates.local.month.values)
+        passed, left = dates.days_since(dates.months), -dates.days_since(dates.months + 1)
+        return Cells(np.where(left <= 3, 31 - left, passed), 31, dates.months)
 
     @classmethod
     def estimate(cls, design: Design) -> Estimate:

@@ -12,6 +12,8 @@ _MOST_SLOTS = 96
 def day_slots(dates: Dates, most: int) -> tuple[np.ndarray, int]:
     """Each step's part of the day, and how many there are."""
     count = int(np.clip(round(1 / dates.step_days), 1, most))
+    if count == 1:
+        return np.zeros(len(dates.ticks), np.int64), 1
     return (dates.day_shares * count + 1e-6).astype(np.int64) % count, count
 
 

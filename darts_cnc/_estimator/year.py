@@ -12,6 +12,7 @@ from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import Dates
 
 YEAR, _LONGEST_STEP = 365.25, 100
+_MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # in a leap year
 # A shape that has been seen once may be drift. The more series share it, the less likely that is.
 _TRUST = (0.7, 0.4, 0.1)
 _DRIFT_NOISE = 1.0
@@ -24,11 +25,10 @@ class _Yearly(DailyTable):
     @classmethod
     def cells(cls, dates: Dates) -> Cells:
         """Months, or else the days of a leap year."""
-        local = dates.local
+        month = dates.months % 12
         if dates.step_days >= 28:
-            return Cells(local.month.values.astype(np.int64) - 1, 12, local.year.values)
-        skipped = ~local.is_leap_year & (local.month > 2)
-        return Cells(local.dayofyear.values.astype(np.int64) - 1 + skipped, 366, local.year.values)
+            return Cells(month, 12, dates.years)
+        return Cells(_MONTH_STARTS[month] + dates.days_since(dates.months), 366, dates.years)
 
 
 class Peaks(_Yearly):

@@ -99,22 +99,24 @@ class Clock:
 
     def times(self, ticks: np.ndarray) -> pd.DatetimeIndex:
         """Of ascending ticks, on a clock of dates."""
-        parts = []
-        for part in np.split(ticks, np.flatnonzero(np.diff(lanes(ticks))) + 1):
-            steps = part - part[0]
-            if step := self.fixed_step():
-                parts.append(self.index(part[0], 1).asi8[0] + steps * step)
-            else:
-                parts.append(self.index(part[0], steps[-1] + 1).asi8[steps])
-        return pd.DatetimeIndex(np.concatenate(parts).view(f"datetime64[{self.unit}]"))
+        if self.fixed_step():
+            stamps = self._fixed_stamps(ticks)
+        else:
+            parts = np.split(ticks, np.flatnonzero(np.diff(lanes(ticks))) + 1)
+            indexes = [self.index(part[0], part[-1] - part[0] + 1) for part in parts]
+            stamps = np.concatenate([i.asi8[part - part[0]] for i, part in zip(indexes, parts)])
+        return pd.DatetimeIndex(stamps.view(f"datetime64[{self.unit}]"))
 
     def labels(self, ticks: np.ndarray) -> pd.Index:
         """Of any ticks, as an index has them: dates, or integers."""
+        if self.unit is None:
+            return pd.Index(self._fixed_stamps(ticks))
         distinct, which = np.unique(ticks, return_inverse=True)
-        if self.unit is not None:
-            return self.times(distinct)[which]
+        return self.times(distinct)[which]
+
+    def _fixed_stamps(self, ticks: np.ndarray) -> np.ndarray:
         lane = lanes(ticks)
-        return pd.Index(np.array(self.anchors)[lane] + (ticks - lane * _LANE) * self.freq)
+        return np.array(self.anchors)[lane] + (ticks - lane * _LANE) * self.fixed_step()
 
     @cached_property
     def step_days(self) -> float:

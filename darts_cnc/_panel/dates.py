@@ -75,6 +75,19 @@ class Dates:
         return self.local.values.astype("datetime64[D]").astype(np.int64)
 
     @cached_property
+    def months(self) -> np.ndarray:
+        """Since 1970."""
+        return self.days.view("datetime64[D]").astype("datetime64[M]").view(np.int64)
+
+    @property
+    def years(self) -> np.ndarray:
+        return 1970 + self.months // 12
+
+    def days_since(self, months: np.ndarray) -> np.ndarray:
+        """Since the first day of these months, of which there is one for each step."""
+        return self.days - months.view("datetime64[M]").astype("datetime64[D]").view(np.int64)
+
+    @cached_property
     def weekdays(self) -> np.ndarray:
         """Monday is 0."""
         return (self.days + 3) % 7

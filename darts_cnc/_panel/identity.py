@@ -126,6 +126,8 @@ def _keys(layout: Layout, kind: str) -> list[str]:
 def _marks(panel: Panel, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
     marks = np.zeros(len(rows))
     present = np.flatnonzero((panel.starts[rows] < ends) & (ends <= panel.ends[rows]))
+    rows, ends = rows[present], ends[present]
     for back, weight in enumerate(_MARK_WEIGHTS, 1):
-        marks[present] += weight * np.nan_to_num(panel.at(rows[present], ends[present] - back))
+        values = panel.at(rows, ends - back)
+        marks[present] += weight * np.where(np.isnan(values), 0, values)
     return marks

@@ -33,7 +33,7 @@ class PeriodicIntercept(PerSeries):
     def at(self, rows: np.ndarray, origins: np.ndarray, chunks: np.ndarray) -> np.ndarray:
         """(rows, chunks, H), at origin ``origins[s] + chunks[c]`` of series ``rows[s]``."""
         total, start = np.zeros((len(rows), self.tables.shape[1], len(chunks))), 0
-        for period in self.periods.tolist():
+        for period in self.periods.tolist() if self.tables.any() else ():
             count = min(period, chunks[-1] + 1)
             table = self.tables.take(start + np.arange(period + count) % period, 2)
             table = sliding_window_view(table, count, 2)[rows, :, origins % period]

@@ -1,5 +1,6 @@
 """``historical_forecasts`` for a whole panel at once."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -75,8 +76,8 @@ def _checked(model: "PanelModel", series: SeriesLike, arguments: BacktestArgumen
         remembered = model._remembered({kind: others[kind] for kind in KINDS})
         items, covariates, _ = transformers.apply(Inputs(items, remembered), fit=False)
         others |= covariates
-    if arguments.apply_globally:
-        lists = {name: given for name, given in others.items() if isinstance(given, list)}
+    lists = {name: given for name, given in others.items() if isinstance(given, list)}
+    if arguments.apply_globally and not all(map(_aligned, [items, *lists.values()])):
         items, *cut = _darts.cut_to_common_span(items, *map(lists.get, names))
         others |= {name: list(value) for name, value in zip(names, cut) if name in lists}
     request = Request(
@@ -97,6 +98,11 @@ def _checked(model: "PanelModel", series: SeriesLike, arguments: BacktestArgumen
         request=request,
         caveats=Caveats(),
     )
+
+
+def _aligned(items: Sequence[TimeSeries]) -> bool:
+    first = _darts.time_index(items[0])
+    return bool(len(first)) and all(first.equals(_darts.time_index(item)) for item in items)
 
 
 def _counts_from_origin(fitted: FittedPanel) -> bool:
