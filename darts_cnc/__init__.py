@@ -9,4 +9,4 @@ from darts_cnc.shrinkage import ShrinkageRegressionModel
 from darts_cnc.simulation import simulate
 
 __all__ = ["CnCModel", "ReducedRankVAR", "ShrinkageRegressionModel", "metrics", "simulate"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
