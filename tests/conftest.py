@@ -5,6 +5,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+import darts_cnc  # noqa: F401 (before Darts' models, which need that with NumPy 1.26)
 from benchmarks import panels
 
 matplotlib.use("Agg")

@@ -25,7 +25,7 @@ FILES = [
     for name in record
     if name in KINDS
 ]
-WITH_DARTS_MODELS = ("scikit_learn", "reduced_rank", "paper", "lightgbm", "torch", "ensemble")
+WITH_DARTS_MODELS = ("scikit_learn", "reduced_rank", "paper", "lightgbm", "torch")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -34,6 +34,8 @@ def test_a_file_opens_and_can_be_saved_again(folder, name, tmp_path):
     kind, path = KINDS[name], str(folder / f"{name}.pkl")
     if folder.name == "0.1.0" and name in WITH_DARTS_MODELS and pd.__version__ < "3":
         pytest.skip("0.1.0 required pandas 3, and pickled the models inside as that does.")
+    if name == "ensemble" and pd.__version__ < "3":
+        pytest.skip("The file is Darts' own pickle, with series that only pandas 3 can read.")
     tolerance = 1e-5 if name == "torch" else 1e-9  # Single precision differs between processors.
     for _ in range(2):
         by_darts = ForecastingModel.load(path, trusted=kind.trusted)
