@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 from darts import TimeSeries, concatenate, datasets
@@ -112,7 +113,8 @@ def run(name: str, wide: TimeSeries) -> None:
     study, wide = STUDIES[name], as_in_the_paper(name, wide)
     protocol, rows = study.protocol, [[label, *values] for label, values in study.published.items()]
     train = wide[: -protocol.held_out]
-    recipe = paper.recipe(protocol.lags).fit(train)
+    with joblib.parallel_config(n_jobs=-1):  # The grid search, on all cores.
+        recipe = paper.recipe(protocol.lags).fit(train)
     # Random clusters take the recipe's C and epsilon, so that only the clusters differ.
     chosen = clone(recipe.cluster_models_[0].model.estimators_[0])
     for label, model in {
