@@ -39,9 +39,12 @@ def largest_roots(var: Var) -> np.ndarray:
 
 def _after_loops(owners: np.ndarray, sources: np.ndarray, n: int) -> np.ndarray:
     """(n,) the series that lie in a loop of these links, or read one that does."""
-    while not (kept := (led := np.bincount(owners, minlength=n) > 0)[sources]).all():
+    while True:
+        led = np.bincount(owners, minlength=n) > 0
+        kept = led[sources]
+        if kept.all():
+            return led
         owners, sources = owners[kept], sources[kept]
-    return led
 
 
 def _growth_rates(var: Var) -> np.ndarray:
