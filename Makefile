@@ -7,7 +7,7 @@ BENCH := .venv-bench/bin
 TORCH ?= torch==2.13.0
 CORE_TESTS := -m "not torch and not real" --ignore tests/stages/test_torch.py --ignore tests/test_manual.py
 
-.PHONY: demo test test-oldest lint bench-accuracy bench-speed bench-dask paper clean
+.PHONY: demo test test-oldest lint bench-accuracy bench-compare bench-speed bench-dask paper clean
 
 demo: .venv/core
 	$(BIN)/python -m examples.$(if $(PANEL),compare $(PANEL),quickstart)
@@ -28,6 +28,9 @@ lint: .venv/all
 
 bench-accuracy: .venv-bench/ready
 	$(BENCH)/python -m benchmarks.accuracy $(ARGS)
+
+bench-compare: .venv/core
+	$(BIN)/python -m benchmarks.compare $(ARGS)
 
 bench-speed: .venv-bench/ready
 	$(BENCH)/python -m benchmarks.speed $(ARGS)
@@ -62,5 +65,6 @@ $(BIN)/python:
 # The package beside its peers. They hold pandas below 3, and the tests are to see the newest.
 .venv-bench/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-bench
+	$(BENCH)/pip install -q "$(TORCH)"
 	$(BENCH)/pip install -q -e ".[bench]"
 	touch $@

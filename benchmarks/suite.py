@@ -1,4 +1,4 @@
-"""Twelve tasks from business and public life, their protocol and their scores."""
+"""Twenty-three tasks from business and public life, their protocol and their scores."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -21,7 +21,13 @@ class Task:
     holidays: str | None = None
     apart: int | None = None  # steps between windows, if not one horizon
 
+    @property
+    def step(self) -> str | None:
+        """The frequency without its anchor: "W" for weeks that end on any day."""
+        return self.freq and self.freq.split("-")[0]
 
+
+_M5_EVENTS = ("event_cultural", "event_national", "event_religious", "event_sporting")
 TASKS = {
     "rossmann": Task("D", 48, 3, 7, ("open", "promo", "state_holiday", "school_holiday")),
     "orange_juice": Task(None, 3, 4, 1, ("price", "rival_price", "deal", "feat")),
@@ -35,6 +41,17 @@ TASKS = {
     "danube": Task("D", 3, 24, 1, apart=29),
     "gefcom_load": Task("h", 168, 6, 24, ("temperature",)),
     "covid_italy": Task("D", 14, 8, 7),
+    "m5_daily": Task("D", 28, 1, 1, ("price", "snap", *_M5_EVENTS)),
+    "favorita_items": Task("D", 16, 3, 7, ("national_holiday",)),
+    "bakery": Task("D", 7, 8, 7, ("promo", "holiday", "holiday_soon", "school_holiday"), apart=43),
+    "vn2": Task("W-MON", 6, 4, 1, apart=13),
+    "wiki_pages": Task("D", 28, 3, 7),
+    "ansett": Task("W-MON", 13, 8, 1),
+    "m4_weekly": Task("W-SUN", 13, 1, 1),
+    "pbs": Task("MS", 12, 3, 12),
+    "us_employment": Task("MS", 12, 5, 12),
+    "epf": Task("h", 24, 12, 24, ("load_forecast", "other_forecast"), apart=360),
+    "ett_hourly": Task("h", 48, 8, 24, apart=360),
 }
 # The nine deciles, between the ends of the 95% interval.
 LEVELS = [0.025, *(k / 10 for k in range(1, 10)), 0.975]
@@ -60,6 +77,15 @@ class Table:
         task = self.task
         back = task.horizon + (task.apart or task.horizon) * np.arange(task.windows)[::-1]
         return (len(self.index) - back - (0 if real else back[0])).tolist()
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return replace(
+            self,
+            names=[self.names[row] for row in rows],
+            values=self.values[rows],
+            covariates=self.covariates[rows],
+            static={name: codes[rows] for name, codes in self.static.items()},
+        )
 
     def started(self, origin: int) -> np.ndarray:
         """The series that have a value before the origin. Only these are forecast."""

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from darts import TimeSeries
 
-from benchmarks import suite
+from benchmarks import peer_chronos, suite
 from benchmarks.report import OUTPUT, run_job, show
 from darts_cnc import CnCModel
 
 LIGHTGBM = ("squared", "root", "differences", "direct")
 STATISTICAL = ("AutoETS", "AutoTheta")
+CHRONOS = "Chronos-2"
 DRAWN = 8
 
 
@@ -65,9 +66,24 @@ def peer(name: str, which: str, windows: str, limit: float) -> np.ndarray | None
     if not path.exists() and not (stopped.exists() and float(stopped.read_text()) >= limit):
         most = limit if which in STATISTICAL else None
         job = ("benchmarks.suite_peers", name, which, windows, path)
+        if which == CHRONOS:
+            job = ("benchmarks.peer_chronos", name, windows, path)
         if run_job(*job, limit=most) is None:
             stopped.write_text(str(limit))
     return np.load(path) if path.exists() else None
+
+
+def chronos_mase(table: suite.Table, own: np.ndarray, run: "Run") -> float:
+    """Return the MASE of Chronos-2. Where it forecast a sample of the series, this is the MASE
+    of our forecasts ``own``, times the ratio of the two models' errors on that sample.
+    """
+    if not run.peers:
+        return np.nan
+    rows, origins = peer_chronos.sample_rows(table), table.origins(run.real)
+    theirs = peer(table.name, CHRONOS, run.windows, run.limit)[..., suite.LEVELS.index(0.5)]
+    sample = table.take(rows)
+    ratio = sample.mase(theirs[:, rows], origins) / sample.mase(own[:, rows], origins)
+    return ratio * table.mase(own, origins)
 
 
 def draw_worst(table: suite.Table, origins: list[int], forecasts: dict[str, np.ndarray]) -> None:
@@ -127,6 +143,8 @@ def scores(name: str, run: Run) -> dict[str, float]:
         "Seasonal naive": table.mase(naive, origins),
         "LightGBM": np.fmin.reduce([mase(setup) for setup in LIGHTGBM]),
         **{which: mase(which) for which in STATISTICAL},
+        CHRONOS: chronos_mase(table, median, run),
+        "Its series": len(peer_chronos.sample_rows(table)),
         "CnCModel": table.mase(median, origins),
         "Worst seed": max(table.mase(made, origins) for made in [median, *reseeded[::2]]),
         "Seconds": seconds,
@@ -138,17 +156,18 @@ def scores(name: str, run: Run) -> dict[str, float]:
 
 def report(names: list[str], run: Run) -> None:
     found = [scores(name, run) for name in names]
-    digits = {"Seconds": 1, "Bias %": 1, "Reach": 2}
+    digits = {"Its series": 0, "Seconds": 1, "Bias %": 1, "Reach": 2}
     rows = [
         [f"`{name}`", *("" if np.isnan(v) else f"{v:.{digits.get(k, 3)}f}" for k, v in row.items())]
         for name, row in zip(names, found)
     ]
     show(f"MASE on the {run.windows} windows", ["Task", *found[0]], rows)
-    rivals = ("Seasonal naive", "LightGBM", *STATISTICAL)
+    rivals = ("Seasonal naive", "LightGBM", *STATISTICAL, CHRONOS)
     ratios = {
         "CnCModel over the best peer": [
             row["CnCModel"] / np.nanmin([row[rival] for rival in rivals]) for row in found
         ],
+        f"CnCModel over {CHRONOS}": [row["CnCModel"] / row[CHRONOS] for row in found],
         "RMSSE, mean over median": [row["RMSSE, mean over median"] for row in found],
     }
     for label, values in ratios.items():

@@ -21,7 +21,7 @@ from benchmarks import suite
 FEATURES = {
     "h": (24, [*range(1, 25), 48, 72, 168, 336], [24, 168]),
     "D": (7, [*range(1, 15), 21, 28, 364], [7, 28]),
-    "W-FRI": (52, [*range(1, 9), 13, 26, 51, 52, 53], [4, 13]),
+    "W": (52, [*range(1, 9), 13, 26, 51, 52, 53], [4, 13]),
     None: (1, list(range(1, 9)), [4, 13]),
     "MS": (12, [*range(1, 14), 24], [3, 12]),
     "YS": (1, list(range(1, 5)), [3]),
@@ -41,10 +41,10 @@ def calendar(table: suite.Table) -> pd.DataFrame:
     parts = {
         "h": ["hour", "dayofweek", "dayofyear"],
         "D": ["dayofweek", "day", "month", "dayofyear"],
-        "W-FRI": ["day", "month", "dayofyear"],
+        "W": ["day", "month", "dayofyear"],
         "MS": ["month"],
     }
-    found = pd.DataFrame({part: getattr(index, part) for part in parts.get(task.freq, [])})
+    found = pd.DataFrame({part: getattr(index, part) for part in parts.get(task.step, [])})
     if task.holidays:
         named = holidays.country_holidays(task.holidays, years=set(index.year))
         codes = pd.factorize(pd.Series([named.get(day) for day in index.date]))[0]
@@ -69,7 +69,7 @@ def as_array(made: pd.DataFrame, n: int, quantiles: bool) -> np.ndarray:
 def lightgbm(table: suite.Table, origin: int, setup: str, quantiles: bool) -> np.ndarray:
     """Conformal intervals are calibrated on as many windows as half the history holds."""
     task, rows = table.task, table.started(origin)
-    (season, lags, windows), y = FEATURES[task.freq], table.filled(origin)[rows]
+    (season, lags, windows), y = FEATURES[task.step], table.filled(origin)[rows]
     root = setup in ("root", "differences")
     y = np.sign(y) * np.sqrt(np.abs(y)) if root else y
     scale = np.nanmean(np.abs(y), axis=1, keepdims=True) + 1e-9
@@ -116,7 +116,7 @@ def lightgbm(table: suite.Table, origin: int, setup: str, quantiles: bool) -> np
 
 
 def statistical(table: suite.Table, origin: int, name: str, quantiles: bool) -> np.ndarray:
-    season, rows = FEATURES[table.task.freq][0], table.started(origin)
+    season, rows = FEATURES[table.task.step][0], table.started(origin)
     model = getattr(models, name)(season_length=season, alias="forecast")
     fits = StatsForecast([model], freq=1, n_jobs=-1, fallback_model=models.Naive())
     past, level = table.filled(origin)[rows], WIDTHS if quantiles else None
