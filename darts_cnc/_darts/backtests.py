@@ -1,45 +1,40 @@
 """The private helpers behind Darts' backtests."""
 
-import inspect
 from types import SimpleNamespace
+from typing import Any
 
 import pandas as pd
 from darts import TimeSeries
-from darts.metrics import utils as _metrics
 from darts.models.forecasting.forecasting_model import ForecastingModel
-from darts.utils.historical_forecasts import utils as _backtests
 
+from darts_cnc._darts.lookup import private
 from darts_cnc._runtime.call import Options
 
-BACKTEST_LOGGER = _backtests.logger.name
-apply_transformers = _backtests._apply_data_transformers
-invert_transformers = _backtests._apply_inverse_data_transformers
-as_pipelines = _backtests._convert_data_transformers
-cut_to_common_span = _backtests._slice_intersect_series
+BACKTEST_MODULE = "darts.utils.historical_forecasts.utils"  # Its logger has the same name.
+
+
+def apply_transformers(*arguments: Any) -> tuple:
+    """Fit and apply ``data_transformers`` to series and covariates, as Darts' backtests do."""
+    return private(BACKTEST_MODULE, "_apply_data_transformers")(*arguments)
+
+
+def invert_transformers(*arguments: Any) -> list:
+    """Undo the series' transformer on forecasts, as Darts' backtests do."""
+    return private(BACKTEST_MODULE, "_apply_inverse_data_transformers")(*arguments)
 
 
 def metrics_are_watched() -> bool:
-    """Whether something, such as an experiment tracker, is told of each call of a metric."""
-    return bool(_metrics._metric_callbacks)
-
-
-def inside_split_backtest() -> bool:
-    """Whether a Darts wrapper's backtest is handing us a list of series one at a time.
-
-    An ensemble does so by default, and tells its models nothing. Only the call stack shows it.
-    """
-    splitter, frame = inspect.unwrap(ForecastingModel.historical_forecasts), inspect.currentframe()
-    while frame and frame.f_code is not splitter.__code__:
-        frame = frame.f_back
-    return bool(
-        frame and len(frame.f_locals["series"]) > 1 and not frame.f_locals["apply_globally"]
-    )
+    """Say whether something, such as an experiment tracker, may be told of each metric's call."""
+    try:
+        return bool(private("darts.metrics.utils", "_metric_callbacks"))
+    except RuntimeError:
+        return True
 
 
 def check_backtest(model: ForecastingModel, series: list, arguments: Options) -> None:
     """Darts' checks of all arguments but ``start``, which is checked span by span."""
     arguments = arguments | {"start": None, "apply_globally": True}
-    _backtests._historical_forecasts_general_checks(model, series, arguments)
+    private(BACKTEST_MODULE, "_historical_forecasts_general_checks")(model, series, arguments)
 
 
 def backtest_span(
@@ -53,9 +48,11 @@ def backtest_span(
     ``val_length``.
     """
     series, past, future = inputs
-    _backtests._general_checks_start(model, [series], SimpleNamespace(**arguments), False)
+    check_start = private(BACKTEST_MODULE, "_general_checks_start")
+    check_start(model, [series], SimpleNamespace(**arguments), False)
+    set_up = private(BACKTEST_MODULE, "_get_historical_forecasts_setup")
     names = "forecast_horizon start start_format stride overlap_end retrain train_length val_length"
-    (first, last), trimmed, train_length, val_length = _backtests._get_historical_forecasts_setup(
+    (first, last), trimmed, train_length, val_length = set_up(
         model=model,
         series=series,
         past_covariates=past,

@@ -5,6 +5,8 @@ from typing import TypeAlias
 from darts.models import LinearRegressionModel, SKLearnModel
 from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalForecastingModel
 
+from darts_cnc._darts.lookup import private
+
 Lags: TypeAlias = int | list[int]
 PastLags: TypeAlias = Lags | dict[str, Lags]
 FutureLags: TypeAlias = tuple[int, int] | list[int] | dict[str, tuple[int, int] | list[int]]
@@ -14,7 +16,7 @@ def darts_lags(
     lags: Lags, past: PastLags | None, future: FutureLags | None, shift: int
 ) -> dict[str, list[int]]:
     """Darts' own reading of lag arguments, with its errors."""
-    return SKLearnModel._generate_lags(lags, past, future, shift)[0]
+    return private(SKLearnModel, "_generate_lags")(lags, past, future, shift)[0]
 
 
 def mark_fitted(model: ForecastingModel, uses_past: bool, uses_future: bool) -> None:
@@ -28,27 +30,23 @@ def name_features(model: LinearRegressionModel, features: list[str], labels: lis
 
 def window_lengths(model: ForecastingModel) -> tuple[int, int]:
     """Steps that one training sample takes as input, and as output."""
-    return model._target_window_lengths
+    return private(model, "_target_window_lengths")
 
 
 def takes_validation(model: ForecastingModel) -> bool:
-    return model._supports_val_series
+    return private(model, "_supports_val_series")
 
 
 def encoder_settings(model: ForecastingModel) -> tuple:
-    return model._model_encoder_settings
+    return private(model, "_model_encoder_settings")
 
 
 def sample_candidates(candidates: list, count: float) -> list:
-    return ForecastingModel._sample_params(candidates, count)
+    return private(ForecastingModel, "_sample_params")(candidates, count)
 
 
 def cleaned(model: ForecastingModel) -> ForecastingModel:
-    return model._clean()
-
-
-def default_save_path(model: ForecastingModel) -> str:
-    return model._default_save_path() + ".pkl"
+    return private(model, "_clean")()
 
 
 class Hooks(GlobalForecastingModel):

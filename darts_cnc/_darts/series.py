@@ -1,5 +1,9 @@
-"""The private parts of `TimeSeries`, which spare its copies and checks."""
+"""The private parts of `TimeSeries`, which spare its copies and checks.
 
+Each shortcut has a public way round, which is taken if a series is not built as expected.
+"""
+
+from functools import cache
 from typing import TypedDict
 
 import numpy as np
@@ -15,17 +19,32 @@ class Attributes(TypedDict):
     metadata: dict | None
 
 
+@cache
+def _has_known_parts() -> bool:
+    series = TimeSeries.from_values(np.zeros(1))
+    parts = {"_time_index", "_values", "_components", "_attrs"} <= vars(series).keys()
+    return parts and series._attrs.keys() == Attributes.__annotations__.keys()
+
+
 def time_index(series: TimeSeries) -> pd.Index:
-    """The index itself. The public property copies it."""
-    return series._time_index
+    """Return the index itself, which the public property would copy."""
+    return series._time_index if _has_known_parts() else series.time_index
 
 
 def attributes(series: TimeSeries) -> Attributes:
-    return series._attrs
+    if _has_known_parts():
+        return series._attrs
+    return Attributes(
+        static_covariates=series.static_covariates,
+        hierarchy=series.hierarchy,
+        metadata=series.metadata,
+    )
 
 
 def with_values(series: TimeSeries, values: np.ndarray) -> TimeSeries:
-    """For floats that are known to suit it."""
+    """Return the series with other values, which are floats that are known to suit it."""
+    if not _has_known_parts():
+        return series.with_values(values)
     changed = TimeSeries.__new__(TimeSeries)
     changed.__dict__ = vars(series) | {"_values": values, "_attrs": series._attrs.copy()}
     return changed
@@ -44,8 +63,8 @@ class SeriesMaker:
     def __call__(
         self, values: np.ndarray, components: pd.Index, attrs: Attributes | None = None
     ) -> TimeSeries:
-        if attrs and attrs["hierarchy"] is not None:
-            return TimeSeries(self.index, values, components=components, copy=False, **attrs)
+        if (attrs and attrs["hierarchy"] is not None) or not _has_known_parts():
+            return TimeSeries(self.index, values, components=components, copy=False, **attrs or {})
         series = TimeSeries.__new__(TimeSeries)
         series.__dict__ = state = self._shared.copy()
         state["_values"], state["_components"] = values, components

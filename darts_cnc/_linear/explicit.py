@@ -1,13 +1,9 @@
 """``products.py`` and ``moments.py`` for a small job, which can afford its design matrices."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from darts_cnc._linear.lagged_terms import LaggedTerms
 from darts_cnc._linear.ragged import groups
-
-if TYPE_CHECKING:
-    from darts_cnc._linear.products import LaggedTerms
 
 
 def _padded(x: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -48,7 +44,7 @@ def group_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tu
     return _centred(columns.swapaxes(1, 2).reshape(n, m * len(offsets), steps), weights)
 
 
-def lagged_sums(terms: "LaggedTerms", x: np.ndarray, out: np.ndarray) -> None:
+def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
     coefs, owners, sources, starts, lags = terms
     count, low = out.shape[2], lags.min()
     reach = count + lags.max() - low

@@ -1,11 +1,10 @@
 """The Darts methods of a model that forecasts a panel jointly, given how it is fitted."""
 
 import copy
-from abc import abstractmethod
+from datetime import datetime
 from functools import wraps
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import GlobalForecastingModel
@@ -16,16 +15,16 @@ from darts_cnc._methods import explanations
 from darts_cnc._methods.arguments import BacktestArguments, by_name
 from darts_cnc._methods.backtest.forecasts import historical_forecasts
 from darts_cnc._methods.scores import scored
-from darts_cnc._panel.covariates import KINDS, GivenCovariates
+from darts_cnc._methods.state import ModelState
+from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import SeriesLike, as_list
-from darts_cnc._pipeline import FitInput, FittedPanel, Refits
+from darts_cnc._pipeline import FitInput, FittedPanel
 from darts_cnc._pipeline.forecasting import check_request
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.batches import Runner
-from darts_cnc._runtime.call import Call, Options, RandomState, seed_of
+from darts_cnc._runtime.call import Call, Options
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.protocol import Request
-from darts_cnc._stages.traits import Traits
 
 _KEPT_SERIES = ("training_series", "past_covariate_series", "future_covariate_series")
 
@@ -37,29 +36,12 @@ def fitted_panel(model: "PanelModel") -> FittedPanel:
     return model._fitted
 
 
-class PanelModel(_darts.Cleanable):
+class PanelModel(ModelState):
     """Its ``fit`` starts with `_begin`, runs the pipeline, and ends with `_finish`."""
 
-    _fitted: FittedPanel | None = None
-    _n_jobs = -1
-    _draws = 0  # forecasts made without a seed of their own
-    _refits: Refits | None = None  # those of the backtest for which this copy refits
-
-    @property
-    @abstractmethod
-    def _traits(self) -> Traits: ...
-
     def _begin(self, verbose: bool | None) -> Call:
-        call = Call(
-            Runner(self._n_jobs, bool(verbose)), self._refits.caveats if self._refits else Caveats()
-        )
-        if self._refits is None and _darts.inside_split_backtest():
-            call.caveats.say(
-                "Darts is backtesting this list one series at a time, so no series sees the "
-                "others. Pass the panel as one wide series (darts.concatenate), or set "
-                "`apply_globally=True`."
-            )
-        return call
+        caveats = self._refits.caveats if self._refits else Caveats()
+        return Call(Runner(self._n_jobs, bool(verbose)), caveats)
 
     def _finish(self, fitted: FittedPanel, given: FitInput, call: Call) -> Self:
         """The model changes only here, so a fit that fails leaves it as it was."""
@@ -79,27 +61,6 @@ class PanelModel(_darts.Cleanable):
             made = encoders.past_encoders, encoders.future_encoders
             used = [given or bool(encoded) for given, encoded in zip(used, made)]
         _darts.mark_fitted(self, *used)
-
-    def _for_refit(self, rows: np.ndarray, n_series: int, refits: Refits) -> Self:
-        """A copy to fit on these of a backtest's series. It leaves the warning to the backtest."""
-        model = copy.copy(self)
-        model._refits = refits
-        return model
-
-    def _input_length(self, series: list[TimeSeries]) -> int:
-        """The steps that one sample would take as input, after a fit on these series."""
-        return _darts.window_lengths(self)[0]
-
-    def _remembered(self, covariates: GivenCovariates) -> GivenCovariates:
-        kept = dict(zip(KINDS, (self.past_covariate_series, self.future_covariate_series)))
-        return {kind: kept[kind] if given is None else given for kind, given in covariates.items()}
-
-    def _next_seed(self, random_state: RandomState) -> int:
-        if random_state is not None:
-            return seed_of(random_state)
-        self._draws += 1
-        entropy = [seed_of(self.model_params["random_state"]), self._draws]
-        return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
     def predict(  # noqa: PLR0917 (Darts' signature)
         self,
@@ -213,7 +174,8 @@ class PanelModel(_darts.Cleanable):
         The file holds the last lags of each series, so that ``predict(n)`` works after ``load``.
         With ``clean=True`` it does not, and ``predict`` needs ``series``.
         """
-        path = _darts.default_save_path(self) if path is None else path
+        if path is None:  # Darts names its files so.
+            path = f"{type(self).__name__}_{datetime.now():%Y-%m-%d_%H_%M_%S}.pkl"
         _saving.write(self._without_data(clean), path, pkl_kwargs)
 
     @classmethod

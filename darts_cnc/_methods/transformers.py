@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from darts import TimeSeries
+from darts.dataprocessing import Pipeline
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import _darts
@@ -21,7 +22,11 @@ class Transformers:
     """Copies of the user's transformers. False if there are none."""
 
     def __init__(self, given: Options | None, model: ForecastingModel) -> None:
-        self._pipelines, self._model = _darts.as_pipelines(given, True), model
+        self._model = model
+        self._pipelines = {
+            name: one if isinstance(one, Pipeline) else Pipeline([one], copy=True)
+            for name, one in (given or {}).items()
+        }
         self.of_series = "series" in self._pipelines
 
     def __bool__(self) -> bool:

@@ -11,7 +11,8 @@ from darts_cnc._clustering.portraits import Portraits, points
 from darts_cnc._estimator.holdout import holdout_horizon
 from darts_cnc._estimator.portraits import lag_feature
 from darts_cnc._estimator.year import young_below
-from darts_cnc._linear.products import lagged_sums, own_terms
+from darts_cnc._linear.lagged_terms import own_terms
+from darts_cnc._linear.products import lagged_sums
 from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.history import BATCH_VALUES, History
 from darts_cnc._panel.panel import typical_length

@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -16,16 +18,52 @@ from tests import made
 SERIES = made.series(
     made.values(2).T, ["a", "b"], static_covariates=pd.DataFrame({"k": [1, 2]}), metadata={"m": 1}
 )
-SOURCE = "".join(path.read_text() for path in Path(_darts.__file__).parent.glob("[a-z]*.py"))
-PRIVATE = sorted(
-    set(re.findall(r"\.(_[a-z]\w+)", SOURCE)) - {"_shared", "_traits", "_without_data", "_runtime"}
-)
+OURS = {"_shared", "_traits", "_without_data", "_runtime", "_darts"}
+OWNERS = {
+    "backtests": [utils, metrics.utils],
+    "models": [LinearRegressionModel(1)],
+    "series": [SERIES],
+}
+PRIVATE = [
+    (module, name)
+    for module in OWNERS
+    for source in [Path(_darts.__file__).with_name(f"{module}.py").read_text()]
+    for name in sorted(set(re.findall(r'[."](_[a-z]\w+)', source)) - OURS)
+]
 
 
-@pytest.mark.parametrize("name", [*PRIVATE, "_requires_training"])
-def test_the_name_exists(name):
-    owners = (LinearRegressionModel(1), SERIES, utils, metrics.utils)
-    assert any(hasattr(owner, name) for owner in owners)
+@pytest.mark.parametrize(("module", "name"), [*PRIVATE, ("models", "_requires_training")])
+def test_the_name_exists_where_it_is_looked_for(module, name):
+    assert any(hasattr(owner, name) for owner in OWNERS[module])
+
+
+def test_without_darts_helpers_the_package_imports_and_forecasts_and_a_backtest_says_why_not():
+    script = """
+import darts.models.forecasting.linear_regression_model, numpy as np
+from darts import TimeSeries
+from darts.utils.historical_forecasts import utils
+for name in [name for name in vars(utils) if name[0] == "_" and name[1] != "_"]:
+    delattr(utils, name)
+from darts_cnc import CnCModel
+series = TimeSeries.from_values(np.full(40, 3.0))
+model = CnCModel(2).fit(series)
+print(model.predict(1).values().round(6).item())
+model.historical_forecasts(series)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == "3.0"
+    assert "RuntimeError: This needs `_historical_forecasts_general_checks`" in done.stderr
+
+
+def test_series_that_are_built_otherwise_take_the_public_way(monkeypatch):
+    def results():
+        model = CnCModel(3).fit(SERIES)
+        return model.predict(2), model.residuals(SERIES, start=-3, retrain=False)
+
+    assert _darts.series._has_known_parts()
+    expected = results()
+    monkeypatch.setattr(_darts.series, "_has_known_parts", lambda: False)
+    assert results() == expected
 
 
 def test_a_made_series_is_what_the_constructor_makes():
@@ -50,11 +88,13 @@ def test_our_hooks_answer_as_a_darts_model_does():
 def test_helpers_take_what_we_pass_by_position():
     for function, names in [
         (
-            _darts.apply_transformers,
+            utils._apply_data_transformers,
             "series pred_series past_covariates future_covariates data_transformers "
             "max_future_cov_lag fit_transformers",
         ),
-        (_darts.invert_transformers, "series forecasts data_transformers series_idx pass_insample"),
-        (_darts.cut_to_common_span, "series past_covariates future_covariates sample_weight"),
+        (
+            utils._apply_inverse_data_transformers,
+            "series forecasts data_transformers series_idx pass_insample",
+        ),
     ]:
         assert list(inspect.signature(function).parameters) == names.split()

@@ -47,9 +47,7 @@ def test_ensembles_fit_and_predict_jointly(kind):
 
 @pytest.mark.parametrize("retrain", [False, True])
 @pytest.mark.parametrize("kind", [0, 1], ids=["naive", "regression"])
-def test_an_ensembles_backtest_warns_on_a_list_and_is_joint_on_a_wide_series(kind, retrain):
-    with pytest.warns(UserWarning, match="one wide"):
-        ensembles()[kind].fit(TRAIN).historical_forecasts(SERIES, start=-2, retrain=retrain)
+def test_an_ensembles_backtest_is_joint_on_a_wide_series_or_if_applied_globally(kind, retrain):
     wide = concatenate(SERIES, axis=1)
     with made.warnings_as("error"):
         forecast = (

@@ -8,7 +8,8 @@ import numpy as np
 from darts_cnc._estimator.rest.profiles import PeriodicIntercept
 from darts_cnc._linear import recursion
 from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.products import LaggedTerms, lagged_sums
+from darts_cnc._linear.lagged_terms import LaggedTerms
+from darts_cnc._linear.products import lagged_sums
 from darts_cnc._linear.recursion import Shocks, Starts, chunk_starts
 from darts_cnc._linear.var import Var
 

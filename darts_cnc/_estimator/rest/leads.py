@@ -5,8 +5,9 @@ import numpy as np
 from darts_cnc._estimator.rest.links import Links
 from darts_cnc._estimator.rest.own_lags import clipped
 from darts_cnc._linear.batch import Batch, shifted
+from darts_cnc._linear.lagged_terms import LaggedTerms
 from darts_cnc._linear.moments import group_moments
-from darts_cnc._linear.products import LaggedTerms, Overlap, add_products, lagged_dots, lagged_sums
+from darts_cnc._linear.products import Overlap, add_products, lagged_dots, lagged_sums
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._runtime.compiled import kernel, subkernel

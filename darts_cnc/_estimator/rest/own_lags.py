@@ -8,8 +8,9 @@ import numpy as np
 
 from darts_cnc._estimator.settings import Settings
 from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.lagged_terms import own_terms
 from darts_cnc._linear.moments import series_moments
-from darts_cnc._linear.products import lagged_dots, lagged_sums, own_terms
+from darts_cnc._linear.products import lagged_dots, lagged_sums
 from darts_cnc._linear.ragged import run_sums
 from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._runtime.compiled import kernel

@@ -8,7 +8,8 @@ from darts_cnc._estimator.rest.links import Links
 from darts_cnc._estimator.rest.own_lags import clipped
 from darts_cnc._estimator.settings import LIGHT_PENALTY, Settings
 from darts_cnc._linear.batch import Batch
-from darts_cnc._linear.products import LaggedTerms, lagged_sums
+from darts_cnc._linear.lagged_terms import LaggedTerms
+from darts_cnc._linear.products import lagged_sums
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.ridge import LaggedRidge
 

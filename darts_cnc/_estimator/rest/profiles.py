@@ -10,8 +10,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from darts_cnc._estimator.rest.links import Links
 from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.lagged_terms import LaggedTerms
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._linear.products import LaggedTerms, lagged_sums
+from darts_cnc._linear.products import lagged_sums
 
 # The oldest period weighs this much against the newest: profiles drift.
 _OLDEST_WEIGHT = 0.3

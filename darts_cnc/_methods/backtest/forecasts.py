@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
-from darts import TimeSeries
+from darts import TimeSeries, slice_intersect
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import ranges
 from darts_cnc._methods.arguments import BacktestArguments
 from darts_cnc._methods.backtest.rolling import Backtest, RollingOrigin
 from darts_cnc._methods.backtest.schedule import Schedule, schedule
+from darts_cnc._methods.state import ModelState
 from darts_cnc._methods.transformers import Inputs, Transformers
 from darts_cnc._panel.covariates import KINDS, per_member
 from darts_cnc._panel.layout import SeriesLike, as_list, bulk_allocation
@@ -24,12 +24,9 @@ from darts_cnc._runtime.call import Call, Options
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.protocol import Request
 
-if TYPE_CHECKING:
-    from darts_cnc._methods.base import PanelModel
-
 
 def historical_forecasts(
-    model: "PanelModel", series: SeriesLike, arguments: BacktestArguments
+    model: ModelState, series: SeriesLike, arguments: BacktestArguments
 ) -> TimeSeries | list:
     backtest = _checked(model, series, arguments)
     fitted, transformers = model._fitted, backtest.transformers
@@ -57,7 +54,7 @@ def historical_forecasts(
     return result[0] if backtest.single else result
 
 
-def _checked(model: "PanelModel", series: SeriesLike, arguments: BacktestArguments) -> Backtest:
+def _checked(model: ModelState, series: SeriesLike, arguments: BacktestArguments) -> Backtest:
     """Check the arguments, then apply those that change the input before any forecast."""
     items, names = as_list(series), [*KINDS, "sample_weight"]
     others: Options = {name: getattr(arguments, name) for name in names}
@@ -78,8 +75,8 @@ def _checked(model: "PanelModel", series: SeriesLike, arguments: BacktestArgumen
         others |= covariates
     lists = {name: given for name, given in others.items() if isinstance(given, list)}
     if arguments.apply_globally and not all(map(_aligned, [items, *lists.values()])):
-        items, *cut = _darts.cut_to_common_span(items, *map(lists.get, names))
-        others |= {name: list(value) for name, value in zip(names, cut) if name in lists}
+        items = _common_span("series", items)
+        others |= {name: _common_span(name, given) for name, given in lists.items()}
     request = Request(
         arguments.forecast_horizon,
         arguments.num_samples,
@@ -103,6 +100,12 @@ def _checked(model: "PanelModel", series: SeriesLike, arguments: BacktestArgumen
 def _aligned(items: Sequence[TimeSeries]) -> bool:
     first = _darts.time_index(items[0])
     return bool(len(first)) and all(first.equals(_darts.time_index(item)) for item in items)
+
+
+def _common_span(name: str, items: Sequence[TimeSeries]) -> list[TimeSeries]:
+    if not len((cut := slice_intersect(items))[0]):
+        raise ValueError(f"`apply_globally=True` needs a span that all `{name}` share.")
+    return cut
 
 
 def _counts_from_origin(fitted: FittedPanel) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from darts import TimeSeries
@@ -12,6 +12,7 @@ from darts_cnc import _darts
 from darts_cnc._linear.ragged import groups, ranges
 from darts_cnc._methods.arguments import BacktestArguments
 from darts_cnc._methods.backtest.schedule import schedule
+from darts_cnc._methods.state import ModelState
 from darts_cnc._methods.transformers import Inputs, Transformers
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import SeriesLike, read
@@ -25,10 +26,6 @@ from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._runtime.compiled import job_of
 from darts_cnc._stages.protocol import Request
 
-if TYPE_CHECKING:
-    from darts_cnc._methods.base import PanelModel
-
-
 _WINDOWS_PER_FIT = 6  # So many cost about as much as one fit with its tuning.
 
 
@@ -36,7 +33,7 @@ _WINDOWS_PER_FIT = 6  # So many cost about as much as one fit with its tuning.
 class Backtest:
     """One call of ``historical_forecasts``, checked."""
 
-    model: "PanelModel"
+    model: ModelState
     items: list[TimeSeries]
     single: bool  # whether the one item was given bare
     arguments: BacktestArguments

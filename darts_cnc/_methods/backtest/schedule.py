@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from darts import TimeSeries
@@ -14,15 +14,12 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._methods.arguments import BacktestArguments
+from darts_cnc._methods.state import ModelState
 from darts_cnc._panel.covariates import per_member
 from darts_cnc._panel.layout import Layout
 from darts_cnc._pipeline.forecasting import check_size
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.protocol import Request
-
-if TYPE_CHECKING:
-    from darts_cnc._methods.base import PanelModel
-
 
 _STEPS_PER_WINDOW = 16  # The bookkeeping of a window takes as much memory as so many steps.
 
@@ -54,7 +51,7 @@ class Schedule:
 
 
 def schedule(
-    model: "PanelModel",
+    model: ModelState,
     items: list[TimeSeries],
     layout: Layout,
     arguments: BacktestArguments,
@@ -141,7 +138,7 @@ def _one_log_message() -> Iterator[None]:
             seen.append(record)
         return len(seen) == 1 and seen[0] is record
 
-    logger = logging.getLogger(_darts.BACKTEST_LOGGER)
+    logger = logging.getLogger(_darts.BACKTEST_MODULE)
     logger.addFilter(first_warning)
     try:
         yield
