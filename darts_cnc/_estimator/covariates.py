@@ -12,6 +12,9 @@ from darts_cnc._linear import nested_ridge
 from darts_cnc._linear.nested_ridge import Prior
 from darts_cnc._panel.dates import Dates
 
+# Frozen: saved models' forecasts depend on these waves over the day.
+_HARMONICS = (1, 2)
+
 _KNOTS = np.linspace(0.01, 0.99, 7)
 _MOST_RICH = 8  # With more current inputs than this, all effects are straight and steady.
 _MOST_CROSSED = 128  # With more such features than this, curved effects are steady.
@@ -218,7 +221,7 @@ def _phases(dates: Dates) -> np.ndarray:
     """(n or 1, P, T) contrasts of the weekdays, or waves over the day. Longer steps have none."""
     if dates.step_days < 1:
         angles = 2 * np.pi * dates.spread(dates.day_shares)
-        return np.stack([wave(k * angles) for k in (1, 2) for wave in (np.sin, np.cos)], axis=1)
+        return np.stack([wave(k * angles) for k in _HARMONICS for wave in (np.sin, np.cos)], axis=1)
     if dates.step_days == 1:
         return (dates.spread(dates.weekdays)[:, None] == np.arange(7)[:, None]) - 1 / 7
     return np.zeros((1, 0, 1))

@@ -10,6 +10,7 @@ from darts_cnc._estimator.term import Design, Remainder
 from darts_cnc._panel.dates import Dates
 from darts_cnc._panel.events import Events
 
+# Frozen: saved models' forecasts depend on the layout of the cells.
 _DAY_PARTS, _CELLS = 4, 6
 
 

@@ -10,10 +10,12 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._runtime.compiled import kernel, recurrence
 
+# Frozen: saved models' forecasts depend on these three.
 _QUICK_DECAY = 0.8  # of the mean from which a spike stands out
-_USUAL_SHARE, _SPIKE_FACTOR = 0.98, 2.0
 # In limits: what a value must exceed to extend a run, and the excess that makes a run a level.
-_RUN_ALLOWANCE, _RUN_EXCESS, _LEAST_RUN = 0.25, 1.5, 3
+_RUN_ALLOWANCE, _RUN_EXCESS = 0.25, 1.5
+
+_USUAL_SHARE, _SPIKE_FACTOR = 0.98, 2.0
 _STEPS_FOR_LIMIT, _LEAST_STEPS = 1000, 12
 
 
@@ -169,8 +171,8 @@ def _follow(values: np.ndarray, limit: float, decay: float, levels: np.ndarray) 
             down_length, down_total = down_length + 1, down_total + value
         else:
             down = down_length = down_total = 0.0
-        rises = up > _RUN_EXCESS and up_length >= _LEAST_RUN
-        if rises or (down > _RUN_EXCESS and down_length >= _LEAST_RUN):
+        rises = up > _RUN_EXCESS
+        if rises or down > _RUN_EXCESS:
             weight = up_length if rises else down_length
             levels[t] = level = (up_total if rises else down_total) / weight
             up = up_length = up_total = down = down_length = down_total = 0.0

@@ -8,7 +8,9 @@ import numpy as np
 from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.per_series import PerSeries
 
+# Frozen: saved models' forecasts depend on it.
 _KNEE = 0.05  # of the mean. Below it the logarithm turns straight, so that it takes zeros.
+
 _MOST_NEGATIVE = 0.05
 _STEADIEST, _STEPS_FOR_STRETCH = 30.0, 8
 _TOP = 2.0

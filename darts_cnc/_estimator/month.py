@@ -7,6 +7,9 @@ from darts_cnc._estimator.table import Cells, DailyTable
 from darts_cnc._estimator.term import Design
 from darts_cnc._panel.dates import Dates
 
+# Frozen: saved models' forecasts depend on how many days count from a month's end.
+_LAST_DAYS = 3
+
 
 class Month(DailyTable):
     name, part, slow = "month", "month", True
@@ -19,7 +22,7 @@ class Month(DailyTable):
     def cells(cls, dates: Dates) -> Cells:
         """The last three days count from the month's end, and the others from its start."""
         passed, left = dates.days_since(dates.months), -dates.days_since(dates.months + 1)
-        return Cells(np.where(left <= 3, 31 - left, passed), 31, dates.months)
+        return Cells(np.where(left <= _LAST_DAYS, 31 - left, passed), 31, dates.months)
 
     @classmethod
     def estimate(cls, design: Design) -> Estimate:

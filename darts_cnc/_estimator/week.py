@@ -6,7 +6,8 @@ from darts_cnc._estimator.table import Cells, TableTerm
 from darts_cnc._estimator.term import Design
 from darts_cnc._panel.dates import Dates
 
-_MOST_SLOTS = 96
+# Frozen: saved models' forecasts depend on these counts of cells in a day.
+_MOST_SLOTS, _MOST_WEEKLY_SLOTS = 96, 24
 
 
 def day_slots(dates: Dates, most: int) -> tuple[np.ndarray, int]:
@@ -46,5 +47,5 @@ class Week(_Cycle):
 
     @classmethod
     def cells(cls, dates: Dates) -> Cells:
-        slots, count = day_slots(dates, 24)
+        slots, count = day_slots(dates, _MOST_WEEKLY_SLOTS)
         return Cells(dates.weekdays * count + slots, 7 * count, (dates.days - dates.weekdays) // 7)

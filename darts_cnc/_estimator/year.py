@@ -12,7 +12,10 @@ from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import Dates
 
 YEAR, _LONGEST_STEP = 365.25, 100
+
+# Frozen: saved models' forecasts depend on it.
 _MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # in a leap year
+
 # A shape that has been seen once may be drift. The more series share it, the less likely that is.
 _TRUST = (0.7, 0.4, 0.1)
 _DRIFT_NOISE = 1.0

@@ -11,6 +11,7 @@ from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.var import Var
 from darts_cnc._runtime.compiled import kernel, subkernel
 
+# Frozen: saved models' forecasts depend on it.
 # A bounded forecast stays within (ENVELOPE + steps ahead) times the size of its recent history.
 ENVELOPE = 10.0
 

@@ -13,6 +13,9 @@ from darts_cnc._linear.var import Var
 from darts_cnc._runtime.compiled import kernel, subkernel
 
 # Worth a tenth of one row: it decides only what the data leaves open.
+# Frozen: saved models' forecasts depend on it.
+_MARGIN = 0.25  # of a series' range so far, by which a filled value may leave it
+
 _RIDGE = 0.1
 _MIN_ROWS = 8
 NORMAL_ERRORS = 256
@@ -210,7 +213,7 @@ def _fill(x: np.ndarray, filler: _Filler, row: int) -> None:
                     break
                 value += coefs[a] * (x[max(t + lags[a], 0)] - mean)
             # An unstable fit must not run away over a long gap.
-            margin = (high - low) / 4
+            margin = (high - low) * _MARGIN
             value = min(max(value, low - margin), high + margin)
             x[t] = max(value, 0.0) if low >= 0 else value
 
@@ -225,7 +228,7 @@ def _fill_in_rounds(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> 
     values[gaps[early]] = mean[rows[early]]
     firsts = bounds[:-1] + np.bincount(rows[early], minlength=len(spans))
     gaps, rows, low, high = gaps[~early], rows[~early], low[~early], high[~early]
-    margin, reads = (high - low) / 4, gaps[:, None] + lags
+    margin, reads = (high - low) * _MARGIN, gaps[:, None] + lags
     low, high = np.maximum(low - margin, np.where(low >= 0, 0, -np.inf)), high + margin
     young = ((reads < firsts[rows, None]) & (coefs[rows] != 0)).any(1)
     reads, levels = np.maximum(reads, bounds[rows, None]), mean + scale * intercept

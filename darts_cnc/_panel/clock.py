@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 # Series of one frequency whose times interleave (on the hour, and at half past) share no step.
-# Each such grid is a lane, and lanes lie so far apart on the clock that they never overlap.
-_LANE = 1 << 44
-_MOST_LANES = 100
+# Such grids lie so far apart on the clock that they never overlap.
+# Frozen: saved models hold ticks.
+_GRID_OFFSET = 1 << 44
+
+_MOST_GRIDS = 100
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 Time: TypeAlias = pd.Timestamp | int
@@ -24,7 +26,7 @@ class Clock:
 
     freq: pd.offsets.BaseOffset  # or the step of an integer index
     unit: str | None  # of the stamps; None for an integer index
-    anchors: tuple[int, ...] = ()  # the stamp of tick 0 in each lane
+    anchors: tuple[int, ...] = ()  # the stamp of tick 0 in each grid
 
     @staticmethod
     def of(index: pd.Index) -> "Clock":
@@ -44,21 +46,21 @@ class Clock:
         return int(index.asi8[0]) * PER_SECOND[self.unit] // PER_SECOND[index.unit]
 
     def place(self, stamps: Sequence[int] | np.ndarray) -> tuple["Clock", np.ndarray]:
-        """The tick of each stamp, and this clock with any new lanes that they need."""
+        """The tick of each stamp, and this clock with any new grids that they need."""
         distinct, which = np.unique(np.asarray(stamps, np.int64), return_inverse=True)
         ticks, left = np.zeros(len(distinct), np.int64), np.arange(len(distinct))
-        anchors, lane = list(self.anchors), 0
+        anchors, grid = list(self.anchors), 0
         while len(left):
-            if lane == _MOST_LANES:
+            if grid == _MOST_GRIDS:
                 raise ValueError(
-                    f"The series lie on more than {_MOST_LANES} different grids of times. "
+                    f"The series lie on more than {_MOST_GRIDS} different grids of times. "
                     "Resample them to common times."
                 )
-            if lane == len(anchors):
+            if grid == len(anchors):
                 anchors.append(int(distinct[left[0]]))
-            steps, on_grid = self._steps(anchors[lane], distinct[left])
-            ticks[left[on_grid]] = steps[on_grid] + lane * _LANE
-            left, lane = left[~on_grid], lane + 1
+            steps, on_grid = self._steps(anchors[grid], distinct[left])
+            ticks[left[on_grid]] = steps[on_grid] + grid * _GRID_OFFSET
+            left, grid = left[~on_grid], grid + 1
         return replace(self, anchors=tuple(anchors)), ticks[which]
 
     def ticks(self, times: Sequence[Time]) -> np.ndarray:
@@ -67,8 +69,8 @@ class Clock:
         return self.place(stamps)[1]
 
     def time(self, tick: int) -> Time:
-        lane = int(lanes(tick))
-        anchor, steps = self.anchors[lane], int(tick) - lane * _LANE
+        grid = int(grid_of(tick))
+        anchor, steps = self.anchors[grid], int(tick) - grid * _GRID_OFFSET
         start = anchor if self.unit is None else pd.Timestamp(np.datetime64(anchor, self.unit))  # type: ignore[call-overload]
         return start + steps * self.freq if steps else start
 
@@ -102,7 +104,7 @@ class Clock:
         if self.fixed_step():
             stamps = self._fixed_stamps(ticks)
         else:
-            parts = np.split(ticks, np.flatnonzero(np.diff(lanes(ticks))) + 1)
+            parts = np.split(ticks, np.flatnonzero(np.diff(grid_of(ticks))) + 1)
             indexes = [self.index(part[0], part[-1] - part[0] + 1) for part in parts]
             stamps = np.concatenate([i.asi8[part - part[0]] for i, part in zip(indexes, parts)])
         return pd.DatetimeIndex(stamps.view(f"datetime64[{self.unit}]"))
@@ -115,8 +117,8 @@ class Clock:
         return self.times(distinct)[which]
 
     def _fixed_stamps(self, ticks: np.ndarray) -> np.ndarray:
-        lane = lanes(ticks)
-        return np.array(self.anchors)[lane] + (ticks - lane * _LANE) * self.fixed_step()
+        grid = grid_of(ticks)
+        return np.array(self.anchors)[grid] + (ticks - grid * _GRID_OFFSET) * self.fixed_step()
 
     @cached_property
     def step_days(self) -> float:
@@ -175,5 +177,5 @@ def _rule(offset: pd.offsets.BaseOffset) -> tuple:
     return offset.n, rest, offset.calendar.weekmask.tolist(), offset.calendar.holidays.tolist()
 
 
-def lanes(ticks: Ticks) -> Ticks:
-    return (ticks + _LANE // 2) // _LANE
+def grid_of(ticks: Ticks) -> Ticks:
+    return (ticks + _GRID_OFFSET // 2) // _GRID_OFFSET

@@ -8,7 +8,7 @@ import numpy as np
 from darts import TimeSeries
 from darts.dataprocessing.encoders import SequentialEncoder
 
-from darts_cnc._panel.clock import Clock, lanes
+from darts_cnc._panel.clock import Clock, grid_of
 from darts_cnc._panel.covariates import KINDS, Covariates
 from darts_cnc._panel.layout import read
 from darts_cnc._runtime.call import Options
@@ -47,15 +47,15 @@ class Encoding:
     ) -> dict[str, Covariates]:
         """Encodings for series with these spans, and for forecasts of n steps from their ends."""
         encoder = self.encoder(clock)
-        distinct, lane = np.unique(lanes(ends), return_inverse=True)
+        distinct, grid = np.unique(grid_of(ends), return_inverse=True)
         results = [
-            self._encode(encoder, clock, starts[lane == k].min(), ends[lane == k].max(), n)
+            self._encode(encoder, clock, starts[grid == k].min(), ends[grid == k].max(), n)
             for k in range(len(distinct))
         ]
         found = {}
         for kind, by_lane in zip(KINDS, zip(*results)):
             if (first := by_lane[0]) is not None:
-                columns = first.width * lane[:, None] + np.arange(first.width)
+                columns = first.width * grid[:, None] + np.arange(first.width)
                 found[kind] = Covariates(read(by_lane, clock)[1], columns, list(first.components))
         return found
 

@@ -11,6 +11,7 @@ from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import Caveats
 
 KEY_KINDS = ("name", "static_covariates", "metadata", "all")
+# Frozen: saved models hold checksums with these weights.
 _MARK_WEIGHTS = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19])
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from darts_cnc._panel.clock import lanes
+from darts_cnc._panel.clock import grid_of
 from darts_cnc._panel.covariates import (
     KINDS,
     Covariates,
@@ -142,7 +142,7 @@ def encoding_for(plan: Plan, spans: np.ndarray, given: dict[str, np.ndarray]) ->
     """From the starts and ends (2, n) of the usable series, and of their covariates by kind."""
     if not plan.add_encoders:
         return None
-    main = lanes(spans[1]) == lanes(spans[1, 0])
+    main = grid_of(spans[1]) == grid_of(spans[1, 0])
 
     def widest(spans: np.ndarray) -> tuple[int, int]:
         return int(spans[0, main].min()), int(spans[1, main].max())

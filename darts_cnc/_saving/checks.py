@@ -8,7 +8,7 @@ import numpy as np
 from darts_cnc._estimator.rest.profiles import PeriodicIntercept
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
-from darts_cnc._panel.clock import PER_SECOND, Clock, lanes
+from darts_cnc._panel.clock import PER_SECOND, Clock, grid_of
 from darts_cnc._panel.covariates import KINDS, Covariates
 from darts_cnc._panel.history import Tail
 from darts_cnc._panel.identity import KEY_KINDS, Identity
@@ -44,7 +44,7 @@ def _lags(lags: np.ndarray) -> None:
 
 
 def _ticks(ticks: np.ndarray, on: Clock, name: str) -> None:
-    _within(lanes(ticks), len(on.anchors), name)
+    _within(grid_of(ticks), len(on.anchors), name)
 
 
 def clock(saved: Clock) -> None:
@@ -137,7 +137,7 @@ def fitted_panel(saved: FittedPanel) -> None:
     _within(saved.gaps, saved.identity.ends - saved.starts + 1, "gaps")
     for kind, kept in saved.tail_covariates.items():
         require(saved.widths.get(kind) == len(kept.names), "covariates are miscounted")
-        _within(np.abs(lanes(kept.panel.ends)), 1 << 10, "ends")
+        _within(np.abs(grid_of(kept.panel.ends)), 1 << 10, "ends")
     if saved.tail is not None:
         _tail(saved.tail, saved)
     _cluster_fit(saved)

@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 from darts_cnc._clustering.portraits import joined
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.calendar import Calendar, sample_rows
-from darts_cnc._panel.clock import lanes
+from darts_cnc._panel.clock import grid_of
 from darts_cnc._pipeline import Plan, portrait_points
 from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
@@ -42,7 +42,7 @@ class TablePanel:
         self.table, self.ids = table, survey.ids
         self.frame = Frame(survey.ids, clock, table.schema.columns[3:], table.schema.zone)
         self.ends, valued = clock.place(spans.lasts)[1] + 1, spans.first_values != NEVER
-        if len(odd := np.flatnonzero(lanes(self.firsts) != lanes(self.ends))):
+        if len(odd := np.flatnonzero(grid_of(self.firsts) != grid_of(self.ends))):
             raise _frequency.off_grid(survey.ids, odd, freq)
         starts = clock.place(np.where(valued, spans.first_values, spans.firsts))[1]
         self.lengths = (self.ends - starts) * valued  # from each series' first value

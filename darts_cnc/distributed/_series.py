@@ -8,7 +8,7 @@ from darts import TimeSeries
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, ranges
-from darts_cnc._panel.clock import Clock, lanes
+from darts_cnc._panel.clock import Clock, grid_of
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.layout import bulk_allocation
 from darts_cnc.distributed._frequency import off_grid
@@ -48,7 +48,7 @@ class Cells:
         starts, lasts = np.full(n, self.ticks.max()), np.full(n, self.ticks.min())
         np.minimum.at(starts, self.series, self.ticks)
         np.maximum.at(lasts, self.series, self.ticks)
-        if len(odd := np.flatnonzero(lanes(starts) != lanes(lasts))):
+        if len(odd := np.flatnonzero(grid_of(starts) != grid_of(lasts))):
             raise off_grid(self.ids, odd, self.clock.freq)
         return starts, lasts - starts + 1
 

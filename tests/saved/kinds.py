@@ -11,7 +11,7 @@ from darts.models import LinearRegressionModel, NaiveEnsembleModel
 from sklearn.linear_model import Ridge
 
 from darts_cnc import CnCModel, ReducedRankVAR, ShrinkageRegressionModel, paper
-from tests.saved.panel import saved_panel
+from tests.saved import panel
 
 STEPS = 9
 
@@ -31,7 +31,7 @@ def linked_panel(index):
     ]
 
 
-RAGGED, PRICE = saved_panel()
+RAGGED, PRICE = panel.saved_panel()
 LINKED = linked_panel(pd.date_range("2021-03-01", periods=160, freq="D"))
 NUMBERED = linked_panel(pd.RangeIndex(10, 330, 2))
 WIDE = concatenate(LINKED, axis=1)
@@ -45,6 +45,7 @@ class Kind:
     fit: dict = field(default_factory=dict)
     clean: bool = False
     trusted: bool = False
+    steps: int = STEPS
 
 
 def both(model, **arguments):
@@ -60,7 +61,42 @@ def deep():
 
 ENCODERS = {"datetime_attribute": {"future": ["day"]}, "transformer": Scaler()}
 EVERY_TERM = {"sqrt": True, "seasons": [7, 14], "profile_weights": [1, 1, 2], "cross_penalty": 0.01}
-KINDS = {
+SHOPS, PLANS = panel.shops(80)
+LOADS, HEAT = panel.loads(120)
+SPEEDS, RAIN = panel.speeds()
+
+
+def default(settings, **arguments):
+    return lambda: CnCModel(n_clusters=2, cluster_model_kwargs=settings, **arguments)
+
+
+LEVEL = {"half_life": 20, "drop_spikes": True, "trend": 0.97}
+YEAR = {"calendar": ["week", "month", "peaks", "year"]}
+DAY = {"calendar": ["day", "week"]}
+# Since 0.2.0. Between them, they have every part of the default model.
+TERMS = {
+    "shops": Kind(
+        default(LEVEL | YEAR | {"log": True}, holidays="US"),
+        SHOPS,
+        {"future_covariates": PLANS},
+        steps=80,
+    ),
+    "loads": Kind(
+        default(DAY | {"inertia": True}, lags=24, holidays="DE", tz="Europe/Berlin"),
+        LOADS,
+        {"future_covariates": HEAT},
+        steps=120,
+    ),
+    "speeds": Kind(default(DAY, lags=6), SPEEDS, {"past_covariates": RAIN}, steps=24),
+    "grids": Kind(default(LEVEL), panel.grids()),
+    "rough": Kind(default(LEVEL), panel.rough()),
+    "climbing": Kind(
+        default({"calendar": ["week"], "level_penalty": 0, "sqrt": False}, lags=6), panel.climbing()
+    ),
+    "medians": Kind(default(LEVEL | YEAR, point="median"), panel.parts(), steps=12),
+    "weeks": Kind(default(LEVEL | YEAR | {"sqrt": True}, holidays="US"), panel.weeks(), steps=12),
+}
+KINDS = TERMS | {
     "default": Kind(lambda: CnCModel(n_clusters=2)),
     "covariates": Kind(
         lambda: CnCModel(7, 2, [0], 2, n_clusters=2),
@@ -99,12 +135,12 @@ def _values(forecasts):
 
 def answers(model, kind):
     """What a program may ask of a fitted model: ``numbers`` hold to rounding, ``facts`` exactly."""
-    given = model.predict(STEPS, kind.series, **kind.covariates)
+    given = model.predict(kind.steps, kind.series, **kind.covariates)
     first = given if isinstance(given, TimeSeries) else given[0]
     numbers = {"given": _values(given)}
     facts = {"times": list(map(str, first.time_index)), "names": list(first.components)}
     if not kind.clean:
-        numbers["continued"] = _values(model.predict(STEPS))
+        numbers["continued"] = _values(model.predict(kind.steps))
     if isinstance(model, CnCModel):
         windows = model.historical_forecasts(
             kind.series, **kind.covariates, start=-2, start_format="position", retrain=False
@@ -126,12 +162,16 @@ def answers(model, kind):
     return {"numbers": numbers, "facts": facts, "settings": getattr(model, "settings_", {})}
 
 
-def assert_as_recorded(got, expected, tolerance=1e-9):
+def assert_as_recorded(got, expected, tolerance=1e-9, refitted=()):
+    """The forecasts of the ``refitted`` series need only be finite."""
     got = json.loads(json.dumps(got))
     assert got["facts"] == expected["facts"]
     assert got["settings"].items() >= expected["settings"].items()
     for name, numbers in expected["numbers"].items():
-        np.testing.assert_allclose(got["numbers"][name], numbers, tolerance, 1e-12, err_msg=name)
+        free = list(refitted) if name in ("given", "continued", "backtest") else []
+        assert np.isfinite([got["numbers"][name][row] for row in free]).all()
+        own, numbers = (np.delete(one, free, 0) for one in (got["numbers"][name], numbers))
+        np.testing.assert_allclose(own, numbers, tolerance, 1e-12, err_msg=name)
 
 
 def long_table():

@@ -11,7 +11,7 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 from darts_cnc import CnCModel, ShrinkageRegressionModel
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
-from tests.saved.kinds import KINDS, answers, assert_as_recorded, table_answers
+from tests.saved.kinds import KINDS, RAGGED, answers, assert_as_recorded, table_answers
 
 RECORDS = {
     path.parent: json.loads(path.read_text())
@@ -37,10 +37,12 @@ def test_a_file_opens_and_can_be_saved_again(folder, name, tmp_path):
     if name == "ensemble" and pd.__version__ < "3":
         pytest.skip("The file is Darts' own pickle, with series that only pandas 3 can read.")
     tolerance = 1e-5 if name == "torch" else 1e-9  # Single precision differs between processors.
+    # No cluster holds the series of three values, so the installed version fits it.
+    refitted = [4] if kind.series is RAGGED else []
     for _ in range(2):
         by_darts = ForecastingModel.load(path, trusted=kind.trusted)
         for model in (by_darts, type(by_darts).load(path, trusted=kind.trusted)):
-            assert_as_recorded(answers(model, kind), RECORDS[folder][name], tolerance)
+            assert_as_recorded(answers(model, kind), RECORDS[folder][name], tolerance, refitted)
         model.save(path := str(tmp_path / "again.pkl"))
 
 
