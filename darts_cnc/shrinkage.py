@@ -11,10 +11,8 @@ from darts.utils.serialization import add_safe_globals
 from sklearn.linear_model import LinearRegression
 
 from darts_cnc import _darts, _pipeline
+from darts_cnc._adjustment.point import checked_point
 from darts_cnc._clustering.labels import Clustering
-from darts_cnc._estimator.equation import TERMS
-from darts_cnc._estimator.point import checked_point
-from darts_cnc._estimator.settings import FixedSettings
 from darts_cnc._methods.arguments import check_lags
 from darts_cnc._methods.base import PanelModel, fitted_panel
 from darts_cnc._methods.quantiles import Quantiles
@@ -24,9 +22,10 @@ from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import SeriesLike
 from darts_cnc._pipeline import FitInput, FittedPanel, Plan
 from darts_cnc._runtime.call import Options, seed_of
+from darts_cnc._selection.settings import FixedSettings
 from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.equations import ShrinkageClusters
-from darts_cnc._stages.reading import DEFAULT_LAGS
+from darts_cnc._stages.exogenous import DEFAULT_LAGS
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.traits import Traits, required_covariates
 
@@ -139,7 +138,7 @@ add_encoders
             drop_spikes=drop_spikes,
             trend=trend,
             inertia=inertia,
-        ).checked([kind.name for kind in TERMS if kind.optional])
+        ).checked()
         self._point, self._locale = checked_point(point), Locale.of(tz, holidays)
         self._likelihood = None if quantiles is None else Quantiles(quantiles)
 
@@ -205,7 +204,7 @@ add_encoders
         super()._adopt(fitted)
         assert isinstance(fitted.stage, ShrinkageClusters | AutoregressionClusters)
         var, names = (
-            fitted.stage.lags,
+            fitted.stage.var,
             [fitted.identity.label(row) for row in fitted.clusters.order],
         )
         lagged = var.dense().transpose(2, 0, 3, 1).reshape(var.intercepts.size, -1)

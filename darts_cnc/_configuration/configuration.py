@@ -10,6 +10,7 @@ import numpy as np
 from darts.models import SKLearnModel
 
 from darts_cnc import _darts
+from darts_cnc._adjustment.point import checked_point
 from darts_cnc._clustering.labels import Clusterer, Clustering
 from darts_cnc._configuration.stage_models import (
     ModelLike,
@@ -19,8 +20,6 @@ from darts_cnc._configuration.stage_models import (
     check_default_only,
 )
 from darts_cnc._estimator.lags import auto_lags
-from darts_cnc._estimator.point import checked_point
-from darts_cnc._estimator.settings import FixedSettings
 from darts_cnc._methods.arguments import check_lags
 from darts_cnc._methods.quantiles import Quantiles
 from darts_cnc._panel.calendar import Calendar
@@ -29,6 +28,7 @@ from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline import Plan
 from darts_cnc._runtime.call import Options, RandomState, seed_of
+from darts_cnc._selection.settings import FixedSettings
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.traits import required_covariates
 from darts_cnc.shrinkage import ShrinkageRegressionModel, shrinkage_stage

@@ -64,7 +64,8 @@ class SeriesMaker:
         self, values: np.ndarray, components: pd.Index, attrs: Attributes | None = None
     ) -> TimeSeries:
         if (attrs and attrs["hierarchy"] is not None) or not _has_known_parts():
-            return TimeSeries(self.index, values, components=components, copy=False, **attrs or {})
+            named = dict(attrs or {}, components=components)
+            return TimeSeries(self.index, values, copy=False, **named)
         series = TimeSeries.__new__(TimeSeries)
         series.__dict__ = state = self._shared.copy()
         state["_values"], state["_components"] = values, components

@@ -1,196 +1,123 @@
 """The fitted default model.
 
-    g(y[i, t]) = effects[i](calendar[t], covariates[i, t]) + trend[i, t] + level[i, t] + rest[i, t]
-
-``g`` is in ``link.py``. Each term of the effects, the trend and the level have a file of their own,
-and the autoregression of the rest is in ``rest/``. ``closures.py`` and ``point.py`` finish a
-forecast, and ``spread/`` has its errors. ``fitting.py`` estimates all this for given settings, and
-``tuning.py`` chooses those. ``explaining.py`` takes a forecast apart again.
+history → adjust → dynamics → adjust back → point forecast, or predictive distribution
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from darts_cnc._estimator.closures import Closures
-from darts_cnc._estimator.covariates import CovariateTerm
-from darts_cnc._estimator.holidays import AnyHoliday, NamedHoliday
-from darts_cnc._estimator.level import Level
-from darts_cnc._estimator.link import Link
-from darts_cnc._estimator.month import Month
-from darts_cnc._estimator.point import Point
-from darts_cnc._estimator.rest.autoregression import Autoregression
-from darts_cnc._estimator.rest.errors import error_draws
-from darts_cnc._estimator.spread.paths import LEAST_PATHS
-from darts_cnc._estimator.spread.phases import cycles_of
-from darts_cnc._estimator.spread.spread import Cases, Spread, root_link
-from darts_cnc._estimator.spread.unrest import RECENT_STEPS
-from darts_cnc._estimator.term import Steps, Term
-from darts_cnc._estimator.trend import Trend
-from darts_cnc._estimator.week import Day, Week
-from darts_cnc._estimator.year import Peaks, Year
+from darts_cnc._adjustment.adjustment import Adjustment, KnownParts
+from darts_cnc._adjustment.exogenous import Exogenous
+from darts_cnc._adjustment.point import Point
+from darts_cnc._dynamics.innovations import innovation_draws
+from darts_cnc._dynamics.protocol import Dynamics
+from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.dates import Dates
-
-# In the order in which they are fitted.
-TERMS: tuple[type[Term], ...] = (
-    CovariateTerm,
-    Day,
-    Week,
-    AnyHoliday,
-    NamedHoliday,
-    Month,
-    Peaks,
-    Year,
-)
+from darts_cnc._uncertainty.error_model import Cases, ErrorModel, root_link
+from darts_cnc._uncertainty.paths import LEAST_PATHS
+from darts_cnc._uncertainty.phases import cycles_of
+from darts_cnc._uncertainty.volatility import RECENT_STEPS
 
 
 @dataclass(frozen=True)
-class Effects:
-    """All that is known in advance, of n series."""
+class Equation(PerSeries):
+    """The model of n series, which lie cluster after cluster."""
 
-    closures: Closures
-    link: Link
-    terms: tuple[Term, ...]
-    moving: np.ndarray  # (n,) A series that has been constant has no effects.
+    shared = ("dynamics",)
 
-    def total(
-        self, steps: Steps, rows: np.ndarray, parts: list[np.ndarray] | None = None
-    ) -> np.ndarray:
-        """(rows, T) on the linked scale. ``parts`` are the terms' values, if those are at hand."""
-        total = np.zeros((len(rows), steps.covariates.shape[2]))
-        for part in (term.at(steps, rows) for term in self.terms) if parts is None else parts:
-            total += part
-        total *= self.moving[rows, None]
-        return total
+    adjustment: Adjustment
+    dynamics: Dynamics
+    filler: ScalarAR  # of the remainder's gaps
+    point: Point
+    error_model: ErrorModel | None  # None in the refits of a backtest that wants only points
 
-    def removed(self, values: np.ndarray, steps: Steps, rows: np.ndarray) -> np.ndarray:
-        """``g(y) - effects``, with NaN where a value is missing or the series is closed."""
-        linked = self.link.take(rows).forward(self.closures.hidden(values, steps, rows))
-        return linked - self.total(steps, rows) if self.terms else linked
+    def take(self, rows: np.ndarray) -> Self:
+        """Keep these clusters. As for the dynamics, ``rows`` are not series."""
+        kept = super().take(self.dynamics.var.rows_of(rows))
+        return replace(kept, dynamics=self.dynamics.take(rows))
 
-    def take(self, rows: np.ndarray) -> "Effects":
-        terms = tuple(term.take(rows) for term in self.terms)
-        return Effects(self.closures.take(rows), self.link.take(rows), terms, self.moving[rows])
-
-    @staticmethod
-    def join(parts: Sequence["Effects"]) -> "Effects":
-        return Effects(
-            Closures.join([part.closures for part in parts]),
-            Link.join([part.link for part in parts]),
-            tuple(alike[0].join(alike) for alike in zip(*(part.terms for part in parts))),
-            np.concatenate([part.moving for part in parts]),
-        )
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        dynamics = parts[0].dynamics.join([part.dynamics for part in parts])
+        return replace(super().join(parts), dynamics=dynamics)
 
 
 @dataclass(frozen=True)
-class Present:
-    """Where each slot of a forecast stands."""
+class ForecastState:
+    """Where each slot of a forecast stands. A slot is one series at one origin."""
 
-    rest: Starts
+    starts: Starts  # of the remainder
     origins: np.ndarray  # (slots,)
-    levels: np.ndarray  # (slots,) with the trend so far
+    baselines: np.ndarray  # (slots,) the trend plus the level
     missing: np.ndarray  # (slots,) steps since the last value
     negative: np.ndarray  # (slots,) whether a recent value is below zero
 
 
-@dataclass(frozen=True)
-class Equation:
-    """Of n series, cluster after cluster."""
+class Forecast:
+    """All that the equation says of some slots, over the steps of ``exogenous``."""
 
-    effects: Effects
-    trend: Trend
-    level: Level
-    rest: Autoregression
-    filler: ScalarAR  # of the rest's gaps
-    point: Point
-    spread: Spread | None  # None in the refits of a backtest that wants only points
+    def __init__(self, equation: Equation, state: ForecastState, exogenous: Exogenous) -> None:
+        self.equation, self.state, self.exogenous = equation, state, exogenous
+        self.rows = equation.dynamics.var.rows_of(state.starts.clusters)
+        self.adjustment = equation.adjustment.take(self.rows)
+        self.point = equation.point.take(self.rows)
+        self.floors = np.where(self.point.nonnegative & ~state.negative, 0, -np.inf)
 
-    def split(
-        self, values: np.ndarray, steps: Steps, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The rest of these series (rows, T), and their trend plus level after each step."""
-        line = self.trend.take(rows).at(steps.ticks)
-        rest, levels = self.level.take(rows).split(self.effects.removed(values, steps, rows) - line)
-        return rest, levels + line
+    def points(self) -> np.ndarray:
+        """Return the means or medians, of shape (slots, steps, 1)."""
+        return self.point.apply(self._centres[..., None])
 
-    def forecast(self, present: Present, steps: Steps) -> np.ndarray:
-        """(slots, n, 1), in the series' units."""
-        rows = self.rest.lags.rows_of(present.rest.clusters)
-        return self.point.take(rows).apply(self._centres(present, steps, rows))
-
-    def quantiles(
-        self, present: Present, steps: Steps, levels: np.ndarray, point: str
-    ) -> np.ndarray:
-        """(slots, n, k), for levels of that shape or of shape (k,)."""
-        assert self.spread is not None
-        rows = self.rest.lags.rows_of(present.rest.clusters)
-        centres, finish = self._centres(present, steps, rows), self.point.take(rows)
-        link = root_link(self.effects.link.take(rows), finish.nonnegative)
-        spread, windows = self.spread.take(rows), present.rest.windows
-        dates, back = steps.dates, min(windows.shape[1], RECENT_STEPS)
-        past = Dates(dates.clock, dates.locale, present.origins - back, back)
-        ahead, behind = (cycles_of(one, spread.season) for one in (dates, past))
-        cases = Cases(centres[..., 0], ahead, windows, behind, present.missing)
-        outlook = spread.outlook(cases, link, self.floors(present, rows))
-        if point == "mean":
-            outlook = outlook.with_means(finish.apply(centres)[..., 0])
-        else:
-            outlook = outlook.above_least()
-        values = outlook.quantiles(levels)
-        values[self.effects.closures.closed(steps, rows)] = 0
+    def quantiles(self, probabilities: np.ndarray, point: str) -> np.ndarray:
+        """Return quantiles (slots, steps, k), for probabilities of that shape or of shape (k,)."""
+        assert self.equation.error_model is not None
+        model, state = self.equation.error_model.take(self.rows), self.state
+        dates, windows = self.exogenous.dates, state.starts.windows
+        back = min(windows.shape[1], RECENT_STEPS)
+        past = Dates(dates.clock, dates.locale, state.origins - back, back)
+        ahead, behind = (cycles_of(one, model.season) for one in (dates, past))
+        cases = Cases(self._centres, ahead, windows, behind, state.missing)
+        link = root_link(self.adjustment.effects.link, self.point.nonnegative)
+        found = model.distribution(cases, link, self.floors)
+        found = found.with_means(self.points()[..., 0]) if point == "mean" else found.above_least()
+        values = found.quantiles(probabilities)
+        values[self._closed] = 0
         return values
 
-    def levels(self, present: Present, samples: int, seed: int) -> np.ndarray:
-        """(slots, n, samples) at which the `quantiles` are sample paths."""
-        assert self.spread is not None
-        starts, chunk = present.rest, len(self.rest.lags.ahead)
-        chunks = len(chunk_starts(starts.n, chunk))
-        draws = error_draws(seed, max(samples, LEAST_PATHS), chunks, chunk)
-        errors = self.rest.errors[self.rest.lags.rows_of(starts.clusters), 0]
-        drift = self.spread.calibration.drift
-        return drift.levels(self.rest_paths(present, draws), errors, seed)[..., :samples]
+    def path_probabilities(self, samples: int, seed: int) -> np.ndarray:
+        """Return the probabilities (slots, steps, samples) whose `quantiles` are sample paths."""
+        assert self.equation.error_model is not None
+        dynamics, starts = self.equation.dynamics, self.state.starts
+        chunks = len(chunk_starts(starts.n, chunk := len(dynamics.var.ahead)))
+        draws = innovation_draws(seed, max(samples, LEAST_PATHS), chunks, chunk)
+        paths = dynamics.forecast(starts, self.state.origins, draws)
+        self.adjustment.level.feed_back(paths.swapaxes(1, 2))
+        shocks = self.equation.error_model.calibration.shocks
+        return shocks.probabilities(paths, dynamics.innovations[self.rows, 0], seed)[..., :samples]
 
-    def rest_paths(self, present: Present, draws: np.ndarray | None = None) -> np.ndarray:
-        """(slots, n, samples), with how far they draw the level."""
-        pushes = self.rest.pushes(present.rest, present.origins)
-        return self.level.followed(self.rest.forecast(present.rest, pushes, draws))
+    def remainder(self, dynamics: Dynamics, count: int) -> np.ndarray:
+        """Return a forecast (slots, 1, count) of the remainder, as `Adjustment` takes it."""
+        starts = replace(self.state.starts, n=count)
+        return dynamics.forecast(starts, self.state.origins).swapaxes(1, 2)
 
-    def floors(self, present: Present, rows: np.ndarray) -> np.ndarray:
-        """(slots,) the least that a forecast may be."""
-        return np.where(self.point.nonnegative[rows] & ~present.negative, 0, -np.inf)
+    def known_parts(self, effects: np.ndarray) -> KnownParts:
+        """Return what the slots know, for as many steps as these effects (slots, steps) have."""
+        ahead = self.equation.dynamics.var.ahead[0] + np.arange(effects.shape[1])
+        return KnownParts(self.state.baselines[:, None], effects[:, None], ahead, self.floors)
 
-    def _centres(self, present: Present, steps: Steps, rows: np.ndarray) -> np.ndarray:
-        linked = self.rest_paths(present)
-        growth = self.trend.take(rows).gained(self.rest.lags.ahead[0] + np.arange(present.rest.n))
-        linked += (self.effects.total(steps, rows) + present.levels[:, None] + growth)[..., None]
-        values = self.effects.link.take(rows).back(linked)
-        np.maximum(values, self.floors(present, rows)[:, None, None], out=values)
-        values[self.effects.closures.closed(steps, rows)] = 0
+    @cached_property
+    def _closed(self) -> np.ndarray:
+        return self.adjustment.effects.closures.closed(self.exogenous)
+
+    @cached_property
+    def _centres(self) -> np.ndarray:
+        remainder = self.remainder(self.equation.dynamics, self.state.starts.n)
+        known = self.known_parts(self.adjustment.effects.total(self.exogenous))
+        values = self.adjustment.inverse(remainder, known)[:, 0]
+        values[self._closed] = 0
         return values
-
-    def take(self, clusters: np.ndarray) -> "Equation":
-        rows = self.rest.lags.rows_of(clusters)
-        return Equation(
-            self.effects.take(rows),
-            self.trend.take(rows),
-            self.level.take(rows),
-            self.rest.take(clusters),
-            self.filler.take(rows),
-            self.point.take(rows),
-            self.spread and self.spread.take(rows),
-        )
-
-    @staticmethod
-    def join(parts: Sequence["Equation"]) -> "Equation":
-        return Equation(
-            Effects.join([part.effects for part in parts]),
-            Trend.join([part.trend for part in parts]),
-            Level.join([part.level for part in parts]),
-            Autoregression.join([part.rest for part in parts]),
-            ScalarAR.join([part.filler for part in parts]),
-            Point.join([part.point for part in parts]),
-            parts[0].spread and Spread.join([part.spread for part in parts if part.spread]),
-        )

@@ -5,27 +5,24 @@ shared out in proportion to them. So effects that multiply share their interacti
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._estimator.covariates import CovariateTerm
-from darts_cnc._estimator.equation import Equation, Present
-from darts_cnc._estimator.holidays import Holidays
-from darts_cnc._estimator.table import TableTerm
-from darts_cnc._estimator.term import Steps, Term
-from darts_cnc._estimator.year import Peaks
+from darts_cnc._adjustment.covariates import CovariateTerm
+from darts_cnc._adjustment.holidays import Holidays
+from darts_cnc._adjustment.table import TableTerm
+from darts_cnc._dynamics.protocol import Dynamics
+from darts_cnc._estimator.equation import Equation, Forecast
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.dates import Locale
 
 _SEASONS = {"day": 1, "week": 7, "month": 30.4, "year": 365.25}  # in days
-_LEAST_CHANGE = 1e-7
+_LEAST_CHANGE = 1e-7  # on the linked scale, so that the shares of no change are defined
 
 
-def calendar_parts(equation: Equation, clock: Clock) -> list[str]:
-    """Its seasons, the shortest first, and its holidays."""
-    found = [term.part for term in equation.effects.terms if isinstance(term, TableTerm)]
-    found += [_season(period, clock) for period in equation.rest.periodic.periods.tolist()]
+def calendar_parts(equation: Equation, periods: Sequence[int], clock: Clock) -> list[str]:
+    """Name the seasons, the shortest first, and the holidays. The lags carry on the ``periods``."""
+    found = [table.part for table in equation.adjustment.effects.tables]
+    found += [_season(period, clock) for period in periods]
     return list(dict.fromkeys([*(name for name in _SEASONS if name in found), *found]))
 
 
@@ -35,133 +32,121 @@ def _season(period: int, clock: Clock) -> str:
     return next(alike, f"season_{period}")
 
 
-@dataclass(frozen=True)
 class Explainer:
-    """Of the slots of one forecast."""
+    """It explains the slots of one forecast."""
 
-    equation: Equation
-    present: Present
-    clock: Clock
-    locale: Locale
-    covariates: Sequence[np.ndarray]  # for each, a mask of the inputs that it gives
+    def __init__(
+        self, forecast: Forecast, periods: Sequence[int], covariates: Sequence[np.ndarray]
+    ) -> None:
+        """``covariates`` has a mask for each covariate, of the inputs that it gives."""
+        self._forecast, self._periods, self._masks = forecast, periods, covariates
+        self._effects, self._dates = forecast.adjustment.effects, forecast.exogenous.dates
+        self._moving = self._effects.moving[:, None]
 
-    def components(self, steps: Steps) -> np.ndarray:
-        """(slots, n, k): the forecast, the level, the `calendar_parts`, covariates, partners."""
-        equation, rows = self.equation, self._rows
+    def components(self) -> np.ndarray:
+        """Return (slots, steps, k): the forecast, level, `calendar_parts`, covariates, partners."""
+        forecast, exogenous, moving = self._forecast, self._forecast.exogenous, self._moving
         level, carried, partners = self._carried()
-        names = calendar_parts(equation, self.clock)
-        parts = np.zeros((len(names) + len(self.covariates) + 1, *level.shape))
+        names = calendar_parts(forecast.equation, self._periods, self._dates.clock)
+        parts = np.zeros((len(names) + len(self._masks) + 1, *level.shape))
         for name, values in carried:
             parts[names.index(name)] += values
-        moving, parts[-1] = equation.effects.moving[rows, None], partners
-        for term in equation.effects.terms:
-            beside = (term.at(steps, rows) - (steady := self._steady(term))) * moving
-            level += steady * moving
-            if not isinstance(term, CovariateTerm):
-                parts[names.index(term.part)] += beside
-                continue
-            by_input = term.by_input(steps, rows, self._bases(term)) * moving[..., None]
-            parts[len(names) : -1] = [by_input[:, mask].sum(1) for mask in self.covariates]
+        parts[-1] = partners
+        level += self._constant()
+        for table in self._effects.tables:
+            parts[names.index(table.part)] += (table.at(exogenous) - _mean(table)) * moving
+        if term := self._effects.covariates:
+            by_input = term.by_input(exogenous, bases := self._bases(term)) * moving[..., None]
+            parts[len(names) : -1] = [by_input[:, mask].sum(1) for mask in self._masks]
             # What the base values do may vary with the hour or the weekday.
             cyclic = parts[0] if names[:1] in (["day"], ["week"]) else level
-            cyclic += beside - by_input.sum(1)
+            cyclic += (term.at(exogenous) - term.held(bases).sum(1, keepdims=True)) * moving
+            cyclic -= by_input.sum(1)
 
         change = parts.sum(0)
         change[np.abs(change) < _LEAST_CHANGE] = _LEAST_CHANGE
         base, whole = self._in_units(level), self._in_units(level + change)
         parts = np.concatenate([base[None], parts * (whole - base) / change])
-        forecast = equation.forecast(self.present, steps)[..., 0]
-        closed = np.zeros(forecast.shape, bool)
-        for k, by_input in equation.effects.closures.causes(steps, rows):
-            owner = 1 + len(names) + np.argmax([mask[k] for mask in self.covariates])
+        points = forecast.points()[..., 0]
+        closed = np.zeros(points.shape, bool)
+        for k, by_input in self._effects.closures.causes(exogenous):
+            owner = 1 + len(names) + np.argmax([mask[k] for mask in self._masks])
             parts[owner] -= parts.sum(0) * by_input
             closed |= by_input
-        parts[:, (forecast == 0) & (whole > 0) & ~closed] = 0  # A slow mover's median is cut.
-        parts[0] += forecast - parts.sum(0)
-        return np.stack([forecast, *parts], axis=2)
+        parts[:, (points == 0) & (whole > 0) & ~closed] = 0  # An intermittent median is cut.
+        parts[0] += points - parts.sum(0)
+        return np.stack([points, *parts], axis=2)
 
     def effects(self) -> np.ndarray:
-        """(slots, covariates + events) at the level of the first step."""
-        effects, rows, level = self.equation.effects, self._rows, self._carried()[0][:, :1]
-        events = self.locale.events
-        moving, found, days = effects.moving[rows, None], [np.empty((len(rows), 0))], []
-        level = level + sum(map(self._steady, effects.terms)) * moving
-        for term in effects.terms:
-            if isinstance(term, Holidays) and events is not None:
-                days.append(term.on_the_day(events, self.clock.step_days, rows) * moving[..., None])
-            elif isinstance(term, CovariateTerm):
-                bases = term.held(self._bases(term), rows) * moving
-                found += [self._per_unit(term, mask, level, bases) for mask in self.covariates]
-        if days:
-            lifted = self._in_units(level[..., None] + sum(days)).mean(2)
+        """Return the effects (slots, covariates + events), at the level of the first step."""
+        level, events = self._carried()[0][:, :1] + self._constant(), self._dates.locale.events
+        found = [np.empty((len(level), 0))]
+        if term := self._effects.covariates:
+            found += [self._per_unit(term, mask, level) for mask in self._masks]
+        if events and (tables := [t for t in self._effects.tables if isinstance(t, Holidays)]):
+            days = sum(table.on_the_day(events, self._dates.step_days) for table in tables)
+            lifted = self._in_units(level[..., None] + days * self._moving[..., None]).mean(2)
             found.append(lifted - self._in_units(level))
         return np.hstack(found)
 
-    def _per_unit(
-        self, term: CovariateTerm, mask: np.ndarray, level: np.ndarray, bases: np.ndarray
-    ) -> np.ndarray:
-        """(slots, 1) of one covariate, held at all its lags."""
-        effects, rows, first = self.equation.effects, self._rows, mask.argmax()
-        ends, shut = [], effects.closures.states[rows][:, mask].any(1)
-        low, high = (end[:, first, None] for end in term.usual_range(rows))
+    def _per_unit(self, term: CovariateTerm, mask: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """Return the slope (slots, 1) of one covariate, which is held at all its lags."""
+        ends, shut = [], np.any(self._effects.closures.states[:, mask], axis=1)
+        low, high = (end[:, mask.argmax(), None] for end in term.usual_range())
         for state, value in enumerate((low, high)):
-            held = term.held(value.repeat(len(mask), 1), rows) * effects.moving[rows, None]
-            lift = (held - bases)[:, mask].sum(1, keepdims=True)
+            lifts = term.held(value.repeat(len(mask), 1)) - term.held(self._bases(term))
+            lift = lifts[:, mask].sum(1, keepdims=True) * self._moving
             ends.append(self._in_units(level + lift) * ~shut[:, state, None])
         return (ends[1] - ends[0]) / (high - low)
 
-    @property
-    def _rows(self) -> np.ndarray:
-        return self.equation.rest.lags.rows_of(self.present.rest.clusters)
-
-    def _steady(self, term: Term) -> np.ndarray:
-        """(slots, 1) what the term adds at every step, and so is part of the level."""
-        if isinstance(term, CovariateTerm):
-            return term.held(self._bases(term), self._rows).sum(1, keepdims=True)
-        if not isinstance(term, TableTerm) or isinstance(term, Holidays | Peaks):
-            return np.zeros((len(self._rows), 1))
-        return term.means[self._rows, None]
+    def _constant(self) -> np.ndarray:
+        """Return what the terms add at every step (slots, 1), which counts as level."""
+        found = sum(map(_mean, self._effects.tables), np.zeros(self._moving.shape))
+        if term := self._effects.covariates:
+            found += term.held(self._bases(term)).sum(1, keepdims=True)
+        return found * self._moving
 
     def _bases(self, term: CovariateTerm) -> np.ndarray:
-        """(slots, q) where an input has no part: its usual value, or for a flag off, or open."""
-        open_when_on = self.equation.effects.closures.states[self._rows, :, 0]
-        return np.where(term.flags, open_when_on, term.usual[self._rows])
+        """Return where each input (slots, q) has no part: its usual value, or off, or open."""
+        return np.where(term.flags, self._effects.closures.states[..., 0], term.usual)
 
     def _in_units(self, linked: np.ndarray) -> np.ndarray:
-        equation, rows = self.equation, self._rows
-        values = equation.effects.link.take(rows).back(linked.copy()).T
-        return (
-            np.maximum(values, equation.floors(self.present, rows)) * equation.point.factors[rows]
-        ).T
+        values = self._forecast.adjustment.in_units(linked.copy(), self._forecast.floors)
+        return (values.T * self._forecast.point.factors).T
 
     def _carried(self) -> tuple[np.ndarray, list[tuple[str, np.ndarray]], np.ndarray]:
-        """The level with its trend, the seasons that the lags carry on, and the partners' part.
+        """Return the level with its trend, the seasons that the lags carry, and the partners' part.
 
         The lags know no seasons. Moving means take them out of the path that a series' own lags
-        give, which runs on for as long as those need.
+        give, which runs on for as long as those means need.
         """
-        equation, present, var = self.equation, self.present, self.equation.rest.lags
-        n, periods = present.rest.n, equation.rest.periodic.periods.tolist()
+        dynamics, n = self._forecast.equation.dynamics, self._forecast.state.starts.n
+        ahead, alone = dynamics.var.ahead, dynamics.without_partners()
         # A shifted chunk cannot be continued.
-        length = len(var.ahead) if var.ahead[0] else n + max(periods, default=0) + len(var.ahead)
-        length -= length % len(var.ahead)
-        owners, sources = var.links()
-        alone = replace(var, coefs=var.coefs * (owners == sources)[:, None, None])
-        alone_equation = replace(equation, rest=replace(equation.rest, lags=alone))
-        own = alone_equation.rest_paths(present)[..., 0]
-        partners = equation.rest_paths(present)[..., 0] - own
-        path = alone_equation.rest_paths(replace(present, rest=replace(present.rest, n=length)))
-        level, seasons = own, []
-        for period in (period for period in periods if period <= length):
-            smooth = _means_around(path[..., 0], period)[:, :n]
-            seasons.append((_season(period, self.clock), level - smooth))
+        length = len(ahead) if ahead[0] else n + max(self._periods, default=0) + len(ahead)
+        length -= length % len(ahead)
+        baseline = self._linked(None, max(length, n))
+        path = self._linked(alone, length) - baseline[:, :length]
+        level, seasons = (own := self._linked(alone, n)), []
+        for period in (period for period in self._periods if period <= length):
+            smooth = _means_around(path, period)[:, :n] + baseline[:, :n]
+            seasons.append((_season(period, self._dates.clock), level - smooth))
             level = smooth
-        growth = equation.trend.take(self._rows).gained(var.ahead[0] + np.arange(n))
-        return level + present.levels[:, None] + growth, seasons, partners
+        return level, seasons, self._linked(dynamics, n) - own
+
+    def _linked(self, dynamics: Dynamics | None, count: int) -> np.ndarray:
+        """Return a linked forecast (slots, count) without effects, by these dynamics or by none."""
+        forecast, none = self._forecast, np.zeros((len(self._moving), count))
+        remainder = forecast.remainder(dynamics, count) if dynamics else none[:, None].copy()
+        return forecast.adjustment.compose(remainder, forecast.known_parts(none))[:, 0]
+
+
+def _mean(table: TableTerm) -> np.ndarray | float:
+    return 0.0 if table.rare else table.means[:, None]
 
 
 def _means_around(values: np.ndarray, width: int) -> np.ndarray:
-    """Of ``width`` columns around each. At the ends the window stays inside."""
+    """Average ``width`` columns around each. At the ends the window stays inside."""
     sums = np.pad(values.cumsum(1), ((0, 0), (1, 0)))
     firsts = (np.arange(values.shape[1]) - width // 2).clip(0, values.shape[1] - width)
     return (sums[:, firsts + width] - sums[:, firsts]) / width

@@ -1,45 +1,40 @@
-"""The whole equation, for given settings."""
+"""Fitting the default model for given settings: first the panel's priors, then each cluster."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from darts_cnc._estimator.backfitting import Backfitting, Earlier, adjusted, fit_effects
-from darts_cnc._estimator.decomposition import Adjusted, Decomposition
-from darts_cnc._estimator.donors import Donors
-from darts_cnc._estimator.equation import Effects, Equation
-from darts_cnc._estimator.point import Point
-from darts_cnc._estimator.rest.fitting import Estimator, fit_rest
-from darts_cnc._estimator.sample import Sample, history_of
-from darts_cnc._estimator.settings import Settings
-from darts_cnc._estimator.spread.calibrating import panel_spread
-from darts_cnc._estimator.spread.measuring import Record
-from darts_cnc._estimator.spread.spread import Spread
-from darts_cnc._estimator.trend import Trend
+from darts_cnc._adjustment.backfitting import Backfitting, WarmStart
+from darts_cnc._adjustment.cold_start import Donors
+from darts_cnc._adjustment.decomposition import Decomposition, WithEffects
+from darts_cnc._adjustment.effects import Effects
+from darts_cnc._adjustment.point import Point
+from darts_cnc._adjustment.sample import Sample
+from darts_cnc._adjustment.trend import Trend
+from darts_cnc._dynamics.innovations import with_innovations
+from darts_cnc._dynamics.protocol import DynamicsModel
+from darts_cnc._estimator.equation import Equation
+from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
 from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._panel.history import Tail
+from darts_cnc._panel.history import History, Tail
+from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner
+from darts_cnc._selection.replay import SampleFit
+from darts_cnc._selection.settings import Settings
+from darts_cnc._uncertainty.calibrating import panel_error_model
+from darts_cnc._uncertainty.error_model import ErrorModel
+from darts_cnc._uncertainty.measuring import InSampleErrors
 
 
 @dataclass(frozen=True)
-class Ending:
+class FinalState(PerSeries):
     """Where the training series stand at their ends."""
 
-    rest: Tail
-    levels: np.ndarray  # (n,)
+    remainder: Tail
+    baselines: np.ndarray  # (n,)
     missing: np.ndarray  # (n,) steps since the last value
-
-    def take(self, rows: np.ndarray) -> "Ending":
-        return Ending(self.rest.take(rows), self.levels[rows], self.missing[rows])
-
-    @staticmethod
-    def join(parts: Sequence["Ending"]) -> "Ending":
-        levels = np.concatenate([part.levels for part in parts])
-        missing = np.concatenate([part.missing for part in parts])
-        return Ending(Tail.join([part.rest for part in parts]), levels, missing)
 
 
 @dataclass(frozen=True)
@@ -50,74 +45,97 @@ class Tuned:
     point: str
     donors: Donors  # Their terms also hold the panel's part of each.
     trend: Trend  # of no series: only the panel's part is kept
-    lags: np.ndarray  # (variants, H, p) the panel's autoregression
-    spread: Spread | None  # of no series either. None where only points are wanted.
+    dynamics: DynamicsModel
+    error_model: ErrorModel | None  # of no series either. None where only points are wanted.
 
     @staticmethod
     def of(
         sample: Sample, few: Sample | None, settings: Settings, point: str, runner: Runner
     ) -> "Tuned":
-        """The sample stands for the panel. Errors are calibrated on ``few``, a part of it."""
+        """Estimate the priors on the sample, and calibrate errors on ``few``, a part of it."""
         found: list[Any] = runner.at_once(
-            lambda: Tuned._uncalibrated(sample.older(), settings, point),
-            lambda: few and panel_spread(few.older(), settings, point),
+            lambda: Tuned._priors(sample.older(), settings, point),
+            lambda: few and panel_error_model(few.older(), settings, point),
         )
-        return replace(found[0], spread=found[1])
+        return replace(found[0], error_model=found[1])
 
     @staticmethod
-    def _uncalibrated(sample: Sample, settings: Settings, point: str) -> "Tuned":
-        detrended = adjusted(sample, settings.recipe(point), None).detrended(settings.trend)
-        parts = Decomposition.of(detrended, settings, point)
-        lags = Estimator(parts.scaled, settings).panel_lags(settings)
-        rows = np.flatnonzero(parts.effects.moving & ~sample.young)
-        donors = Donors(parts.effects.take(rows), parts.trend.growth[rows], sample.tags.take(rows))
-        return Tuned(settings, point, donors, parts.trend.take(rows[:0]), lags, None)
+    def _priors(sample: Sample, settings: Settings, point: str) -> "Tuned":
+        parts = settings.decomposed(sample, point)
+        effects, trend = parts.adjustment.effects, parts.adjustment.trend
+        rows = np.flatnonzero(effects.moving & ~sample.young)
+        donors = Donors(effects.take(rows), trend.growth[rows], sample.tags.take(rows))
+        dynamics = settings.dynamics().pooled(parts.remainder())
+        return Tuned(settings, point, donors, trend.take(rows[:0]), dynamics, None)
 
-    def adjusted(
-        self, sample: Sample, earlier: Earlier | None = None
-    ) -> tuple[Adjusted, np.ndarray]:
-        """With the growth to expect of each young series, and NaN for the others."""
-        recipe, young = self.settings.recipe(self.point), sample.young
-        lent = np.full(len(young), np.nan)
+    def decomposed(self, sample: Sample, warm_start: WarmStart | None) -> Decomposition:
+        """Fit the adjustment under these priors. Young series get a cold start."""
+        settings, young, prior = (
+            self.settings.effects(self.point),
+            sample.young,
+            self.donors.effects,
+        )
+        expected, parts = np.full(len(young), np.nan), None
         if not (young.any() and len(self.donors.growth)):
-            fitted = Backfitting(sample, recipe, self.donors.effects, earlier).fit(recipe)
-            return Adjusted.of(sample, *fitted), lent
-        effects, lent[young] = self.donors.lend(sample.take(young, alone=True), recipe)
-        if not young.all():
-            older = fit_effects(sample.take(~young), recipe, self.donors.effects)
-            order = np.argsort(young, kind="stable")
-            effects = Effects.join([older, effects]).take(np.argsort(order))
-        return Adjusted.of(sample, effects), lent * effects.moving
+            effects, parts = Backfitting(sample, settings, prior, warm_start).fit(settings)
+        else:
+            effects, expected[young] = self.donors.fit_young(sample.take(young, True), settings)
+            if not young.all():
+                older = Backfitting(sample.take(~young), settings, prior).fit(settings)[0]
+                order = np.argsort(young, kind="stable")
+                effects = Effects.join([older, effects]).take(np.argsort(order))
+        found = WithEffects.of(sample, settings, effects, parts)
+        trended = found.with_trend(self.settings.trend, self.trend, expected * effects.moving)
+        return trended.with_level(self.settings.half_life, self.settings.drop_spikes)
 
 
 def fit(
-    sample: Sample, tuned: Tuned, n_errors: int, earlier: Earlier | None = None
-) -> tuple[Equation, Ending]:
-    settings, (found, lent) = tuned.settings, tuned.adjusted(sample, earlier)
-    detrended, effects = found.detrended(settings.trend, tuned.trend, lent), found.effects
-    parts = Decomposition.of(detrended, settings, tuned.point, with_filler=True)
-    assert parts.filler is not None
-    rest = fit_rest(parts.scaled, settings, tuned.lags, n_errors, parts.level.most_persistence)
-    fits = parts.one_step(rest)
-    if tuned.point == "mean" and settings.aims_low:
-        point = parts.mean_point(fits)
+    sample: Sample, tuned: Tuned, n_innovations: int, warm_start: WarmStart | None = None
+) -> tuple[Equation, FinalState]:
+    """Fit the equation of a few whole clusters."""
+    parts = tuned.decomposed(sample, warm_start)
+    remainder = parts.remainder(filler := parts.filler(np.arange(len(sample.ends))))
+    dynamics = tuned.dynamics.fit(remainder)
+    if n_innovations:
+        dynamics = with_innovations(dynamics, remainder.batch, n_innovations)
+    fitted = SampleFit(parts, remainder, dynamics)
+    fits, prior = fitted.one_step(), tuned.error_model
+    if tuned.point == "mean" and tuned.settings.aims_low:
+        point = _mean_point(parts, fits)
     else:
-        point = Point.uncorrected(tuned.point, parts.values, effects.link)
-    record, pooled = Record(sample, parts, rest, fits.shape[1]), tuned.spread
-    spread = pooled and record.spread(fits, pooled.season, pooled.widening.knots[-1], pooled)
-    equation = Equation(effects, parts.trend, parts.level, rest, parts.filler, point, spread)
-    return equation, _ending(sample, parts, parts.filler)
+        point = Point.uncorrected(tuned.point, parts.data.values, parts.adjustment.effects.link)
+    errors = prior and InSampleErrors(fitted).model(
+        fits, prior.season, prior.growth.knots[-1], prior
+    )
+    return Equation(parts.adjustment, dynamics, filler, point, errors), _final_state(parts, filler)
 
 
-def _ending(sample: Sample, parts: Decomposition, filler: ScalarAR) -> Ending:
-    """Each member's window at each distinct end in its cluster."""
-    sizes = sample.design.sizes
+def history_of(
+    padded: np.ndarray, lengths: np.ndarray, ends: np.ndarray, filler: ScalarAR
+) -> History:
+    """Return right-aligned series (n, T) as a history, which fills their gaps."""
+    inside = np.arange(padded.shape[1]) >= padded.shape[1] - lengths[:, None]
+    return History.of(Panel(padded[inside], bounds_of(lengths), ends), filler)
+
+
+def _mean_point(parts: Decomposition, fits: np.ndarray) -> Point:
+    sample, spikes = parts.sample, np.isnan(parts.gappy_remainder)
+    fits = np.where(sample.preceded_by(-sample.lags[0]), fits, np.nan)
+    if parts.adjustment.level.half_life < np.inf:  # It lags behind growth, which is no skew.
+        errors = np.where(spikes, np.nan, parts.data.linked - fits)
+        fits += (np.nansum(errors, 1) / np.maximum((~np.isnan(errors)).sum(1), 1))[:, None]
+    return Point.mean(parts.data.values, parts.adjustment.effects.link, fits, spikes)
+
+
+def _final_state(parts: Decomposition, filler: ScalarAR) -> FinalState:
+    """Keep each member's window at each distinct end in its cluster."""
+    sample, remainder, sizes = parts.sample, parts.gappy_remainder, parts.sample.context.sizes
     clusters, origins, _ = distinct_pairs(np.arange(len(sizes)).repeat(sizes), sample.ends)
     members = ranges(bounds_of(sizes)[clusters], sizes[clusters])
     rows, origins, _ = distinct_pairs(members, origins.repeat(sizes[clusters]))
-    history = history_of(parts.rest, sample.lengths, sample.ends, filler)
+    history = history_of(remainder, sample.lengths, sample.ends, filler)
     windows = history.windows(rows, origins, -sample.lags[0])
     tail = Tail(history.starts, history.ends, rows, origins, windows)
-    known = ~np.isnan(parts.rest[:, ::-1])
+    known = ~np.isnan(remainder[:, ::-1])
     missing = np.where(known.any(1), known.argmax(1), known.shape[1])
-    return Ending(tail, parts.levels[:, -1].copy(), missing)
+    return FinalState(tail, parts.baselines[:, -1].copy(), missing)

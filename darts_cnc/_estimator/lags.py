@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from darts_cnc._estimator.settings import FixedSettings
 from darts_cnc._panel.calendar import Calendar
+from darts_cnc._selection.settings import FixedSettings
 
 PAPER_FIVE_MINUTES = (*range(1, 15), 24, 25, 26)
 PAPER_HOURLY = (*range(1, 25), *range(168, 192), *range(336, 360))

@@ -20,10 +20,10 @@ def strengths(fitted: FittedPanel, cluster: int) -> np.ndarray:
     stage, which = fitted.stage, np.array([cluster])
     scale = fitted.scalar.scale[fitted.clusters.members(which)]
     if isinstance(stage, ShrinkageClusters):
-        return _norms(stage.lags.take(which), np.ones(len(scale)))
+        return _norms(stage.var.take(which), np.ones(len(scale)))
     if isinstance(stage, AutoregressionClusters):
         stage = stage.take(which)
-        return _norms(stage.lags, np.where(stage.root, 1, scale / stage.lags.scale))
+        return _norms(stage.var, np.where(stage.root, 1, scale / stage.var.scale))
     if isinstance(stage, LeastSquaresClusters):
         var = stage.var.take(which)
         return _norms(var, scale / var.scale)

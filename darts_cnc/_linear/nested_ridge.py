@@ -2,7 +2,7 @@
 
     w_series ~ N(w_cluster, D_2),  w_cluster ~ N(w_panel, D_1),  w_panel ~ N(0, D_0)
 
-Each ``D`` is diagonal. A group's evidence is its Gram matrix ``G`` and its side ``b``, both
+Each ``D`` is diagonal. A group's evidence is its Gram matrix ``G`` and its right side ``b``, both
 divided by the noise. With its own departure integrated out, it tells its parent ``M G`` and
 ``M b``, where ``M = (I + G D)^-1``. Given the parent's ``w``, it departs by ``D M (b - G w)``.
 """
@@ -22,7 +22,7 @@ _PRIOR_COUNT = 0.02
 
 class Evidence(NamedTuple):
     grams: np.ndarray  # (n, F, F)
-    sides: np.ndarray  # (n, F, 1)
+    rhs: np.ndarray  # (n, F, 1)
 
 
 class Prior(NamedTuple):
@@ -30,23 +30,23 @@ class Prior(NamedTuple):
     variances: np.ndarray  # (3, F) of the panel, a cluster and a series
 
 
-class _Level:
+class _Tier:
     def __init__(self, evidence: Evidence, variances: np.ndarray) -> None:
         self.variances = variances
         scaled = evidence.grams * variances
         np.einsum("nff->nf", scaled)[:] += 1
         inverse = inverted(scaled)
-        sides = inverse @ evidence.sides
+        rhs = inverse @ evidence.rhs
         np.einsum("nff->nf", inverse)[:] -= 1
         inverse *= -1 / variances  # M G = (I - M) / D
-        self.upward = Evidence(inverse, sides)
+        self.upward = Evidence(inverse, rhs)
 
-    def parents(self, sizes: np.ndarray, variances: np.ndarray) -> "_Level":
-        grams, sides = (run_sums(x, np.ones(len(x)), sizes) for x in self.upward)
-        return _Level(Evidence(grams, sides), variances)
+    def parents(self, sizes: np.ndarray, variances: np.ndarray) -> "_Tier":
+        grams, rhs = (run_sums(x, np.ones(len(x)), sizes) for x in self.upward)
+        return _Tier(Evidence(grams, rhs), variances)
 
     def departures(self, parents: np.ndarray) -> np.ndarray:
-        return self.variances * (self.upward.sides - self.upward.grams @ parents[..., None])[..., 0]
+        return self.variances * (self.upward.rhs - self.upward.grams @ parents[..., None])[..., 0]
 
     def measured(self) -> np.ndarray:
         """(F,) how many of the departures the data determine, where each counts from 0 to 1."""
@@ -55,7 +55,7 @@ class _Level:
 
 def solve(evidence: Evidence, sizes: np.ndarray, prior: Prior) -> np.ndarray:
     """(n, F) for series that lie cluster after cluster."""
-    series = _Level(evidence, prior.variances[2])
+    series = _Tier(evidence, prior.variances[2])
     clusters = prior.panel + series.parents(sizes, prior.variances[1]).departures(prior.panel)
     clusters = clusters.repeat(sizes, 0)
     return clusters + series.departures(clusters)
@@ -70,25 +70,23 @@ def estimate(
     """
     variances = _FIRST_VARIANCES[:, None].repeat(len(groups), 1) if start is None else start
     for rounds_left in range(_ROUNDS if start is None else 2, -1, -1):
-        series = _Level(evidence, variances[2])
+        series = _Tier(evidence, variances[2])
         clusters = series.parents(sizes, variances[1])
         everyone = clusters.parents(np.array([len(sizes)]), variances[0])
         panel = everyone.departures(np.zeros(len(groups)))
         by_cluster = clusters.departures(panel)
         by_series = series.departures(parents := (panel + by_cluster).repeat(sizes, 0))
         if rounds_left:
-            levels = zip((everyone, clusters, series), (panel, by_cluster, by_series))
+            tiers = zip((everyone, clusters, series), (panel, by_cluster, by_series))
             variances = np.array(
                 [
-                    _variances(level, departures, groups, first)
-                    for (level, departures), first in zip(levels, _FIRST_VARIANCES)
+                    _variances(tier, departures, groups, first)
+                    for (tier, departures), first in zip(tiers, _FIRST_VARIANCES)
                 ]
             )
     return Prior(panel[0], variances), parents + by_series
 
 
-def _variances(
-    level: _Level, departures: np.ndarray, groups: np.ndarray, first: float
-) -> np.ndarray:
+def _variances(tier: _Tier, departures: np.ndarray, groups: np.ndarray, first: float) -> np.ndarray:
     squares = np.bincount(groups, (departures**2).sum(0)) + _PRIOR_COUNT * first
-    return (squares / (np.bincount(groups, level.measured().clip(0)) + _PRIOR_COUNT))[groups]
+    return (squares / (np.bincount(groups, tier.measured().clip(0)) + _PRIOR_COUNT))[groups]

@@ -33,8 +33,8 @@ class Shocks:
     draws: np.ndarray  # (samples, chunks) a column of the errors modulo R, the same for all series
 
 
-class _Links(NamedTuple):
-    bounds: np.ndarray  # (m + 1,) of each member's links
+class _Edges(NamedTuple):
+    bounds: np.ndarray  # (m + 1,) of each member's edges
     partners: np.ndarray
     coefs: np.ndarray
     columns: np.ndarray  # (p,) of the lags, in a window
@@ -51,7 +51,7 @@ class _Inputs(NamedTuple):
     """All that is added to the lags. An empty array adds nothing."""
 
     intercepts: np.ndarray  # (n, H)
-    pushes: np.ndarray  # (slots, chunks, H)
+    by_step: np.ndarray  # (slots, chunks, H)
     errors: np.ndarray  # (n, H, R)
     draws: np.ndarray  # (samples, chunks)
     chunks: np.ndarray  # (chunks,) the step at which each starts
@@ -81,29 +81,29 @@ def chunk_starts(n: int, chunk: int) -> np.ndarray:
 
 
 def forecast(
-    var: Var, starts: Starts, pushes: np.ndarray | None = None, shocks: Shocks | None = None
+    var: Var, starts: Starts, by_step: np.ndarray | None = None, shocks: Shocks | None = None
 ) -> np.ndarray:
-    """(slots, n, samples). ``pushes`` (slots, chunks, H) are added to the standardised steps."""
+    """(slots, n, samples). ``by_step`` (slots, chunks, H) are added to the standardised steps."""
     sizes, (slots, back) = var.sizes[starts.clusters], starts.windows.shape
     if slots != sizes.sum() or back < -var.lags[0]:
         raise ValueError("The windows do not suit the model's clusters and lags.")
     nothing = np.zeros((0, 0, 0))
     inputs = _Inputs(
         np.ascontiguousarray(var.intercepts),
-        nothing if pushes is None else np.ascontiguousarray(pushes),
+        nothing if by_step is None else np.ascontiguousarray(by_step),
         nothing if shocks is None else np.ascontiguousarray(shocks.errors, float),
         np.zeros((1, 0), np.int64) if shocks is None else shocks.draws,
         chunk_starts(starts.n, len(var.ahead)),
     )
     coefs = np.ascontiguousarray(var.coefs)
-    links = _Links(bounds_of(var.n_links), var.partners, coefs, back + var.lags)
+    edges = _Edges(bounds_of(var.n_edges), var.partners, coefs, back + var.lags)
     jobs = _Jobs(bounds_of(var.sizes)[starts.clusters], sizes, np.ascontiguousarray(starts.windows))
     out = np.empty((slots, starts.n, len(inputs.draws)))
-    _run(links, _Scales(var.mean, var.scale, var.nonnegative, var.bounded), inputs, jobs, out)
+    _run(edges, _Scales(var.mean, var.scale, var.nonnegative, var.bounded), inputs, jobs, out)
     return out
 
 
-def _run_all(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.ndarray) -> None:
+def _run_all(edges: _Edges, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.ndarray) -> None:
     """Each step of all slots is one sparse product."""
     (slots, n, samples), back, done = out.shape, jobs.windows.shape[1], 0
     rows = ranges(jobs.firsts, jobs.sizes)
@@ -114,24 +114,24 @@ def _run_all(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: 
     floor = np.where(floored, -mean / scale, -np.inf)
     size = 1 + np.abs(z[:back, :, :1]).max(0) if scales.bounded else np.inf
 
-    counts = np.diff(links.bounds)[rows]
-    read = ranges(links.bounds[rows], counts)
-    sources = bounds_of(jobs.sizes)[:-1].repeat(jobs.sizes).repeat(counts) + links.partners[read]
+    counts = np.diff(edges.bounds)[rows]
+    read = ranges(edges.bounds[rows], counts)
+    sources = bounds_of(jobs.sizes)[:-1].repeat(jobs.sizes).repeat(counts) + edges.partners[read]
     cells = (
-        (links.columns * slots + sources[:, None]).ravel(),
-        bounds_of(counts * len(links.columns)),
+        (edges.columns * slots + sources[:, None]).ravel(),
+        bounds_of(counts * len(edges.columns)),
     )
     matrices = [
         sparse.csr_array((coefs.ravel(), *cells), (slots, back * slots))
-        for coefs in links.coefs[read].swapaxes(0, 1)
+        for coefs in edges.coefs[read].swapaxes(0, 1)
     ]
     intercepts = inputs.intercepts[rows]
     for chunk, start in enumerate(inputs.chunks.tolist()):
         for h in range(done - start, min(len(matrices), n - start)):
             value = matrices[h] @ z[start : start + back].reshape(-1, samples)
             value += intercepts[:, h, None]
-            if inputs.pushes.size:
-                value += inputs.pushes[:, chunk, h, None]
+            if inputs.by_step.size:
+                value += inputs.by_step[:, chunk, h, None]
             if inputs.errors.size:
                 drawn = inputs.draws[:, chunk] % inputs.errors.shape[2]
                 value += inputs.errors[rows[:, None], h, drawn]
@@ -143,7 +143,7 @@ def _run_all(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: 
 
 
 @kernel(_run_all)
-def _run(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.ndarray) -> None:
+def _run(edges: _Edges, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.ndarray) -> None:
     job = slot = 0
     steps, samples = jobs.windows.shape[1] + out.shape[1], out.shape[2]
     while job < jobs.sizes.size:
@@ -162,7 +162,7 @@ def _run(links: _Links, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.n
                 )
             block = _Block(first, count, slots, which, z, floor, size)
             _standardise(block, scales, jobs.windows)
-            _advance(block, links, inputs, out.shape[1])
+            _advance(block, edges, inputs, out.shape[1])
             _restore(block, scales, out)
         job, slot = stop, slot + m * (stop - job)
 
@@ -184,11 +184,11 @@ def _standardise(block: _Block, scales: _Scales, windows: np.ndarray) -> None:
 
 
 @subkernel
-def _advance(block: _Block, links: _Links, inputs: _Inputs, n: int) -> None:
+def _advance(block: _Block, edges: _Edges, inputs: _Inputs, n: int) -> None:
     """Write n steps to the end of ``block.z``."""
     first, count, slots, samples, z, floor, size = block
-    intercepts, pushes, errors, draws, chunks = inputs
-    bounds, partners, coefs, columns = links[0], links[1], links[2].reshape(-1), links[3]
+    intercepts, by_step, errors, draws, chunks = inputs
+    bounds, partners, coefs, columns = edges[0], edges[1], edges[2].reshape(-1), edges[3]
     (m, steps, width), horizon, done = z.shape, intercepts.shape[1], 0
     flat, sums, drawn = z.reshape(-1), np.empty(LANES), np.zeros(LANES, np.int64)
     used = sums[:width]
@@ -206,7 +206,7 @@ def _advance(block: _Block, links: _Links, inputs: _Inputs, n: int) -> None:
                     add_lags(used, coefs, flat, columns, at)
                 for lane in range(count):
                     value, limit = sums[lane], size[i, lane] * reach
-                    value += pushes[slots[lane] + i, chunk, h] if pushes.size else 0.0
+                    value += by_step[slots[lane] + i, chunk, h] if by_step.size else 0.0
                     value += errors[row, h, drawn[lane]] if errors.size else 0.0
                     value = limit if value > limit else -limit if value < -limit else value
                     z[i, step, lane] = floor[i, lane] if value < floor[i, lane] else value

@@ -19,11 +19,11 @@ class LaggedRidge:
         self._gram, self.means, self.total = joint_moments(x, weights, lags)
         self.squares = self._gram.diagonal().copy()
 
-    def sides(self, weighted: np.ndarray) -> np.ndarray:
+    def rhs(self, weighted: np.ndarray) -> np.ndarray:
         """``X' y`` (k, p * m), for targets (k, T) that are already multiplied by their weights."""
         return lagged_cross(weighted, self.x, self.lags) - weighted.sum(1)[:, None] * self.means
 
     def factored(self, penalties: np.ndarray) -> Cholesky:
-        """It turns sides into ``w`` (k, p * m): lag by lag, and series within lag."""
+        """It turns rhs into ``w`` (k, p * m): lag by lag, and series within lag."""
         np.fill_diagonal(self._gram, self.squares + penalties)
         return Cholesky(self._gram)

@@ -57,7 +57,7 @@ class ScalarAR(PerSeries):
             ahead=np.zeros(1, np.int64),
             bounded=True,
             sizes=ones,
-            n_links=ones,
+            n_edges=ones,
             partners=ones - 1,
             coefs=self.coefs[:, None].copy(),
             intercepts=self.intercept[:, None].copy(),
@@ -183,14 +183,14 @@ def _ridge(
     """Least squares, pulled slightly toward repeating the last value."""
     p = len(lags)
     grams, means, totals = series_moments(x, weights, np.append(lags, 0))
-    factors, sides = grams[:, :p, :p] + _RIDGE * np.eye(p), grams[:, p:, :p].copy()
-    sides[:, 0, -1] += _RIDGE
+    factors, rhs = grams[:, :p, :p] + _RIDGE * np.eye(p), grams[:, p:, :p].copy()
+    rhs[:, 0, -1] += _RIDGE
     factorise(factors)
-    substitute(factors, sides)
-    terms = np.column_stack([-sides[:, 0], np.ones(len(x))])
+    substitute(factors, rhs)
+    terms = np.column_stack([-rhs[:, 0], np.ones(len(x))])
     squares = np.einsum("nk,nk->n", terms, (grams @ terms[..., None])[..., 0])
     noise = np.sqrt(np.maximum(squares, 0) / np.maximum(totals - p - 1, totals / 2))
-    return sides[:, 0], np.einsum("nk,nk->n", terms, means), noise
+    return rhs[:, 0], np.einsum("nk,nk->n", terms, means), noise
 
 
 @subkernel

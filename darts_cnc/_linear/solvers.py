@@ -35,26 +35,26 @@ def factorise(matrices: np.ndarray) -> np.ndarray:
     return smallest
 
 
-def _substitute_all(factors: np.ndarray, sides: np.ndarray) -> None:
-    if len(sides) <= 4 * (size := sides.shape[2]):
-        for factor, y in zip(factors, sides):
+def _substitute_all(factors: np.ndarray, rhs: np.ndarray) -> None:
+    if len(rhs) <= 4 * (size := rhs.shape[2]):
+        for factor, y in zip(factors, rhs):
             y[:] = dpotrs(factor.T, y.T)[0].T
         return
     for i in range(size):
-        sides[..., i] -= np.einsum("nhc,nc->nh", sides[..., :i], factors[:, i, :i])
-        sides[..., i] /= factors[:, i, i, None]
+        rhs[..., i] -= np.einsum("nhc,nc->nh", rhs[..., :i], factors[:, i, :i])
+        rhs[..., i] /= factors[:, i, i, None]
     for i in range(size - 1, -1, -1):
-        sides[..., i] /= factors[:, i, i, None]
-        sides[..., :i] -= sides[..., i, None] * factors[:, None, i, :i]
+        rhs[..., i] /= factors[:, i, i, None]
+        rhs[..., :i] -= rhs[..., i, None] * factors[:, None, i, :i]
 
 
 @kernel(_substitute_all)
-def substitute(factors: np.ndarray, sides: np.ndarray) -> None:
-    """Overwrite ``sides`` (n, H, F) with the solutions, given the factors from `factorise`."""
-    for k in range(sides.shape[0]):
+def substitute(factors: np.ndarray, rhs: np.ndarray) -> None:
+    """Overwrite ``rhs`` (n, H, F) with the solutions, given the factors from `factorise`."""
+    for k in range(rhs.shape[0]):
         a = factors[k]
-        for h in range(sides.shape[1]):
-            y = sides[k, h]
+        for h in range(rhs.shape[1]):
+            y = rhs[k, h]
             for i in range(y.size):
                 rest = y[i]
                 for c in range(i):
@@ -96,16 +96,16 @@ class Cholesky:
         except np.linalg.LinAlgError:
             self.smallest_pivot = 0.0
 
-    def solve(self, sides: np.ndarray) -> np.ndarray:
-        """For ``sides`` (k, F)."""
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """For ``rhs`` (k, F)."""
         if not self.smallest_pivot:
-            return np.zeros_like(sides)
-        solution = np.array(sides, order="C")
+            return np.zeros_like(rhs)
+        solution = np.array(rhs, order="C")
         substitute(self._factor[None], solution[None])
         return solution
 
 
-def solve_positive(matrix: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, float]:
+def solve_positive(matrix: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, float]:
     """The solution, and the smallest pivot."""
     factor = Cholesky(matrix)
-    return factor.solve(sides), factor.smallest_pivot
+    return factor.solve(rhs), factor.smallest_pivot

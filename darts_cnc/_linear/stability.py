@@ -23,7 +23,7 @@ def largest_roots(var: Var) -> np.ndarray:
     roots = np.ones(len(var.mean))
     if var.ahead[0]:  # A shifted chunk is never fed back.
         return roots
-    labels, (owners, sources) = np.arange(len(var.sizes)).repeat(var.sizes), var.links()
+    labels, (owners, sources) = np.arange(len(var.sizes)).repeat(var.sizes), var.edges()
     coupled = np.arange(len(var.sizes))
     if len(var.ahead) == 1:
         own, cross = owners == sources, owners != sources
@@ -50,8 +50,8 @@ def _after_loops(owners: np.ndarray, sources: np.ndarray, n: int) -> np.ndarray:
 def _growth_rates(var: Var) -> np.ndarray:
     """By power iteration: (clusters,)."""
     n, back, chunk = len(var.mean), -var.lags[0], len(var.ahead)
-    free = Var.unlinked(var.lags, var.ahead, var.sizes)
-    free = replace(free, n_links=var.n_links, partners=var.partners, coefs=var.coefs)
+    free = Var.without_edges(var.lags, var.ahead, var.sizes)
+    free = replace(free, n_edges=var.n_edges, partners=var.partners, coefs=var.coefs)
     # Each cluster starts alike in any batch, or its rate would depend on its neighbours.
     start = np.random.default_rng(0).standard_normal((var.sizes.max(), back))
     windows = start[np.arange(n) - bounds_of(var.sizes)[:-1].repeat(var.sizes)]

@@ -13,7 +13,7 @@ from darts_cnc._linear.ragged import bounds_of, ranges
 class Var(PerSeries):
     """``z_i[t + h] = intercepts_ih + sum_j sum_l coefs_ijhl z_j[t + l]``.
 
-    ``z`` is a standardised series, and ``j`` runs over the series that ``i`` is linked to in its
+    ``z`` is a standardised series, and ``j`` runs over the series that ``i`` reads in its
     cluster. The n series lie cluster after cluster. `recursion.forecast` runs it.
     """
 
@@ -23,16 +23,16 @@ class Var(PerSeries):
     ahead: np.ndarray  # (H,) offsets of the targets
     bounded: bool  # whether forecasts are held within the envelope of `recursion`
     sizes: np.ndarray  # (clusters,)
-    n_links: np.ndarray  # (n,)
-    partners: np.ndarray  # (links,) position of the linked series within its cluster
-    coefs: np.ndarray  # (links, H, p)
+    n_edges: np.ndarray  # (n,)
+    partners: np.ndarray  # (edges,) position of the series read within its cluster
+    coefs: np.ndarray  # (edges, H, p)
     intercepts: np.ndarray  # (n, H)
     mean: np.ndarray  # (n,)
     scale: np.ndarray  # (n,)
     nonnegative: np.ndarray  # (n,) whether it stays at or above zero while its window does
 
     @staticmethod
-    def unlinked(lags: np.ndarray, ahead: np.ndarray, sizes: np.ndarray) -> "Var":
+    def without_edges(lags: np.ndarray, ahead: np.ndarray, sizes: np.ndarray) -> "Var":
         """A model with no terms and no scaling, for a fit to fill in."""
         n, horizon = int(sizes.sum()), len(ahead)
         return Var(
@@ -40,7 +40,7 @@ class Var(PerSeries):
             ahead=ahead,
             bounded=False,
             sizes=sizes,
-            n_links=np.zeros(n, np.int64),
+            n_edges=np.zeros(n, np.int64),
             partners=np.zeros(0, np.int64),
             coefs=np.zeros((0, horizon, len(lags))),
             intercepts=np.zeros((n, horizon)),
@@ -55,18 +55,18 @@ class Var(PerSeries):
     def take(self, clusters: np.ndarray) -> Self:
         """A model of these clusters, each of them whole."""
         rows = self.rows_of(clusters)
-        links = ranges(bounds_of(self.n_links)[rows], self.n_links[rows])
-        index = {"sizes": clusters, "partners": links, "coefs": links}
+        edges = ranges(bounds_of(self.n_edges)[rows], self.n_edges[rows])
+        index = {"sizes": clusters, "partners": edges, "coefs": edges}
         taken: dict = {name: array[index.get(name, rows)] for name, array in self.arrays().items()}
         return replace(self, **taken)
 
-    def links(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each link, the series that it predicts and the series that it reads."""
-        owners = np.repeat(np.arange(len(self.n_links)), self.n_links)
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each edge, the series that it predicts and the series that it reads."""
+        owners = np.repeat(np.arange(len(self.n_edges)), self.n_edges)
         return owners, np.repeat(bounds_of(self.sizes)[:-1], self.sizes)[owners] + self.partners
 
     def dense(self) -> np.ndarray:
         """The coefficients as (target, source, H, p)."""
         out = np.zeros((len(self.mean), len(self.mean), *self.coefs.shape[1:]))
-        out[self.links()] = self.coefs
+        out[self.edges()] = self.coefs
         return out

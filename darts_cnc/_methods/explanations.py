@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from darts_cnc._estimator.explaining import calendar_parts
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._pipeline.forecasting import Forecaster, check_request
 from darts_cnc._pipeline.given import GivenPanel, read_given
@@ -33,7 +32,7 @@ def explainable(fitted: FittedPanel) -> ShrinkageClusters:
 def components(fitted: FittedPanel, given: GivenPanel, n: int, call: Call) -> pd.DataFrame:
     stage, clock, ends = explainable(fitted), given.layout.clock, given.history.ends
     check_request(fitted.traits, Request(n))
-    names = [*LEADING, *calendar_parts(stage.equation, clock)]
+    names = [*LEADING, *stage.calendar_parts(clock)]
     for name, _ in stage.reading.covariates():
         while name in (*names, "partners"):
             name += "_covariate"
@@ -44,7 +43,7 @@ def components(fitted: FittedPanel, given: GivenPanel, n: int, call: Call) -> pd
 
     table = pd.DataFrame(values.reshape(-1, len(names)), columns=names, copy=False)
     if "holidays" not in names:
-        place = 2 + len(calendar_parts(stage.equation, clock))
+        place = 2 + len(stage.calendar_parts(clock))
         table.insert(place, "holidays", np.where(table["forecast"].isna(), np.nan, 0))
     table.insert(
         0, "time", clock.labels((ends[:, None] + fitted.traits.shift + np.arange(n)).ravel())
@@ -62,9 +61,7 @@ def effects(fitted: FittedPanel, call: Call) -> pd.DataFrame:
             "`clean=True` has lost. Save it without, or use `components` with `series`."
         )
     rows = [("covariate", name) for name, _ in stage.reading.covariates()]
-    if (events := stage.reading.locale.events) and "holidays" in calendar_parts(
-        stage.equation, clock
-    ):
+    if (events := stage.reading.locale.events) and "holidays" in stage.calendar_parts(clock):
         rows += [("holiday", name) for name in events.names]
     given, labels = read_given(fitted, None, {}, call.caveats), fitted.identity.labels()
     request = Request(1, explanation=Explanation("effects", len(rows)))

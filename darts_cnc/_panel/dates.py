@@ -46,7 +46,7 @@ class Locale:
 class Dates:
     """The steps ``firsts[i] + t`` for t below ``count``, each of them worked out once.
 
-    The attributes are by distinct step, and `spread` lays such an array out as (n, count).
+    The attributes are by distinct step, and `expand` lays such an array out as (n, count).
     """
 
     def __init__(self, clock: Clock, locale: Locale, firsts: np.ndarray, count: int) -> None:
@@ -60,8 +60,8 @@ class Dates:
         """The last ``count`` steps of these rows."""
         return Dates(self.clock, self.locale, self._firsts[rows] + self._count - count, count)
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """The first axis has length 1 where all series start together."""
+    def expand(self, values: np.ndarray) -> np.ndarray:
+        """Lay values by distinct step out by series, or in one row if all start together."""
         found = values[self._columns]
         return found if len(found) == 1 else found[self._rows]
 

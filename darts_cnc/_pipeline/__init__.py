@@ -4,8 +4,8 @@ from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.forecasting import predict
 from darts_cnc._pipeline.plan import FitInput, Plan
 from darts_cnc._pipeline.refits import Refits
-from darts_cnc._pipeline.selection import cluster, merged, portrait_points
-from darts_cnc._pipeline.stages import fit_clusters, fit_local, portray
+from darts_cnc._pipeline.selection import cluster, feature_points, merged
+from darts_cnc._pipeline.stages import effect_features, fit_clusters, fit_local
 from darts_cnc._pipeline.training import TooShortError, prepare
 
 __all__ = [
@@ -18,8 +18,8 @@ __all__ = [
     "fit_clusters",
     "fit_local",
     "merged",
-    "portrait_points",
-    "portray",
+    "feature_points",
+    "effect_features",
     "predict",
     "prepare",
 ]

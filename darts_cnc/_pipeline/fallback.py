@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from darts_cnc._estimator.rest.errors import error_draws
+from darts_cnc._dynamics.innovations import innovation_draws
 from darts_cnc._linear import recursion
 from darts_cnc._linear.ragged import groups
 from darts_cnc._linear.scalar import NORMAL_ERRORS, ScalarAR
@@ -67,7 +67,7 @@ class OwnHistory:
     def _run(self, scalar: ScalarAR, windows: np.ndarray) -> np.ndarray:
         request, shocks = self.request, None
         if request.num_samples > 1:
-            draws = error_draws(request.seed, request.num_samples, self._n)
+            draws = innovation_draws(request.seed, request.num_samples, self._n)
             shocks = recursion.Shocks(scalar.normal_errors(self._rng), draws)
         starts = recursion.Starts(np.arange(len(windows)), windows, self._n)
         return recursion.forecast(scalar.as_var(), starts, shocks=shocks)[:, -request.n :]

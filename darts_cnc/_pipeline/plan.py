@@ -46,7 +46,7 @@ class Plan:
         local = self.local.traits
         return self.cluster.traits.takes_gaps and (local.takes_gaps or not local.lagged)
 
-    def portrays(self, n_series: int) -> bool:
+    def clusters_on_effects(self, n_series: int) -> bool:
         """Whether series are clustered on all that the default's stage 1 learns, or on lags."""
         ours = isinstance(self.local, ShrinkageStage) and isinstance(self.cluster, ShrinkageStage)
         has_choice = any(count not in (1, n_series) for count in self.clustering.counts(n_series))
@@ -56,7 +56,7 @@ class Plan:
         """Whether the count is left to the default, and the panel could afford a single cluster."""
         n, free = len(lengths), self.clustering.n_clusters is None
         affordable = typical_length(lengths) >= _STEPS_PER_COEFFICIENT * n * len(self.lags)
-        return free and n <= _MOST_MERGED and affordable and self.portrays(n)
+        return free and n <= _MOST_MERGED and affordable and self.clusters_on_effects(n)
 
     def for_panel(self, calendar: Calendar, lengths: np.ndarray) -> "Plan":
         """With all settled that follows from the whole panel, so that its parts agree."""

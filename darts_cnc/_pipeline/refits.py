@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._estimator.backfitting import Earlier
-from darts_cnc._estimator.year import YEAR
+from darts_cnc._adjustment.backfitting import WarmStart
+from darts_cnc._adjustment.year import YEAR
 from darts_cnc._panel.clock import Time
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import Plan
@@ -59,8 +59,10 @@ class Refits:
             moved = origin - clock.ticks([run.origin])[0]
             if 0 <= moved <= _MOST_GROWTH * run.length:
                 quarter, run.quarter = run.quarter, moved * clock.mean_step_days // (YEAR / 4)
-                earlier = Earlier(last.stage.equation.effects, quarter == run.quarter)
-                stage = replace(stage, tuning=last.stage.tuned, earlier=earlier)
+                warm_start = WarmStart(
+                    last.stage.equation.adjustment.effects, quarter == run.quarter
+                )
+                stage = replace(stage, tuning=last.stage.tuned, warm_start=warm_start)
                 return replace(plan, cluster=stage), last.labels
         self._run = _Run(kind, clock.time(origin), length)
         return replace(plan, cluster=stage), None

@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from darts_cnc._adjustment.year import young_below
+from darts_cnc._clustering.features import Features, lag_feature, points
+from darts_cnc._clustering.granger import granger_gain
 from darts_cnc._clustering.graph import unit_length
-from darts_cnc._clustering.kin import agreement, among_kin
-from darts_cnc._clustering.leaks import lost_share
-from darts_cnc._clustering.portraits import Portraits, points
-from darts_cnc._estimator.holdout import holdout_horizon
-from darts_cnc._estimator.portraits import lag_feature
-from darts_cnc._estimator.year import young_below
+from darts_cnc._clustering.groups import group_means, intraclass_correlation
 from darts_cnc._linear.lagged_terms import own_terms
 from darts_cnc._linear.products import lagged_sums
 from darts_cnc._panel.attributes import read_tags
@@ -19,15 +17,16 @@ from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline.forecasting import Forecaster
 from darts_cnc._pipeline.given import GivenPanel
 from darts_cnc._pipeline.plan import Plan
-from darts_cnc._pipeline.stages import fit_clusters, portray
+from darts_cnc._pipeline.stages import effect_features, fit_clusters
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.threads import one_thread
+from darts_cnc._selection.holdout import holdout_horizon
 from darts_cnc._stages.protocol import LocalFit, Request
 from darts_cnc._stages.training import Training
 
-_RESIDUAL_STEPS, _LEAK_STEPS = 512, 8192
-_MOST_LOST = 0.05
+_RESIDUAL_STEPS, _GRANGER_STEPS = 512, 8192
+_MOST_GAIN = 0.05
 _ORIGINS = 16
 _LAG_WEIGHT = 2.0  # A series has the most to borrow in its lags, as they are measured worst.
 
@@ -38,10 +37,10 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
     features, lengths = local.coefs, training.history.raw.lengths
     if clustering.name == "residual":
         features = recent_residuals(training.history)
-    elif plan.portrays(len(lengths)):
+    elif plan.clusters_on_effects(len(lengths)):
         with one_thread():  # Idle threads of BLAS would go on spinning on the cores of the search.
-            portraits = portray(plan.for_panel(training.calendar, lengths), training)
-            features = _placed(portrait_points(portraits, local.coefs, lengths), training)
+            effects = effect_features(plan.for_panel(training.calendar, lengths), training)
+            features = _placed(feature_points(effects, local.coefs, lengths), training)
     counts = clustering.counts(len(features))
     candidates = [clustering.labels(features, count, plan.seed, runner) for count in counts]
     if plan.may_merge(lengths):
@@ -54,15 +53,15 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
 def merged(history: History, labels: np.ndarray) -> np.ndarray:
     """One cluster, if these would keep series from their leaders, as rivers from their sources."""
     with one_thread():
-        leaks = lost_share(recent_residuals(history, _LEAK_STEPS), labels) > _MOST_LOST
-    return np.zeros_like(labels) if leaks else labels
+        cut_off = granger_gain(recent_residuals(history, _GRANGER_STEPS), labels) > _MOST_GAIN
+    return np.zeros_like(labels) if cut_off else labels
 
 
-def portrait_points(portraits: Portraits, coefs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def feature_points(effects: Features, coefs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Where no effect stands out of the noise, they are the coefficients, as in the paper."""
-    if not portraits or not (effects := points(portraits)).size:
+    if not effects or not (signal := points(effects)).size:
         return coefs
-    return np.hstack([effects, _LAG_WEIGHT * points({"lags": lag_feature(coefs, lengths)})])
+    return np.hstack([signal, _LAG_WEIGHT * points({"lags": lag_feature(coefs, lengths)})])
 
 
 def _placed(features: np.ndarray, training: Training) -> np.ndarray:
@@ -74,11 +73,11 @@ def _placed(features: np.ndarray, training: Training) -> np.ndarray:
         return features
     known, placed = unit_length(features[older]), unit_length(features)
     groupings = list(read_tags(layout, older).groupings(tags))
-    strengths = [agreement(groups, known) for groups, _ in groupings]
+    strengths = [intraclass_correlation(groups, known) for groups, _ in groupings]
     if not any(strengths):
         return features
     groups, theirs = groupings[np.argmax(strengths)]
-    pulls = among_kin(known, groups, placed[young], theirs) - placed[young]
+    pulls = group_means(known, groups, placed[young], theirs) - placed[young]
     placed[young] += pulls * (1 - (1 - max(strengths)) * lengths[young, None] / limit)
     return placed
 

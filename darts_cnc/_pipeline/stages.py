@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from darts_cnc._clustering.portraits import Portraits
+from darts_cnc._clustering.features import Features
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import Plan
 from darts_cnc._pipeline.training import check_memory
@@ -16,10 +16,10 @@ def fit_local(plan: Plan, training: Training) -> LocalFit:
     return plan.local.fit_local(training)
 
 
-def portray(plan: Plan, training: Training) -> Portraits:
+def effect_features(plan: Plan, training: Training) -> Features:
     """The rest of the default's stage 1, for a plan that knows its panel."""
     assert isinstance(plan.cluster, ShrinkageStage)
-    return plan.cluster.portray(training)
+    return plan.cluster.features(training)
 
 
 def fit_clusters(plan: Plan, training: Training, labels: np.ndarray) -> FittedPanel:

@@ -5,7 +5,7 @@ Compiled code checks no bounds, and a file of format 1 has no checksum.
 
 import numpy as np
 
-from darts_cnc._estimator.rest.profiles import PeriodicIntercept
+from darts_cnc._dynamics.autoregression.profiles import PeriodicIntercept
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import PER_SECOND, Clock, grid_of
@@ -21,8 +21,8 @@ from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.delegated import DelegatedClusters
 from darts_cnc._stages.equations import ShrinkageClusters
+from darts_cnc._stages.exogenous import Inputs
 from darts_cnc._stages.least_squares import LeastSquaresClusters
-from darts_cnc._stages.reading import Inputs
 from darts_cnc._stages.traits import Traits
 
 _LONGEST_LAG = 1 << 31
@@ -103,9 +103,9 @@ def scalar(saved: ScalarAR) -> None:
 
 def var(saved: Var) -> None:
     _lags(saved.lags)
-    _counts(saved.sizes, len(saved.n_links), "sizes")
-    _counts(saved.n_links, len(saved.partners), "n_links")
-    _within(saved.partners, saved.sizes.repeat(saved.sizes).repeat(saved.n_links), "partners")
+    _counts(saved.sizes, len(saved.n_edges), "sizes")
+    _counts(saved.n_edges, len(saved.partners), "n_links")
+    _within(saved.partners, saved.sizes.repeat(saved.sizes).repeat(saved.n_edges), "partners")
 
 
 def periodic(saved: PeriodicIntercept) -> None:
@@ -170,7 +170,7 @@ def _cluster_fit(saved: FittedPanel) -> None:
         require(modelled == (sizes > 0).tolist(), "a cluster's model is missing")
         return
     assert isinstance(stage, ShrinkageClusters | AutoregressionClusters | LeastSquaresClusters)
-    model = stage.var if isinstance(stage, LeastSquaresClusters) else stage.lags
+    model = stage.var
     require(np.array_equal(model.sizes, sizes), "the model contradicts the clusters")
     require(-model.lags[0] <= saved.traits.lookback, "the lags reach beyond the windows")
     ahead = np.arange(len(model.ahead)) + saved.traits.shift
@@ -181,8 +181,6 @@ def _cluster_fit(saved: FittedPanel) -> None:
     if isinstance(stage, ShrinkageClusters):
         require(saved.tail is None or stage.ending is not None, "the ending is missing")
         require(stage.equation.filler.lags[0] == model.lags[0], "the filler's lags differ")
-        shape = (len(stage.tuned.settings.seasons) + 1, *model.coefs.shape[1:])
-        require(stage.tuned.lags.shape == shape, "the panel's lags differ")
         missing = len(saved.labels) - sizes.sum() if saved.tail is not None else 0
         require(len(saved.short or ()) == missing, "the short series are miscounted")
 

@@ -6,13 +6,13 @@ import pickle
 from typing import NoReturn, TypeVar
 
 from darts_cnc._runtime.call import Options
-from darts_cnc._saving import format_1
+from darts_cnc._saving import format_1, format_2
 from darts_cnc._saving.errors import DamagedError, FormatError, require
 from darts_cnc._saving.schema import DOCUMENT
 from darts_cnc._saving.values import decode, encode
 
 T = TypeVar("T")
-FORMAT = 2
+FORMAT = 3
 
 
 def pack(document: object) -> Options:
@@ -29,7 +29,7 @@ def pack(document: object) -> Options:
 
 def unpack(state: Options, expected: type[T]) -> T:
     try:
-        document = DOCUMENT.read(_document(state), {})
+        document = DOCUMENT.read(_migrated(state), {})
     except (FormatError, MemoryError):
         raise
     except Exception as error:
@@ -40,7 +40,13 @@ def unpack(state: Options, expected: type[T]) -> T:
     return document
 
 
+def _migrated(state: Options) -> Options:
+    document = _document(state)
+    return format_2.migrate(document) if state["format"] < 3 else document
+
+
 def _document(state: Options) -> Options:
+    """Return the document as it was written, or in format 2 if it is older."""
     version = state["format"]
     require(type(version) is int and version > 0, "its format has no number")
     if version > FORMAT:

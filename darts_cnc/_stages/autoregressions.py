@@ -11,9 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from darts_cnc._estimator.rest.autoregression import Autoregression
-from darts_cnc._estimator.rest.errors import error_draws
-from darts_cnc._estimator.rest.profiles import PeriodicIntercept
+from darts_cnc._dynamics.autoregression.model import Autoregression
+from darts_cnc._dynamics.autoregression.profiles import PeriodicIntercept
+from darts_cnc._dynamics.innovations import innovation_draws
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.var import Var
 from darts_cnc._runtime.call import Options
@@ -30,14 +30,14 @@ class AutoregressionClusters(ClusterFit):
     settings: Options
 
     @staticmethod
-    def of(lags: Var, errors: np.ndarray) -> "AutoregressionClusters":
-        none = np.zeros((*lags.intercepts.shape, 0))
-        model = Autoregression(lags, PeriodicIntercept(np.zeros(0, np.int64), none), errors)
+    def of(var: Var, errors: np.ndarray) -> "AutoregressionClusters":
+        none = np.zeros((*var.intercepts.shape, 0))
+        model = Autoregression(var, errors, PeriodicIntercept(np.zeros(0, np.int64), none))
         return AutoregressionClusters(model, np.zeros(len(none), bool), none, {}, {})
 
     @property
-    def lags(self) -> Var:
-        return self.model.lags
+    def var(self) -> Var:
+        return self.model.var
 
     def covariate_coefs(self) -> np.ndarray:
         return self.coefs
@@ -46,30 +46,30 @@ class AutoregressionClusters(ClusterFit):
         return dict(self.settings)
 
     def take(self, clusters: np.ndarray) -> Self:
-        rows = self.lags.rows_of(clusters)
+        rows = self.var.rows_of(clusters)
         model = self.model.take(clusters)
         return replace(self, model=model, root=self.root[rows], coefs=self.coefs[rows])
 
     def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
         refuse_options(request)
         needed, clusters = np.unique(jobs.clusters, return_inverse=True)
-        origins, chunk = jobs.origins.repeat(self.lags.sizes[jobs.clusters]), len(self.lags.ahead)
+        origins, chunk = jobs.origins.repeat(self.var.sizes[jobs.clusters]), len(self.var.ahead)
         ticks = origins[:, None] + chunk_starts(request.n, chunk)
         lagged = self.covariate_lags.items()
         parts = [jobs.covariates[kind].features(jobs.rows, ticks, lags) for kind, lags in lagged]
         features, draws = np.concatenate([np.empty((*ticks.shape, 0)), *parts], axis=2), None
         if request.num_samples > 1:
-            draws = error_draws(request.seed, request.num_samples, ticks.shape[1], chunk)
+            draws = innovation_draws(request.seed, request.num_samples, ticks.shape[1], chunk)
         starts = Starts(clusters, jobs.windows, request.n)
         return partial(self.take(needed)._forecast, starts, origins, features, draws)
 
     def _forecast(
         self, starts: Starts, origins: np.ndarray, features: np.ndarray, draws: np.ndarray | None
     ) -> np.ndarray:
-        rows, windows = self.lags.rows_of(starts.clusters), starts.windows.copy()
+        rows, windows = self.var.rows_of(starts.clusters), starts.windows.copy()
         root = self.root[rows]
         windows[root] = np.copysign(np.sqrt(np.abs(windows[root])), windows[root])
-        pushes = self.model.pushes(starts, origins) + features @ self.coefs[rows].swapaxes(1, 2)
-        values = self.model.forecast(replace(starts, windows=windows), pushes, draws)
+        added = features @ self.coefs[rows].swapaxes(1, 2)
+        values = self.model.forecast(replace(starts, windows=windows), origins, draws, added)
         values[root] *= np.abs(values[root])
         return values

@@ -89,7 +89,7 @@ class LeastSquaresStage(BatchedStage):
 
     def _fit_batch(self, history: History, sizes: np.ndarray) -> Var:
         var, bounds, ahead = (
-            Var.unlinked(self.lags, self.ahead, sizes),
+            Var.without_edges(self.lags, self.ahead, sizes),
             bounds_of(sizes),
             self.ahead,
         )
@@ -110,4 +110,4 @@ class LeastSquaresStage(BatchedStage):
             blocks.append(coefs.reshape(-1, *coefs.shape[2:]))
         n_links = sizes.repeat(sizes)
         partners = ranges(0 * n_links, n_links)
-        return replace(var, n_links=n_links, partners=partners, coefs=np.concatenate(blocks))
+        return replace(var, n_edges=n_links, partners=partners, coefs=np.concatenate(blocks))

@@ -6,7 +6,6 @@ from typing import ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from darts_cnc._estimator.spread.paths import LEAST_PATHS
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.covariates import Covariates
@@ -17,6 +16,7 @@ from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
+from darts_cnc._uncertainty.paths import LEAST_PATHS
 
 _PARAMETERS = 16
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._estimator.sample import Sample, at_most_one
-from darts_cnc._estimator.term import Design
-from darts_cnc._estimator.year import young_below
+from darts_cnc._adjustment.sample import Sample, at_most_one
+from darts_cnc._adjustment.term import FitContext
+from darts_cnc._adjustment.year import young_below
 from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.panel import Panel
 from darts_cnc._panel.tags import Tags
+from darts_cnc._stages.exogenous import ExogenousReader, Source
 from darts_cnc._stages.protocol import Clusters
-from darts_cnc._stages.reading import Reading, Source
 from darts_cnc._stages.training import Training
 
 
@@ -19,7 +19,7 @@ from darts_cnc._stages.training import Training
 class Sampler:
     """Turns histories into samples."""
 
-    reading: Reading
+    reading: ExogenousReader
     lags: np.ndarray
     ahead: np.ndarray
     length: int  # of a typical history in the whole panel
@@ -30,14 +30,14 @@ class Sampler:
         """With every row and value counted alike, and at least ``least`` columns."""
         count = max(raw.lengths.max(), least, 1)
         values = raw.stretches(np.arange(len(raw)), raw.ends - count, count)
-        left, steps = np.arange(count, 0, -1), self.reading.steps(source, raw.ends - count, count)
+        left, steps = np.arange(count, 0, -1), self.reading.read(source, raw.ends - count, count)
         return Sample(
             lags=self.lags,
             ahead=self.ahead,
             ends=raw.ends,
             lengths=raw.lengths,
             values=values,
-            design=Design(steps, 1.0 * ~np.isnan(values), sizes, self.length),
+            context=FitContext(steps, 1.0 * ~np.isnan(values), sizes, self.length),
             kept_rows=(left <= raw.lengths[:, None] + self.lags[0]) & (left > self.ahead[-1]),
             tags=tags,
         )
@@ -63,13 +63,13 @@ class Samples:
         tags, sizes = read_tags(layout, rows, young | all_tags), self.clusters.sizes[which]
         sample = self.sampler.of(raw, Source(layout.clock, training.covariates, rows), sizes, tags)
 
-        kept, weights = sampled(training, rows, sample.kept_rows), sample.design.weights
+        kept, weights = sampled(training, rows, sample.kept_rows), sample.context.weights
         if training.weights is not None:
             weights *= training.weights.cut(rows, starts, ends).padded(np.arange(len(rows)), 0.0)
         if training.sampling.most is not None:
             weights *= np.arange(kept.shape[1]) >= kept.argmax(1)[:, None] + sample.lags[0]
-        design = replace(sample.design, weights=at_most_one(weights))
-        return replace(sample, design=design, kept_rows=kept)
+        context = replace(sample.context, weights=at_most_one(weights))
+        return replace(sample, context=context, kept_rows=kept)
 
 
 def sampled(training: Training, rows: np.ndarray, whole: np.ndarray) -> np.ndarray:

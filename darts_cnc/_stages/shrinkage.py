@@ -5,17 +5,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from darts_cnc._clustering.portraits import Portraits, joined
+from darts_cnc._adjustment.backfitting import WarmStart
+from darts_cnc._adjustment.features import MOST_STEPS, clustered_terms, effect_features
+from darts_cnc._adjustment.sample import Sample, at_most_one
+from darts_cnc._clustering.features import Features, joined
+from darts_cnc._dynamics.innovations import innovation_count
 from darts_cnc._estimator import fitting
-from darts_cnc._estimator.backfitting import Earlier
 from darts_cnc._estimator.equation import Equation
-from darts_cnc._estimator.fitting import Ending, Tuned
-from darts_cnc._estimator.portraits import MOST_STEPS, portray, portrayed
-from darts_cnc._estimator.rest.errors import error_count
-from darts_cnc._estimator.sample import Sample, at_most_one
-from darts_cnc._estimator.settings import LEADS_ONLY, FixedSettings
-from darts_cnc._estimator.subsets import panel_sample, search_sample, tuning_steps
-from darts_cnc._estimator.tuning import searched
+from darts_cnc._estimator.fitting import FinalState, Tuned
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.calendar import Calendar
@@ -23,10 +20,13 @@ from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.memory import keep_freed_memory
 from darts_cnc._runtime.threads import one_thread
+from darts_cnc._selection.search import searched
+from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
+from darts_cnc._selection.subsets import panel_sample, search_sample, tuning_steps
 from darts_cnc._stages.batched import BatchedStage
 from darts_cnc._stages.equations import ShrinkageClusters
+from darts_cnc._stages.exogenous import CovariateLags, ExogenousReader
 from darts_cnc._stages.protocol import Clusters, LocalFit
-from darts_cnc._stages.reading import CovariateLags, Reading
 from darts_cnc._stages.samples import Sampler, Samples, sampled
 from darts_cnc._stages.training import Training
 
@@ -46,7 +46,7 @@ class ShrinkageStage(BatchedStage):
     locale: Locale
     length: int | None = None  # of a typical history in the whole panel
     tuning: Tuned | None = None
-    earlier: Earlier | None = None  # from a backtest's last fit
+    warm_start: WarmStart | None = None  # from a backtest's last fit
     points_only: bool = False  # whether its errors need no calibrating
 
     def bytes_needed(self, size: int, length: int) -> float:
@@ -73,16 +73,18 @@ class ShrinkageStage(BatchedStage):
         scalar = ScalarAR.join(list(fits))
         return ShrinkageLocal(scalar.coefs, scalar)
 
-    def portray(self, training: Training) -> Portraits:
+    def features(self, training: Training) -> Features:
         """What stage 1 learns beside the lags. Of a series that is too short, nothing."""
         n = len(training.usable)
         alone = Clusters.of(np.arange(n), training.usable)
         samples = self._samples(training, alone)
-        if not (kinds := portrayed(samples.of(alone.order[:1], 1).design, self.fixed.calendar)):
+        if not (
+            terms := clustered_terms(samples.of(alone.order[:1], 1).context, self.fixed.calendar)
+        ):
             return {}
         runs = self._runs(training, alone, alone.order, samples.sampler.reading.n_inputs)
-        tasks = ((samples.of(run, MOST_STEPS), kinds) for run in runs)
-        parts = training.call.runner.numeric(portray, tasks, len(runs), "Local effects")
+        tasks = ((samples.of(run, MOST_STEPS), terms) for run in runs)
+        parts = training.call.runner.numeric(effect_features, tasks, len(runs), "Local effects")
         return joined(list(parts), runs, n)
 
     def coefs_of_short(self, panel: Panel) -> np.ndarray:
@@ -119,34 +121,36 @@ class ShrinkageStage(BatchedStage):
         assert self.tuning is not None, "The stage is tuned before it is fitted."
         samples, settings = self._samples(training, clusters), self.tuning.settings
         lengths = training.history.raw.lengths[clusters.order]
-        n_errors = 0 if self.points_only else error_count(typical_length(lengths) + self.lags[0])
+        n_innovations = (
+            0 if self.points_only else innovation_count(typical_length(lengths) + self.lags[0])
+        )
         runs = self._runs(
             training, clusters, np.flatnonzero(clusters.sizes), samples.sampler.reading.n_inputs
         )
 
-        def earlier(run: np.ndarray) -> Earlier | None:
-            if self.earlier is None:
+        def warm_start(run: np.ndarray) -> WarmStart | None:
+            if self.warm_start is None:
                 return None
             rows = ranges(bounds_of(clusters.sizes)[run], clusters.sizes[run])
-            return self.earlier._replace(effects=self.earlier.effects.take(rows))
+            return self.warm_start._replace(effects=self.warm_start.effects.take(rows))
 
-        tasks = ((samples.of(run), self.tuning, n_errors, earlier(run)) for run in runs)
+        tasks = ((samples.of(run), self.tuning, n_innovations, warm_start(run)) for run in runs)
         parts = list(training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models"))
         equation = Equation.join([part[0] for part in parts])
-        lags = replace(equation.rest.lags, sizes=clusters.sizes)  # with the empty clusters
-        if settings.cross_penalty == LEADS_ONLY and lags.n_links.max() == 1:
+        var = replace(equation.dynamics.var, sizes=clusters.sizes)  # with the empty clusters
+        if settings.cross_penalty == LEADS_ONLY and var.n_edges.max() == 1:
             settings = replace(settings, cross_penalty=np.inf)
         return ShrinkageClusters(
-            equation=replace(equation, rest=replace(equation.rest, lags=lags)),
+            equation=replace(equation, dynamics=replace(equation.dynamics, var=var)),
             reading=samples.sampler.reading,
             length=samples.sampler.length,
             traits=self.traits,
             tuned=replace(self.tuning, settings=settings),
-            ending=Ending.join([part[1] for part in parts]),
+            ending=FinalState.join([part[1] for part in parts]),
         )
 
     def _samples(self, training: Training, clusters: Clusters) -> Samples:
         assert self.length is not None
         clock, given = training.layout.clock, training.covariates
-        reading = Reading.of(self.locale, self.traits, self.covariate_lags, clock, given)
+        reading = ExogenousReader.of(self.locale, self.traits, self.covariate_lags, clock, given)
         return Samples(training, clusters, Sampler(reading, self.lags, self.ahead, self.length))

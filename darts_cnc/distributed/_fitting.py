@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from darts_cnc._clustering.portraits import joined
+from darts_cnc._clustering.features import joined
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.calendar import Calendar, sample_rows
 from darts_cnc._panel.clock import grid_of
-from darts_cnc._pipeline import Plan, portrait_points
+from darts_cnc._pipeline import Plan, feature_points
 from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._runtime.compiled import is_large
+from darts_cnc._stages.exogenous import FUTURE
 from darts_cnc._stages.protocol import Clusters
-from darts_cnc._stages.reading import FUTURE
 from darts_cnc.distributed import _frequency, _tasks
 from darts_cnc.distributed._files import PARTITION_ROWS
 from darts_cnc.distributed._frequency import Frequency
@@ -95,10 +95,10 @@ class Fit:
         coefs = np.empty((len(panel.ids), results[0].coefs.shape[1]))
         for one in results:
             coefs[one.rows] = one.coefs
-        if not (portrayed := [one for one in results if one.portraits]):
+        if not (measured := [one for one in results if one.effects]):
             return coefs
-        parts, rows = zip(*((one.portraits, one.rows) for one in portrayed))
-        return portrait_points(joined(parts, rows, len(coefs)), coefs, panel.lengths)
+        parts, rows = zip(*((one.effects, one.rows) for one in measured))
+        return feature_points(joined(parts, rows, len(coefs)), coefs, panel.lengths)
 
     def cluster(self, features: np.ndarray) -> np.ndarray:
         plan, everyone = self._plan, np.arange(len(features))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from darts_cnc import _pipeline
+from darts_cnc._clustering.features import Features
 from darts_cnc._clustering.labels import Clustering, compact
-from darts_cnc._clustering.portraits import Portraits
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.layout import read
 from darts_cnc._pipeline import FitInput, Plan
@@ -15,8 +15,8 @@ from darts_cnc._pipeline.forecasting import Forecaster, check_size
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.call import Call
 from darts_cnc._saving.documents import Part
+from darts_cnc._stages.exogenous import FUTURE
 from darts_cnc._stages.protocol import Clusters, Request
-from darts_cnc._stages.reading import FUTURE
 from darts_cnc._stages.training import Training
 from darts_cnc.distributed._rows import plain_ids
 from darts_cnc.distributed._series import Cells, Frame, continued, remembered, to_series
@@ -28,7 +28,7 @@ class LocalResult:
 
     rows: np.ndarray  # of its series, among all ids
     coefs: np.ndarray
-    portraits: Portraits  # empty where they are not wanted, or all series are too short
+    effects: Features  # empty where they are not wanted, or all series are too short
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,12 @@ def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Loca
         training = _prepare(plan, given, call)
     except _pipeline.TooShortError:  # Other pieces have longer series.
         return LocalResult(rows, plan.local.coefs_of_short(given.panel), {})
-    portraits = _pipeline.portray(plan, training) if plan.portrays(len(frame.ids)) else {}
-    return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, portraits)
+    effects = (
+        _pipeline.effect_features(plan, training)
+        if plan.clusters_on_effects(len(frame.ids))
+        else {}
+    )
+    return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, effects)
 
 
 def merged(

@@ -7,10 +7,10 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import suite, suite_accuracy
 from darts_cnc import CnCModel, simulate
+from darts_cnc._clustering.features import Feature, points
 from darts_cnc._clustering.graph import metis_labels
-from darts_cnc._clustering.portraits import Feature, points
-from darts_cnc._estimator.subsets import panel_sample, search_sample
 from darts_cnc._runtime.batches import Runner
+from darts_cnc._selection.subsets import panel_sample, search_sample
 from tests import made
 from tests.made import array, rows
 

@@ -8,7 +8,7 @@ from darts.models import LinearRegressionModel
 from benchmarks import suite, suite_accuracy
 from benchmarks.panels import PROTOCOLS, Protocol, as_array, truth
 from darts_cnc import CnCModel, ShrinkageRegressionModel, metrics
-from darts_cnc._estimator.smoothing import moving_mean
+from darts_cnc._adjustment.smoothing import moving_mean
 from darts_cnc._stages import shrinkage
 from tests import made
 

@@ -22,8 +22,8 @@ def companion_radius(dense):
 def test_the_largest_root_is_the_companion_matrixs(n, seed):
     dense = np.random.default_rng(seed).normal(0, 0.6 / np.sqrt(n), (n, n, 4))
     var = replace(
-        Var.unlinked(np.arange(-4, 0), np.zeros(1, np.int64), np.array([n])),
-        n_links=np.full(n, n),
+        Var.without_edges(np.arange(-4, 0), np.zeros(1, np.int64), np.array([n])),
+        n_edges=np.full(n, n),
         partners=np.tile(np.arange(n), n),
         coefs=dense.reshape(n * n, 1, 4),
     )
@@ -44,8 +44,8 @@ def test_strong_links_add_a_root_only_in_a_loop(own, links, root):
     dense[tuple(zip(*links))] = 2
     owners, partners = dense.nonzero()
     var = replace(
-        Var.unlinked(np.array([-1]), np.zeros(1, np.int64), np.array([4])),
-        n_links=np.bincount(owners),
+        Var.without_edges(np.array([-1]), np.zeros(1, np.int64), np.array([4])),
+        n_edges=np.bincount(owners),
         partners=partners.copy(),
         coefs=dense[owners, partners, None, None],
     )

@@ -1,4 +1,4 @@
-"""Format 2: every saved name, with its type and its axes.
+"""Format 3: every saved name, with its type and its axes.
 
 The names here are the format, and never change. When an attribute in memory is renamed, add it
 to that record's ``attributes``. Any other change needs a new format and a migration.
@@ -13,7 +13,7 @@ import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
-from darts_cnc._estimator.fitting import Ending
+from darts_cnc._estimator.fitting import FinalState
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._saving import checks
@@ -85,7 +85,9 @@ LOCAL_FIT = OneOf(
     }
 )
 ENDING = Record(
-    Ending, {"rest": tail_of("Modelled"), "levels": EACH, "missing": Array(INT, "Modelled")}
+    FinalState,
+    {"rest": tail_of("Modelled"), "levels": EACH, "missing": Array(INT, "Modelled")},
+    attributes={"rest": "remainder", "levels": "baselines"},
 )
 CLUSTER_FIT = OneOf(
     {

@@ -2,22 +2,24 @@
 
 import numpy as np
 
-from darts_cnc._estimator.closures import Closures
-from darts_cnc._estimator.covariates import CovariateTerm
-from darts_cnc._estimator.donors import Donors
-from darts_cnc._estimator.equation import Effects, Equation
+from darts_cnc._adjustment.adjustment import Adjustment
+from darts_cnc._adjustment.closures import Closures
+from darts_cnc._adjustment.cold_start import Donors
+from darts_cnc._adjustment.covariates import CovariateTerm
+from darts_cnc._adjustment.effects import Effects
+from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday
+from darts_cnc._adjustment.level import Level
+from darts_cnc._adjustment.link import Link
+from darts_cnc._adjustment.month import Month
+from darts_cnc._adjustment.point import Point
+from darts_cnc._adjustment.seasonal import Day, Week
+from darts_cnc._adjustment.trend import Trend
+from darts_cnc._adjustment.year import Peaks, Year
+from darts_cnc._dynamics.autoregression.fitting import ShrunkAutoregression
+from darts_cnc._dynamics.autoregression.model import Autoregression
+from darts_cnc._dynamics.autoregression.profiles import PeriodicIntercept
+from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Tuned
-from darts_cnc._estimator.holidays import AnyHoliday, NamedHoliday
-from darts_cnc._estimator.level import Level
-from darts_cnc._estimator.link import Link
-from darts_cnc._estimator.month import Month
-from darts_cnc._estimator.point import Point
-from darts_cnc._estimator.rest.autoregression import Autoregression
-from darts_cnc._estimator.rest.profiles import PeriodicIntercept
-from darts_cnc._estimator.settings import Settings
-from darts_cnc._estimator.trend import Trend
-from darts_cnc._estimator.week import Day, Week
-from darts_cnc._estimator.year import Peaks, Year
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.events import Events
@@ -43,7 +45,8 @@ from darts_cnc._saving.schema.panel import (
     TEXT,
 )
 from darts_cnc._saving.schema.spread import spread_of
-from darts_cnc._stages.reading import Inputs, Reading
+from darts_cnc._selection.settings import Settings
+from darts_cnc._stages.exogenous import ExogenousReader, Inputs
 
 EACH = Array(FLOAT, "Modelled")
 AUTOREGRESSION = Record(
@@ -56,6 +59,17 @@ AUTOREGRESSION = Record(
             checks.periodic,
         ),
         "errors": Array(np.floating, "Modelled Chunk errors"),
+    },
+    attributes={"lags": "var", "errors": "innovations"},
+)
+SHRUNK_AUTOREGRESSION = Record(
+    ShrunkAutoregression,
+    dict.fromkeys(("pool_penalty", "level_penalty", "cross_penalty"), NUMBER)
+    | {
+        "robust": FLAG,
+        "seasons": Items(COUNT, container=tuple),
+        "profile_weights": Items(NUMBER, container=tuple),
+        "panel": Array(FLOAT, "variants Chunk Lags"),
     },
 )
 
@@ -79,18 +93,12 @@ def _term_of(series: str) -> OneOf:
         "usual": Array(FLOAT, f"{series} Inputs"),
         "coefs": Array(FLOAT, f"{series} features"),
     }
-    return OneOf(
-        {
-            "day": Record(Day, table),
-            "week": Record(Week, table),
-            "month": Record(Month, table),
-            "year": Record(Year, table),
-            "peaks": Record(Peaks, table),
-            "any_holiday": Record(AnyHoliday, table),
-            "named_holiday": Record(NamedHoliday, table),
-            "covariates": Record(CovariateTerm, covariates),
-        }
-    )
+    records: dict[str, Record] = {
+        kind.name: Record(kind, table, attributes={"seeming_loading": "loading_bias"})
+        for kind in (Day, Week, Month, Year, Peaks, AnyHoliday, NamedHoliday)
+    }
+    records["covariates"] = Record(CovariateTerm, covariates, attributes={"spread": "scales"})
+    return OneOf(records)
 
 
 def _effects_of(series: str) -> Record:
@@ -127,16 +135,22 @@ def _trend_of(series: str) -> Record:
 EQUATION = Record(
     Equation,
     {
-        "effects": _effects_of("Modelled"),
-        "trend": _trend_of("Modelled"),
-        "level": Record(Level, {"half_life": NUMBER, "limits": EACH}),
-        "rest": AUTOREGRESSION,
+        "adjustment": Record(
+            Adjustment,
+            {
+                "effects": _effects_of("Modelled"),
+                "trend": _trend_of("Modelled"),
+                "level": Record(Level, {"half_life": NUMBER, "limits": EACH}),
+            },
+        ),
+        "dynamics": OneOf({"autoregression": AUTOREGRESSION}),
         "filler": scalar_of("Modelled"),
         "point": Record(
             Point, {"factors": EACH, "cuts": EACH, "nonnegative": Array(BOOL, "Modelled")}
         ),
         "spread": spread_of("Modelled"),
     },
+    attributes={"spread": "error_model"},
 )
 EVENTS = Record(
     Events, {"days": Array(INT, "days"), "codes": Array(INT, "days"), "names": Items(TEXT)}
@@ -147,7 +161,7 @@ INPUTS = Record(
     checks.inputs,
 )
 READING = Record(
-    Reading,
+    ExogenousReader,
     {
         "locale": Record(Locale, {"tz": Nullable(TEXT), "events": Nullable(EVENTS)}),
         "inputs": Keyed(KINDS, INPUTS),
@@ -187,7 +201,8 @@ TUNED = Record(
         "point": TEXT,
         "donors": DONORS,
         "trend": _trend_of("none"),
-        "lags": Array(FLOAT, "variants Chunk lags"),
+        "dynamics": OneOf({"autoregression": SHRUNK_AUTOREGRESSION}),
         "spread": spread_of("none"),
     },
+    attributes={"spread": "error_model"},
 )

@@ -20,17 +20,18 @@ SCALAR = scalar_of("Series")
 VAR = Record(
     Var,
     {
-        "lags": Array(INT, "lags"),
+        "lags": Array(INT, "Lags"),
         "ahead": Array(INT, "Chunk"),
         "bounded": FLAG,
         "sizes": Array(INT, "Clusters"),
         "n_links": Array(INT, "Modelled"),
         "partners": Array(INT, "links"),
-        "coefs": Array(FLOAT, "links Chunk lags"),
+        "coefs": Array(FLOAT, "links Chunk Lags"),
         "intercepts": Array(FLOAT, "Modelled Chunk"),
         "mean": Array(FLOAT, "Modelled"),
         "scale": Array(FLOAT, "Modelled"),
         "nonnegative": Array(BOOL, "Modelled"),
     },
     checks.var,
+    {"n_links": "n_edges"},
 )

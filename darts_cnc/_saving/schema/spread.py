@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from darts_cnc._estimator.spread.noise import Noise
-from darts_cnc._estimator.spread.paths import Drift
-from darts_cnc._estimator.spread.spread import Calibration, Spread
-from darts_cnc._estimator.spread.tails import Tails
-from darts_cnc._estimator.spread.unrest import Unrest
-from darts_cnc._estimator.spread.widening import Widening
-from darts_cnc._estimator.spread.zeros import Zeros
 from darts_cnc._saving.fields import Array, Field, Record
 from darts_cnc._saving.schema.panel import BOOL, COUNT, FLOAT, INT, NUMBER
+from darts_cnc._uncertainty.error_model import Calibration, ErrorModel
+from darts_cnc._uncertainty.growth import ErrorGrowth
+from darts_cnc._uncertainty.noise import Noise
+from darts_cnc._uncertainty.paths import ExtraShocks
+from darts_cnc._uncertainty.tails import Tails
+from darts_cnc._uncertainty.volatility import Volatility
+from darts_cnc._uncertainty.zeros import Zeros
 
 CALIBRATION = Record(
     Calibration,
     {
         "corrections": Array(FLOAT, "Knots"),
         "tails": Record(Tails, {"weight": NUMBER}),
-        "drift": Record(Drift, dict.fromkeys(("own", "common", "passing"), NUMBER)),
+        "drift": Record(ExtraShocks, dict.fromkeys(("own", "common", "passing"), NUMBER)),
     },
+    attributes={"drift": "shocks"},
 )
 
 
@@ -55,13 +56,14 @@ def spread_of(series: str) -> Record:
         "phases": Array(np.float32, f"{series} Phases"),
     }
     return Record(
-        Spread,
+        ErrorModel,
         {
             "season": COUNT,
             "calibration": CALIBRATION,
             "zeros": Record(Zeros, zeros),
             "noise": Record(Noise, noise),
-            "widening": Record(Widening, widening),
-            "unrest": Record(Unrest, unrest),
+            "widening": Record(ErrorGrowth, widening),
+            "unrest": Record(Volatility, unrest),
         },
+        attributes={"widening": "growth", "unrest": "volatility"},
     )

@@ -1,0 +1,57 @@
+"""The fitted adjustment: from series to their remainder, and from its forecasts back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._adjustment.effects import Effects
+from darts_cnc._adjustment.exogenous import Exogenous
+from darts_cnc._adjustment.level import Level
+from darts_cnc._adjustment.trend import Trend
+from darts_cnc._linear.per_series import PerSeries
+
+
+class KnownParts(NamedTuple):
+    """What forecasts of n series from several origins know before the dynamics run."""
+
+    baselines: np.ndarray  # (n, origins) the trend plus the level, at the last known step
+    effects: np.ndarray  # (n, origins, horizon)
+    ahead: np.ndarray  # (horizon,) the offsets of the forecast steps from the origin
+    floors: np.ndarray  # (n,) the least that a forecast may be
+
+
+@dataclass(frozen=True)
+class Adjustment(PerSeries):
+    effects: Effects
+    trend: Trend
+    level: Level
+
+    def transform(self, values: np.ndarray, exogenous: Exogenous) -> tuple[np.ndarray, np.ndarray]:
+        """Split values (n, T) into the remainder, and the baseline after each step.
+
+        The remainder is NaN where a value is missing, closed or a spike. Nothing looks ahead.
+        """
+        effects, line = self.effects, self.trend.at(exogenous.ticks)
+        linked = effects.link.transform(effects.closures.hidden(values, exogenous))
+        remainder, levels = self.level.split(linked - effects.total(exogenous) - line)
+        return remainder, levels + line
+
+    def inverse(self, remainder: np.ndarray, known: KnownParts) -> np.ndarray:
+        """Turn forecasts of the remainder (n, origins, horizon) into forecasts of the series."""
+        return self.in_units(self.compose(remainder, known), known.floors)
+
+    def compose(self, remainder: np.ndarray, known: KnownParts) -> np.ndarray:
+        """Add up a forecast on the linked scale, in place. Every forecast is put together here."""
+        linked = self.level.feed_back(remainder)
+        linked += known.effects
+        linked += known.baselines[..., None]
+        if self.trend.growth.any():
+            linked += self.trend.gained(known.ahead)[:, None]
+        return linked
+
+    def in_units(self, linked: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        """Undo the link on (n, ...), in place, and keep each series above its floor."""
+        values = self.effects.link.inverse(linked)
+        np.maximum(values.T, floors, out=values.T)
+        return values

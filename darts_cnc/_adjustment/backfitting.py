@@ -1,0 +1,116 @@
+"""Backfitting (Hastie and Tibshirani, 1990): each term is fitted in turn to what the others leave.
+
+From the second pass on, outliers are down-weighted as Huber's loss has it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._adjustment.closures import Closures
+from darts_cnc._adjustment.effects import Effects, terms_for
+from darts_cnc._adjustment.link import Link, intermittent
+from darts_cnc._adjustment.sample import Sample
+from darts_cnc._adjustment.term import FitContext, PartialResidual
+
+_PASSES = 3  # a limit on work
+_HUBER = 2.0  # mean absolute errors, which is 1.6 standard deviations of normal noise
+
+
+@dataclass(frozen=True)
+class EffectSettings:
+    """All that the effects depend on, beside the data."""
+
+    power: float  # of the link
+    calendar: tuple[str, ...]
+    inertia: bool
+    point: str
+
+    def robust_rows(self, values: np.ndarray) -> np.ndarray:
+        """Say whose large errors may be clipped. They make up an intermittent series' mean."""
+        return np.ones(len(values), bool) if self.point == "median" else ~intermittent(values)
+
+    def link_for(self, values: np.ndarray) -> Link:
+        """Return the link. An intermittent mean keeps its scale, as no factor lifts a zero."""
+        return Link.of(values, self.power, max(self.power, 0.5) if self.point == "median" else 1.0)
+
+
+class WarmStart(NamedTuple):
+    """The effects of the same series and settings, fitted to a little less data."""
+
+    effects: Effects
+    recent: bool  # If so, the slow terms stay as they are.
+
+
+class Backfitting:
+    """All that does not depend on the link, so that fits of several links can share it."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        settings: EffectSettings,
+        prior: Effects | None = None,
+        warm_start: WarmStart | None = None,
+    ) -> None:
+        """Prepare a fit. Without a ``prior``, the sample stands for the panel.
+
+        A ``warm_start`` stands in for all passes but the last.
+        """
+        context, values = sample.context, sample.counted_values
+        values[:, sample.known :] = np.nan
+        panel = prior.closures.panel if prior else None
+        self._closures = Closures.find(values, context.exogenous, panel)
+        self._values = values = self._closures.hidden(values, context.exogenous)
+        self._moving = moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
+        terms = prior.terms if prior else terms_for(context, settings.calendar)
+        cycles = [cycle for term in terms if (cycle := term.cycle(context.dates)) is not None]
+        self._context = replace(
+            context,
+            weights=context.weights * (~np.isnan(values) & moving[:, None]),
+            inertia=settings.inertia,
+            cycle=cycles[-1] if cycles else None,
+        )
+        self._start = warm_start.effects.terms if warm_start else ()
+        self._fitters = {
+            k: term.fitter(self._context)
+            for k, term in enumerate(terms)
+            if not (warm_start and warm_start.recent and term.slow)
+        }
+
+    def fit(
+        self, settings: EffectSettings, link: Link | None = None, passes: int = _PASSES
+    ) -> tuple[Effects, list[np.ndarray]]:
+        """Return the effects, and each term's values (n or 1, T).
+
+        The settings may differ from the constructor's only in the link's power.
+        """
+        values, count = self._values, len(self._fitters)
+        link = link or settings.link_for(values)
+        left, robust = link.transform(values), settings.robust_rows(values)
+        left[np.isnan(left)] = 0
+        parts: list[np.ndarray] = [np.zeros((1, 1))] * count
+        if terms := dict(enumerate(self._start)):
+            parts = [term.at(self._context.exogenous) for term in self._start]
+            left -= sum(parts)
+        for done in range(passes - 1 if terms else 0, passes if count else 0):
+            residual = _partial_residual(left, self._context, robust & (done > 0))
+            for k, fit in self._fitters.items():
+                if done:
+                    left += parts[k]
+                terms[k], parts[k] = fit(residual, terms.get(k))
+                left -= parts[k]
+        return Effects(self._closures, link, tuple(terms.values()), self._moving), parts
+
+
+def _partial_residual(left: np.ndarray, context: FitContext, robust: np.ndarray) -> PartialResidual:
+    """Start a pass. The result holds ``left`` itself, which each term changes for the next."""
+    weights, discounted, means = context.weights, context.discounted, context.local_mean(left)
+    errors = np.abs(left - means)
+    if robust.any():
+        limits = _HUBER * np.einsum("nt,nt->n", weights, errors) / (weights.sum(1) + 1e-12) + 1e-12
+        shares = 1 / np.maximum(errors * (robust / limits)[:, None], 1)
+        weights, discounted = weights * shares, discounted * shares
+    totals, squares = weights.sum(1), np.einsum("nt,nt,nt->n", weights, errors, errors)
+    noise = np.where(totals > 0, squares / (totals + 1e-12), 1e-2)
+    return PartialResidual(left, means, discounted, np.maximum(noise, 1e-8))

@@ -1,0 +1,39 @@
+"""The exogenous inputs: dates and covariates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from darts_cnc._panel.dates import Dates
+
+
+@dataclass(frozen=True)
+class Exogenous:
+    """All that is known in advance of T consecutive steps of each of n series.
+
+    An *input* is one component of the covariates at one lag.
+    """
+
+    dates: Dates
+    covariates: np.ndarray  # (n, q, T) of q inputs; NaN is unknown
+    current: np.ndarray  # (q,) which inputs are a future covariate at the step itself
+    lingering: np.ndarray  # (q,) which are the mean of one over the day before the step
+    unseen: np.ndarray | None = None  # (q, T) steps since each input was last seen, if any
+
+    @property
+    def count(self) -> int:
+        return self.covariates.shape[2]
+
+    @property
+    def ticks(self) -> np.ndarray:
+        """The steps on the panel's clock, of shape (n or 1, T)."""
+        return self.dates.expand(self.dates.ticks)
+
+    def take(self, rows: np.ndarray, count: int) -> "Exogenous":
+        """Keep the last ``count`` steps of these series."""
+        return replace(
+            self,
+            dates=self.dates.take(rows, count),
+            covariates=self.covariates[rows, :, -count:],
+            unseen=None if self.unseen is None else self.unseen[:, -count:],
+        )

@@ -1,0 +1,104 @@
+"""The link ``g``: the scale on which effects add up, and compare between series."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from darts_cnc._linear.batch import mean_and_scale
+from darts_cnc._linear.per_series import PerSeries
+
+# Frozen: saved models' forecasts depend on it.
+_KNEE = 0.05  # of the mean. Below it the logarithm turns straight, so that it takes zeros.
+
+_MOST_NEGATIVE = 0.05  # the share of negative values, such as returns, that a root or log allows
+_STEADIEST = 30.0  # the mean over the deviation, beyond which a series is stretched
+_STEPS_FOR_STRETCH = 8
+_TOP = 2.0  # times the highest value: where the logarithm turns straight again
+_RATIOS = 0.2, 5.0  # the bounds on how far a young series' mean may be from its usual one
+_INTERMITTENT = 0.3  # the share of zeros; Syntetos and Boylan's (2005) cut-off is 0.24
+
+
+def intermittent(values: np.ndarray) -> np.ndarray:
+    """Return a mask of the series (n, T) that are often zero, and never negative."""
+    if not (zero := values == 0).any():
+        return np.zeros(len(values), bool)
+    often_zero = zero.sum(1) > _INTERMITTENT * (~np.isnan(values)).sum(1)
+    return often_zero & ~(values < 0).any(1)
+
+
+@dataclass(frozen=True)
+class Link(PerSeries):
+    """A Box-Cox power of 1, 0.5 or 0, scaled so that 0.01 is about 1% of the series' mean.
+
+    The logarithm turns straight again far above all that a series has shown. So an effect or a
+    drift that is carried beyond its evidence grows as a line, and not as an exponential.
+    """
+
+    power: np.ndarray  # (n,) 1, 0.5 or 0
+    size: np.ndarray  # (n,) the mean absolute value
+    stretch: np.ndarray  # (n,) above 1 for a series so steady that 1% would be a huge change
+    top: np.ndarray  # (n,) over the size
+
+    @staticmethod
+    def of(values: np.ndarray, power: float, intermittent_power: float) -> "Link":
+        """Scale a link to each series (n, T). One that is often negative keeps the identity."""
+        known, x = 1.0 * ~(missing := np.isnan(values)), np.where(missing, 0, values)
+        counts = np.maximum(known.sum(1), 1)
+        size = np.abs(x).sum(1) / counts
+        size[size == 0] = 1
+        positive = (x < 0).sum(1) <= _MOST_NEGATIVE * counts
+        stretch = np.maximum(size / (_STEADIEST * mean_and_scale(x, known)[1]), 1)
+        top = _TOP * np.maximum(np.abs(x).max(1) / size, 1)
+        powers = np.where(intermittent(values), intermittent_power, power)
+        return Link(np.where(positive, powers, 1.0), size, stretch, top)
+
+    def like(self, others: "Link", values: np.ndarray) -> "Link":
+        """Give a series of few values, which may be steady by chance, the others' stretch."""
+        few = (~np.isnan(values)).sum(1) < _STEPS_FOR_STRETCH
+        return replace(self, stretch=np.where(few, np.median(others.stretch), self.stretch))
+
+    def resized(self, values: np.ndarray, effects: np.ndarray) -> "Link":
+        """Return the link with the size that the values (n, T) would have without effects.
+
+        A history that lies within one trough of the year is not the size of its series.
+        """
+        known = ~np.isnan(values)
+        usual = self.inverse(self.transform(self.size[:, None]) + effects) / self.size[:, None]
+        ratios = ((usual * known).sum(1) / np.maximum(known.sum(1), 1)).clip(*_RATIOS)
+        ratios[(values < 0).any(1) | ~known.any(1)] = 1
+        return replace(self, size=self.size / ratios, top=np.maximum(self.top * ratios, _TOP))
+
+    def transform(self, values: np.ndarray) -> np.ndarray:
+        """Apply the link to values of shape (n, T)."""
+        x = values / self.size[:, None]
+        for rows in _rows(self.power == 0.5):
+            roots = np.sqrt(np.abs(part := x[rows]))
+            x[rows] = np.copysign(np.add(roots, roots, out=roots), part, out=roots)
+        for rows in _rows(self.power == 0):
+            top = self.top[rows, None]
+            inside = np.maximum(np.minimum(x[rows], top), -top)
+            x[rows] = np.arcsinh(inside / _KNEE) + (x[rows] - inside) / top
+        if (self.stretch != 1).any():
+            x *= self.stretch[:, None]
+        return x
+
+    def inverse(self, linked: np.ndarray) -> np.ndarray:
+        """Undo `transform` on a contiguous array (n, ...), in place."""
+        x, roots = linked.reshape(len(linked), math.prod(linked.shape[1:])), self.power == 0.5
+        if (self.stretch != 1).any():
+            x /= self.stretch[:, None]
+        for rows in _rows(roots):
+            x[rows] *= np.abs(x[rows])
+        for rows in _rows(self.power == 0):
+            top = self.top[rows, None]
+            inside = np.maximum(np.minimum(x[rows], limit := np.arcsinh(top / _KNEE)), -limit)
+            grown = np.exp(inside)  # NumPy's `sinh` takes three times as long.
+            x[rows] = (grown - 1 / grown) * (_KNEE / 2) + (x[rows] - inside) * top
+        x *= np.where(roots, self.size / 4, self.size)[:, None]
+        return x.reshape(linked.shape)
+
+
+def _rows(chosen: np.ndarray) -> list[slice | np.ndarray]:
+    """Return an index for the rows of a mask, if there are any. A slice spares a copy."""
+    return [] if not chosen.any() else [slice(None) if chosen.all() else chosen]

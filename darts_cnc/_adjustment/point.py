@@ -1,0 +1,76 @@
+"""From the centre of a forecast on the linked scale to its mean or its median."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from darts_cnc._adjustment.link import Link, intermittent
+from darts_cnc._linear.per_series import PerSeries
+
+_LIFTS = -0.5, 3.0  # the bounds of a factor, less 1
+_PRIOR_STEPS = 8  # A factor of 1 counts as so many values.
+
+
+def checked_point(point: object) -> str:
+    if not isinstance(point, str) or point not in ("mean", "median"):
+        raise ValueError(f"`point` must be 'mean' or 'median', not {point!r}.")
+    return point
+
+
+@dataclass(frozen=True)
+class Point(PerSeries):
+    factors: np.ndarray  # (n,)
+    cuts: np.ndarray  # (n,) A forecast up to this is zero.
+    nonnegative: np.ndarray  # (n,)
+
+    @staticmethod
+    def plain(values: np.ndarray) -> "Point":
+        n = len(values)
+        return Point(np.ones(n), np.full(n, -np.inf), ~np.any(values < 0, axis=1))
+
+    @staticmethod
+    def uncorrected(point: str, values: np.ndarray, link: Link) -> "Point":
+        """Return what the values alone give: all but the factor of `mean`, which needs a fit."""
+        return Point.median(values, link) if point == "median" else Point.plain(values)
+
+    @staticmethod
+    def mean(values: np.ndarray, link: Link, fitted: np.ndarray, spikes: np.ndarray) -> "Point":
+        """Correct the retransformation bias by a ratio estimator (Snowdon, 1991).
+
+        A root, a logarithm, a robust loss and dropped spikes all aim too low. The factor makes
+        the one-step fits, given on the linked scale, add up to the values. Dropped spikes count
+        too, but for the largest, which may never recur.
+        """
+        plain, known = Point.plain(values), ~np.isnan(values + fitted)
+        fits = np.where(known, np.maximum(link.inverse(fitted.copy()), 0), 0)
+        # An intermittent series' fit is of its mean already.
+        excess = np.where(known & (spikes | ~intermittent(values)[:, None]), values - fits, 0)
+        lone = np.where(spikes, excess, 0).max(1).clip(0)
+        totals = fits.sum(1)
+        judged = (totals > 0) & (np.nansum(values, 1) > 0.9 * np.nansum(np.abs(values), 1))
+        lifts = np.divide(excess.sum(1) - lone, totals, out=np.zeros(len(values)), where=judged)
+        counts = known.sum(1)
+        factors = 1 + lifts.clip(*_LIFTS) * counts / (counts + _PRIOR_STEPS)
+        return Point(factors, plain.cuts, plain.nonnegative)
+
+    @staticmethod
+    def median(values: np.ndarray, link: Link) -> "Point":
+        """Find the forecast below which zero is likelier than not, and so is the median.
+
+        On the linked scale a forecast is the chance of a sale times its size, so the cut is half
+        the size of a sale next to a zero. A short history must clear that by its error.
+        """
+        point, rows = Point.plain(values), np.flatnonzero(intermittent(values))
+        values, link = values[rows], link.take(rows)
+        zero = np.pad(values == 0, ((0, 0), (1, 1)))
+        sales = (values > 0) & (zero[:, :-2] | zero[:, 2:])
+        sizes = np.where(sales, link.transform(values), 0).sum(1) / np.maximum(sales.sum(1), 1)
+        point.cuts[rows] = link.inverse(sizes * (0.5 + 1 / np.sqrt((~np.isnan(values)).sum(1))))
+        return point
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """Return the point forecasts for centres of shape (n, ., .), as a new array."""
+        finished = values * self.factors[:, None, None]
+        if (self.cuts > 0).any():
+            finished[(values <= self.cuts[:, None, None]) & (values > 0)] = 0
+        return finished

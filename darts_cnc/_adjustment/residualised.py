@@ -1,0 +1,160 @@
+"""The regression behind the covariates' effects, on residualised regressors.
+
+A moving mean and the day's or week's shape are taken out of the series and of each regressor. By
+the Frisch-Waugh-Lovell theorem, that gives the coefficients of fitting them all together.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._adjustment.smoothing import WIDEST, mean_factors, triangle_filter
+from darts_cnc._adjustment.term import FitContext, PartialResidual
+from darts_cnc._linear.nested_ridge import Evidence
+from darts_cnc._runtime.compiled import kernel, subkernel
+
+_SLOWER_WITHIN_A_DAY = 9
+
+
+class Regressors(NamedTuple):
+    """Regressor f is function ``functions[f]`` of the basis, times phase ``phases[f]``."""
+
+    basis: np.ndarray  # (n, B, T)
+    waves: np.ndarray  # (n or 1, 1 + P, T) of which the first is 1
+    functions: np.ndarray  # (F,)
+    phases: np.ndarray  # (F,)
+
+    def whole(self) -> np.ndarray:
+        """Build the regressors, of shape (n, F, T)."""
+        return self.basis[:, self.functions] * self.waves[:, self.phases]
+
+    def times(self, coefs: np.ndarray) -> np.ndarray:
+        """Return the sum (n, T) for coefficients (n, F), without building the regressors."""
+        grid = np.zeros((len(coefs), self.waves.shape[1], self.basis.shape[1]))
+        grid[:, self.phases, self.functions] = coefs
+        return np.einsum("npt,npt->nt", grid @ self.basis, self.waves)
+
+
+class _Nuisance(NamedTuple):
+    """What is taken out: a moving mean, and then the mean of each place in the cycle."""
+
+    weights: np.ndarray  # (n, T)
+    window: int
+    factors: np.ndarray  # (n, T) of the moving mean
+    places: np.ndarray  # (n, T) of series i, from ``i * C`` on
+    totals: np.ndarray  # (n * C,) of the weights in each place. Infinite without a cycle.
+
+    def removed(self, values: np.ndarray) -> np.ndarray:
+        """Take it out of values of shape (n, T)."""
+        left = values - triangle_filter(values * self.weights, self.window) * self.factors
+        sums = np.bincount(self.places.ravel(), (left * self.weights).ravel(), len(self.totals))
+        return left - (sums / self.totals).take(self.places)
+
+
+class Residualised:
+    """The regressors of one sample, with their Gram matrices.
+
+    Most values keep their weight from pass to pass, so only the others' products are redone.
+    """
+
+    def __init__(self, regressors: Regressors, context: FitContext) -> None:
+        weights, (n, steps) = np.ascontiguousarray(context.weights), context.weights.shape
+        # Weather acts for days, which to hourly steps must not look like a shift of the series.
+        window = context.window * (_SLOWER_WITHIN_A_DAY if context.dates.step_days < 1 else 1)
+        cycle = np.zeros((1, steps), np.int64) if context.cycle is None else context.cycle
+        places = np.arange(n)[:, None] * (count := cycle.max() + 1) + cycle
+        least = np.inf if context.cycle is None else 1e-12
+        totals = np.bincount(places.ravel(), weights.ravel(), n * count) + least
+        self._nuisance = _Nuisance(
+            weights, min(window, WIDEST), mean_factors(weights, window), places, totals
+        )
+        # The largest array of a fit. Single precision halves it, and NumPy asks for large pages.
+        self._columns = np.empty((n, steps, len(regressors.functions)), np.float32)
+        _write_columns(regressors, self._nuisance, self._columns)
+        self._discounted = context.discounted
+        self._grams = _products(self._columns, context.discounted, context.discounted)[0]
+
+    def evidence(self, residual: PartialResidual) -> Evidence:
+        targets = self._nuisance.removed(residual.values) * residual.weights
+        lost, rhs = _products(self._columns, self._discounted - residual.weights, targets)
+        noise = residual.noise[:, None, None]
+        return Evidence((self._grams - lost) / noise, rhs[..., None] / noise)
+
+
+def _write_one_by_one(regressors: Regressors, nuisance: _Nuisance, out: np.ndarray) -> None:
+    for f, feature in enumerate(regressors.whole().swapaxes(0, 1)):
+        out[..., f] = nuisance.removed(feature)
+
+
+@kernel(_write_one_by_one)
+def _write_columns(regressors: Regressors, nuisance: _Nuisance, out: np.ndarray) -> None:
+    """Write the residualised regressors to ``out`` (n, T, F)."""
+    (basis, waves, functions, phases), (n, steps, size) = regressors, out.shape
+    x, left, count = np.empty((steps, size)), np.empty((steps, size)), nuisance.totals.size // n
+    for i in range(n):
+        means, row, places = np.zeros((count, size)), i % len(waves), nuisance.places[i]
+        for t in range(steps):
+            for f in range(size):
+                x[t, f] = basis[i, functions[f], t] * waves[row, phases[f], t]
+        _less_moving_mean(x, nuisance.weights[i], nuisance.factors[i], nuisance.window, left)
+        for t in range(steps):
+            place, share = (
+                places[t] - i * count,
+                nuisance.weights[i, t] / nuisance.totals[places[t]],
+            )
+            for f in range(size):
+                means[place, f] += share * left[t, f]
+        for t in range(steps):
+            place = places[t] - i * count
+            for f in range(size):
+                out[i, t, f] = left[t, f] - means[place, f]
+
+
+@subkernel
+def _less_moving_mean(
+    x: np.ndarray, weights: np.ndarray, factors: np.ndarray, window: int, out: np.ndarray
+) -> None:
+    """Take the moving mean out of (T, F), by a running sum of running sums. The window is odd."""
+    (steps, size), half = x.shape, window // 2
+    once, twice, ring = np.zeros(size), np.zeros(size), np.zeros((window, size))
+    for u in range(steps + 2 * half):
+        new, old, slot = min(u, steps - 1), max(u - window, 0), u % window
+        comes, goes = weights[new] * (u < steps), weights[old] * (u >= window)
+        inside = 1.0 * (u < steps + half)
+        for f in range(size):
+            once[f] += comes * x[new, f] - goes * x[old, f]
+            twice[f] += inside * once[f] - ring[slot, f]
+            ring[slot, f] = inside * once[f]
+        t = u - 2 * half
+        if t >= 0:
+            factor = factors[t] / window**2
+            for f in range(size):
+                out[t, f] = x[t, f] - factor * twice[f]
+
+
+def _all_products(left: np.ndarray, weights: np.ndarray, targets: np.ndarray) -> tuple:
+    rows = left * np.sqrt(weights)[..., None]
+    return rows.swapaxes(1, 2) @ rows, (targets[:, None] @ left)[:, 0]
+
+
+@kernel(_all_products)
+def _products(
+    left: np.ndarray, weights: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return weighted Gram matrices (n, F, F), and products with the targets (n, F)."""
+    n, steps, size = left.shape
+    grams, rhs, rows = np.zeros((n, size, size)), np.zeros((n, size)), np.empty((steps, size))
+    for i in range(n):
+        filled = 0
+        for t in range(steps):
+            target = targets[i, t]
+            for f in range(size):
+                rhs[i, f] += target * left[i, t, f]
+            if weights[i, t] > 0:
+                root = np.sqrt(weights[i, t])
+                for f in range(size):
+                    rows[filled, f] = root * left[i, t, f]
+                filled += 1
+        if filled:
+            np.dot(rows[:filled].T, rows[:filled], grams[i])
+    return grams, rhs

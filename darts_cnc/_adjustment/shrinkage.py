@@ -1,0 +1,237 @@
+"""Means by cell, shrunk series → cluster → panel by as much as their evidence lacks.
+
+A cell is a weekday, say, or a day of the year. The periods (weeks, years) are split into two
+halves. What the halves agree on is signal, and what they differ in is noise, also where that
+noise is shared by many series or lasts for many steps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._adjustment.smoothing import around, around_in_place
+from darts_cnc._linear.ragged import bounds_of, run_sums
+from darts_cnc._runtime.compiled import kernel
+
+_TINY = 1e-12
+PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells seen in both halves.
+_CLUSTER_CELLS = 20  # The share of signal in a series' cluster counts as so many of its own cells.
+_LOADING_PRIOR = 4.0  # A series takes a shared shape once, give or take a half.
+_PEAK_ERRORS = 4.0  # standard errors, which chance exceeds in one of 16,000 cells
+
+
+class Tier(IntEnum):
+    PANEL, CLUSTER, SERIES = range(3)
+
+
+class CellSums(NamedTuple):
+    """The sufficient statistics of g groups of series in C cells."""
+
+    values: np.ndarray  # (2, g, C) weighted, by half
+    weights: np.ndarray  # (2, g, C)
+    squares: np.ndarray | None  # (g, C) for `thresholded` alone
+    counts: np.ndarray  # (g, C)
+    noise: np.ndarray  # (g,) the variance of a value of weight 1, were all values independent
+
+    def less(self, table: np.ndarray) -> "CellSums":
+        """Return the sums of the values less their cell of the table."""
+        sums, squares = self.values - self.weights * table, self.squares
+        if squares is not None:
+            squares = squares - table * (self.values[0] + self.values[1] + sums[0] + sums[1])
+        return self._replace(values=sums, squares=squares)
+
+    def grouped(self, sizes: np.ndarray) -> "CellSums":
+        """Add up each group. A series counts by its precision, but none without limit."""
+        starts = bounds_of(sizes)[:-1]
+        typical = np.exp(np.add.reduceat(np.log(self.noise), starts) / sizes).repeat(sizes)
+        precisions = 1 / (self.noise + typical)
+        noise = np.add.reduceat(precisions**2 * self.noise, starts) / np.add.reduceat(
+            precisions, starts
+        )
+
+        def by_half(x: np.ndarray) -> np.ndarray:
+            both = run_sums(x.reshape(-1, x.shape[2]), np.tile(precisions, 2), np.tile(sizes, 2))
+            return both.reshape(2, len(sizes), -1)
+
+        if self.squares is None:  # Nor are the counts read then.
+            return CellSums(by_half(self.values), by_half(self.weights), None, np.zeros(0), noise)
+        squares, counts = (
+            run_sums(self.squares, precisions, sizes),
+            run_sums(self.counts, 1 + 0 * precisions, sizes),
+        )
+        return CellSums(by_half(self.values), by_half(self.weights), squares, counts, noise)
+
+
+class _Band(NamedTuple):
+    means: np.ndarray  # (g, C)
+    totals: np.ndarray  # (g, C) of the weights
+    # (4, g) the cells that have weight, their weighted squares, the cells that both halves have,
+    # and the weighted squares of what the halves differ in there
+    summary: np.ndarray
+
+
+def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> _Band:
+    sums, weights = around(sums - weights * table, width), around(weights, width)
+    weights *= weights > 1e-9 * weights.max((0, 2), keepdims=True)
+    total, halves = weights[0] + weights[1], sums / (weights + _TINY)
+    means = (sums[0] + sums[1]) / (total + _TINY) * (total > 0)
+    paired = weights[0] * weights[1] / (total + _TINY)
+    paired *= paired > 0.1 * total
+    summary = [total > 0, total * means**2, paired > 0, paired * (halves[0] - halves[1]) ** 2]
+    return _Band(means, total, np.array([one.sum(1) for one in summary]))
+
+
+@kernel(_whole_band)
+def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> _Band:
+    """Smooth what the table leaves of the sums."""
+    n, size = table.shape
+    means, totals, summary = np.empty((n, size)), np.empty((n, size)), np.empty((4, n))
+    s, w, work = np.empty((2, size)), np.empty((2, size)), np.empty(size + 2 * width)
+    for i in range(n):
+        least = 0.0
+        for half in range(2):
+            for c in range(size):
+                s[half, c] = sums[half, i, c] - weights[half, i, c] * table[i, c]
+                w[half, c] = weights[half, i, c]
+            if width > 1:
+                around_in_place(s[half], width, work)
+                around_in_place(w[half], width, work)
+        for c in range(size):
+            least = max(least, 1e-9 * max(w[0, c], w[1, c]))
+        cells = power = pairs = differences = 0.0
+        for c in range(size):
+            a, b = w[0, c] if w[0, c] > least else 0.0, w[1, c] if w[1, c] > least else 0.0
+            total, share = a + b, 1 / (a + b + _TINY)
+            mean = (s[0, c] + s[1, c]) * share if total > 0 else 0.0
+            paired = a * b * share if a * b * share > 0.1 * total else 0.0
+            apart = (s[0, c] * (b + _TINY) - s[1, c] * (a + _TINY)) / ((a + _TINY) * (b + _TINY))
+            means[i, c], totals[i, c] = mean, total
+            cells, power = cells + (1.0 if total > 0 else 0.0), power + total * mean * mean
+            pairs, differences = (
+                pairs + (1.0 if paired > 0 else 0.0),
+                differences + paired * apart * apart,
+            )
+        summary[0, i], summary[1, i], summary[2, i], summary[3, i] = (
+            cells,
+            power,
+            pairs,
+            differences,
+        )
+    return _Band(means, totals, summary)
+
+
+@dataclass(frozen=True)
+class WienerFilter:
+    """It shrinks a table band by band, from smooth to rough, as a Wiener filter does.
+
+    A band with power P and noise N keeps the share ``1 - N / P``, which is also the James-Stein
+    factor. A cell with less weight than the others keeps less.
+    """
+
+    widths: tuple[int, ...] = (1,)  # in cells, of the smoothing of each band
+    trust: tuple[float, float, float] = (1, 1, 1)  # at most, in one half alone: panel to series
+
+    def __call__(self, stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
+        table = np.zeros(stats.values.shape[1:])
+        for width in self.widths:
+            means, total, (cells, power, pairs, differences) = _band(
+                stats.values, stats.weights, table, width
+            )
+            cells += _TINY
+            power /= cells
+            assumed = np.maximum(stats.noise, (1 - self.trust[tier]) * power)
+            noise = (differences + PRIOR_CELLS * width * assumed) / (pairs + PRIOR_CELLS * width)
+            if tier != Tier.SERIES:  # Chance alone lifts the power by about this much.
+                noise *= 1 + 2 * np.sqrt(width / (cells + width))
+            share = np.maximum(1 - noise / (power + 1e-300), -1)
+            if tier == Tier.SERIES:
+                usual = (np.add.reduceat(share, bounds_of(sizes)[:-1]) / sizes).repeat(sizes)
+                share = usual + (share - usual) * cells / (cells + _CLUSTER_CELLS * width)
+            share = share.clip(0, 1 - 1e-9)
+            total *= (share / (1 - share) * cells / (total.sum(1) + _TINY))[:, None]
+            means *= total
+            total += 1
+            means /= total
+            table += means
+        return table
+
+
+def thresholded(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
+    """Keep only the cells that stand far out, and on which two values or more agree.
+
+    A mean m with the threshold t becomes ``m (1 - (t / m)^4)``: a nonnegative garrote (Breiman,
+    1995), made steeper so that a clear peak is kept nearly whole.
+    """
+    assert stats.squares is not None
+    total = stats.weights[0] + stats.weights[1] + _TINY
+    means = (stats.values[0] + stats.values[1]) / total
+    heights, table = np.abs(means), np.zeros(means.shape)
+    typical = 1.25 * heights.sum(1) / np.maximum(np.count_nonzero(stats.counts, 1), 1)
+    far = np.flatnonzero(heights > _PEAK_ERRORS * typical[:, None])
+    rows, cells = np.divmod(far, means.shape[1])
+    total, means, counts = total[rows, cells], means[rows, cells], stats.counts[rows, cells]
+    weights = stats.weights[:, rows, cells]
+    halves = stats.values[:, rows, cells] / (weights + _TINY)
+    noise = np.maximum(stats.noise[rows] / total, typical[rows] ** 2)
+    noise = np.maximum(
+        noise, (stats.squares[rows, cells] / total - means**2) / np.maximum(counts - 1, 1)
+    )
+    noise = np.maximum(noise, (weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4)
+    ratios = np.minimum(_PEAK_ERRORS**2 * noise / (means**2 + _TINY), 1)
+    table[rows, cells] = means * (1 - ratios**2) * (counts > 1.5)
+    return table
+
+
+Estimator = Callable[[CellSums, Tier, np.ndarray], np.ndarray]
+
+
+class GroupTables(NamedTuple):
+    """The tables of g groups of series."""
+
+    tables: np.ndarray  # (g, C)
+    # A table holds some of its group's noise, so the group seems to call for a multiple of it.
+    loading_biases: np.ndarray  # (g,)
+
+    @staticmethod
+    def of(stats: CellSums, estimator: Estimator, tier: Tier, sizes: np.ndarray) -> "GroupTables":
+        """Estimator the table of each group, from the sums of its series."""
+        stats = stats.grouped(sizes)
+        tables = estimator(stats, tier, sizes)
+        products, power = _moments(stats, tables)
+        return GroupTables(tables, np.maximum(products / (power + 1e-300), 1))
+
+    def loaded(self, stats: CellSums, sizes: np.ndarray) -> np.ndarray:
+        """Return each series' group's table (n, C), times the series' loading on it."""
+        tables, biases = (x.repeat(sizes, 0) for x in self)
+        products, power = _moments(stats, tables)
+        prior = 2 * _LOADING_PRIOR * stats.noise
+        tables *= ((products / biases + prior) / (power + prior)).clip(0, 3)[:, None]
+        return tables
+
+
+def series_tables(
+    stats: CellSums, estimator: Estimator, panel: GroupTables, sizes: np.ndarray
+) -> np.ndarray:
+    """Return tables (n, C): a multiple of the panel's, one of the cluster's, and an own part."""
+    table, left = np.zeros(stats.counts.shape), stats
+    if panel.tables.any():
+        left = stats.less(table := panel.loaded(stats, sizes.sum()))
+    if (clusters := GroupTables.of(left, estimator, Tier.CLUSTER, sizes)).tables.any():
+        table += clusters.loaded(left, sizes)
+        left = stats.less(table)
+    return table + estimator(left, Tier.SERIES, sizes)
+
+
+def cold_start_tables(stats: CellSums, estimator: Estimator, priors: np.ndarray) -> np.ndarray:
+    """Return tables (n, C): a multiple of each series' prior, and an own part."""
+    alone = np.ones(len(priors), np.int64)
+    table = GroupTables(priors, 1.0 * alone).loaded(stats, alone)
+    return table + estimator(stats.less(table), Tier.SERIES, alone)
+
+
+def _moments(stats: CellSums, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    products = np.einsum("hnc,nc->n", stats.values, tables)
+    return products, np.einsum("hnc,nc->n", stats.weights, tables * tables)

@@ -1,0 +1,172 @@
+"""A term that looks each step up in a table, which has a cell for each weekday, say."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from darts_cnc._adjustment.exogenous import Exogenous
+from darts_cnc._adjustment.shrinkage import (
+    CellSums,
+    Estimator,
+    GroupTables,
+    Tier,
+    WienerFilter,
+    cold_start_tables,
+    series_tables,
+)
+from darts_cnc._adjustment.term import FitContext, PartialResidual, Term
+from darts_cnc._linear.per_series import empty
+from darts_cnc._panel.dates import Dates
+from darts_cnc._runtime.compiled import kernel
+
+
+class Cells(NamedTuple):
+    """The cell of each distinct step."""
+
+    numbers: np.ndarray  # -1 for none
+    size: int  # of the table
+    periods: np.ndarray  # consecutive numbers of the day, week or year that the step is in
+
+
+@dataclass(frozen=True)
+class TableTerm(Term):
+    """A subclass says which cell a date has. The cells' means are shrunk in ``shrinkage.py``."""
+
+    shared: ClassVar[tuple[str, ...]] = ("panel", "loading_bias")
+    yearly: ClassVar[bool] = False  # whether a young series has too little history to adjust it
+    whole_days: ClassVar[bool] = False  # whether all steps of a day fall into one cell
+    rare: ClassVar[bool] = False  # whether it acts on few dates, each of which looks an outlier
+
+    loading_bias: float = 1.0  # of the panel's table, as in `GroupTables`
+    tables: np.ndarray = empty()  # (n, C) float32. With no column, all series use the panel's.
+    means: np.ndarray = empty()  # (n,) over the cells in which a series has values
+
+    @property
+    def part(self) -> str:
+        """The column of an explanation to which the term belongs."""
+        return self.name
+
+    @abstractmethod
+    def cells(self, dates: Dates) -> Cells: ...
+
+    def estimator(self, context: FitContext) -> Estimator:
+        return WienerFilter()
+
+    def target(self, context: FitContext, residual: PartialResidual) -> PartialResidual:
+        """Return the residual with the local mean and the weights that suit this term."""
+        return replace(residual, weights=context.weights) if self.rare else residual
+
+    def differs_by_series(self, context: FitContext) -> bool:
+        return True
+
+    def completed(self, panel: np.ndarray, seen: np.ndarray, context: FitContext) -> np.ndarray:
+        """Return the panel's table with a value for the cells that no series has seen."""
+        return panel
+
+    def fitter(
+        self, context: FitContext
+    ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
+        dates, n, estimator = context.dates, len(context.weights), self.estimator(context)
+        cells, by_series = self.cells(dates), self.differs_by_series(context)
+        summer = CellSummer(cells, context, max(1 / dates.step_days, 1) if self.whole_days else 1)
+        numbers, with_squares = dates.expand(cells.numbers), not isinstance(estimator, WienerFilter)
+        # A cell that a series has seldom seen, as a Sunday on which it opened, hardly counts.
+        shares = np.minimum(summer.counts, summer.counts.max(1, keepdims=True) / 2) + 1e-9
+        shares = np.ones(shares.shape) if context.cold_start and self.yearly else shares
+        shares /= shares.sum(1, keepdims=True)
+
+        def with_values(term: Self, tables: np.ndarray) -> tuple[Self, np.ndarray]:
+            means = ((tables if tables.shape[1] else term.panel) * shares).sum(1)
+            term = replace(term, tables=tables.astype(np.float32), means=means)
+            return term, term.looked_up(numbers)
+
+        def cold_start(residual: PartialResidual, _: Self | None) -> tuple[Self, np.ndarray]:
+            if self.yearly or not by_series:
+                return with_values(self, self.tables)
+            sums = summer(self.target(context, residual), with_squares)
+            return with_values(self, cold_start_tables(sums, estimator, self.tables))
+
+        def fit(residual: PartialResidual, _: Self | None) -> tuple[Self, np.ndarray]:
+            term = self
+            if by_series or not self.is_fitted:
+                sums = summer(self.target(context, residual), with_squares)
+            if not self.is_fitted:
+                (table,), (bias,) = GroupTables.of(sums, estimator, Tier.PANEL, np.array([n]))
+                table = self.completed(table, summer.counts.any(0), context)
+                term = replace(self, panel=table, loading_bias=float(bias))
+            if not by_series:
+                return with_values(term, np.zeros((n, 0)))
+            panel = GroupTables(term.panel[None], np.array([term.loading_bias]))
+            return with_values(term, series_tables(sums, estimator, panel, context.sizes))
+
+        return cold_start if context.cold_start else fit
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.tables / np.sqrt(len(self.panel))
+
+    def at(self, exogenous: Exogenous) -> np.ndarray:
+        return self.looked_up(exogenous.dates.expand(self.cells(exogenous.dates).numbers))
+
+    def looked_up(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the values (n or 1, k) of the cells with these numbers (n or 1, k)."""
+        own = self.tables if self.tables.shape[1] else self.panel[None]
+        tables = np.zeros((len(own), own.shape[1] + 1))  # The number -1 finds the last.
+        tables[:, :-1] = own
+        if len(numbers) == 1:
+            return tables.take(numbers[0], 1)
+        return tables[np.arange(len(tables))[:, None], numbers]
+
+
+class CellSummer:
+    """It sums partial residuals by series, by cell, and by odd and even periods."""
+
+    def __init__(self, cells: Cells, context: FitContext, together: float) -> None:
+        """Prepare the sums. ``together`` steps in a row share their noise, and count as one."""
+        self._size, self._together = cells.size, together
+        self._numbers = context.dates.expand(cells.numbers.astype(np.int64))
+        self._halves = context.dates.expand(cells.periods.astype(np.int64) % 2)
+        seen = 1.0 * (context.weights > 0)
+        self.counts = self._sums(seen, seen)[1].sum(0) / together
+
+    def __call__(self, residual: PartialResidual, with_squares: bool = False) -> CellSums:
+        sums, weights, squares = self._sums(residual.values - residual.local_mean, residual.weights)
+        noise = residual.noise * self._together
+        return CellSums(sums, weights, squares if with_squares else None, self.counts, noise)
+
+    def _sums(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        return _sums(values, np.ascontiguousarray(weights), self._numbers, self._halves, self._size)
+
+
+def _binned(
+    values: np.ndarray, weights: np.ndarray, numbers: np.ndarray, halves: np.ndarray, size: int
+) -> tuple:
+    n, width = len(values), size + 1  # Steps without a cell go to a spare one.
+    places = (np.arange(n)[:, None] * width + (numbers % width + n * width * halves)).ravel()
+    weighted = values * weights
+    sums, totals, squares = (
+        np.bincount(places, x.ravel(), 2 * n * width).reshape(2, n, width)[..., :-1]
+        for x in (weighted, weights, weighted * values)
+    )
+    return sums, totals, squares[0] + squares[1]
+
+
+@kernel(_binned)
+def _sums(
+    values: np.ndarray, weights: np.ndarray, numbers: np.ndarray, halves: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the first three fields of `CellSums`."""
+    n = len(values)
+    sums, totals, squares = np.zeros((2, n, size)), np.zeros((2, n, size)), np.zeros((n, size))
+    for i in range(n):
+        row = i % len(numbers)
+        for t in range(values.shape[1]):
+            cell, half, weighted = numbers[row, t], halves[row, t], values[i, t] * weights[i, t]
+            if cell >= 0 and half >= 0:
+                sums[half, i, cell] += weighted
+                totals[half, i, cell] += weights[i, t]
+                squares[i, cell] += weighted * values[i, t]
+    return sums, totals, squares

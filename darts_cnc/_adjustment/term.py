@@ -1,0 +1,121 @@
+"""What a term of the effects is, and what it is fitted to."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from darts_cnc._adjustment.exogenous import Exogenous
+from darts_cnc._adjustment.smoothing import mean_factors, triangle_filter
+from darts_cnc._linear.per_series import PerSeries, empty
+from darts_cnc._panel.dates import Dates
+
+# Effects change, so the oldest value weighs this much against the newest. It is a prior belief.
+_OLDEST_WEIGHT = 0.3
+_LONGEST_HALF_LIFE = 4 * 365  # days
+
+
+@dataclass(frozen=True)
+class FitContext:
+    """What stays the same in all passes of backfitting over one sample."""
+
+    exogenous: Exogenous
+    weights: np.ndarray  # (n, T) zero where a value is missing
+    sizes: np.ndarray  # (clusters,)
+    length: int  # of a typical history in the whole panel
+    inertia: bool = False  # whether the lingering inputs count
+    cycle: np.ndarray | None = None  # (n or 1, T) the place in the day or week, if that is fitted
+    cold_start: bool = False  # whether each series has a prior of its own, in place of the panel's
+
+    @property
+    def dates(self) -> Dates:
+        return self.exogenous.dates
+
+    @property
+    def days(self) -> float:
+        """The days that a typical history lasts, or NaN for an integer index."""
+        return self.length * self.dates.clock.mean_step_days
+
+    @property
+    def window(self) -> int:
+        """The steps to each side that `local_mean` reaches: an odd number, of a week or more."""
+        days = self.dates.step_days
+        return 15 if 0.9 < days < 2 else round(7.5 / days) | 1 if days < 1 else 9
+
+    def local_mean(self, values: np.ndarray) -> np.ndarray:
+        """Return the centred moving mean of (n, T), around which effects are measured."""
+        means = triangle_filter(values * self.weights, self.window)
+        means *= self._mean_factors
+        return means
+
+    @cached_property
+    def _mean_factors(self) -> np.ndarray:
+        return mean_factors(self.weights, self.window)
+
+    @cached_property
+    def discounted(self) -> np.ndarray:
+        """The weights, discounted exponentially by the age of each value."""
+        later = (self.weights[:, ::-1] > 0).cumsum(1)[:, ::-1]
+        rates = np.log(_OLDEST_WEIGHT) / np.maximum(later[:, :1], 1)
+        if (days := self.dates.step_days) >= 28:  # Such histories span decades.
+            rates = np.minimum(rates, np.log(0.5) * days / _LONGEST_HALF_LIFE)
+        return self.weights * np.exp(rates * later)
+
+
+@dataclass(frozen=True)
+class PartialResidual:
+    """What the other terms leave of the linked series, in one pass."""
+
+    values: np.ndarray  # (n, T)
+    local_mean: np.ndarray  # (n, T) of what all terms leave
+    weights: np.ndarray  # (n, T) the discounted ones, and less for outliers
+    noise: np.ndarray  # (n,) the variance around the local mean
+
+
+@dataclass(frozen=True)
+class Term(PerSeries):
+    """Something known in advance that adds to a linked series.
+
+    A term starts out with empty arrays. Once fitted, its shared fields hold the panel's part,
+    and it serves as the prior when other series are fitted.
+    """
+
+    name: ClassVar[str]
+    optional: ClassVar[bool] = True  # whether the setting `calendar` lists it
+    slow: ClassVar[bool] = False  # whether a few more weeks of data hardly change it
+
+    panel: np.ndarray = empty()  # the coefficients of the panel as a whole
+
+    @property
+    def is_fitted(self) -> bool:
+        return len(self.panel) > 0
+
+    @abstractmethod
+    def applies(self, context: FitContext) -> bool:
+        """Say whether data of this frequency and length can have the term."""
+
+    def cycle(self, dates: Dates) -> np.ndarray | None:
+        """Return each step's place in a short cycle, if the term has a value for each place."""
+        return None
+
+    @abstractmethod
+    def fitter(
+        self, context: FitContext
+    ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
+        """Return the function that fits the term in each pass, given the fit of the last pass.
+
+        It gives the new term and its values (n, T). If this term is not yet fitted, the sample
+        stands for the panel. In a cold start, this term has a row for each series to start from.
+        """
+
+    @property
+    @abstractmethod
+    def points(self) -> np.ndarray:
+        """Coordinates (n, d) whose distances are about those between the series' effects."""
+
+    @abstractmethod
+    def at(self, exogenous: Exogenous) -> np.ndarray:
+        """Return the term's values, of shape (n or 1, T)."""

@@ -1,0 +1,113 @@
+"""The day of the year: peaks on a date, and the shape of the whole year."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from darts_cnc._adjustment.shrinkage import Estimator, WienerFilter, thresholded
+from darts_cnc._adjustment.table import Cells, TableTerm
+from darts_cnc._adjustment.term import FitContext, PartialResidual
+from darts_cnc._panel.clock import Clock
+from darts_cnc._panel.dates import Dates
+
+YEAR, _LONGEST_STEP = 365.25, 100  # days
+
+# Frozen: saved models' forecasts depend on it.
+_MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # in a leap year
+
+# A shape that has been seen once may be no season. The more series share it, the likelier it is.
+_TRUST = (0.7, 0.4, 0.1)
+_USUAL_CHANGE = 0.5  # in a year, on the linked scale
+
+
+class _Yearly(TableTerm):
+    yearly = slow = whole_days = True
+
+    @property
+    def part(self) -> str:
+        return "year"
+
+    def cells(self, dates: Dates) -> Cells:
+        """Use the months for long steps, and else the days of a leap year."""
+        month = dates.months % 12
+        if dates.step_days >= 28:
+            return Cells(month, 12, dates.years)
+        return Cells(_MONTH_STARTS[month] + dates.days_since(dates.months), 366, dates.years)
+
+
+class Peaks(_Yearly):
+    """Dates that stand far out of their surroundings. Once is enough, if many series agree."""
+
+    name, rare = "peaks", True
+
+    def applies(self, context: FitContext) -> bool:
+        return context.dates.step_days < 32 and context.days >= YEAR / 2
+
+    def differs_by_series(self, context: FitContext) -> bool:
+        return context.days > YEAR
+
+    def estimator(self, context: FitContext) -> Estimator:
+        return thresholded
+
+    def completed(self, panel: np.ndarray, seen: np.ndarray, context: FitContext) -> np.ndarray:
+        """Give a new date the nearest one's value, since weeks fall on other dates each year."""
+        if not (1 < context.dates.step_days < 28 and seen.any()):
+            return panel
+        apart = np.abs(np.arange(len(panel))[:, None] - np.flatnonzero(seen))
+        apart = np.minimum(apart, len(panel) - apart)
+        nearest = apart == apart.min(1, keepdims=True)
+        return nearest @ panel[seen] / nearest.sum(1)
+
+
+class Year(_Yearly):
+    name = "year"
+
+    def applies(self, context: FitContext) -> bool:
+        return context.dates.step_days < _LONGEST_STEP and context.days > YEAR
+
+    def estimator(self, context: FitContext) -> Estimator:
+        days = context.dates.step_days
+        return WienerFilter((1,) if days >= 28 else (29, 7, 1) if days < 2 else (21, 7), _TRUST)
+
+    def target(self, context: FitContext, residual: PartialResidual) -> PartialResidual:
+        year = round(YEAR / context.dates.clock.mean_step_days)
+        means, slopes = _yearly_means(residual, context.weights, year)
+        # In a series that moves far within a year, a step up looks like a season.
+        noise = residual.noise + np.maximum(year * np.abs(slopes) - _USUAL_CHANGE, 0) ** 2
+        return replace(residual, local_mean=means, noise=noise)
+
+
+def young_below(clock: Clock, typical: int) -> float:
+    """Return the length under which a series is young, given the panel's typical length.
+
+    Where the panel has a yearly shape, that is half the typical length, but from one year to two.
+    Elsewhere it is a quarter of the typical length.
+    """
+    if not (clock.step_days < _LONGEST_STEP and typical * clock.mean_step_days > YEAR):
+        return typical / 4
+    year = round(YEAR / clock.mean_step_days)
+    return min(max(typical / 2, year), 2 * year)
+
+
+def _yearly_means(
+    residual: PartialResidual, weights: np.ndarray, year: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of the year around each step, and the slope that continues it at the ends.
+
+    The slope comes from the changes over a year, so a launch does not recur as a yearly drop.
+    """
+    values = residual.values
+    sums, totals = (uniform_filter1d(x, year, mode="constant") for x in (values * weights, weights))
+    means, steps = sums / np.maximum(totals, 1e-9), np.arange(values.shape[1])
+    first, stop = (weights > 0).argmax(1), len(steps) - (weights[:, ::-1] > 0).argmax(1)
+    low = np.minimum(first + year // 2, (first + stop) // 2)[:, None]
+    high = np.maximum(stop[:, None] - (year + 1) // 2, low)
+    at_low, at_high = np.take_along_axis(means, low, 1), np.take_along_axis(means, high, 1)
+    overlap = np.maximum(high - low, 1)
+    slope = (at_high - at_low) / overlap
+    slope *= slope**2 / (slope**2 + 4 * residual.noise[:, None] / (overlap * year**2))
+    line = slope * steps
+    np.add(line, at_low - slope * low, out=means, where=steps < low)
+    np.add(line, at_high - slope * high, out=means, where=steps > high)
+    return means, slope[:, 0]

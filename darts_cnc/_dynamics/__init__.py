@@ -1,0 +1,1 @@
+"""Models of the remainder that an adjustment leaves. Each follows ``protocol.py``."""

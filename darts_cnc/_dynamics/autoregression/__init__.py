@@ -1,0 +1,1 @@
+"""The default dynamics: a shrunk vector autoregression per cluster. Start at ``fitting.py``."""

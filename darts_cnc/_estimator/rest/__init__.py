@@ -1,1 +1,0 @@
-"""What the effects and the level leave: a shrunk vector autoregression per cluster."""

@@ -1,0 +1,185 @@
+"""The estimator's settings. `ShrinkageRegressionModel` documents them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from darts_cnc._adjustment.backfitting import Backfitting, EffectSettings
+from darts_cnc._adjustment.decomposition import Decomposition, WithEffects
+from darts_cnc._adjustment.effects import CALENDAR
+from darts_cnc._adjustment.sample import Sample
+from darts_cnc._dynamics.autoregression.fitting import ShrunkAutoregression
+from darts_cnc._dynamics.protocol import DynamicsModel
+from darts_cnc._panel.calendar import Calendar
+
+# At this cross penalty no ridge term survives, and only clear leads remain.
+LEADS_ONLY = 100.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    sqrt: bool
+    seasons: tuple[int, ...]
+    profile_weights: tuple[float, ...]
+    pool_penalty: float
+    level_penalty: float
+    robust: bool
+    cross_penalty: float
+    log: bool
+    calendar: tuple[str, ...]
+    half_life: float
+    drop_spikes: bool
+    trend: float
+    inertia: bool
+
+    @property
+    def power(self) -> float:
+        return 0.0 if self.log else 0.5 if self.sqrt else 1.0
+
+    @property
+    def aims_low(self) -> bool:
+        """Whether the fit falls short of the mean of a skewed series."""
+        return self.power < 1 or self.robust or self.drop_spikes
+
+    def effects(self, point: str) -> EffectSettings:
+        return EffectSettings(self.power, self.calendar, self.inertia, point)
+
+    def dynamics(self) -> DynamicsModel:
+        return ShrunkAutoregression(
+            self.pool_penalty,
+            self.level_penalty,
+            self.robust,
+            self.cross_penalty,
+            self.seasons,
+            self.profile_weights,
+        )
+
+    def decomposed(self, sample: Sample, point: str) -> Decomposition:
+        """Fit the adjustment to a sample that stands for the panel."""
+        settings = self.effects(point)
+        found = WithEffects.of(sample, settings, *Backfitting(sample, settings).fit(settings))
+        return found.with_trend(self.trend).with_level(self.half_life, self.drop_spikes)
+
+
+@dataclass(frozen=True)
+class FixedSettings:
+    """Those that are not to be tuned. The others are None."""
+
+    sqrt: bool | None = None
+    seasons: Sequence[int] | None = None
+    profile_weights: Sequence[float] | None = None
+    pool_penalty: float | None = None
+    level_penalty: float | None = None
+    robust: bool | None = None
+    cross_penalty: float | None = None
+    log: bool | None = None
+    calendar: Sequence[str] | None = None
+    half_life: float | None = None
+    drop_spikes: bool | None = None
+    trend: float | None = None
+    inertia: bool | None = None
+
+    def checked(self) -> "FixedSettings":
+        """What a user gave, in plain types, or else an error.
+
+        A setting that turns something off also turns off its kin, unless that is given too.
+        """
+        seasons, robust = _seasons(self.seasons), _flag("robust", self.robust)
+        sqrt, log = _flag("sqrt", self.sqrt), _flag("log", self.log)
+        if sqrt and log:
+            raise ValueError("`sqrt` and `log` cannot both be True.")
+        level_penalty = _penalty("level_penalty", self.level_penalty, 1e9)
+        calendar, half_life = _calendar(self.calendar, CALENDAR), _half_life(self.half_life)
+        drop_spikes = _flag("drop_spikes", self.drop_spikes)
+        return FixedSettings(
+            sqrt=False if log else sqrt,
+            seasons=seasons,
+            profile_weights=_profile_weights(self.profile_weights, seasons),
+            pool_penalty=_penalty("pool_penalty", self.pool_penalty, 1e9),
+            level_penalty=level_penalty,
+            robust=robust,
+            cross_penalty=_penalty("cross_penalty", self.cross_penalty, np.inf),
+            log=False if log is None and sqrt is not None else log,
+            calendar=() if calendar is None and seasons == () else calendar,
+            half_life=np.inf if half_life is None and level_penalty is not None else half_life,
+            drop_spikes=False if drop_spikes is None and robust is False else drop_spikes,
+            trend=0.0 if self.trend is None and level_penalty is not None else _trend(self.trend),
+            inertia=_flag("inertia", self.inertia),
+        )
+
+    def for_panel(self, calendar: Calendar, length: int) -> "FixedSettings":
+        """With seasons, if none are given: those of which the history holds two periods."""
+        if self.seasons is not None:
+            return self
+        return replace(self, seasons=tuple(s for s in calendar.exact_seasons if 2 * s <= length))
+
+    def given(self) -> dict:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def complete(self) -> Settings | None:
+        """The settings, if none is left to tune."""
+        return None if None in vars(self).values() else Settings(**vars(self))
+
+
+def _flag(name: str, value: object) -> bool | None:
+    if not isinstance(value, bool | np.bool_ | None):
+        raise ValueError(f"`{name}` must be True, False or None, not {value!r}.")
+    return None if value is None else bool(value)
+
+
+def _penalty(name: str, value: object, most: float) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise ValueError(f"`{name}` must be None or a number of at least 0, not {value!r}.")
+    return min(float(value), most)
+
+
+def _half_life(value: object) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(value, Real) or not float(value) > 0:
+        raise ValueError(f"`half_life` must be None or a number above 0, not {value!r}.")
+    return float(value)
+
+
+def _trend(value: object) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"`trend` must be None or a number from 0 to 1, not {value!r}.")
+    return float(value)
+
+
+def _calendar(given: Sequence[str] | None, names: Sequence[str]) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    if not isinstance(given, list | tuple | set) or not all(name in names for name in given):
+        raise ValueError(f"`calendar` must be a list of some of {list(names)}, not {given!r}.")
+    return tuple(name for name in names if name in given)
+
+
+def _seasons(given: Sequence[int] | None) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    seasons = np.atleast_1d(given).tolist()
+    if not all(isinstance(season, int) and season > 1 for season in seasons):
+        raise ValueError(f"`seasons` must be integers above 1, not {given!r}.")
+    return tuple(sorted(set(seasons)))
+
+
+def _profile_weights(
+    given: Sequence[float] | None, seasons: tuple[int, ...] | None
+) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    weights = np.array(given, float)
+    shaped = seasons is not None and weights.shape == (len(seasons) + 1,)
+    if not (shaped and weights.min() >= 0 and 0 < weights.sum() < np.inf):
+        raise ValueError(
+            "`profile_weights` needs `seasons`, and one more weight than there are seasons, "
+            "none negative and not all zero."
+        )
+    return tuple((weights / weights.sum()).tolist())
