@@ -1,4 +1,4 @@
-"""The default model of both stages: a linear regression with shrunk coefficients."""
+"""The default model of both stages, as a Darts model."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -33,7 +33,7 @@ __all__ = ["ShrinkageRegressionModel"]
 
 
 class ShrinkageRegressionModel(PanelModel, LinearRegressionModel):
-    """Effects of the calendar and of covariates, a level, and a vector autoregression of the rest.
+    """Effects of dates and covariates, a trend, a level, and an autoregression of the remainder.
 
     Each coefficient is shrunk toward those of the other series, by as much as its own evidence
     lacks. Every setting left at None is chosen on the end of the training data, and shown in
@@ -54,10 +54,11 @@ add_encoders
         Which effects of the date to fit, of "day", "week", "month", "year" and "peaks".
     seasons
         Season lengths in steps. By default from the frequency, or from the data for an integer
-        index. An empty list turns profiles off, and ``calendar`` too unless that is given.
+        index. An empty list turns them off, and ``calendar`` too unless that is given.
     profile_weights
-        The weight of the fit with no profile, then with the first season's, then with the first
-        two seasons', and so on. Needs ``seasons``.
+        Which ``seasons`` get a table that is counted in steps. It has one more entry than there
+        are seasons, and if the last that is not zero is entry k, from 0, the first k seasons get
+        one. By default, those get one for which ``calendar`` has no term.
     sqrt, log
         Whether series that are seldom negative are modelled by their square root, or by their
         logarithm, on which effects multiply. A given ``sqrt`` rules out the logarithm.
@@ -200,7 +201,10 @@ add_encoders
         return PanelModel.__str__(self)
 
     def _adopt(self, fitted: FittedPanel) -> None:
-        """Also show the coefficients where Darts' users look, on the working scale."""
+        """Also show the coefficients where Darts' users look.
+
+        They are those of the standardised remainder, and omit the link, calendar and level.
+        """
         super()._adopt(fitted)
         assert isinstance(fitted.stage, ShrinkageClusters | AutoregressionClusters)
         var, names = (
@@ -224,7 +228,7 @@ add_encoders
 
 
 def shrinkage_stage(model: ShrinkageRegressionModel) -> ShrinkageStage:
-    """The model as the pipeline runs it."""
+    """Return the model as the pipeline runs it."""
     covariate_lags = {
         f"{kind}_covariates": model.component_lags.get(kind, {DEFAULT_LAGS: model.lags[kind]})
         for kind in ("past", "future")

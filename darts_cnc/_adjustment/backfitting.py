@@ -24,6 +24,7 @@ class EffectSettings:
 
     power: float  # of the link
     calendar: tuple[str, ...]
+    periods: tuple[int, ...]  # the seasons that are counted in steps
     inertia: bool
     point: str
 
@@ -63,12 +64,13 @@ class Backfitting:
         self._closures = Closures.find(values, context.exogenous, panel)
         self._values = values = self._closures.hidden(values, context.exogenous)
         self._moving = moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
-        terms = prior.terms if prior else terms_for(context, settings.calendar)
+        terms = prior.terms if prior else terms_for(context, settings.calendar, settings.periods)
         cycles = [cycle for term in terms if (cycle := term.cycle(context.dates)) is not None]
         self._context = replace(
             context,
             weights=context.weights * (~np.isnan(values) & moving[:, None]),
             inertia=settings.inertia,
+            longest_period=max(settings.periods, default=1),
             cycle=cycles[-1] if cycles else None,
         )
         self._start = warm_start.effects.terms if warm_start else ()

@@ -13,10 +13,16 @@ from darts_cnc._adjustment.backfitting import EffectSettings
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.level import Level, spike_limits
 from darts_cnc._adjustment.sample import Sample
+from darts_cnc._adjustment.seasonal import Cycle
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.remainder import Remainder
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
+
+# With fewer periods, a seasonal table holds more than about 8% of each value's noise.
+_FEW_PERIODS = 12
+# An exactly periodic series leaves a remainder up to this on the linked scale, from rounding.
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,9 @@ class Decomposition:
         if not (centred := level.half_life == np.inf):
             mean, scale = 0 * mean, np.hypot(mean, scale)
         filled -= mean[:, None]
-        filled *= batch.inside / scale[:, None]
+        rounding = scale < _ROUNDING  # Scaled up, it would pass for a pattern.
+        scale[rounding] = 1
+        filled *= batch.inside * (~rounding / scale)[:, None]
         return Remainder(
             batch=replace(batch, values=filled),
             mean=mean,
@@ -118,6 +126,21 @@ class Decomposition:
             most_persistence=level.most_persistence,
             robust=self.data.robust,
             held_out=sample.held_out,
+            season=self._uncertain_season(),
+        )
+
+    def _uncertain_season(self) -> np.ndarray | None:
+        """Return one period (n, P) of the cycles, if a typical history holds only a few."""
+        context, effects = self.sample.context, self.adjustment.effects
+        cycles = [term for term in effects.terms if isinstance(term, Cycle)]
+        period = max((cycle.steps(context.dates.clock) for cycle in cycles), default=0)
+        if not 0 < period <= self.sample.values.shape[1] or context.length >= _FEW_PERIODS * period:
+            return None
+        last = context.exogenous.take(np.arange(len(effects.moving)), period)
+        values = replace(effects, terms=tuple(cycles)).total(last)
+        values -= values.mean(1, keepdims=True)
+        return np.take_along_axis(
+            values, (np.arange(period) - self.sample.ends[:, None]) % period, 1
         )
 
     def known_parts(self, origins: np.ndarray, ahead: np.ndarray) -> KnownParts:

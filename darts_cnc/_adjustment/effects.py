@@ -11,29 +11,30 @@ from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday
 from darts_cnc._adjustment.link import Link
 from darts_cnc._adjustment.month import Month
-from darts_cnc._adjustment.seasonal import Day, Week
+from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import FitContext, Term
 from darts_cnc._adjustment.year import Peaks, Year
 from darts_cnc._linear.per_series import PerSeries
 
-# The terms are fitted in this order.
-TERMS = (CovariateTerm(), Day(), Week(), AnyHoliday(), NamedHoliday(), Month(), Peaks(), Year())
-CALENDAR = tuple(term.name for term in TERMS if term.optional)
+# The terms are fitted in this order, with the seasons that are counted in steps in between.
+_FIRST = (CovariateTerm(), Day(), Week())
+_LAST = (AnyHoliday(), NamedHoliday(), Month(), Peaks(), Year())
+CALENDAR = tuple(term.name for term in (*_FIRST, *_LAST) if term.optional)
 
 
-def terms_for(context: FitContext, calendar: Sequence[str] | None = None) -> list[Term]:
+def terms_for(
+    context: FitContext, calendar: Sequence[str] | None = None, periods: Sequence[int] = ()
+) -> list[Term]:
     """Return the unfitted terms that the data allow, without those that ``calendar`` omits."""
-    wanted = (one for one in TERMS if calendar is None or one.name in calendar or not one.optional)
+    terms = (*_FIRST, *(Seasonal(period=period) for period in periods), *_LAST)
+    wanted = (one for one in terms if calendar is None or one.name in calendar or not one.optional)
     return [term for term in wanted if term.applies(context)]
 
 
-def usual_calendar(context: FitContext, allowed: Sequence[str] | None = None) -> tuple[str, ...]:
-    """Within a day the lags and profiles do well alone, unless something breaks their rhythm."""
-    terms, dates = terms_for(context, allowed), context.dates
-    calendar = tuple(term.name for term in terms if term.optional)
-    dated = dates.step_days >= 1 or len(calendar) < len(terms) or dates.locale.tz is not None
-    return calendar if dated else ()
+def calendar_for(context: FitContext, allowed: Sequence[str] | None = None) -> tuple[str, ...]:
+    """Name the optional terms that the data allow."""
+    return tuple(term.name for term in terms_for(context, allowed) if term.optional)
 
 
 @dataclass(frozen=True)

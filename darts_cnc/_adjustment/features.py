@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from darts_cnc._adjustment.closures import Closures
-from darts_cnc._adjustment.effects import terms_for, usual_calendar
+from darts_cnc._adjustment.effects import terms_for
 from darts_cnc._adjustment.link import Link
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.shrinkage import PRIOR_CELLS, CellSums
@@ -19,12 +19,14 @@ from darts_cnc._adjustment.term import FitContext, PartialResidual, Term
 from darts_cnc._clustering.features import Feature, Features
 
 MOST_STEPS, _MOST_CELLS = 2000, 52  # limits on work
+# A year's change that dwarfs the noise by this much, in variance, may be a step and no season.
+# Clustered on it, a series that stepped up would get the peaks of seasonal ones.
+_STEP_RATIO = 20.0
 _RIDGE = 0.1  # on inputs of unit length
 
 
 def clustered_terms(context: FitContext, calendar: Sequence[str] | None) -> list[Term]:
     """Return the terms worth clustering on: those that a fit is likely to keep, and to pool."""
-    calendar = usual_calendar(context) if calendar is None else calendar
     terms = terms_for(replace(context, length=min(context.length, MOST_STEPS)), calendar)
     return [term for term in terms if term.name in ("covariates", "day", "week", "year")]
 
@@ -46,8 +48,10 @@ def effect_features(sample: Sample, terms: Sequence[Term]) -> Features:
             noise = _mean_square(left - means, weights) + 1e-8
             target = term.target(context, PartialResidual(left, means, weights, noise))
             found[term.name], effects = _shape(term, context, target)
-            if term.yearly:  # Where a series has moved far, its year may be a step and no season.
-                found[term.name].values[sample.young | (target.noise > 2 * noise)] = np.nan
+            if term.yearly:
+                found[term.name].values[sample.young | (target.noise > _STEP_RATIO * noise)] = (
+                    np.nan
+                )
         left -= effects
     # Half precision saves a driver's memory, and rounds away the last digits that batches change.
     return {

@@ -6,6 +6,7 @@ import numpy as np
 
 from darts_cnc._adjustment.table import Cells, TableTerm
 from darts_cnc._adjustment.term import FitContext
+from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import Dates
 from darts_cnc._panel.events import Events
 
@@ -17,8 +18,7 @@ class Holidays(TableTerm):
     optional, rare = False, True
     by_name: ClassVar[bool] = False
 
-    @property
-    def part(self) -> str:
+    def part(self, clock: Clock) -> str:
         return "holidays"
 
     def applies(self, context: FitContext) -> bool:

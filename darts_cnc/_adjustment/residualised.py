@@ -13,8 +13,6 @@ from darts_cnc._adjustment.term import FitContext, PartialResidual
 from darts_cnc._linear.nested_ridge import Evidence
 from darts_cnc._runtime.compiled import kernel, subkernel
 
-_SLOWER_WITHIN_A_DAY = 9
-
 
 class Regressors(NamedTuple):
     """Regressor f is function ``functions[f]`` of the basis, times phase ``phases[f]``."""
@@ -59,8 +57,7 @@ class Residualised:
 
     def __init__(self, regressors: Regressors, context: FitContext) -> None:
         weights, (n, steps) = np.ascontiguousarray(context.weights), context.weights.shape
-        # Weather acts for days, which to hourly steps must not look like a shift of the series.
-        window = context.window * (_SLOWER_WITHIN_A_DAY if context.dates.step_days < 1 else 1)
+        window = context.window
         cycle = np.zeros((1, steps), np.int64) if context.cycle is None else context.cycle
         places = np.arange(n)[:, None] * (count := cycle.max() + 1) + cycle
         least = np.inf if context.cycle is None else 1e-12

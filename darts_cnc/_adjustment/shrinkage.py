@@ -11,16 +11,21 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 
 from darts_cnc._adjustment.smoothing import around, around_in_place
+from darts_cnc._linear.normal_means import CLEAR_ERRORS, clear_share, kept_share
 from darts_cnc._linear.ragged import bounds_of, run_sums
 from darts_cnc._runtime.compiled import kernel
 
 _TINY = 1e-12
 PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells seen in both halves.
 _CLUSTER_CELLS = 20  # The share of signal in a series' cluster counts as so many of its own cells.
+# These two were measured on hourly and five-minute panels: the share of all frequencies over which
+# a spectrum is smoothed, and the factor by which a group's power must exceed its noise.
+_BANDWIDTH, _CHANCE_LIFT = 0.01, 1.5
 _LOADING_PRIOR = 4.0  # A series takes a shared shape once, give or take a half.
-_PEAK_ERRORS = 4.0  # standard errors, which chance exceeds in one of 16,000 cells
 
 
 class Tier(IntEnum):
@@ -132,7 +137,7 @@ class WienerFilter:
     """
 
     widths: tuple[int, ...] = (1,)  # in cells, of the smoothing of each band
-    trust: tuple[float, float, float] = (1, 1, 1)  # at most, in one half alone: panel to series
+    trust: tuple[float, ...] = (1, 1, 1)  # at most, in one half alone: panel to series
 
     def __call__(self, stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
         table = np.zeros(stats.values.shape[1:])
@@ -147,30 +152,45 @@ class WienerFilter:
             if tier != Tier.SERIES:  # Chance alone lifts the power by about this much.
                 noise *= 1 + 2 * np.sqrt(width / (cells + width))
             share = np.maximum(1 - noise / (power + 1e-300), -1)
-            if tier == Tier.SERIES:
-                usual = (np.add.reduceat(share, bounds_of(sizes)[:-1]) / sizes).repeat(sizes)
-                share = usual + (share - usual) * cells / (cells + _CLUSTER_CELLS * width)
-            share = share.clip(0, 1 - 1e-9)
-            total *= (share / (1 - share) * cells / (total.sum(1) + _TINY))[:, None]
-            means *= total
-            total += 1
-            means /= total
+            if tier == Tier.SERIES:  # Among many series, some show a shape by chance.
+                usual = run_sums(share, 1 / sizes.repeat(sizes), sizes).repeat(sizes)
+                share = usual + (share - usual) * kept_share(cells / width, _CLUSTER_CELLS)
+            share = share.clip(0, 1)
+            signal = share * cells / (total.sum(1) + _TINY)
+            means *= kept_share(signal[:, None] * total, 1 - share[:, None])
             table += means
         return table
 
 
-def thresholded(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
-    """Keep only the cells that stand far out, and on which two values or more agree.
+def spectral(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
+    """Apply a Wiener filter to each frequency of a cycle that has many cells.
 
-    A mean m with the threshold t becomes ``m (1 - (t / m)^4)``: a nonnegative garrote (Breiman,
-    1995), made steeper so that a clear peak is kept nearly whole.
+    The noise's spectrum is that of the difference between the halves. It need not be white: what
+    lasts for hours blurs a day's slow waves, and leaves its sharp edges clear.
     """
+    (a, b), size = stats.weights, stats.weights.shape[2]
+    total, halves = a + b + _TINY, stats.values / (stats.weights + _TINY)
+    seen, paired = a + b > 1e-9 * total.max(1, keepdims=True), a * b > 0.1 * total**2
+    cells, pairs = seen.sum(1, keepdims=True), paired.sum(1, keepdims=True)
+    spectrum = fft.rfft(stats.values.sum(0) / total * seen)
+    power = gaussian_filter1d(np.abs(spectrum) ** 2, _BANDWIDTH * size, mode="mirror")
+
+    noise = np.abs(fft.rfft((halves[0] - halves[1]) * np.sqrt(a * b) / total * paired)) ** 2
+    noise = gaussian_filter1d(noise, max(2 * _BANDWIDTH * size, 1.5), mode="mirror")
+    white = stats.noise[:, None] * cells / (total.sum(1, keepdims=True) + 1e-9)
+    noise = cells * (noise + PRIOR_CELLS * white) / (pairs + PRIOR_CELLS)
+    noise *= 1 if tier == Tier.SERIES else _CHANCE_LIFT
+    return fft.irfft(spectrum * np.maximum(1 - noise / (power + _TINY), 0), size)
+
+
+def thresholded(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
+    """Keep only the cells that stand far out, and on which two values or more agree."""
     assert stats.squares is not None
     total = stats.weights[0] + stats.weights[1] + _TINY
     means = (stats.values[0] + stats.values[1]) / total
     heights, table = np.abs(means), np.zeros(means.shape)
     typical = 1.25 * heights.sum(1) / np.maximum(np.count_nonzero(stats.counts, 1), 1)
-    far = np.flatnonzero(heights > _PEAK_ERRORS * typical[:, None])
+    far = np.flatnonzero(heights > CLEAR_ERRORS * typical[:, None])
     rows, cells = np.divmod(far, means.shape[1])
     total, means, counts = total[rows, cells], means[rows, cells], stats.counts[rows, cells]
     weights = stats.weights[:, rows, cells]
@@ -180,8 +200,7 @@ def thresholded(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
         noise, (stats.squares[rows, cells] / total - means**2) / np.maximum(counts - 1, 1)
     )
     noise = np.maximum(noise, (weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4)
-    ratios = np.minimum(_PEAK_ERRORS**2 * noise / (means**2 + _TINY), 1)
-    table[rows, cells] = means * (1 - ratios**2) * (counts > 1.5)
+    table[rows, cells] = means * clear_share(means, noise) * (counts > 1.5)
     return table
 
 
@@ -197,7 +216,7 @@ class GroupTables(NamedTuple):
 
     @staticmethod
     def of(stats: CellSums, estimator: Estimator, tier: Tier, sizes: np.ndarray) -> "GroupTables":
-        """Estimator the table of each group, from the sums of its series."""
+        """Estimate the table of each group, from the sums of its series."""
         stats = stats.grouped(sizes)
         tables = estimator(stats, tier, sizes)
         products, power = _moments(stats, tables)

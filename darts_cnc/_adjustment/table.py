@@ -16,9 +16,11 @@ from darts_cnc._adjustment.shrinkage import (
     WienerFilter,
     cold_start_tables,
     series_tables,
+    thresholded,
 )
 from darts_cnc._adjustment.term import FitContext, PartialResidual, Term
 from darts_cnc._linear.per_series import empty
+from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import Dates
 from darts_cnc._runtime.compiled import kernel
 
@@ -38,15 +40,15 @@ class TableTerm(Term):
     shared: ClassVar[tuple[str, ...]] = ("panel", "loading_bias")
     yearly: ClassVar[bool] = False  # whether a young series has too little history to adjust it
     whole_days: ClassVar[bool] = False  # whether all steps of a day fall into one cell
+    frequent: ClassVar[bool] = False  # whether its cycle is seen so often that it needs no panel
     rare: ClassVar[bool] = False  # whether it acts on few dates, each of which looks an outlier
 
     loading_bias: float = 1.0  # of the panel's table, as in `GroupTables`
     tables: np.ndarray = empty()  # (n, C) float32. With no column, all series use the panel's.
     means: np.ndarray = empty()  # (n,) over the cells in which a series has values
 
-    @property
-    def part(self) -> str:
-        """The column of an explanation to which the term belongs."""
+    def part(self, clock: Clock) -> str:
+        """Name the column of an explanation to which the term belongs."""
         return self.name
 
     @abstractmethod
@@ -72,7 +74,7 @@ class TableTerm(Term):
         dates, n, estimator = context.dates, len(context.weights), self.estimator(context)
         cells, by_series = self.cells(dates), self.differs_by_series(context)
         summer = CellSummer(cells, context, max(1 / dates.step_days, 1) if self.whole_days else 1)
-        numbers, with_squares = dates.expand(cells.numbers), not isinstance(estimator, WienerFilter)
+        numbers, with_squares = dates.expand(cells.numbers), estimator is thresholded
         # A cell that a series has seldom seen, as a Sunday on which it opened, hardly counts.
         shares = np.minimum(summer.counts, summer.counts.max(1, keepdims=True) / 2) + 1e-9
         shares = np.ones(shares.shape) if context.cold_start and self.yearly else shares
@@ -93,7 +95,9 @@ class TableTerm(Term):
             term = self
             if by_series or not self.is_fitted:
                 sums = summer(self.target(context, residual), with_squares)
-            if not self.is_fitted:
+            if not self.is_fitted and self.frequent:
+                term = replace(self, panel=np.zeros(cells.size))
+            elif not self.is_fitted:
                 (table,), (bias,) = GroupTables.of(sums, estimator, Tier.PANEL, np.array([n]))
                 table = self.completed(table, summer.counts.any(0), context)
                 term = replace(self, panel=table, loading_bias=float(bias))

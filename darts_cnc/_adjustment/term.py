@@ -27,7 +27,8 @@ class FitContext:
     sizes: np.ndarray  # (clusters,)
     length: int  # of a typical history in the whole panel
     inertia: bool = False  # whether the lingering inputs count
-    cycle: np.ndarray | None = None  # (n or 1, T) the place in the day or week, if that is fitted
+    longest_period: int = 1  # of the seasons that are counted in steps
+    cycle: np.ndarray | None = None  # (n or 1, T) the place in the longest short season
     cold_start: bool = False  # whether each series has a prior of its own, in place of the panel's
 
     @property
@@ -41,9 +42,10 @@ class FitContext:
 
     @property
     def window(self) -> int:
-        """The steps to each side that `local_mean` reaches: an odd number, of a week or more."""
+        """The steps to each side that `local_mean` reaches: odd, and no less than a season."""
         days = self.dates.step_days
-        return 15 if 0.9 < days < 2 else round(7.5 / days) | 1 if days < 1 else 9
+        usual = 15 if 0.9 < days < 2 else round(7.5 / days) if days < 1 else 9
+        return max(usual, self.longest_period) | 1
 
     def local_mean(self, values: np.ndarray) -> np.ndarray:
         """Return the centred moving mean of (n, T), around which effects are measured."""

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from darts_cnc._adjustment.term import FitContext
+from darts_cnc._linear.normal_means import shrunk, signal_variance
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import bounds_of
 
-_STRETCHES = 8
-_RECENCY = np.geomspace(0.2, 1, _STRETCHES - 1)
+_STRETCHES = 8  # enough to measure how rises differ, and long enough to average out noise
+_RECENCY = np.geomspace(0.2, 1, _STRETCHES - 1)  # the rises' weights, a prior belief
 # The means of a random walk's stretches move together, so their rises vary too little.
 _WALK_FACTOR = 1.3
-_CLEAR_ERRORS = 4.0
 
 
 @dataclass(frozen=True)
@@ -59,14 +59,14 @@ class Trend(PerSeries):
         young, alone = ~np.isnan(expected), np.ones(n, np.int64)
         if young.any():
             surplus = rises - np.nan_to_num(expected / (units + 1e-12))[:, None]
-            expected = expected + units * _shrunk(surplus, weights, alone, 0.0)[0]
+            expected = expected + units * _mean_rises(surplus, weights, alone, 0.0)[0]
 
         weights = weights * ~young[:, None]
-        panel = prior.panel if prior else _shrunk(rises, weights, np.array([n]), None)[0][0]
+        panel = prior.panel if prior else _mean_rises(rises, weights, np.array([n]), None)[0][0]
         shares, variances = np.full(n, panel), []
         for tier, groups in enumerate((sizes, alone)):
             known = prior.variances[tier] if prior else None
-            departures, variance = _shrunk(rises - shares[:, None], weights, groups, known)
+            departures, variance = _mean_rises(rises - shares[:, None], weights, groups, known)
             shares += departures.repeat(groups)
             variances.append(variance)
         growth = shares * units
@@ -110,7 +110,7 @@ def _rises(values: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.where(whole, rises / np.maximum(spans, 1), 0), whole * _RECENCY
 
 
-def _shrunk(
+def _mean_rises(
     rises: np.ndarray, weights: np.ndarray, sizes: np.ndarray, variance: float | None
 ) -> tuple[np.ndarray, float]:
     """Return each group's mean rise, shrunk toward zero, and the variance of the true ones.
@@ -124,8 +124,7 @@ def _shrunk(
     errors = (weights * (rises - means[:, None]) ** 2).sum(1) * _WALK_FACTOR / np.maximum(spare, 1)
     judged = spare > 1
     if variance is None:
-        count = max(judged.sum(), 1)
-        excess = means**2 - (1 + 3 / np.sqrt(count)) * errors
-        variance = max(excess[judged].sum() / count, 0.0)
-    clear = 1 - _CLEAR_ERRORS**2 * errors / (means**2 + 1e-12)
-    return means * judged * np.maximum(variance / (variance + errors + 1e-12), clear), variance
+        # A few groups may show a signal by chance, so theirs must exceed the noise by more.
+        margin = 1 + 3 / np.sqrt(max(judged.sum(), 1))
+        variance = signal_variance(means, margin * errors, 1.0 * judged)
+    return shrunk(means, errors, variance) * judged, variance

@@ -24,8 +24,7 @@ _USUAL_CHANGE = 0.5  # in a year, on the linked scale
 class _Yearly(TableTerm):
     yearly = slow = whole_days = True
 
-    @property
-    def part(self) -> str:
+    def part(self, clock: Clock) -> str:
         return "year"
 
     def cells(self, dates: Dates) -> Cells:
@@ -68,7 +67,11 @@ class Year(_Yearly):
 
     def estimator(self, context: FitContext) -> Estimator:
         days = context.dates.step_days
-        return WienerFilter((1,) if days >= 28 else (29, 7, 1) if days < 2 else (21, 7), _TRUST)
+        if days < 28:
+            return WienerFilter((29, 7, 1) if days < 2 else (21, 7), _TRUST)
+        # So few cells would never outweigh the doubt, so it fades with each pair of years.
+        pairs = max(context.days / YEAR / 2, 1)
+        return WienerFilter((1,), tuple(1 - (1 - trust) / pairs for trust in _TRUST))
 
     def target(self, context: FitContext, residual: PartialResidual) -> PartialResidual:
         year = round(YEAR / context.dates.clock.mean_step_days)

@@ -5,8 +5,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+# These limit the work: in principal components, and in series.
 _MOST_DIRECTIONS = 24
-_SAMPLE, _BATCH = 5_000, 50_000  # series
+_SAMPLE, _BATCH = 5_000, 50_000
 
 
 class Feature(NamedTuple):
@@ -26,7 +27,7 @@ def lag_feature(coefs: np.ndarray, lengths: np.ndarray) -> Feature:
 
 
 def joined(parts: Sequence[Features], rows: Sequence[np.ndarray], n: int) -> Features:
-    """Of n series, of which each part has these rows. Nothing is known of the others."""
+    """Join parts that have these rows into the features of n series, with NaN for the others."""
     whole = {}
     for name, like in parts[0].items():
         values, noise = np.full((n, like.values.shape[1]), np.nan, like.values.dtype), np.zeros(n)
@@ -37,12 +38,12 @@ def joined(parts: Sequence[Features], rows: Sequence[np.ndarray], n: int) -> Fea
 
 
 def points(features: Features) -> np.ndarray:
-    """(n, k) around zero, which is also where an unknown feature lies. k is 0 without signal."""
+    """Return points (n, k) around zero, where an unknown feature lies. Without signal, k is 0."""
     return np.hstack([_signal(feature) for feature in features.values()])
 
 
 def _signal(feature: Feature) -> np.ndarray:
-    """The principal components, each times the share of it that exceeds the noise.
+    """Return the principal components, each times the share of it that exceeds the noise.
 
     Before that they have a total variance of 1, whatever the feature's unit and width.
     """

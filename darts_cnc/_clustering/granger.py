@@ -7,10 +7,10 @@ _RIDGE = 0.02  # per row
 
 
 def granger_gain(innovations: np.ndarray, labels: np.ndarray) -> float:
-    """The share of the squared error that the other clusters' last innovations would explain.
+    """Return the share of the squared error that other clusters' last innovations would explain.
 
     ``innovations`` (n, T) are one-step errors, in columns by time. Each half is predicted from a
-    fit to the other, so the share is negative where the others add only noise.
+    fit to the other, so this test of Granger causality is negative where they add only noise.
     """
     y = innovations / (innovations.std(1, keepdims=True) + 1e-12)
     x, owners = np.vstack([np.roll(y, lag, 1) for lag in _LAGS]), np.tile(labels, len(_LAGS))

@@ -1,14 +1,14 @@
-"""What tags say about a series: those who share one are alike, as far as others show it."""
+"""How alike the series are that share a tag: a static covariate, or a parent in a hierarchy."""
 
 import numpy as np
 from scipy import sparse
 
-_MOST_AGREEMENT = 0.99
-_CHANCE_ERRORS = 2.0
+_MOST_CORRELATION = 0.99
+_CHANCE_ERRORS = 2.0  # standard errors that are taken off a correlation
 
 
 def intraclass_correlation(groups: np.ndarray, points: np.ndarray) -> float:
-    """The correlation of the points (n, d) of two series of one group, less what chance gives.
+    """Return how the points (n, d) of two series of one group correlate, less what chance gives.
 
     A group of -1 is none.
     """
@@ -23,13 +23,15 @@ def intraclass_correlation(groups: np.ndarray, points: np.ndarray) -> float:
     x -= x.mean(0)
     total = (x**2).sum() + 1e-12
     shared = ((_sums(groups[known], x) ** 2).sum() - total) / pairs
-    return float(np.clip(shared * len(x) / total - _CHANCE_ERRORS / pairs**0.5, 0, _MOST_AGREEMENT))
+    return float(
+        np.clip(shared * len(x) / total - _CHANCE_ERRORS / pairs**0.5, 0, _MOST_CORRELATION)
+    )
 
 
 def group_means(
     points: np.ndarray, groups: np.ndarray, others: np.ndarray, their_groups: np.ndarray
 ) -> np.ndarray:
-    """For each of ``others``, the mean of the points in its group. Itself if it has none."""
+    """Return, for each of ``others``, the mean of the points in its group, or else itself."""
     known, found = groups >= 0, others.copy()
     sizes = np.bincount(groups[known], minlength=their_groups.max() + 1)
     placed = (their_groups >= 0) & (sizes[their_groups] > 0)

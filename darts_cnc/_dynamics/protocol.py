@@ -27,7 +27,12 @@ class Dynamics(PerSeries):
     shared: ClassVar[tuple[str, ...]] = ("var",)
 
     var: Var  # the clusters, lags and scales, with whatever linear terms the model has
-    innovations: np.ndarray  # (n, H, R) standardised, as `last_innovations` gives them, or none
+    innovations: np.ndarray  # (n, H, R) standardised, as `with_innovations` keeps them
+
+    @classmethod
+    def of(cls, var: Var, *fields: np.ndarray) -> Self:
+        """Return the model without any innovations yet."""
+        return cls(var, np.zeros((*var.intercepts.shape, 0), np.float16), *fields)
 
     @abstractmethod
     def forecast(

@@ -18,11 +18,9 @@ from darts_cnc._dynamics.protocol import Dynamics
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._panel.dates import Dates
 from darts_cnc._uncertainty.error_model import Cases, ErrorModel, root_link
 from darts_cnc._uncertainty.paths import LEAST_PATHS
 from darts_cnc._uncertainty.phases import cycles_of
-from darts_cnc._uncertainty.volatility import RECENT_STEPS
 
 
 @dataclass(frozen=True)
@@ -77,13 +75,10 @@ class Forecast:
         """Return quantiles (slots, steps, k), for probabilities of that shape or of shape (k,)."""
         assert self.equation.error_model is not None
         model, state = self.equation.error_model.take(self.rows), self.state
-        dates, windows = self.exogenous.dates, state.starts.windows
-        back = min(windows.shape[1], RECENT_STEPS)
-        past = Dates(dates.clock, dates.locale, state.origins - back, back)
-        ahead, behind = (cycles_of(one, model.season) for one in (dates, past))
-        cases = Cases(self._centres, ahead, windows, behind, state.missing)
+        cycles = cycles_of(self.exogenous.dates, model.season)
+        cases = Cases(self._centres, cycles, state.starts.windows, state.missing, self.floors)
         link = root_link(self.adjustment.effects.link, self.point.nonnegative)
-        found = model.distribution(cases, link, self.floors)
+        found = model.distribution(cases, link)
         found = found.with_means(self.points()[..., 0]) if point == "mean" else found.above_least()
         values = found.quantiles(probabilities)
         values[self._closed] = 0

@@ -10,26 +10,20 @@ import numpy as np
 
 from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.holidays import Holidays
+from darts_cnc._adjustment.seasonal import SEASON_DAYS, season_name
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._dynamics.protocol import Dynamics
 from darts_cnc._estimator.equation import Equation, Forecast
 from darts_cnc._panel.clock import Clock
 
-_SEASONS = {"day": 1, "week": 7, "month": 30.4, "year": 365.25}  # in days
 _LEAST_CHANGE = 1e-7  # on the linked scale, so that the shares of no change are defined
 
 
 def calendar_parts(equation: Equation, periods: Sequence[int], clock: Clock) -> list[str]:
     """Name the seasons, the shortest first, and the holidays. The lags carry on the ``periods``."""
-    found = [table.part for table in equation.adjustment.effects.tables]
-    found += [_season(period, clock) for period in periods]
-    return list(dict.fromkeys([*(name for name in _SEASONS if name in found), *found]))
-
-
-def _season(period: int, clock: Clock) -> str:
-    days = period * clock.mean_step_days
-    alike = (name for name, length in _SEASONS.items() if abs(days / length - 1) < 0.05)
-    return next(alike, f"season_{period}")
+    found = [table.part(clock) for table in equation.adjustment.effects.tables]
+    found += [season_name(period, clock) for period in periods]
+    return list(dict.fromkeys([*(name for name in SEASON_DAYS if name in found), *found]))
 
 
 class Explainer:
@@ -54,7 +48,9 @@ class Explainer:
         parts[-1] = partners
         level += self._constant()
         for table in self._effects.tables:
-            parts[names.index(table.part)] += (table.at(exogenous) - _mean(table)) * moving
+            parts[names.index(table.part(self._dates.clock))] += (
+                table.at(exogenous) - _mean(table)
+            ) * moving
         if term := self._effects.covariates:
             by_input = term.by_input(exogenous, bases := self._bases(term)) * moving[..., None]
             parts[len(names) : -1] = [by_input[:, mask].sum(1) for mask in self._masks]
@@ -130,7 +126,7 @@ class Explainer:
         level, seasons = (own := self._linked(alone, n)), []
         for period in (period for period in self._periods if period <= length):
             smooth = _means_around(path, period)[:, :n] + baseline[:, :n]
-            seasons.append((_season(period, self._dates.clock), level - smooth))
+            seasons.append((season_name(period, self._dates.clock), level - smooth))
             level = smooth
         return level, seasons, self._linked(dynamics, n) - own
 

@@ -21,6 +21,7 @@ from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.history import History, Tail
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner
+from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.replay import SampleFit
 from darts_cnc._selection.settings import Settings
 from darts_cnc._uncertainty.calibrating import panel_error_model
@@ -50,18 +51,22 @@ class Tuned:
 
     @staticmethod
     def of(
-        sample: Sample, few: Sample | None, settings: Settings, point: str, runner: Runner
+        sample: Sample, candidates: Candidates, settings: Settings, calibrated: bool, runner: Runner
     ) -> "Tuned":
-        """Estimate the priors on the sample, and calibrate errors on ``few``, a part of it."""
+        """Estimate the priors on the sample, and calibrate errors on the candidates' hold-out."""
         found: list[Any] = runner.at_once(
-            lambda: Tuned._priors(sample.older(), settings, point),
-            lambda: few and panel_error_model(few.older(), settings, point),
+            lambda: Tuned._priors(sample, settings, candidates.point),
+            lambda: panel_error_model(candidates, settings) if calibrated else None,
         )
         return replace(found[0], error_model=found[1])
 
     @staticmethod
     def _priors(sample: Sample, settings: Settings, point: str) -> "Tuned":
-        parts = settings.decomposed(sample, point)
+        own = settings.effects(point)
+        found = WithEffects.of(sample, own, *Backfitting(sample, own).fit(own))
+        parts = found.with_trend(settings.trend).with_level(
+            settings.half_life, settings.drop_spikes
+        )
         effects, trend = parts.adjustment.effects, parts.adjustment.trend
         rows = np.flatnonzero(effects.moving & ~sample.young)
         donors = Donors(effects.take(rows), trend.growth[rows], sample.tags.take(rows))

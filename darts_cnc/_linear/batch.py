@@ -24,16 +24,16 @@ class Batch:
 
     @property
     def inside(self) -> np.ndarray:
-        """Which cells are not padding."""
+        """A mask (n, T) of the cells that are not padding."""
         steps = self.values.shape[1]
         return np.arange(steps) >= steps - self.lengths[:, None]
 
     def aligned(self, members: np.ndarray, targets: np.ndarray | int) -> np.ndarray:
-        """The members' values on their targets' columns; zero where a member has none."""
+        """Return the members' values on their targets' columns, or zero where they have none."""
         return shifted(self.values[members], self.ends[members] - self.ends[targets])
 
     def without_last(self, steps: int) -> "Batch":
-        """Each series without its last steps."""
+        """Drop the last steps of each series."""
         keep = max(self.values.shape[1] - steps, 0)
         row_weights = self.row_weights[:, :keep].copy()
         row_weights[:, max(keep - self.ahead[-1], 0) :] = 0
@@ -48,7 +48,7 @@ class Batch:
 
 
 def shifted(x: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """In place, each row so many columns to the right. Zeros move in."""
+    """Move each row so many columns to the right, in place. Zeros move in."""
     for k in shifts.nonzero()[0]:
         shift = shifts[k]
         x[k] = np.roll(x[k], shift)

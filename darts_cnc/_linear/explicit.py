@@ -19,14 +19,14 @@ def _windows(x: np.ndarray, length: int) -> np.ndarray:
 
 
 def _columns(x: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """(n, offsets, T), with zeros outside ``x``."""
+    """Return the lagged values (n, offsets, T), with zeros outside ``x``."""
     back = max(-offsets[0], 0)
     wide = _padded(x, back, max(offsets[-1], 0))
     return _windows(wide, x.shape[1])[:, back + offsets]
 
 
 def _centred(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Of (n, F, T), which are used up."""
+    """Take the moments of columns (n, F, T), which are used up."""
     totals = weights.sum(1)
     means = (columns @ weights[..., None])[..., 0] / np.where(totals > 0, totals, 1)[:, None]
     columns *= np.sqrt(weights)[:, None]

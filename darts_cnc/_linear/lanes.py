@@ -18,7 +18,7 @@ _PARTS = 4  # Each addition waits for the last, so several partial sums advance 
 def add_lags(
     sums: np.ndarray, coefs: np.ndarray, z: np.ndarray, columns: np.ndarray, at: tuple[int, int]
 ) -> None:
-    """For one lane or for `LANES`, with the same digits. All arrays are flat and contiguous.
+    """Run one lane or `LANES`, with the same digits. All arrays are flat and contiguous.
 
     ``at`` is the first coefficient, and column 0 of z.
     """

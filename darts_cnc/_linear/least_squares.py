@@ -23,8 +23,8 @@ def fit_joint(
     Returns coefficients (targets, m, H, p) and intercepts (targets, H).
     """
     (m, steps), size = x.shape, len(x) * len(lags)
-    level = x.mean(1)
-    x = x - level[:, None]
+    centre = x.mean(1)
+    x = x - centre[:, None]
     weights = np.zeros(steps)
     weights[-lags[0] : steps - ahead[-1]] = 1
     gram, means, total = joint_moments(x, weights, np.concatenate([lags, ahead]))
@@ -40,15 +40,15 @@ def fit_joint(
         origins = np.flatnonzero(weights)
         wanted = design(x, ahead, origins)[:, columns - size]
         coefs = _least_norm(design(x, lags, origins), wanted)
-    means += np.tile(level, len(lags) + len(ahead))
+    means += np.tile(centre, len(lags) + len(ahead))
     intercepts = (means[columns] - coefs @ means[:size]).reshape(len(targets), -1)
     return coefs.reshape(len(targets), len(ahead), len(lags), m).transpose(0, 3, 1, 2), intercepts
 
 
 def fit_each(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """Regress each series on its own lags: coefficients (n, H, p) and intercepts (n, H)."""
-    p, level = len(batch.lags), batch.values.sum(1) / batch.lengths
-    x = batch.values - level[:, None]
+    p, centre = len(batch.lags), batch.values.sum(1) / batch.lengths
+    x = batch.values - centre[:, None]
     grams, means, totals = series_moments(x, batch.row_weights, batch.offsets)
     factors, coefs = grams[:, :p, :p].copy(), grams[:, p:, :p].copy()
     pivots = factorise(factors)
@@ -57,7 +57,7 @@ def fit_each(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     for i in np.flatnonzero(~(pivots > _WELL_POSED * largest) | (totals <= p)):
         rows = design(x[i : i + 1], batch.offsets, np.flatnonzero(batch.row_weights[i]))
         coefs[i] = _least_norm(rows[:, :p], rows[:, p:])
-    means += level[:, None]
+    means += centre[:, None]
     return coefs, means[:, p:] - np.einsum("nhp,np->nh", coefs, means[:, :p])
 
 

@@ -115,7 +115,7 @@ def _add_to(total: np.ndarray, more: np.ndarray) -> None:
 
 @subkernel
 def _weighted_span(weights: np.ndarray) -> tuple[int, int, float, float]:
-    """The first row that has weight, the one after the last, their total, and a base weight.
+    """Return the first row with weight, the one after the last, their total, and a base weight.
 
     Where most rows weigh 1, all are taken at that weight by lagged products, and the rest are
     then corrected. Otherwise the base is 0.
@@ -192,7 +192,7 @@ def series_moments(
 
 @subkernel
 def _own_products(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, gram: np.ndarray) -> None:
-    """The upper half of `_lagged_products`, for one series."""
+    """Compute the upper half of `_lagged_products`, for one series."""
     latest = np.zeros(offsets[-1] - offsets[0] + 1, np.int64)
     sums = np.empty(latest.size)
     for a in range(offsets.size):

@@ -14,7 +14,7 @@ import numpy as np
 from darts_cnc._linear.ragged import run_sums
 from darts_cnc._linear.solvers import inverted
 
-_ROUNDS = 6
+_ROUNDS = 6  # a limit on work
 _FIRST_VARIANCES = np.array([1e-2, 1e-3, 1e-3])
 # The first variances count as so many well-measured coefficients, which keeps each above zero.
 _PRIOR_COUNT = 0.02
@@ -49,12 +49,12 @@ class _Tier:
         return self.variances * (self.upward.rhs - self.upward.grams @ parents[..., None])[..., 0]
 
     def measured(self) -> np.ndarray:
-        """(F,) how many of the departures the data determine, where each counts from 0 to 1."""
+        """Return how many departures (F,) the data determine, where each counts from 0 to 1."""
         return self.variances * np.einsum("nff->f", self.upward.grams)
 
 
 def solve(evidence: Evidence, sizes: np.ndarray, prior: Prior) -> np.ndarray:
-    """(n, F) for series that lie cluster after cluster."""
+    """Return the posterior means (n, F) of series that lie cluster after cluster."""
     series = _Tier(evidence, prior.variances[2])
     clusters = prior.panel + series.parents(sizes, prior.variances[1]).departures(prior.panel)
     clusters = clusters.repeat(sizes, 0)
@@ -64,8 +64,9 @@ def solve(evidence: Evidence, sizes: np.ndarray, prior: Prior) -> np.ndarray:
 def estimate(
     evidence: Evidence, sizes: np.ndarray, groups: np.ndarray, start: np.ndarray | None
 ) -> tuple[Prior, np.ndarray]:
-    """By MacKay's fixed point for the marginal likelihood, with what `solve` gives for that prior.
+    """Estimate the prior, and return it with what `solve` gives for it.
 
+    The variances maximise the marginal likelihood, by the fixed point of MacKay (1992).
     Features of a group share their variances. ``start`` holds those of an earlier estimate.
     """
     variances = _FIRST_VARIANCES[:, None].repeat(len(groups), 1) if start is None else start

@@ -102,7 +102,7 @@ def _add_lags(
 
 @kernel(explicit.lagged_cross)
 def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """``y @ design(x, lags)``, over the origins that have all lags."""
+    """Return ``y @ design(x, lags)``, over the origins that have all lags."""
     k, m, lo = y.shape[0], x.shape[0], -lags[0]
     out, block = np.empty((k, lags.size * m)), np.empty((k, m))
     for a in range(lags.size):
@@ -136,5 +136,5 @@ def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:
 
 
 def design(x: np.ndarray, offsets: np.ndarray, origins: np.ndarray) -> np.ndarray:
-    """The explicit matrix behind `joint_moments`: one row per origin."""
+    """Build the explicit design matrix, with one row per origin."""
     return x.T[origins[:, None] + offsets].reshape(len(origins), -1)

@@ -6,33 +6,33 @@ from darts_cnc._runtime.compiled import kernel
 
 
 def bounds_of(sizes: np.ndarray) -> np.ndarray:
-    """Where each run starts, and where the last one ends."""
+    """Return where each run starts, and where the last one ends."""
     bounds = np.zeros(len(sizes) + 1, np.int64)
     bounds[1:] = np.add.accumulate(sizes, dtype=np.int64)
     return bounds
 
 
 def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """``arange(start, start + size)`` for each pair, joined."""
+    """Join ``arange(start, start + size)`` for each pair."""
     bounds = bounds_of(sizes)
     return np.repeat(starts - bounds[:-1], sizes) + np.arange(bounds[-1])
 
 
 def groups(keys: np.ndarray) -> list[np.ndarray]:
-    """The positions that share each distinct key, in order of key."""
+    """Return the positions that share each distinct key, in order of key."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
 def distinct_pairs(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sorted distinct pairs ``(a, b)``, and which of them each position holds."""
+    """Return the sorted distinct pairs ``(a, b)``, and which of them each position holds."""
     values, rank = np.unique(b, return_inverse=True)
     keys, which = np.unique(a * len(values) + rank, return_inverse=True)
     return keys // max(len(values), 1), values[keys % max(len(values), 1)], which
 
 
 def run_sums(values: np.ndarray, weights: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """(runs, ...) of ``weights[i] * values[i]``. No run is empty."""
+    """Sum ``weights[i] * values[i]`` over each run, to (runs, ...). No run is empty."""
     flat = np.ascontiguousarray(values).reshape(len(values), -1)
     return _run_sums(flat, weights, bounds_of(sizes)).reshape(len(sizes), *values.shape[1:])
 

@@ -83,7 +83,7 @@ def chunk_starts(n: int, chunk: int) -> np.ndarray:
 def forecast(
     var: Var, starts: Starts, by_step: np.ndarray | None = None, shocks: Shocks | None = None
 ) -> np.ndarray:
-    """(slots, n, samples). ``by_step`` (slots, chunks, H) are added to the standardised steps."""
+    """Forecast (slots, n, samples). ``by_step`` (slots, chunks, H) joins the intercepts."""
     sizes, (slots, back) = var.sizes[starts.clusters], starts.windows.shape
     if slots != sizes.sum() or back < -var.lags[0]:
         raise ValueError("The windows do not suit the model's clusters and lags.")
@@ -201,8 +201,8 @@ def _advance(block: _Block, edges: _Edges, inputs: _Inputs, n: int) -> None:
                 row, step, reach = first + i, steps - n + start + h, ENVELOPE + start + h
                 for lane in range(LANES):
                     sums[lane] = intercepts[row, h]
-                for link in range(bounds[row], bounds[row + 1]):
-                    at = (link * horizon + h) * columns.size, partners[link] * steps + start
+                for edge in range(bounds[row], bounds[row + 1]):
+                    at = (edge * horizon + h) * columns.size, partners[edge] * steps + start
                     add_lags(used, coefs, flat, columns, at)
                 for lane in range(count):
                     value, limit = sums[lane], size[i, lane] * reach

@@ -21,6 +21,9 @@ class Remainder:
     most_persistence: float  # the sum of own lag coefficients above which that level runs away
     robust: np.ndarray  # (n,) the series whose large errors a fit may clip
     held_out: int  # the last steps, from which a fit may not learn
+    # (n, P) a season that was taken out, by the phase of the panel's clock. It is given only where
+    # it rests on so few periods that the dynamics do well to doubt it.
+    season: np.ndarray | None
     shared_work: Memo = field(default_factory=Memo)  # for fits that differ only in their settings
 
     @cached_property

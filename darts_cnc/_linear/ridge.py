@@ -20,7 +20,7 @@ class LaggedRidge:
         self.squares = self._gram.diagonal().copy()
 
     def rhs(self, weighted: np.ndarray) -> np.ndarray:
-        """``X' y`` (k, p * m), for targets (k, T) that are already multiplied by their weights."""
+        """Return ``X' y`` (k, p * m), for targets (k, T) that are multiplied by their weights."""
         return lagged_cross(weighted, self.x, self.lags) - weighted.sum(1)[:, None] * self.means
 
     def factored(self, penalties: np.ndarray) -> Cholesky:

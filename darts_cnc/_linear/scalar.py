@@ -22,7 +22,7 @@ NORMAL_ERRORS = 256
 
 
 class _Filler(NamedTuple):
-    """What `_fill` reads of a `ScalarAR`. Compiled code takes no dataclass."""
+    """This is what `_fill` reads of a `ScalarAR`. Compiled code takes no dataclass."""
 
     lags: np.ndarray
     coefs: np.ndarray
@@ -67,7 +67,7 @@ class ScalarAR(PerSeries):
         )
 
     def normal_errors(self, rng: np.random.Generator) -> np.ndarray:
-        """(n, 1, NORMAL_ERRORS) one-step errors, to stand in for held-out ones."""
+        """Return normal one-step errors (n, 1, NORMAL_ERRORS), to stand in for held-out ones."""
         return (rng.standard_normal((len(self.mean), NORMAL_ERRORS)) * self.noise[:, None])[:, None]
 
     def filled(self, values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
@@ -197,7 +197,7 @@ def _ridge(
 def _fill(x: np.ndarray, filler: _Filler, row: int) -> None:
     """Fill one series in place, from the past alone. Steps before its first value get the mean."""
     lags, coefs, mean = filler.lags, filler.coefs[row], filler.mean[row]
-    level = mean + filler.scale[row] * filler.intercept[row]
+    intercept = mean + filler.scale[row] * filler.intercept[row]
     first, low, high = -1, np.inf, -np.inf
     for t in range(x.size):
         if not np.isnan(x[t]):
@@ -206,7 +206,7 @@ def _fill(x: np.ndarray, filler: _Filler, row: int) -> None:
         elif first < 0:
             x[t] = mean
         else:
-            value = level
+            value = intercept
             for a in range(lags.size):
                 if t + lags[a] < first and coefs[a] != 0:
                     value = x[t - 1]
@@ -231,10 +231,10 @@ def _fill_in_rounds(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> 
     margin, reads = (high - low) * _MARGIN, gaps[:, None] + lags
     low, high = np.maximum(low - margin, np.where(low >= 0, 0, -np.inf)), high + margin
     young = ((reads < firsts[rows, None]) & (coefs[rows] != 0)).any(1)
-    reads, levels = np.maximum(reads, bounds[rows, None]), mean + scale * intercept
+    reads, constants = np.maximum(reads, bounds[rows, None]), mean + scale * intercept
     for now in groups(np.arange(len(gaps)) - np.searchsorted(rows, rows)):
         own = rows[now]
-        found = levels[own] + (coefs[own] * (values[reads[now]] - mean[own, None])).sum(1)
+        found = constants[own] + (coefs[own] * (values[reads[now]] - mean[own, None])).sum(1)
         found = np.where(young[now], values[gaps[now] - 1], found)
         values[gaps[now]] = np.minimum(np.maximum(found, low[now]), high[now])
 

@@ -68,7 +68,7 @@ def substitute(factors: np.ndarray, rhs: np.ndarray) -> None:
 
 @kernel(np.linalg.inv)
 def inverted(matrices: np.ndarray) -> np.ndarray:
-    """(n, F, F) that are positive definite but for a scaling of columns, so no pivot is sought."""
+    """Invert matrices (n, F, F) without pivoting. Each is positive definite up to column scales."""
     out = matrices.copy()
     size, row = out.shape[1], np.empty(out.shape[1])
     for k in range(out.shape[0]):
@@ -86,7 +86,7 @@ def inverted(matrices: np.ndarray) -> np.ndarray:
 
 
 class Cholesky:
-    """Of one large matrix. If that is not positive definite, every solution is zero."""
+    """The factor of one large matrix. If that is not positive definite, each solution is zero."""
 
     def __init__(self, matrix: np.ndarray) -> None:
         try:
@@ -97,7 +97,7 @@ class Cholesky:
             self.smallest_pivot = 0.0
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        """For ``rhs`` (k, F)."""
+        """Return the solutions for right sides of shape (k, F)."""
         if not self.smallest_pivot:
             return np.zeros_like(rhs)
         solution = np.array(rhs, order="C")
@@ -106,6 +106,6 @@ class Cholesky:
 
 
 def solve_positive(matrix: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, float]:
-    """The solution, and the smallest pivot."""
+    """Return the solution, and the smallest pivot."""
     factor = Cholesky(matrix)
     return factor.solve(rhs), factor.smallest_pivot

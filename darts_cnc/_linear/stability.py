@@ -15,7 +15,7 @@ _BISECTIONS = 24
 
 
 def largest_roots(var: Var) -> np.ndarray:
-    """For each series, the modulus of the largest root that acts on it, but at least 1.
+    """Return the modulus of the largest root that acts on each series, but at least 1.
 
     It is exact for a series alone. For a cluster with cross terms, and for chunks of several
     steps, it is the rate at which a long run of the recursion grows.
@@ -28,7 +28,7 @@ def largest_roots(var: Var) -> np.ndarray:
     if len(var.ahead) == 1:
         own, cross = owners == sources, owners != sources
         roots[owners[own]] = _scalar_roots(var.coefs[own, 0], var.lags)
-        # Without a loop of links, a cluster has just the roots of its members.
+        # Without a loop of edges, a cluster has just the roots of its members.
         doubtful = (roots > 1) | _after_loops(owners[cross], sources[cross], len(roots))
         coupled = np.intersect1d(labels[doubtful], labels[owners[cross]])
     if len(coupled):
@@ -38,7 +38,7 @@ def largest_roots(var: Var) -> np.ndarray:
 
 
 def _after_loops(owners: np.ndarray, sources: np.ndarray, n: int) -> np.ndarray:
-    """(n,) the series that lie in a loop of these links, or read one that does."""
+    """Return a mask (n,) of the series that lie in a loop of these edges, or read one that does."""
     while True:
         led = np.bincount(owners, minlength=n) > 0
         kept = led[sources]
@@ -48,7 +48,7 @@ def _after_loops(owners: np.ndarray, sources: np.ndarray, n: int) -> np.ndarray:
 
 
 def _growth_rates(var: Var) -> np.ndarray:
-    """By power iteration: (clusters,)."""
+    """Return the largest root of each cluster, by power iteration."""
     n, back, chunk = len(var.mean), -var.lags[0], len(var.ahead)
     free = Var.without_edges(var.lags, var.ahead, var.sizes)
     free = replace(free, n_edges=var.n_edges, partners=var.partners, coefs=var.coefs)
@@ -97,7 +97,7 @@ def _all_stationary(coefs: np.ndarray) -> np.ndarray:
 
 @kernel(_all_stationary)
 def _stationary(coefs: np.ndarray) -> np.ndarray:
-    """The Schur-Cohn test: Levinson's recursion, run backwards, meets no reflection above 1.
+    """Run the Schur-Cohn test: Levinson's recursion, backwards, meets no reflection above 1.
 
     ``coefs`` (n, L) start at the nearest lag, and are used up.
     """

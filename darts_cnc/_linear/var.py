@@ -33,7 +33,7 @@ class Var(PerSeries):
 
     @staticmethod
     def without_edges(lags: np.ndarray, ahead: np.ndarray, sizes: np.ndarray) -> "Var":
-        """A model with no terms and no scaling, for a fit to fill in."""
+        """Return a model with no terms and no scaling, for a fit to fill in."""
         n, horizon = int(sizes.sum()), len(ahead)
         return Var(
             lags=lags,
@@ -53,7 +53,7 @@ class Var(PerSeries):
         return ranges(bounds_of(self.sizes)[clusters], self.sizes[clusters])
 
     def take(self, clusters: np.ndarray) -> Self:
-        """A model of these clusters, each of them whole."""
+        """Keep these clusters, each of them whole."""
         rows = self.rows_of(clusters)
         edges = ranges(bounds_of(self.n_edges)[rows], self.n_edges[rows])
         index = {"sizes": clusters, "partners": edges, "coefs": edges}
@@ -61,12 +61,12 @@ class Var(PerSeries):
         return replace(self, **taken)
 
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each edge, the series that it predicts and the series that it reads."""
+        """Return, for each edge, the series that it predicts and the series that it reads."""
         owners = np.repeat(np.arange(len(self.n_edges)), self.n_edges)
         return owners, np.repeat(bounds_of(self.sizes)[:-1], self.sizes)[owners] + self.partners
 
     def dense(self) -> np.ndarray:
-        """The coefficients as (target, source, H, p)."""
+        """Return the coefficients as (target, source, H, p)."""
         out = np.zeros((len(self.mean), len(self.mean), *self.coefs.shape[1:]))
         out[self.edges()] = self.coefs
         return out

@@ -21,18 +21,17 @@ from darts_cnc._pipeline.stages import effect_features, fit_clusters
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.threads import one_thread
-from darts_cnc._selection.holdout import holdout_horizon
+from darts_cnc._selection.holdout import HeldOutForecasts, HoldOut, planned_horizon
 from darts_cnc._stages.protocol import LocalFit, Request
 from darts_cnc._stages.training import Training
 
-_RESIDUAL_STEPS, _GRANGER_STEPS = 512, 8192
-_MOST_GAIN = 0.05
-_ORIGINS = 16
+_RESIDUAL_STEPS, _GRANGER_STEPS = 512, 8192  # limits on work
+_MOST_GAIN = 0.05  # the `granger_gain` above which clusters are merged
 _LAG_WEIGHT = 2.0  # A series has the most to borrow in its lags, as they are measured worst.
 
 
 def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
-    """One label per series, for the best of the counts if there are several."""
+    """Return one label per series, for the best of the counts if there are several."""
     clustering, runner = plan.clustering, training.call.runner
     features, lengths = local.coefs, training.history.raw.lengths
     if clustering.name == "residual":
@@ -47,25 +46,32 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
         return merged(training.history, candidates[0])
     if len(candidates) == 1:
         return candidates[0]
-    return min(candidates, key=lambda labels: _held_out_error(plan, training, labels))
+    if (holdout := _holdout(plan, training)) is None:
+        training.call.caveats.say(
+            "The history is too short to choose `n_clusters`; the largest is used."
+        )
+        return candidates[0]
+    records = (_held_out_forecasts(plan, training, labels, holdout) for labels in candidates)
+    losses = [np.nan_to_num(record.losses()[0].sum(), nan=np.inf) for record in records]
+    return candidates[np.argmin(losses)]
 
 
 def merged(history: History, labels: np.ndarray) -> np.ndarray:
-    """One cluster, if these would keep series from their leaders, as rivers from their sources."""
+    """Merge all clusters if they keep series from their leaders, as rivers from their sources."""
     with one_thread():
         cut_off = granger_gain(recent_residuals(history, _GRANGER_STEPS), labels) > _MOST_GAIN
     return np.zeros_like(labels) if cut_off else labels
 
 
 def feature_points(effects: Features, coefs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Where no effect stands out of the noise, they are the coefficients, as in the paper."""
+    """Return the points to cluster. If no effect stands out, the lags are, as in the paper."""
     if not effects or not (signal := points(effects)).size:
         return coefs
     return np.hstack([signal, _LAG_WEIGHT * points({"lags": lag_feature(coefs, lengths)})])
 
 
 def _placed(features: np.ndarray, training: Training) -> np.ndarray:
-    """Young series are moved toward the older ones that share their most telling tag."""
+    """Move young series toward the older ones that share their most telling tag."""
     layout, lengths = training.layout, training.history.raw.lengths
     limit = young_below(layout.clock, typical_length(lengths))
     young, older = np.flatnonzero(lengths < limit), np.flatnonzero(lengths >= limit)
@@ -83,7 +89,7 @@ def _placed(features: np.ndarray, training: Training) -> np.ndarray:
 
 
 def recent_residuals(history: History, most: int = _RESIDUAL_STEPS) -> np.ndarray:
-    """Each series' last one-step errors, in columns by time. Near rows are correlated ones."""
+    """Return each series' last one-step errors, in columns by time."""
     scalar, back, n = history.scalar, -history.scalar.lags[0], len(history.ends)
     steps = int(np.clip(typical_length(history.raw.lengths) - back, 2, most))
     out = np.zeros((n, steps), np.float32)
@@ -100,34 +106,37 @@ def recent_residuals(history: History, most: int = _RESIDUAL_STEPS) -> np.ndarra
     return out
 
 
-def _held_out_error(plan: Plan, training: Training, labels: np.ndarray) -> float:
-    """The scaled multi-step error of these clusters on the last fifth of the history."""
+def _holdout(plan: Plan, training: Training) -> HoldOut | None:
+    """Plan the hold-out for any cluster model. That may be slow, so its horizon is short."""
     traits, history = plan.traits, training.history
-    held_out = (typical_length(history.raw.lengths[training.usable]) - traits.min_length) // 5
     ahead = traits.shift + np.arange(traits.chunk or 1)
-    horizon = max(min(holdout_horizon(history.scalar.lags, ahead), held_out // 2), len(ahead))
-    if held_out < horizon + traits.shift:
-        training.call.caveats.say(
-            "The history is too short to choose `n_clusters`; the largest is used."
-        )
-        return 0.0
-    earlier = training.without_last(held_out)
+    horizon = planned_horizon(np.nan, history.scalar.lags, ahead)
+    holdout = HoldOut.of(history.raw.lengths[training.usable], traits.min_length, ahead, horizon)
+    return holdout and replace(holdout, budget=0)
+
+
+def _held_out_forecasts(
+    plan: Plan, training: Training, labels: np.ndarray, holdout: HoldOut
+) -> HeldOutForecasts:
+    """Fit these clusters without the held-out steps, and forecast those."""
+    traits, history, earlier = plan.traits, training.history, training.without_last(holdout.length)
     first, last = earlier.row_span(traits)
     usable = training.usable & (last - first >= traits.min_length - sum(traits.window_lengths))
     # The encodings are among the covariates already.
     fitted = fit_clusters(plan, replace(earlier, usable=usable, encoding=None), labels)
-    clusters = fitted.clusters
 
-    back = np.unique(np.linspace(horizon + traits.shift, held_out, _ORIGINS).astype(np.int64))
-    rows = clusters.order.repeat(len(back))
-    origins = (history.ends[clusters.order, None] - back).ravel()
+    rows, steps = np.flatnonzero(usable), 4 * holdout.length
+    values = history.raw.stretches(rows, history.ends[rows] - steps, steps)
+    record = HeldOutForecasts.of(holdout, values, np.ones(1))
+    origins = history.ends[rows, None] + holdout.columns(0)
     # Covariates may start late, or stop short of the last windows.
-    kept = origins + horizon - len(ahead) <= training.row_span(traits)[1][rows]
-    rows, origins = rows[kept], origins[kept]
+    kept = (
+        origins + holdout.horizon - len(holdout.ahead) <= training.row_span(traits)[1][rows, None]
+    )
     covariates = {kind: found for kind, found in training.covariates.items() if traits.reach(kind)}
     given = GivenPanel(training.layout, np.arange(len(labels)), history, covariates)
-    request, call = Request(horizon, seed=plan.seed), Call(training.call.runner)
-    paths = Forecaster(fitted, given, request, call).run(rows, origins)[..., 0]
-    truth = history.raw.at(rows[:, None], origins[:, None] + traits.shift + np.arange(horizon))
-    errors = (np.abs(paths - truth) / history.scalar.scale[rows, None])[~np.isnan(truth)]
-    return float(np.nan_to_num(errors, nan=np.inf).sum())
+    request, call = Request(holdout.horizon, seed=plan.seed), Call(training.call.runner)
+    forecaster = Forecaster(fitted, given, request, call)
+    record.forecasts[kept] = forecaster.run(rows[kept.nonzero()[0]], origins[kept])[..., 0]
+    record.weights[~kept] = 0
+    return record

@@ -5,7 +5,8 @@ Compiled code checks no bounds, and a file of format 1 has no checksum.
 
 import numpy as np
 
-from darts_cnc._dynamics.autoregression.profiles import PeriodicIntercept
+from darts_cnc._adjustment.seasonal import Seasonal
+from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import PER_SECOND, Clock, grid_of
@@ -108,9 +109,14 @@ def var(saved: Var) -> None:
     _within(saved.partners, saved.sizes.repeat(saved.sizes).repeat(saved.n_edges), "partners")
 
 
-def periodic(saved: PeriodicIntercept) -> None:
+def periodic(saved: PeriodicAutoregression) -> None:
     _counts(saved.periods, saved.tables.shape[2], "periods")
     require(saved.periods.all(), "a period is empty")
+
+
+def seasonal(saved: Seasonal) -> None:
+    require(0 < saved.period == len(saved.panel), "a season's cells are miscounted")
+    require(saved.tables.shape[1] == saved.period, "a season's cells are miscounted")
 
 
 def block(saved: Block) -> None:

@@ -1,29 +1,48 @@
-"""Migration from format 2, in which the default model's parts lay side by side."""
+"""Migration from format 2. Point forecasts stay as they were.
+
+There the default model's parts lay side by side, its seasons could be part of its autoregression,
+and its errors had factors by series that the panel's now stand in for.
+"""
+
+import numpy as np
 
 from darts_cnc._runtime.call import Options
 
 
 def migrate(document: Options) -> Options:
     """Return the document of format 3. The one that is given is used up."""
-    if (fitted := document.get("fitted")) and fitted["cluster_fit"]["kind"] == "shrinkage":
-        _equation(fitted["cluster_fit"]["equation"])
-        _tuned(fitted["cluster_fit"]["tuned"])
+    stage = (document.get("fitted") or {}).get("cluster_fit", {"kind": None})
+    if stage["kind"] == "autoregression":
+        stage["model"] |= stage["model"].pop("periodic")
+    if stage["kind"] == "shrinkage":
+        _equation(stage["equation"])
+        _tuned(stage["tuned"])
     return document
 
 
 def _equation(old: Options) -> None:
     old["adjustment"] = {name: old.pop(name) for name in ("effects", "trend", "level")}
-    old["dynamics"] = old.pop("rest") | {"kind": "autoregression"}
+    old["dynamics"] = old["rest"].pop("periodic") | old.pop("rest") | {"kind": "periodic"}
+    _errors(old["spread"])
 
 
 def _tuned(old: Options) -> None:
-    names = [
-        "pool_penalty",
-        "level_penalty",
-        "robust",
-        "cross_penalty",
-        "seasons",
-        "profile_weights",
-    ]
-    settings = {name: old["settings"][name] for name in names}
-    old["dynamics"] = settings | {"kind": "autoregression", "panel": old.pop("lags")}
+    """Keep what new series are fitted by. Their seasonal tables start from a prior of zero."""
+    settings, effects = old["settings"], old["donors"]["effects"]
+    weights, n = np.array(settings["profile_weights"]), len(effects["moving"])
+    old["dynamics"] = {
+        "kind": "autoregression",
+        "own": {name: settings[name] for name in ("pool_penalty", "level_penalty", "robust")},
+        "cross_penalty": settings["cross_penalty"],
+        "panels": [np.tensordot(weights, old.pop("lags"), 1)] * 2,
+    }
+    for period in settings["seasons"][: weights.nonzero()[0].max()]:
+        zeros = {"panel": np.zeros(period), "tables": np.zeros((n, period), np.float32)}
+        others = {"kind": "seasonal", "period": period, "seeming_loading": 1.0}
+        effects["terms"] = [*effects["terms"], zeros | others | {"means": np.zeros(n)}]
+    _errors(old["spread"])
+
+
+def _errors(old: Options) -> None:
+    old["usual_changes"] = old.pop("unrest")["usual"]
+    del old["noise"]["slopes"], old["noise"]["phases"]

@@ -42,7 +42,9 @@ def unpack(state: Options, expected: type[T]) -> T:
 
 def _migrated(state: Options) -> Options:
     document = _document(state)
-    return format_2.migrate(document) if state["format"] < 3 else document
+    # A Dask part of format 1 held a whole model, which was migrated as it was unpickled.
+    is_current = state["format"] > 2 or (state["format"], document["kind"]) == (1, "part")
+    return document if is_current else format_2.migrate(document)
 
 
 def _document(state: Options) -> Options:

@@ -1,129 +1,118 @@
-"""The multi-step errors of a model on the end of the training data."""
+"""The one place where data is held out, and the record of what was forecast for it.
+
+The last quarter of each series is hidden from a fit, and forecast from several origins. That is a
+rolling-origin evaluation without refits (Tashman, 2000). The search for settings, the calibration
+of intervals and the choice among counts of clusters all read the record.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._adjustment.decomposition import Decomposition
-from darts_cnc._adjustment.point import Point
-from darts_cnc._adjustment.sample import Sample
 from darts_cnc._linear.batch import mean_and_scale
-from darts_cnc._linear.remainder import Remainder
-from darts_cnc._selection.replay import Replay, SampleFit
-from darts_cnc._selection.settings import Settings
 
-LONGEST, _LEAST_ORIGINS, _LEAST_STEPS = 672, 12, 10_000
-_LEAST_CHANGE = 0.1  # of a series' deviation
-# By the shortest step in days, how far people plan: two months of days, a year of weeks.
-_HORIZONS = ((300, 6), (80, 8), (28, 18), (7, 52), (1, 56))
+_LONGEST, _LEAST_ORIGINS, _LEAST_FORECASTS = 672, 12, 10_000  # limits on work
+_PLANNED_DAYS, _HORIZONS, _SHORT_HORIZON = 548, (8, 56), 24
+SHORTEST = 3  # steps. They calibrate intervals, but are too few to choose settings by.
+_LEAST_UNIT = 0.1  # of a series' deviation
 
 
-def holdout_horizon(lags: np.ndarray, ahead: np.ndarray, seasons: Sequence[int] = ()) -> int:
-    """For short or undated steps: one short season, but no further than the unbroken lags reach."""
-    if ahead[0]:
+def planned_horizon(
+    step_days: float, lags: np.ndarray, ahead: np.ndarray, seasons: Sequence[int] = ()
+) -> int:
+    """Guess how many steps people forecast, since a fit is not told.
+
+    That is a year and a half, but from 8 to 56 steps. For steps within a day, or undated ones, it
+    is one short season, but no further than the unbroken lags reach.
+    """
+    if ahead[0]:  # A shifted chunk cannot be continued.
         return len(ahead)
+    if step_days >= 1:
+        return max(int(np.clip(round(_PLANNED_DAYS / step_days), *_HORIZONS)), len(ahead))
     unbroken = int((lags == np.arange(-len(lags), 0)).sum())
-    return max(min(unbroken, 24, *seasons[:1]), len(ahead))
-
-
-def planned_horizon(sample: Sample, seasons: Sequence[int]) -> int:
-    days, ahead = sample.context.dates.step_days, sample.ahead
-    planned = (steps for least, steps in _HORIZONS if days >= least and not ahead[0])
-    return next(planned, holdout_horizon(sample.lags, ahead, seasons))
+    return max(min(unbroken, _SHORT_HORIZON, *seasons[:1]), len(ahead))
 
 
 @dataclass(frozen=True)
-class Window:
-    """The last steps of each series, which are held out."""
+class HoldOut:
+    """The last steps of each series, and the forecasts to make of them."""
 
     length: int
-    origins: np.ndarray  # in steps after the end of what is fitted
+    ahead: np.ndarray  # (H,) the offsets of one output chunk
     horizon: int  # Steps beyond the end of the data are not scored.
-    season: int
-
-    @property
-    def independent(self) -> float:
-        """How many origins count as distinct evidence: near ones are scored on the same steps."""
-        return min(len(self.origins), 1 + 2 * self.origins[-1] / self.horizon)
+    budget: int  # about how many steps of each series are forecast, from all origins together
 
     @staticmethod
-    def of(sample: Sample, seasons: tuple[int, ...]) -> "Window | None":
-        """None where the history is too short to judge."""
-        lags, ahead = sample.lags, sample.ahead
-        length = min((int(np.median(sample.lengths)) + lags[0]) // 4, LONGEST)
-        if (last := length - len(ahead) - ahead[0]) < 1:
+    def of(lengths: np.ndarray, needed: int, ahead: np.ndarray, horizon: int) -> "HoldOut | None":
+        """Plan it for a model that needs so many steps. Return None if the series are too short."""
+        spare = int(np.median(lengths)) - needed
+        length = min(max(spare // 4, SHORTEST), spare // 2, _LONGEST)
+        if length < len(ahead) + ahead[0]:
             return None
-        horizon = max(min(planned_horizon(sample, seasons), length), len(ahead))
-        last = max(last - horizon + len(ahead), last // 2)
         # The forecasts then cost about as much as the fit.
-        steps = max(_LEAST_STEPS // len(sample.lengths), sample.values.shape[1])
-        count = min(last + 1, max(_LEAST_ORIGINS, steps // horizon))
-        origins = np.unique(np.linspace(0, last, count).round().astype(np.int64))
-        return Window(length, origins, horizon, seasons[0] if seasons else 1)
+        budget = max(_LEAST_FORECASTS // len(lengths), int(lengths.max()))
+        return HoldOut(length, ahead, 0, budget).reaching(horizon)
 
+    def reaching(self, horizon: int) -> "HoldOut":
+        """Return the same hold-out with forecasts of so many steps, as far as it allows."""
+        return replace(self, horizon=max(min(horizon, self.length), len(self.ahead)))
 
-def _typical_change(values: np.ndarray, season: int) -> np.ndarray:
-    """(n,) the unit of each series' errors, so that no series' own unit sways the choice."""
-    changes, known = np.abs(values[:, season:] - values[:, :-season]), 1.0 * ~np.isnan(values)
-    typical = np.nansum(changes, 1) / np.maximum((changes >= 0).sum(1), 1)
-    return np.maximum(typical, _LEAST_CHANGE * mean_and_scale(np.nan_to_num(values), known)[1])
+    @property
+    def origins(self) -> np.ndarray:
+        """The origins, in steps after the end of what is fitted."""
+        latest = self.length - self.ahead[0]
+        last = max(latest - self.horizon, (latest - len(self.ahead)) // 2)
+        count = min(last + 1, max(_LEAST_ORIGINS, self.budget // self.horizon))
+        return np.unique(np.linspace(0, last, count).round().astype(np.int64))
+
+    def columns(self, steps: int) -> np.ndarray:
+        """Return the origins as columns of right-aligned series that have so many steps."""
+        return steps - self.length + self.origins
+
+    def targets(self, values: np.ndarray) -> np.ndarray:
+        """Cut the forecast steps (n, origins, horizon) from (n, T), with zeros beyond its end."""
+        columns = self.columns(values.shape[1])[:, None] + self.ahead[0] + np.arange(self.horizon)
+        return np.where(columns < values.shape[1], values.take(columns, 1, mode="clip"), 0)
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """The sample under one choice of effects and level."""
+class HeldOutForecasts:
+    """All arrays but the units have the shape (n, origins, horizon)."""
 
-    parts: Decomposition
-    remainder: Remainder
-    weights: np.ndarray  # (n, origins, horizon) of the errors
-    point: Point
+    holdout: HoldOut
+    forecasts: np.ndarray
+    truth: np.ndarray
+    weights: np.ndarray  # zero where there is nothing to score
+    units: np.ndarray  # (n,) of the errors, so that no series' own unit sways a choice
 
+    @staticmethod
+    def of(
+        holdout: HoldOut, values: np.ndarray, weights: np.ndarray, season: int = 1
+    ) -> "HeldOutForecasts":
+        """Start the record of series (n, T), with forecasts of zero.
 
-class Holdout:
-    """The forecasts that score a model."""
-
-    def __init__(self, sample: Sample, window: Window) -> None:
-        self.window, steps = window, sample.values.shape[1]
-        self._replay = replay = Replay(
-            sample, steps - window.length + window.origins, window.horizon
-        )
-        values, weights = np.nan_to_num(sample.values), sample.context.weights
-        self.truth = values.take(replay.future, 1)
-        self.scale = _typical_change(sample.values, window.season)[:, None]
-        # Step h weighs 1 / h, so that the next week counts about as much as the next month.
-        scored = replay.columns >= steps - sample.lengths[:, None] - sample.lags[0]
-        self.weights = weights.take(replay.future, 1) * scored[..., None]
-        self.weights *= replay.targets < steps
-        self.weights /= np.arange(1, window.horizon + 1)
-
-    def candidate(self, parts: Decomposition, closed: np.ndarray, point: Point) -> Candidate:
-        """``closed`` (n, T) are the steps that need no forecast."""
-        replay = self._replay
-        weights = self.weights * ~closed.take(replay.future, 1) if closed.any() else self.weights
-        return Candidate(parts, parts.remainder(), weights, point)
-
-    def errors(self, candidate: Candidate, settings: Settings) -> np.ndarray:
-        """(2, series, origins) of the whole horizon and of its first step.
-
-        They are absolute for means too, which are the same fit times a factor: squares are too
-        noisy to choose by. Only the mean of a slow mover is fitted, and judged, by squares.
+        A series' unit is its mean absolute change over a season, as in the MASE.
         """
-        parts, replay = candidate.parts, self._replay
-        trend = replace(parts.adjustment.trend, damping=settings.trend)
-        parts = replace(parts, adjustment=replace(parts.adjustment, trend=trend))
-        fit = SampleFit(
-            parts, candidate.remainder, settings.dynamics().rough_fit(candidate.remainder)
-        )
-        errors = candidate.point.apply(replay.forecasts(fit))
-        errors -= self.truth
-        np.abs(errors, out=errors)
-        squared, weights = ~parts.data.robust, candidate.weights
-        errors[squared] *= errors[squared] / self.scale[squared, None]
-        losses = np.array(
-            [np.einsum("noh,noh->no", errors, weights), errors[..., 0] * weights[..., 0]]
-        )
-        losses /= self.scale
+        known, filled = 1.0 * ~np.isnan(values), np.nan_to_num(values)
+        changes = np.abs(values[:, season:] - values[:, :-season])
+        units = np.nansum(changes, 1) / np.maximum((changes >= 0).sum(1), 1)
+        units = np.maximum(units, _LEAST_UNIT * mean_and_scale(filled, known)[1])
+        truth, weights = holdout.targets(filled), holdout.targets(weights * known)
+        return HeldOutForecasts(holdout, np.zeros(truth.shape), truth, weights, units)
+
+    def losses(self, squared: np.ndarray | None = None) -> np.ndarray:
+        """Return the scaled losses (2, n, origins) of the whole horizon, and of its first step.
+
+        Step h weighs 1 / h, so that the next week counts about as much as the next month. The
+        errors are absolute, since squares are too noisy to choose by, but for a mask of series.
+        """
+        errors = np.abs(self.forecasts - self.truth)
+        errors /= self.units[:, None, None]
+        squared = np.zeros(len(errors), bool) if squared is None else squared
+        errors[squared] **= 2
+        errors *= self.weights
+        losses = np.array([errors @ (1 / np.arange(1, errors.shape[2] + 1)), errors[..., 0]])
         # Averaged over its origins, this is each series' root mean square: none drowns the others.
         losses[:, squared] /= np.sqrt(losses[:, squared].mean(2, keepdims=True) + 1e-300)
         return losses

@@ -6,11 +6,10 @@ from numbers import Real
 
 import numpy as np
 
-from darts_cnc._adjustment.backfitting import Backfitting, EffectSettings
-from darts_cnc._adjustment.decomposition import Decomposition, WithEffects
+from darts_cnc._adjustment.backfitting import EffectSettings
 from darts_cnc._adjustment.effects import CALENDAR
-from darts_cnc._adjustment.sample import Sample
 from darts_cnc._dynamics.autoregression.fitting import ShrunkAutoregression
+from darts_cnc._dynamics.autoregression.own_lags import OwnSettings
 from darts_cnc._dynamics.protocol import DynamicsModel
 from darts_cnc._panel.calendar import Calendar
 
@@ -44,28 +43,17 @@ class Settings:
         return self.power < 1 or self.robust or self.drop_spikes
 
     def effects(self, point: str) -> EffectSettings:
-        return EffectSettings(self.power, self.calendar, self.inertia, point)
+        periods = self.seasons[: np.flatnonzero(self.profile_weights).max()]
+        return EffectSettings(self.power, self.calendar, periods, self.inertia, point)
 
     def dynamics(self) -> DynamicsModel:
-        return ShrunkAutoregression(
-            self.pool_penalty,
-            self.level_penalty,
-            self.robust,
-            self.cross_penalty,
-            self.seasons,
-            self.profile_weights,
-        )
-
-    def decomposed(self, sample: Sample, point: str) -> Decomposition:
-        """Fit the adjustment to a sample that stands for the panel."""
-        settings = self.effects(point)
-        found = WithEffects.of(sample, settings, *Backfitting(sample, settings).fit(settings))
-        return found.with_trend(self.trend).with_level(self.half_life, self.drop_spikes)
+        own = OwnSettings(self.pool_penalty, self.level_penalty, self.robust)
+        return ShrunkAutoregression(own, self.cross_penalty)
 
 
 @dataclass(frozen=True)
 class FixedSettings:
-    """Those that are not to be tuned. The others are None."""
+    """The settings that are not to be tuned. The others are None."""
 
     sqrt: bool | None = None
     seasons: Sequence[int] | None = None
@@ -82,9 +70,9 @@ class FixedSettings:
     inertia: bool | None = None
 
     def checked(self) -> "FixedSettings":
-        """What a user gave, in plain types, or else an error.
+        """Return what a user gave in plain types, or raise an error.
 
-        A setting that turns something off also turns off its kin, unless that is given too.
+        A setting that turns something off also turns off a related one, unless that is given too.
         """
         seasons, robust = _seasons(self.seasons), _flag("robust", self.robust)
         sqrt, log = _flag("sqrt", self.sqrt), _flag("log", self.log)
@@ -110,7 +98,7 @@ class FixedSettings:
         )
 
     def for_panel(self, calendar: Calendar, length: int) -> "FixedSettings":
-        """With seasons, if none are given: those of which the history holds two periods."""
+        """Fill in the seasons, if none are given: those of which the history holds two periods."""
         if self.seasons is not None:
             return self
         return replace(self, seasons=tuple(s for s in calendar.exact_seasons if 2 * s <= length))
@@ -119,7 +107,7 @@ class FixedSettings:
         return {name: value for name, value in vars(self).items() if value is not None}
 
     def complete(self) -> Settings | None:
-        """The settings, if none is left to tune."""
+        """Return the settings, if none is left to tune."""
         return None if None in vars(self).values() else Settings(**vars(self))
 
 

@@ -2,30 +2,31 @@
 
 import numpy as np
 
-_SEARCH, _PANEL = (300, 2), (1000, 4)  # the most series, and the least clusters
+# These limit the work. Each pair is the most series, and the least clusters.
+_SEARCH, _PANEL = (300, 2), (1000, 4)
 _MOST_VALUES = 300_000
-GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples modulo 1 spread evenly, however many are taken.
 
 
 def panel_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
-    """Those that give the panel's part of the equation, for the series and the values in each."""
+    """Pick the clusters that give the panel's priors, given each one's series and values."""
     return _spread(sizes, values, seed, _PANEL)
 
 
 def search_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
-    """Those on which settings are compared. They are all in the `panel_sample`."""
+    """Pick the clusters on which settings are compared. All are in the `panel_sample`."""
     return _spread(sizes, values, seed, _SEARCH)
 
 
 def tuning_steps(lengths: np.ndarray) -> int:
-    """How many last steps of a sample's series are used. A long one must not pad them all."""
+    """Return how many last steps a sample keeps, so that one long series does not pad all."""
     return int(max(4 * np.median(lengths), 8 * _MOST_VALUES // len(lengths)))
 
 
 def _spread(
     sizes: np.ndarray, values: np.ndarray, seed: int, limits: tuple[int, int]
 ) -> np.ndarray:
-    """Evenly over the labels. METIS numbers like clusters alike, so each kind gets its share."""
+    """Pick evenly over the labels. METIS numbers like clusters alike, so each kind has a share."""
     filled = np.flatnonzero(sizes)
     order = filled[np.argsort((filled * GOLDEN + np.random.default_rng(seed).random()) % 1)]
     series, cells = (np.cumsum(a[order]) - a[order] for a in (sizes, values))

@@ -11,8 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from darts_cnc._dynamics.autoregression.model import Autoregression
-from darts_cnc._dynamics.autoregression.profiles import PeriodicIntercept
+from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
 from darts_cnc._dynamics.innovations import innovation_draws
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.var import Var
@@ -23,7 +22,7 @@ from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
 
 @dataclass(frozen=True)
 class AutoregressionClusters(ClusterFit):
-    model: Autoregression
+    model: PeriodicAutoregression
     root: np.ndarray  # (n,) whether it is a model of the series' signed square root
     coefs: np.ndarray  # (n, H, q) of the covariates, in Darts' order
     covariate_lags: dict[str, np.ndarray]
@@ -32,7 +31,7 @@ class AutoregressionClusters(ClusterFit):
     @staticmethod
     def of(var: Var, errors: np.ndarray) -> "AutoregressionClusters":
         none = np.zeros((*var.intercepts.shape, 0))
-        model = Autoregression(var, errors, PeriodicIntercept(np.zeros(0, np.int64), none))
+        model = PeriodicAutoregression(var, errors, np.zeros(0, np.int64), none)
         return AutoregressionClusters(model, np.zeros(len(none), bool), none, {}, {})
 
     @property
@@ -69,7 +68,7 @@ class AutoregressionClusters(ClusterFit):
         rows, windows = self.var.rows_of(starts.clusters), starts.windows.copy()
         root = self.root[rows]
         windows[root] = np.copysign(np.sqrt(np.abs(windows[root])), windows[root])
-        added = features @ self.coefs[rows].swapaxes(1, 2)
-        values = self.model.forecast(replace(starts, windows=windows), origins, draws, added)
+        added = self.model.intercepts(starts, origins) + features @ self.coefs[rows].swapaxes(1, 2)
+        values = self.model.run(replace(starts, windows=windows), draws, added)
         values[root] *= np.abs(values[root])
         return values

@@ -56,7 +56,7 @@ class ShrinkageClusters(ClusterFit):
         return replace(self, ending=None)
 
     def take(self, clusters: np.ndarray) -> Self:
-        """``clusters`` ascend."""
+        """Keep these clusters, which ascend."""
         ending = self.ending and self.ending.take(self.var.rows_of(clusters))
         return replace(self, equation=self.equation.take(clusters), ending=ending)
 
@@ -84,7 +84,7 @@ class ShrinkageClusters(ClusterFit):
         return partial(model._continue, past, slots, negative, request)
 
     def newcomers(self, past: Panel, source: Source, tags: Tags, request: Request) -> np.ndarray:
-        """Forecasts of series that no cluster holds. Each is fitted as a cluster of its own."""
+        """Forecast series that no cluster holds. Each is fitted as a cluster of its own."""
         var, everyone = self.var, np.arange(len(past))
         n_innovations = (
             self.equation.dynamics.innovations.shape[2] if request.num_samples > 1 else 1
@@ -102,7 +102,7 @@ class ShrinkageClusters(ClusterFit):
     def _continue(
         self, past: Panel, slots: "_Slots", negative: np.ndarray, request: Request
     ) -> np.ndarray:
-        """From the histories in ``past``, which are taken apart as in the fit."""
+        """Forecast from the histories in ``past``, which are taken apart as in the fit."""
         own, back = self.var.rows_of(slots.clusters), -self.var.lags[0]
         given, present = slots.source.rows, np.flatnonzero(past.lengths[slots.source.rows])
         windows, baselines = self.var.mean[own, None].repeat(back, 1), np.zeros(len(own))

@@ -17,7 +17,7 @@ PAST, FUTURE = KINDS
 DEFAULT_LAGS = "default_lags"  # Darts' key for the components that are not named
 # By kind of covariates, then by component.
 CovariateLags: TypeAlias = Mapping[str, Mapping[str, list[int]]]
-_RECENT_STEPS = 8
+_RECENT_STEPS = 8  # of a past covariate that was given no lags
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Inputs:
-    """Those of one kind of covariates. Each is one component at one offset."""
+    """The inputs from one kind of covariates. Each is one component at one offset."""
 
     names: list[str]  # of the components
     components: np.ndarray  # (inputs,)
@@ -75,11 +75,11 @@ class ExogenousReader:
 
     @property
     def n_inputs(self) -> int:
-        """Without the lingering ones."""
+        """The count of inputs, without the lingering ones."""
         return sum(len(one.offsets) for one in self.inputs.values())
 
     def covariates(self) -> list[tuple[str, np.ndarray]]:
-        """Each component's name, and which inputs of the `Exogenous` it gives."""
+        """Return each component's name, and a mask of the inputs that it gives."""
         names: list[str] = []
         owners = [np.arange(0)]
         for kind, inputs in self.inputs.items():
@@ -96,8 +96,9 @@ class ExogenousReader:
         count: int,
         last_seen: Mapping[str, int] | None = None,
     ) -> Exogenous:
-        """``count`` steps from each of ``firsts``. No covariate is read more than ``last_seen``
-        steps after the first.
+        """Read ``count`` steps from each of ``firsts`` on.
+
+        No covariate is read more than ``last_seen`` steps after the first.
         """
         columns, current, unseen = [np.empty((len(firsts), 0, count))], [], [np.empty((0, count))]
         for kind, inputs in self.inputs.items():
@@ -135,7 +136,7 @@ def _by_component(lags: Mapping[str, list[int]], names: list[str], kind: str) ->
 
 
 def _fading_mean(values: np.ndarray, back: int) -> np.ndarray:
-    """Of the known ones among the steps before each, from column ``back`` on."""
+    """Average the known values before each step from column ``back`` on, the nearest the most."""
     weights, known = np.arange(1.0, back + 1), ~np.isnan(values)
     sums, totals = (
         sliding_window_view(x[..., :-1], back, -1) @ weights

@@ -17,7 +17,7 @@ from darts_cnc._stages.training import Training
 
 @dataclass(frozen=True)
 class Sampler:
-    """Turns histories into samples."""
+    """It turns histories into samples."""
 
     reading: ExogenousReader
     lags: np.ndarray
@@ -27,7 +27,7 @@ class Sampler:
     def of(
         self, raw: Panel, source: Source, sizes: np.ndarray, tags: Tags, least: int = 0
     ) -> Sample:
-        """With every row and value counted alike, and at least ``least`` columns."""
+        """Return a sample of at least ``least`` columns, in which all values count alike."""
         count = max(raw.lengths.max(), least, 1)
         values = raw.stretches(np.arange(len(raw)), raw.ends - count, count)
         left, steps = np.arange(count, 0, -1), self.reading.read(source, raw.ends - count, count)
@@ -45,7 +45,7 @@ class Sampler:
 
 @dataclass(frozen=True)
 class Samples:
-    """Cuts the training data into samples of whole clusters."""
+    """It cuts the training data into samples of whole clusters."""
 
     training: Training
     clusters: Clusters
@@ -73,7 +73,7 @@ class Samples:
 
 
 def sampled(training: Training, rows: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Those of the whole rows (rows, T) that the sampling keeps."""
+    """Return a mask (rows, T) of the whole rows that the sampling keeps."""
     sampling = training.sampling
     if sampling.stride > 1:
         ticks = training.history.ends[rows, None] + np.arange(-whole.shape[1], 0)

@@ -20,6 +20,7 @@ from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.memory import keep_freed_memory
 from darts_cnc._runtime.threads import one_thread
+from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.search import searched
 from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
 from darts_cnc._selection.subsets import panel_sample, search_sample, tuning_steps
@@ -55,7 +56,7 @@ class ShrinkageStage(BatchedStage):
         return super().bytes_needed(size, length)
 
     def fit_local(self, training: Training) -> LocalFit:
-        """Scalar autoregressions. The edge has them already, unless rows are weighted."""
+        """Fit scalar autoregressions. Those that fill the gaps serve, unless rows are weighted."""
         scalar = training.history.scalar
         plain = training.weights is None and training.sampling.keeps_all
         if plain and np.array_equal(scalar.lags, self.lags):
@@ -74,7 +75,7 @@ class ShrinkageStage(BatchedStage):
         return ShrinkageLocal(scalar.coefs, scalar)
 
     def features(self, training: Training) -> Features:
-        """What stage 1 learns beside the lags. Of a series that is too short, nothing."""
+        """Measure what is clustered beside the lags, with NaN for a series that is too short."""
         n = len(training.usable)
         alone = Clusters.of(np.arange(n), training.usable)
         samples = self._samples(training, alone)
@@ -105,16 +106,17 @@ class ShrinkageStage(BatchedStage):
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
 
         def data(which: np.ndarray) -> Sample:
-            return samples.of(which, tuning_steps(lengths[clusters.members(which)]), all_tags=True)
+            steps = tuning_steps(lengths[clusters.members(which)])
+            return samples.of(which, steps, all_tags=True)
 
         keep_freed_memory()
         which = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
-        few = data(which)
+        few, runner = data(which), training.call.runner
         whole = few if len(which) == len(sample) else data(sample)
         with one_thread():
-            runner, calibrating = training.call.runner, None if self.points_only else few
-            settings = self.fixed.complete() or searched(few, self.fixed, self.point, runner)
-            tuning = Tuned.of(whole, calibrating, settings, self.point, runner)
+            candidates = Candidates(few, tuple(self.fixed.seasons or ()), self.point)
+            settings = self.fixed.complete() or searched(candidates, self.fixed, runner)
+            tuning = Tuned.of(whole.older(), candidates, settings, not self.points_only, runner)
         return replace(self, tuning=tuning)
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:

@@ -1,107 +1,114 @@
-"""The panel's part of the spread, from a fit that has not seen the end of the training data."""
+"""The panel's part of the error model, calibrated on the record of held-out forecasts."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from darts_cnc._adjustment.sample import Sample
-from darts_cnc._selection.holdout import LONGEST, planned_horizon
-from darts_cnc._selection.replay import SampleFit
+from darts_cnc._linear.normal_means import kept_share
+from darts_cnc._selection.candidates import Candidates
+from darts_cnc._selection.holdout import HeldOutForecasts
+from darts_cnc._selection.replay import Replay, SampleFit
 from darts_cnc._selection.settings import Settings
-from darts_cnc._uncertainty.drifting import ASSUMED, drift_of
-from darts_cnc._uncertainty.error_model import Calibration, ErrorModel
-from darts_cnc._uncertainty.growth import knots_to
-from darts_cnc._uncertainty.means import blur, hats
+from darts_cnc._uncertainty.dependence import ASSUMED, PRIOR_ERRORS, extra_shocks
+from darts_cnc._uncertainty.error_model import Calibration, Cases, ErrorModel, missing_steps
+from darts_cnc._uncertainty.growth import hat_means, hats, knots_to
+from darts_cnc._uncertainty.means import EXACT, mean_correlation
 from darts_cnc._uncertainty.measuring import InSampleErrors
-from darts_cnc._uncertainty.noise import EXACT
+from darts_cnc._uncertainty.phases import cycles_of
 from darts_cnc._uncertainty.tails import CENTRAL, WIDE, Tails
-from darts_cnc._uncertainty.trial import PRIOR, Trial, correlation
 
-_HORIZONS = 24, 168  # for steps within a day, or undated ones
-_LONG_HORIZON, _VALUES, _LEAST_CLUSTERS = 100, 100_000, 4
-# What is assumed without held-out errors: the 80% interval over the mean error, and 95% over 80%.
-_CORRECTION, _RATIO = np.log(1.6), 1.7
-_NARROWING_PRIOR = 25 * PRIOR
-
-
-def panel_error_model(sample: Sample, settings: Settings, point: str) -> ErrorModel:
-    """Of no series: only the panel's part is kept."""
-    length, season = sample.context.length, (*settings.seasons, 1)[0]
-    rows = min(length, sample.values.shape[1]) + sample.lags[0] - sample.ahead[-1]
-    held_out = int(max(min(length // 4, rows // 2, LONGEST), 0))
-    held_out *= held_out > sample.ahead[-1]
-    horizon = _horizon(sample, settings.seasons, held_out or length // 2)
-    sample = _thinned(sample) if horizon > _LONG_HORIZON else sample
-
-    parts = settings.decomposed(replace(sample, held_out=held_out), point)
-    remainder = parts.remainder()
-    record = InSampleErrors(SampleFit(parts, remainder, settings.dynamics().fit(remainder)))
-    corrections = np.full(len(knots_to(horizon)), _CORRECTION)
-    assumed = Calibration(corrections, Tails.with_ratio(_RATIO), ASSUMED)
-    spread = record.model(record.fit.one_step(), season, horizon, assumed)
-    if held_out:
-        found = _widths(trial := Trial(record, spread), assumed)
-        drift = drift_of(trial, trial.distribution(found).scores(trial.truth))
-        spread = replace(spread, calibration=replace(found, shocks=drift))
-    return spread.take(np.arange(0))
+_HORIZONS = 24, 168  # the least and the most for steps within a day, or undated ones
+# Without held-out errors, the 80% interval is this multiple of the mean absolute error, as for
+# normal errors. The 95% interval is that multiple of the 80% one, where normal errors give 1.53.
+_WIDTH, _RATIO = 1.6, 1.7
+# A fit seldom overstates its errors, so narrowing takes this many times the evidence of widening.
+_NARROWING = 25
 
 
-def _thinned(sample: Sample) -> Sample:
-    """Every few clusters. Else so many steps ahead would cost more than half of the whole fit."""
-    sizes = sample.context.sizes
-    every = min(round(sample.lengths.sum() / _VALUES), len(sizes) // _LEAST_CLUSTERS)
-    return sample.take((np.arange(len(sizes)) % every == 0).repeat(sizes)) if every > 1 else sample
+def panel_error_model(candidates: Candidates, settings: Settings) -> ErrorModel:
+    """Return an error model of no series, which holds only the panel's part."""
+    fit, sample, horizon = candidates.fit(settings), candidates.sample, candidates.horizon
+    if not (sample.context.dates.step_days >= 1 or sample.ahead[0]):
+        horizon = int(np.clip(max((horizon, *settings.seasons)), *_HORIZONS))
+    holdout = candidates.holdout and candidates.holdout.reaching(horizon)
+    horizon = holdout.horizon if holdout else max(min(horizon, sample.context.length // 2), 1)
+    corrections = np.full(len(knots_to(horizon)), np.log(_WIDTH))
+    calibration = Calibration(corrections, Tails.with_ratio(_RATIO), ASSUMED)
+    errors = InSampleErrors(fit)
+    model = errors.model(fit.one_step(), candidates.season, horizon, calibration)
+    if holdout:
+        calibration = _calibrated(candidates.forecasts(fit, holdout), fit, model, errors)
+    return replace(model, calibration=calibration).take(np.arange(0))
 
 
-def _horizon(sample: Sample, seasons: tuple[int, ...], most: int) -> int:
-    if sample.ahead[0]:
-        return len(sample.ahead)
-    wanted = planned_horizon(sample, seasons)
-    if not sample.context.dates.step_days >= 1:
-        wanted = int(np.clip(max((wanted, *seasons)), *_HORIZONS))
-    return max(min(wanted, most), 1)
+def _calibrated(
+    record: HeldOutForecasts, fit: SampleFit, model: ErrorModel, errors: InSampleErrors
+) -> Calibration:
+    (n, origins, horizon), cases = record.truth.shape, _cases(record, fit, model.season)
+    # A series that had no errors, or no history, says nothing of how the others' grow.
+    # Nor does a young one, which the final fit gives a cold start.
+    judged = (model.noise.sizes > EXACT) & (model.noise.heights > 0) & ~fit.sample.young
+    truth = np.where(judged[:, None, None] & (record.weights > 0), record.truth, np.nan)
+    rows, truth = np.arange(n).repeat(origins), truth.reshape(-1, horizon)
+    by_case, link = model.take(rows), errors.link.take(rows)
+    periods = record.holdout.length / model.growth.knots  # that do not overlap
+
+    sizes = np.abs(by_case.distribution(cases, link).errors(truth)).reshape(n, -1, horizon)
+    found = _widths(sizes, model, judged.sum() * periods)
+    scores = replace(by_case, calibration=found).distribution(cases, link).scores(truth)
+    shocks = extra_shocks(scores.reshape(sizes.shape), fit, judged.sum(), periods[-1])
+    return replace(found, shocks=shocks)
 
 
-def _widths(trial: Trial, assumed: Calibration) -> Calibration:
-    """At each knot the 80% interval covers 80%, and over all steps the 95% one 95%."""
-    errors = np.abs(trial.distribution(assumed).errors(trial.truth))
+def _cases(record: HeldOutForecasts, fit: SampleFit, season: int) -> Cases:
+    sample, (n, origins, horizon) = fit.sample, record.truth.shape
+    replay = Replay(sample, record.holdout.columns(sample.values.shape[1]), horizon)
+    cycles = [
+        (np.broadcast_to(phases, sample.values.shape)[:, replay.future].reshape(-1, horizon), count)
+        for phases, count in cycles_of(sample.context.dates, season)
+    ]
+    return Cases(
+        forecasts=record.forecasts.reshape(-1, horizon),
+        cycles=cycles,
+        windows=replay.windows(fit).reshape(n * origins, -1),
+        missing=missing_steps(fit.parts.gappy_remainder)[:, replay.columns - 1].ravel(),
+        floors=fit.parts.floors.repeat(origins),
+    )
+
+
+def _widths(errors: np.ndarray, model: ErrorModel, independent: np.ndarray) -> Calibration:
+    """Make the 80% interval cover 80% at each knot, and the 95% one 95% over all steps.
+
+    ``errors`` (n, origins, horizon) are absolute, and in units of the model's 80% interval.
+    ``independent`` says for each knot how many of them do not overlap in time.
+    """
+    assumed, (n, _, horizon) = model.calibration, errors.shape
     if not (known := ~np.isnan(errors)).any():
         return assumed
-    basis = hats(trial.horizon, trial.spread.growth.knots)
-    counts = np.minimum(known.sum(0) @ basis, trial.apart) / _crowding(trial, errors)
-    errors, steps = errors[known], known.nonzero()[1]
-    nearness = 1 / np.arange(1, trial.horizon + 1)
+    # Series that miss their intervals together count as fewer, by Kish's design effect.
+    missed = np.where(known, (errors > 1) - (errors[known] > 1).mean(), 0)
+    design_effect = 1 + (n - 1) * max(mean_correlation(missed, known, 0), 0)
+    basis, by_step = hats(horizon, model.growth.knots), known.sum((0, 1))
+    counts = np.minimum(by_step @ basis, independent) / design_effect
+
+    errors, steps, nearness = errors[known], known.nonzero()[2], 1 / np.arange(1, horizon + 1)
     (found,) = _quantiles(errors, (basis * nearness[:, None])[steps], [CENTRAL])
-    blurred = blur(basis, known.sum(0) * nearness)
-    shifts = np.linalg.lstsq(blurred, np.log(found.clip(0.3, 30)) * (counts > 0), 0.05)[0]
+    logs = np.log(found.clip(0.3, 30)) * (counts > 0)
+    shifts = np.linalg.lstsq(hat_means(basis, by_step * nearness), logs, 0.05)[0]
 
     errors /= np.exp(basis @ shifts)[steps]
     central, wide = _quantiles(errors, np.sqrt(nearness)[steps, None], [CENTRAL, WIDE])[:, 0]
     ratio = wide / central if central > EXACT else _RATIO
-    ratio = _RATIO + (ratio - _RATIO) * counts[0] / (counts[0] + 5 * PRIOR)
-    corrections = assumed.corrections + _shrunk(shifts, counts)
-    return Calibration(corrections, Tails.with_ratio(ratio), assumed.shocks)
+    ratio = _RATIO + (ratio - _RATIO) * kept_share(counts[0], 5 * PRIOR_ERRORS)
+    # Each knot is shrunk toward their mean, and that toward zero.
+    mean = counts @ shifts / counts.sum()
+    shifts = (shifts - mean) * kept_share(counts, 2 * PRIOR_ERRORS)
+    shifts += mean * kept_share(counts.sum(), PRIOR_ERRORS * (_NARROWING if mean < 0 else 1))
+    return Calibration(assumed.corrections + shifts, Tails.with_ratio(float(ratio)), assumed.shocks)
 
 
-def _crowding(trial: Trial, errors: np.ndarray) -> float:
-    """How many series count as one, because they miss their intervals together."""
-    n, known = len(trial.record.floors), ~np.isnan(errors)
-    missed = np.where(known, (errors > 1) - (errors[known] > 1).mean(), 0)
-    return 1 + (n - 1) * max(correlation(missed.reshape(n, -1), known.reshape(n, -1), 0), 0)
-
-
-def _shrunk(shifts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Each knot toward their mean, and that toward zero.
-
-    A fit seldom overstates its errors, so it takes more to narrow intervals than to widen them.
-    """
-    mean = counts @ shifts / (total := counts.sum())
-    overall = mean * total / (total + (PRIOR if mean > 0 else _NARROWING_PRIOR))
-    return overall + (shifts - mean) * counts / (counts + 2 * PRIOR)
-
-
-def _quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> np.ndarray:
-    """(levels, k), for each column of the weights (values, k)."""
+def _quantiles(values: np.ndarray, weights: np.ndarray, probabilities: list[float]) -> np.ndarray:
+    """Return weighted quantiles (probabilities, k), for each column of weights (values, k)."""
     order = values.argsort()
     totals = weights[order].cumsum(0)
-    return np.array([values[order[(totals < level * totals[-1]).sum(0)]] for level in levels])
+    return np.array([values[order[(totals < p * totals[-1]).sum(0)]] for p in probabilities])

@@ -1,51 +1,57 @@
-"""All that is fitted of the errors of n series."""
+"""All that is fitted of the errors of n series, and the distribution that it gives a forecast.
+
+    root of a value = root of its forecast + scale * error
+    scale = noise(series, forecast, phase) * growth(series, step) * volatility(recent changes)
+
+The error has the shape in ``tails.py``, and ``zeros.py`` gives a zero a chance of its own.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from darts_cnc._adjustment.link import Link
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._uncertainty.distribution import Distribution, PredictiveDistribution
+from darts_cnc._uncertainty.distribution import PredictiveDistribution
 from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.noise import Noise
 from darts_cnc._uncertainty.paths import ExtraShocks
 from darts_cnc._uncertainty.phases import Cycles, factors_at
 from darts_cnc._uncertainty.tails import Tails
-from darts_cnc._uncertainty.volatility import Volatility
+from darts_cnc._uncertainty.volatility import volatility
 from darts_cnc._uncertainty.zeros import Zeros
 
-_LONGEST_GAP = 1000
+_LONGEST_GAP = 1000  # a limit on work
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """How held-out errors differ from those that the fit has seen. It is the panel's."""
+    """How the panel's held-out errors differ from those that a fit has seen."""
 
-    corrections: np.ndarray  # (knots,) logarithms of factors
+    corrections: np.ndarray  # (knots,) logarithms of factors on the growth
     tails: Tails
     shocks: ExtraShocks
 
 
-@dataclass(frozen=True)
-class Cases:
+class Cases(NamedTuple):
     """Forecasts, each of one series from one origin."""
 
     forecasts: np.ndarray  # (n, T)
     cycles: Cycles
-    windows: np.ndarray  # (n, lookback) of the rest
-    past: Cycles  # of the recent ones among those steps
+    windows: np.ndarray  # (n, lookback) of the remainder
     missing: np.ndarray  # (n,) steps since the last value
+    floors: np.ndarray  # (n,) the least that a value may be
 
 
-def missing_steps(rest: np.ndarray) -> np.ndarray:
-    """(n, T) after each step, how many have passed since the last value."""
-    steps = np.arange(rest.shape[1])
-    return steps - np.maximum.accumulate(np.where(np.isnan(rest), -1, steps), 1)
+def missing_steps(remainder: np.ndarray) -> np.ndarray:
+    """Count, after each step of (n, T), how many have passed since the last value."""
+    steps = np.arange(remainder.shape[1])
+    return steps - np.maximum.accumulate(np.where(np.isnan(remainder), -1, steps), 1)
 
 
 def root_link(link: Link, nonnegative: np.ndarray) -> Link:
-    """The scale on which errors are about symmetric."""
+    """Return the scale on which errors are about symmetric: the root, where a series has one."""
     return replace(link, power=np.where(nonnegative, 0.5, 1.0))
 
 
@@ -58,10 +64,11 @@ class ErrorModel(PerSeries):
     zeros: Zeros
     noise: Noise
     growth: ErrorGrowth
-    volatility: Volatility
+    usual_changes: np.ndarray  # (n,) of the remainder, against which volatility is measured
 
-    def distribution(self, cases: Cases, link: Link, floors: np.ndarray) -> PredictiveDistribution:
-        zeros = replace(self.zeros, least=self.zeros.least * (floors == 0))
+    def distribution(self, cases: Cases, link: Link) -> PredictiveDistribution:
+        """Return the distribution of each case, on the scale of a `root_link`."""
+        zeros = replace(self.zeros, least=self.zeros.least * (cases.floors == 0))
         chances, sizes = zeros.sales(cases.forecasts)
         centres, horizon = link.transform(sizes), sizes.shape[1]
         # After a gap, the first step is that much further from the last value.
@@ -72,6 +79,7 @@ class ErrorModel(PerSeries):
         # An error is that of its own step, plus what lasts of those before it.
         before = (phases.cumsum(1) - phases + steps[:, :1]) / np.maximum(steps, 1)
         scales = np.sqrt(phases * first + before * (growth - first).clip(0))
-        scales *= self.noise.at(centres) * self.volatility.at(cases.windows, cases.past, horizon)
-        roots = Distribution(self.calibration.tails, chances, centres, scales)
-        return PredictiveDistribution(roots, link, zeros, floors)
+        scales *= self.noise.at(centres)
+        scales *= volatility(cases.windows, self.usual_changes, self.season, horizon)
+        tails = self.calibration.tails
+        return PredictiveDistribution(tails, chances, centres, scales, link, zeros, cases.floors)

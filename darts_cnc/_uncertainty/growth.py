@@ -1,22 +1,37 @@
-"""How each series' errors grow with the horizon."""
+"""How each series' errors grow with the horizon: a linear spline on log-log axes."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from darts_cnc._linear.normal_means import shrunk, signal_variance
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._uncertainty.means import TINY, blur, counted, hats
-from darts_cnc._uncertainty.noise import OUTLIER
+from darts_cnc._uncertainty.means import OUTLIER, TINY, counted
 
 _KNOT_RATIO = 4
-_NOISE = 0.6  # the variance of the logarithm of a mean error, times the count of errors
-_LEAST_VARIANCE, _CLEAR_ERRORS = 0.005, 3.0
+# The variance of the logarithm of a mean of k absolute normal errors is about (pi / 2 - 1) / k.
+_NOISE, _LEAST_SIGNAL = 0.6, 0.005
 _STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong trend's with 1.
 
 
 def knots_to(horizon: int) -> np.ndarray:
     count = max(2, 1 + round(np.log(horizon) / np.log(_KNOT_RATIO)))
     return np.unique(np.geomspace(1, horizon, count).round().astype(np.int64))
+
+
+def hats(horizon: int, knots: np.ndarray) -> np.ndarray:
+    """Return the weights (horizon, knots) that interpolate between knots, in log steps."""
+    steps = np.log(np.arange(1, horizon + 1))
+    return np.column_stack([np.interp(steps, np.log(knots), one) for one in np.eye(len(knots))])
+
+
+def hat_means(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the matrix that takes a spline's values at the knots to its means under the `hats`.
+
+    ``weights`` (horizon,) are those of the steps. A knot that has none is left alone.
+    """
+    products = basis.T * weights @ basis + 1e-9 * np.eye(basis.shape[1])
+    return products / products.sum(1, keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -27,14 +42,14 @@ class ErrorGrowth(PerSeries):
 
     knots: np.ndarray  # (knots,) steps, from 1
     panel: np.ndarray  # (knots,)
-    variances: np.ndarray  # (knots,) of what each knot adds to a true departure
+    variances: np.ndarray  # (knots,) of what each knot adds to a series' true departure
     own: np.ndarray  # (n, knots) departures from the panel's
 
     @staticmethod
     def of(
-        ratios: np.ndarray, weights: np.ndarray, lengths: np.ndarray, pooled: "ErrorGrowth | None"
+        ratios: np.ndarray, weights: np.ndarray, lengths: np.ndarray, prior: "ErrorGrowth | None"
     ) -> "ErrorGrowth":
-        """From errors (n, origins, horizon) over the size of one-step errors."""
+        """Fit errors (n, origins, horizon), which are in units of the one-step error."""
         knots, (ratios, weights) = knots_to(ratios.shape[2]), counted(ratios, weights)
         basis = hats(ratios.shape[2], knots)
         totals = weights.sum(1) @ basis
@@ -44,13 +59,19 @@ class ErrorGrowth(PerSeries):
         found, counts = np.log(means.clip(0.2, 1e4)), np.minimum(totals, lengths[:, None] / knots)
         # With no error to go by, it is safest to widen as a random walk does.
         means = ((found * counts).sum(0) + np.log(knots) / 2) / (counts.sum(0) + 1)
-        blurred = blur(basis, np.ones(len(basis)))
-        panel = pooled.panel if pooled else np.r_[0, np.linalg.solve(blurred[1:, 1:], means[1:])]
-        own, variances = _departures(found - blurred @ panel, counts, pooled)
+        mixing = hat_means(basis, np.ones(len(basis)))
+        panel = prior.panel if prior else np.r_[0, np.linalg.solve(mixing[1:, 1:], means[1:])]
+
+        own, variances, found = np.zeros(found.shape), np.zeros(len(knots)), found - mixing @ panel
+        for k in range(1, len(knots)):  # Far errors are few, so a knot is shrunk toward the last.
+            added, noise = found[:, k] - own[:, k - 1], _NOISE / (counts[:, k] + 1e-9)
+            measured = max(signal_variance(added, noise, counts[:, k]), _LEAST_SIGNAL)
+            variances[k] = prior.variances[k] if prior else measured
+            own[:, k] = own[:, k - 1] + shrunk(added, noise, variances[k])
         return ErrorGrowth(knots, panel, variances, own.astype(np.float32))
 
     def at(self, horizon: int, corrections: np.ndarray) -> np.ndarray:
-        """(n, horizon) factors that never fall. Beyond the last knot they go on as a power."""
+        """Return factors (n, horizon) that never fall, and go on as a power after the last knot."""
         logs = self.panel + corrections + self.own
         falling = np.minimum.accumulate(logs[:, ::-1], 1)[:, ::-1]
         logs = (np.maximum.accumulate(logs, 1) + falling) / 2
@@ -59,18 +80,3 @@ class ErrorGrowth(PerSeries):
         powers = (logs[:, -1:] - logs[:, since, None]) / span if span else np.full((1, 1), 0.5)
         beyond = np.log(np.maximum(np.arange(1, horizon + 1) / self.knots[-1], 1))
         return np.exp(logs @ hats(horizon, self.knots).T + np.minimum(powers, _STEEPEST) * beyond)
-
-
-def _departures(
-    found: np.ndarray, counts: np.ndarray, pooled: ErrorGrowth | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Far errors are few, so each knot is shrunk toward the one before it."""
-    own, variances = np.zeros(found.shape), np.zeros(found.shape[1])
-    for k in range(1, found.shape[1]):
-        added, noise = found[:, k] - own[:, k - 1], _NOISE / (counts[:, k] + 1e-9)
-        excess = (counts[:, k] * (added**2 - noise))[counts[:, k] > 0].sum()
-        measured = max(excess / (counts[:, k].sum() + TINY), _LEAST_VARIANCE)
-        variances[k] = pooled.variances[k] if pooled else measured
-        clear = 1 - _CLEAR_ERRORS**2 * noise / (added**2 + 1e-12)
-        own[:, k] = own[:, k - 1] + added * np.maximum(variances[k] / (variances[k] + noise), clear)
-    return own, variances

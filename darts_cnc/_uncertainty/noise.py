@@ -5,27 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._uncertainty.means import TINY, counted, over, row_means
+from darts_cnc._uncertainty.means import EXACT, OUTLIER, TINY, counted, over, row_means
 from darts_cnc._uncertainty.phases import Cycles, factors_at, fit_factors
-from darts_cnc._uncertainty.power import Power
 
-_KNEE = 0.1  # of a series' usual height
-OUTLIER, _PHASE_OUTLIER = 4.0, 12.0  # mean errors
-_FEW = 8.0  # errors, with which a series' own size starts to count alone
-EXACT = 1e-9
+_KNEE = 0.1  # of a series' usual height. Lower forecasts are all alike.
+_FEW = 8.0  # errors, from which on a series' own size counts alone
 
 
 @dataclass(frozen=True)
 class Noise(PerSeries):
-    shared = ("panel_size", "panel_slope", "panel_phases")
+    """The mean absolute error is ``size * (forecast / height) ** power * phase factor``."""
+
+    shared = ("panel_size", "power", "phases")
 
     panel_size: float
-    panel_slope: float
-    panel_phases: np.ndarray  # (phases,)
-    sizes: np.ndarray  # (n,) the mean absolute error, widened where it rests on few
+    power: float  # as in Taylor's law
+    phases: np.ndarray  # (phases,) factors, cycle after cycle
+    sizes: np.ndarray  # (n,) widened where they rest on few errors
     heights: np.ndarray  # (n,) the usual forecast
-    slopes: np.ndarray  # (n,) the power of the forecast's height with which errors grow
-    phases: np.ndarray  # (n, phases) factors, cycle after cycle
 
     @staticmethod
     def of(
@@ -33,42 +30,50 @@ class Noise(PerSeries):
         fits: np.ndarray,
         weights: np.ndarray,
         cycles: Cycles,
-        pooled: "Noise | None",
+        prior: "Noise | None",
     ) -> "Noise":
-        """From absolute errors (n, T). Without ``pooled``, they stand for the panel."""
+        """Fit absolute errors (n, T). Without a ``prior``, they stand for the panel."""
         fits, (errors, weights) = np.nan_to_num(np.abs(fits)), counted(errors, weights)
         counts, own = (weights > 0).sum(1), row_means(errors, weights)
         heights = np.where(counts, row_means(fits, weights), np.nan)
-        # Old errors say less of the size, but as much of its pattern.
-        lasting = np.sqrt(weights) * (own > EXACT)[:, None]
-        ratios = np.minimum(over(errors, own), _PHASE_OUTLIER)
-
         x = _log_heights(fits, heights)
-        growth = Power(np.minimum(ratios, OUTLIER), x, lasting)
-        panel_slope = pooled.panel_slope if pooled else growth.of_panel(0.0)
-        slopes = growth.of_series(panel_slope)
-        ratios /= (by_height := np.exp(slopes[:, None] * x))
-        panel_phases, phases = fit_factors(
-            ratios, lasting, cycles, pooled.panel_phases if pooled else None
-        )
-        expected = by_height * factors_at(phases, cycles)
+        if prior:
+            power, phases = prior.power, prior.phases
+        else:
+            # Old errors say less of the size, but as much of its pattern.
+            lasting = np.sqrt(weights) * (own > EXACT)[:, None]
+            ratios = np.minimum(over(errors, own), 3 * OUTLIER)  # A busy hour is no outlier.
+            power = _power(np.minimum(ratios, OUTLIER), x, lasting)
+            phases = fit_factors(ratios * np.exp(-power * x), lasting, cycles)
+        expected = np.exp(power * x) * factors_at(phases, cycles)
         own = row_means(np.minimum(errors, OUTLIER * own[:, None] * expected), weights)
         own /= row_means(expected, weights) + TINY
 
         noisy = own[own > EXACT]
-        panel = pooled.panel_size if pooled else float(np.median(noisy)) if len(noisy) else 0.0
+        panel = prior.panel_size if prior else float(np.median(noisy)) if len(noisy) else 0.0
         share = np.exp(-((counts / _FEW) ** 2)) / (1 + counts / 2)
         sizes = (own + share * (panel - own)) * np.exp(1 / np.sqrt(1 + counts))
-        return Noise(panel, panel_slope, panel_phases, sizes, heights, slopes, phases)
+        return Noise(panel, power, phases, sizes, heights)
 
     def at(self, forecasts: np.ndarray) -> np.ndarray:
-        """(n, T) the size of an error at these forecasts, in an average phase."""
+        """Return the size of an error at these forecasts (n, T), in an average phase."""
         x = _log_heights(np.abs(forecasts), self.heights)
-        return self.sizes[:, None] * np.exp(self.slopes[:, None] * x)
+        return self.sizes[:, None] * np.exp(self.power * x)
+
+
+def _power(errors: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> float:
+    """Return the slope of a gamma regression within series, by Fisher scoring with a ridge of 2."""
+    x, power = logs - row_means(logs, weights)[:, None], 0.0
+    weighted = x * weights
+    for _ in range(3):
+        left = errors * np.exp(-power * x)
+        score = np.vdot(over(left, row_means(left, weights)), weighted) - 2 * power
+        power = float(np.clip(power + score / (np.vdot(x, weighted) + 2), -1, 1))
+    return power
 
 
 def _log_heights(forecasts: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Zero for a series that has no usual height."""
+    """Return the logarithm of each forecast over its usual height, or zero if there is none."""
     usual = heights[:, None] > 0
     ratios = np.divide(forecasts, heights[:, None], out=np.ones(forecasts.shape), where=usual)
     return np.log((np.minimum(ratios, 1 / _KNEE) + _KNEE) / (1 + _KNEE))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-CENTRAL, WIDE = 0.8, 0.95
-_WEIGHTS = np.linspace(0.05, 1.2, 47)
-_LOWEST_CENTRE = 0.25  # in scales
-# For means over a normal score.
+CENTRAL, WIDE = 0.8, 0.95  # the two intervals whose coverage is calibrated
+_WEIGHTS = np.linspace(0.05, 1.2, 47)  # from all but normal to about Student's t with 2 degrees
+_LOWEST_CENTRE = 0.25  # in scales above zero
+# This is a quadrature rule for means over a normal score.
 NODES = np.linspace(-4.5, 4.5, 37)
 MASSES = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 
@@ -21,7 +21,7 @@ class Tails:
 
     @staticmethod
     def with_ratio(ratio: float) -> "Tails":
-        """Whose 95% interval is so many times as wide as the 80% one, as far as they go."""
+        """Return the nearest tails whose 95% interval is so many times as wide as the 80% one."""
         central, wide = (np.sinh(_WEIGHTS * ndtri((1 + share) / 2)) for share in (CENTRAL, WIDE))
         return Tails(float(np.interp(ratio, wide / central, _WEIGHTS)))
 
@@ -30,6 +30,7 @@ class Tails:
         return np.sinh(self.weight * ndtri((1 + CENTRAL) / 2))
 
     def errors(self, scores: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Turn normal scores into errors. `scores` is the inverse."""
         errors = np.multiply(self.weight, scores, out)
         return np.divide(np.sinh(errors, out=errors), self._unit, out=errors)
 
@@ -37,11 +38,11 @@ class Tails:
         return np.arcsinh(errors * self._unit) / self.weight
 
     def widest(self, targets: np.ndarray) -> np.ndarray:
-        """The scales up to which that root mean square leaves most values above zero."""
+        """Return the largest scales at which these root mean squares leave most values above 0."""
         return targets / np.sqrt(np.maximum(_LOWEST_CENTRE + self.errors(NODES), 0) ** 2 @ MASSES)
 
     def centres(self, targets: np.ndarray, scales: np.ndarray, power: int) -> np.ndarray:
-        """The c for which ``max(c + scales * error, 0)`` has the mean ``targets``.
+        """Return the c for which ``max(c + scales * error, 0)`` has the mean ``targets``.
 
         With a power of 2 in place of 1, that is its root mean square.
         """

@@ -1,90 +1,43 @@
-"""A series that has just been restless will be for a while."""
-
-from dataclasses import dataclass
+"""Conditional volatility: a series that has just moved much will go on doing so for a while."""
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
-from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._uncertainty.means import counted, over, row_means
-from darts_cnc._uncertainty.phases import Cycles, factors_at, fit_factors
-from darts_cnc._uncertainty.power import Power
 
-RECENT_STEPS = 32
+# These were measured on the development windows of the benchmarks.
 _DECAY, _USUAL_WEIGHT, _LIMITS = 0.85, 0.5, (0.4, 10.0)
-_POWER = 0.3  # where the panel has nothing to say
-_LASTING = 0.2  # the share of the power that never fades
-# Beyond this ratio errors grow in proportion, even if the history has no such case to show it.
+_POWER, _LASTING = 0.3, 0.2  # the power at the first step, and the share of it that never fades
+# Beyond this ratio, as on a holiday that nobody has marked, errors grow in proportion.
 _UPHEAVAL = 2.0
+_SHORT_SEASON = 12  # steps
+_RECENT_STEPS = 32  # Older ones would weigh less than 1%.
 
 
-@dataclass(frozen=True)
-class Volatility(PerSeries):
-    """The last changes of the rest, over those that are usual at that time of day or week."""
-
-    shared = ("lag", "power", "panel")
-
-    lag: int  # over which a change is taken
-    power: float  # with which it scales the next error
-    panel: np.ndarray  # (phases,)
-    usual: np.ndarray  # (n,)
-    phases: np.ndarray  # (n, phases)
-
-    @staticmethod
-    def of(
-        rest: np.ndarray,
-        errors: np.ndarray,
-        weights: np.ndarray,
-        cycles: Cycles,
-        *,
-        lag: int,
-        pooled: "Volatility | None",
-    ) -> "Volatility":
-        """From (n, T), with errors over their usual size. Without ``pooled``, it is the panel."""
-        changes, weights = counted(_changes(rest, lag), weights)
-        usual = row_means(changes, weights)
-        ratios = over(changes, usual)
-        weights = np.sqrt(weights) * (usual > 0)[:, None]
-        panel, phases = fit_factors(ratios, weights, cycles, pooled.panel if pooled else None)
-        if pooled:
-            return Volatility(lag, pooled.power, panel, usual, phases)
-        before = np.r_[np.zeros(RECENT_STEPS + 1), _DECAY ** np.arange(RECENT_STEPS)]
-        found, expected = (
-            convolve1d(x * (ratios > 1e-9), before, mode="constant")
-            for x in (ratios, factors_at(phases, cycles))
-        )
-        errors, weights = counted(errors, weights)
-        power = Power(errors, np.log(_ratio(found, expected)), weights).of_panel(_POWER)
-        return Volatility(lag, max(power, 0.0), panel, usual, phases)
-
-    def at(self, windows: np.ndarray, cycles: Cycles, horizon: int) -> np.ndarray:
-        """(n, horizon) factors, after these values of the rest, and the recent ones' phases."""
-        changes = over(np.nan_to_num(_changes(windows, self.lag)[:, -RECENT_STEPS:]), self.usual)
-        # What fills in for missing history does not change at all.
-        weights = _DECAY ** np.arange(changes.shape[1])[::-1] * (changes > 1e-9)
-        found, usual = (
-            (x * weights).sum(1, keepdims=True)
-            for x in (np.minimum(changes, 1e3), factors_at(self.phases, cycles))
-        )
-        fading = _LASTING + (1 - _LASTING) / np.sqrt(np.arange(1, horizon + 1))
-        ratios = _ratio(found, usual)
-        return np.maximum(
-            ratios ** (self.power * fading), ratios / _UPHEAVAL * (ratios > _UPHEAVAL)
-        )
+def usual_changes(remainder: np.ndarray, weights: np.ndarray, lag: int) -> np.ndarray:
+    """Return the mean absolute change of each series (n, T) over so many steps."""
+    return row_means(*counted(_changes(remainder, lag), weights[:, lag:]))
 
 
 def change_lag(season: int, lookback: int) -> int:
-    """A day that is unlike the one before may be smooth, so seasons are compared where a forecast
-    sees two of them.
+    """Compare long seasons, if a forecast sees two: an unusual day is smooth from hour to hour."""
+    return season if _SHORT_SEASON < season <= lookback / 2 else 1
+
+
+def _changes(values: np.ndarray, lag: int) -> np.ndarray:
+    return np.abs(values[:, lag:] - values[:, :-lag])
+
+
+def volatility(windows: np.ndarray, usual: np.ndarray, season: int, horizon: int) -> np.ndarray:
+    """Return factors (n, horizon) on the errors that follow these windows of the remainder.
+
+    They are a power of the exponentially weighted mean of the last changes over the usual one.
     """
-    return season if 2 * season <= lookback else 1
-
-
-def _changes(rest: np.ndarray, lag: int) -> np.ndarray:
-    changes = np.full(rest.shape, np.nan)
-    changes[:, lag:] = np.abs(rest[:, lag:] - rest[:, :-lag])
-    return changes
-
-
-def _ratio(found: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    return ((found + _USUAL_WEIGHT) / (usual + _USUAL_WEIGHT)).clip(*_LIMITS)
+    lag = change_lag(season, windows.shape[1])
+    changes = over(np.nan_to_num(_changes(windows[:, -_RECENT_STEPS - lag :], lag)), usual)
+    # What fills in for missing history does not change at all.
+    weights = _DECAY ** np.arange(changes.shape[1])[::-1] * (changes > 1e-9)
+    found = (np.minimum(changes, 1e3) * weights).sum(1, keepdims=True)
+    ratios = (found + _USUAL_WEIGHT) / (weights.sum(1, keepdims=True) + _USUAL_WEIGHT)
+    fading = _LASTING + (1 - _LASTING) / np.sqrt(np.arange(1, horizon + 1))
+    ratios = ratios.clip(*_LIMITS)
+    return np.maximum(ratios ** (_POWER * fading), ratios / _UPHEAVAL * (ratios > _UPHEAVAL))

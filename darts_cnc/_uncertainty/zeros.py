@@ -8,13 +8,14 @@ from scipy.special import expit
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._uncertainty.means import TINY, counted, row_means
 
-_LEAST_ZEROS, _LEAST_SHARE = 2, 0.01
+_LEAST_ZEROS, _LEAST_SHARE = 2, 0.01  # Rarer zeros are left to the tails.
 _KNEE = 0.02  # of a sale. Smaller forecasts are all alike.
 _POISSON = np.array([0.0, 1.0])  # The odds of a rare sale are its mean.
-_SERIES_PULL, _PANEL_PULL = np.array([1.0, 10.0]), np.array([0.1, 0.1])
-_NEWTON_STEPS, _LONGEST_STEP = 8, 1.5
+# These are prior precisions of the intercept and the slope, around the panel's and around that.
+_SERIES_PENALTY, _PANEL_PENALTY = np.array([1.0, 10.0]), np.array([0.1, 0.1])
+_NEWTON_STEPS, _LONGEST_STEP = 8, 1.5  # of a damped Newton's method
 _MOST_COUNTED = 8.0  # Where sales are larger, whole numbers make no difference.
-_PRIOR_SALES = 2.0
+_PRIOR_SALES = 2.0  # A lift of 1 counts as so many sales.
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,14 @@ class Zeros(PerSeries):
     lines: np.ndarray  # (n, 2)
     least: np.ndarray  # (n,) the smallest sale; 0 for a series that is seldom zero
     lone: np.ndarray  # (n,) a typical sale next to a zero
-    lifts: np.ndarray  # (n,) that bring `sizes` to the sales' own
+    lifts: np.ndarray  # (n,) factors that make the fitted sizes of sales unbiased
     whole: np.ndarray  # (n,) whether sales are small whole numbers
 
     @staticmethod
     def of(
-        values: np.ndarray, fits: np.ndarray, weights: np.ndarray, pooled: "Zeros | None"
+        values: np.ndarray, fits: np.ndarray, weights: np.ndarray, prior: "Zeros | None"
     ) -> "Zeros":
-        """From values and fits (n, T), none negative. Without ``pooled``, they are the panel."""
+        """Fit nonnegative values and their fits (n, T). Without a ``prior``, they are the panel."""
         n, zero = len(values), values == 0
         often = zero.sum(1) >= np.maximum(_LEAST_ZEROS, _LEAST_SHARE * (values >= 0).sum(1))
         rows = np.flatnonzero(often & (values > 0).any(1))
@@ -48,13 +49,13 @@ class Zeros(PerSeries):
 
         x, known = counted(np.log(fits / lone[:, None] + _KNEE) + 0 * values, np.sqrt(weights))
         as_one = x.reshape(1, -1), sold.reshape(1, -1), known.reshape(1, -1)
-        panel = pooled.panel if pooled else _logistic(*as_one, _POISSON, _PANEL_PULL)[0]
-        lines = _logistic(x, sold, known, panel, _SERIES_PULL)
+        panel = prior.panel if prior else _logistic(*as_one, _POISSON, _PANEL_PENALTY)[0]
+        lines = _logistic(x, sold, known, panel, _SERIES_PENALTY)
         found = Zeros(panel, lines, least, lone, np.ones(len(rows)), whole)
 
         sizes, known = counted(np.sqrt(found.sales(fits)[1]), weights * sold)
-        prior = _PRIOR_SALES * np.sqrt(lone)
-        lifts = ((roots * known).sum(1) + prior) / ((sizes * known).sum(1) + prior + TINY)
+        assumed = _PRIOR_SALES * np.sqrt(lone)
+        lifts = ((roots * known).sum(1) + assumed) / ((sizes * known).sum(1) + assumed + TINY)
         return replace(found, lifts=lifts.clip(0.3, 3) ** 2)._among(rows, n)
 
     def _among(self, rows: np.ndarray, n: int) -> "Zeros":
@@ -64,7 +65,7 @@ class Zeros(PerSeries):
         return replace(self, **arrays)
 
     def sales(self, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The chance that a value is not zero, and what to expect if so. Both are (n, T)."""
+        """Return the chance (n, T) that each value is not zero, and its size if so."""
         chances, sizes = np.ones(forecasts.shape), forecasts.copy()
         rows = np.flatnonzero(self.least)
         own, expected = self.take(rows), np.maximum(forecasts[rows], 0)
@@ -74,19 +75,19 @@ class Zeros(PerSeries):
         return chances, sizes
 
     def hidden(self, values: np.ndarray) -> np.ndarray:
-        """The values (n, T), with NaN for the zeros that are explained here."""
+        """Return the values (n, T), with NaN for the zeros that are explained here."""
         return np.where((values == 0) & (self.least > 0)[:, None], np.nan, values)
 
 
 def _logistic(
-    x: np.ndarray, sold: np.ndarray, weights: np.ndarray, prior: np.ndarray, pull: np.ndarray
+    x: np.ndarray, sold: np.ndarray, weights: np.ndarray, prior: np.ndarray, penalty: np.ndarray
 ) -> np.ndarray:
-    """(n, 2) a ridge for each row, toward the prior."""
+    """Return lines (n, 2) by a logistic regression of each row, with a ridge toward the prior."""
     lines, powers = np.tile(prior, (len(x), 1)), np.stack([weights, weights * x, weights * x**2])
     for _ in range(_NEWTON_STEPS):
         chances = expit(lines[:, :1] + lines[:, 1:] * x)
-        slopes = np.einsum("knt,nt->nk", powers[:2], sold - chances) - pull * (lines - prior)
+        slopes = np.einsum("knt,nt->nk", powers[:2], sold - chances) - penalty * (lines - prior)
         curves = np.einsum("knt,nt->nk", powers, chances * (1 - chances))[:, [[0, 1], [1, 2]]]
-        steps = np.linalg.solve(curves + np.diag(pull), slopes[..., None])[..., 0]
+        steps = np.linalg.solve(curves + np.diag(penalty), slopes[..., None])[..., 0]
         lines += steps / np.maximum(np.abs(steps).max(1, keepdims=True) / _LONGEST_STEP, 1)
     return lines

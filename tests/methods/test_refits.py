@@ -27,9 +27,9 @@ def apart():
 def test_tuning_is_repeated_once_the_history_has_grown_by_a_third(apart, monkeypatch):
     lengths, search = [], shrinkage.searched
 
-    def watched(sample, *arguments):
-        lengths.append(sample.values.shape[1])
-        return search(sample, *arguments)
+    def watched(candidates, *arguments):
+        lengths.append(candidates.sample.values.shape[1])
+        return search(candidates, *arguments)
 
     monkeypatch.setattr(shrinkage, "searched", watched)
     shared = backtest()

@@ -184,9 +184,9 @@ def test_bad_files_get_a_clear_error(model, monkeypatch):
     with pytest.raises(ValueError, match="doesn't exist"):
         CnCModel.load("no_such_file.pkl")
     with monkeypatch.context() as later:
-        later.setattr(state, "FORMAT", 3)
+        later.setattr(state, "FORMAT", 99)
         newer = dumped(model)
-    with pytest.raises(ValueError, match="format 3.*Upgrade"):
+    with pytest.raises(ValueError, match="format 99.*Upgrade"):
         CnCModel.load(io.BytesIO(newer))
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from darts_cnc._dynamics.autoregression.edges import Edges
-from darts_cnc._dynamics.autoregression.own_lags import clipped
 from darts_cnc._linear.batch import Batch, shifted
+from darts_cnc._linear.huber import clipped
 from darts_cnc._linear.lagged_terms import LaggedTerms
 from darts_cnc._linear.moments import group_moments
 from darts_cnc._linear.products import Overlap, add_products, lagged_dots, lagged_sums
@@ -12,16 +12,18 @@ from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._runtime.compiled import kernel, subkernel
 
-# A series leads another if their innovations correlate this much, and by this many standard errors.
-_LEAD_CORRELATION, _LEAD_ERRORS, _LEAD_ROWS = 0.5, 6.0, 512
-_LEAD_PENALTY = 10.0
+# A series leads another if their innovations correlate so much, and by so many standard errors.
+# Chance then gives no lead among a million pairs and lags.
+_LEAD_CORRELATION, _LEAD_ERRORS = 0.5, 6.0
+_LEAD_ROWS = 512  # a limit on work
+_LEAD_PENALTY = 10.0  # the prior precision of the lead's own coefficient
 
 
 def fit_leads(batch: Batch, residuals: np.ndarray) -> tuple[Edges, np.ndarray]:
     """Give each series that another clearly leads that leader's lags, outside the panel's ridge.
 
     One penalty serves the whole panel, so without this step a single strong pair would be
-    shrunk as hard as the noise around it. Also returns the residuals that remain.
+    shrunk as hard as the noise around it. Also return the residuals that remain.
     """
     weights, p = batch.row_weights, len(batch.lags)
     recent = slice(-_LEAD_ROWS + batch.lags[0], None)
@@ -58,12 +60,12 @@ def _leads(
 
     The penalty is in units of the noise that least squares leaves, so an exact lead is kept whole.
     It grows with each lag's distance from the last own value, or from the lag of the lead.
-    Returns coefficients (2 k, H, p) and intercepts (k, H).
+    Return coefficients (2 k, H, p) and intercepts (k, H).
     """
     k, horizon, steps = residuals.shape
     grams, means, totals = group_moments(x.reshape(k, 2, steps), weights, lags)
-    level = np.einsum("kht,kt->kh", residuals, weights) / totals[:, None]
-    y = residuals - level[..., None]
+    offset = np.einsum("kht,kt->kh", residuals, weights) / totals[:, None]
+    y = residuals - offset[..., None]
     weighted = y * weights[:, None]
     dots = lagged_dots(x, weighted.repeat(2, 0), lags).reshape(k, 2, horizon, -1)
     rhs = dots.transpose(0, 2, 3, 1).reshape(k, horizon, -1)
@@ -81,7 +83,7 @@ def _leads(
     noise = unexplained / np.maximum(totals - grams.shape[1], totals / 2)
     solution = solved(rhs, _LEAD_PENALTY * noise[:, None] * (1 + distances) ** 2 + least)
     coefs = solution.reshape(k, horizon, -1, 2).transpose(0, 3, 1, 2).reshape(2 * k, horizon, -1)
-    return np.ascontiguousarray(coefs), level - np.einsum("khf,kf->kh", solution, means)
+    return np.ascontiguousarray(coefs), offset - np.einsum("khf,kf->kh", solution, means)
 
 
 def _leaders_by_cluster(
@@ -106,7 +108,7 @@ def _leaders_by_cluster(
 def _leaders(
     innovations: np.ndarray, ends: np.ndarray, bounds: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each series, the member whose earlier innovations best match its own, or -1; the lag."""
+    """Return the member whose earlier innovations best match each series', or -1, and the lag."""
     leaders, lead_lags = np.full(ends.size, -1), np.full(ends.size, -1)
     for cluster in range(bounds.size - 1):
         first, stop = bounds[cluster], bounds[cluster + 1]
@@ -128,9 +130,9 @@ def _leaders(
 def _unit_innovations(
     innovations: np.ndarray, ends: np.ndarray, end: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """All members on the columns of those that end at ``end``, each scaled to unit length.
+    """Put all members on the columns of those that end at ``end``, each scaled to unit length.
 
-    Also how many innovations each has there, and the first column that holds any.
+    Also return how many innovations each has there, and the first column that holds any.
     """
     m, steps = innovations.shape
     x, rows, lo = np.zeros((m, steps)), np.zeros(m), steps
@@ -150,7 +152,7 @@ def _unit_innovations(
 def _best_matches(
     x: np.ndarray, rows: np.ndarray, lo: int, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of ``x``, the other row and the lag that correlate best, if clearly; or -1."""
+    """Return the other row and the lag that correlate best with each row, or -1."""
     m, steps = x.shape
     who, which = np.full(m, -1), np.full(m, -1)
     best, block = np.full(m, _LEAD_CORRELATION), np.empty((m, m))

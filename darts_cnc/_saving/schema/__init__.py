@@ -27,7 +27,7 @@ from darts_cnc._saving.fields import (
     Plain,
     Record,
 )
-from darts_cnc._saving.schema.estimator import AUTOREGRESSION, EACH, EQUATION, READING, TUNED
+from darts_cnc._saving.schema.estimator import EACH, EQUATION, PERIODIC, READING, TUNED
 from darts_cnc._saving.schema.linear import SCALAR, VAR
 from darts_cnc._saving.schema.panel import (
     BOOL,
@@ -105,7 +105,7 @@ CLUSTER_FIT = OneOf(
         "autoregression": Record(
             AutoregressionClusters,
             {
-                "model": AUTOREGRESSION,
+                "model": PERIODIC,
                 "root": Array(BOOL, "Modelled"),
                 "coefs": Array(FLOAT, "Modelled Chunk features"),
                 "covariate_lags": Keyed(KINDS, Array(INT, "lags")),

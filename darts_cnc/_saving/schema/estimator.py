@@ -12,12 +12,13 @@ from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.link import Link
 from darts_cnc._adjustment.month import Month
 from darts_cnc._adjustment.point import Point
-from darts_cnc._adjustment.seasonal import Day, Week
+from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._adjustment.year import Peaks, Year
 from darts_cnc._dynamics.autoregression.fitting import ShrunkAutoregression
 from darts_cnc._dynamics.autoregression.model import Autoregression
-from darts_cnc._dynamics.autoregression.profiles import PeriodicIntercept
+from darts_cnc._dynamics.autoregression.own_lags import OwnSettings
+from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
 from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Tuned
 from darts_cnc._panel.covariates import KINDS
@@ -49,27 +50,25 @@ from darts_cnc._selection.settings import Settings
 from darts_cnc._stages.exogenous import ExogenousReader, Inputs
 
 EACH = Array(FLOAT, "Modelled")
-AUTOREGRESSION = Record(
-    Autoregression,
-    {
-        "lags": VAR,
-        "periodic": Record(
-            PeriodicIntercept,
-            {"periods": Array(INT, "periods"), "tables": Array(FLOAT, "Modelled Chunk phases")},
-            checks.periodic,
-        ),
-        "errors": Array(np.floating, "Modelled Chunk errors"),
-    },
-    attributes={"lags": "var", "errors": "innovations"},
+_DYNAMICS: dict[str, Field] = {"lags": VAR, "errors": Array(np.floating, "Modelled Chunk errors")}
+_RENAMED = {"lags": "var", "errors": "innovations"}
+PERIODIC = Record(
+    PeriodicAutoregression,
+    _DYNAMICS | {"periods": Array(INT, "periods"), "tables": Array(FLOAT, "Modelled Chunk phases")},
+    checks.periodic,
+    _RENAMED,
+)
+DYNAMICS = OneOf(
+    {"autoregression": Record(Autoregression, _DYNAMICS, attributes=_RENAMED), "periodic": PERIODIC}
 )
 SHRUNK_AUTOREGRESSION = Record(
     ShrunkAutoregression,
-    dict.fromkeys(("pool_penalty", "level_penalty", "cross_penalty"), NUMBER)
-    | {
-        "robust": FLAG,
-        "seasons": Items(COUNT, container=tuple),
-        "profile_weights": Items(NUMBER, container=tuple),
-        "panel": Array(FLOAT, "variants Chunk Lags"),
+    {
+        "own": Record(
+            OwnSettings, {"pool_penalty": NUMBER, "level_penalty": NUMBER, "robust": FLAG}
+        ),
+        "cross_penalty": NUMBER,
+        "panels": Items(Array(FLOAT, "Chunk lags"), container=tuple),
     },
 )
 
@@ -93,10 +92,12 @@ def _term_of(series: str) -> OneOf:
         "usual": Array(FLOAT, f"{series} Inputs"),
         "coefs": Array(FLOAT, f"{series} features"),
     }
+    renamed = {"seeming_loading": "loading_bias"}
     records: dict[str, Record] = {
-        kind.name: Record(kind, table, attributes={"seeming_loading": "loading_bias"})
+        kind.name: Record(kind, table, attributes=renamed)
         for kind in (Day, Week, Month, Year, Peaks, AnyHoliday, NamedHoliday)
     }
+    records["seasonal"] = Record(Seasonal, table | {"period": COUNT}, checks.seasonal, renamed)
     records["covariates"] = Record(CovariateTerm, covariates, attributes={"spread": "scales"})
     return OneOf(records)
 
@@ -143,7 +144,7 @@ EQUATION = Record(
                 "level": Record(Level, {"half_life": NUMBER, "limits": EACH}),
             },
         ),
-        "dynamics": OneOf({"autoregression": AUTOREGRESSION}),
+        "dynamics": DYNAMICS,
         "filler": scalar_of("Modelled"),
         "point": Record(
             Point, {"factors": EACH, "cuts": EACH, "nonnegative": Array(BOOL, "Modelled")}

@@ -9,7 +9,6 @@ from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.noise import Noise
 from darts_cnc._uncertainty.paths import ExtraShocks
 from darts_cnc._uncertainty.tails import Tails
-from darts_cnc._uncertainty.volatility import Volatility
 from darts_cnc._uncertainty.zeros import Zeros
 
 CALIBRATION = Record(
@@ -39,8 +38,6 @@ def spread_of(series: str) -> Record:
         "panel_phases": Array(FLOAT, "Phases"),
         "sizes": each,
         "heights": each,
-        "slopes": each,
-        "phases": Array(np.float32, f"{series} Phases"),
     }
     widening: dict[str, Field] = {
         "knots": Array(INT, "Knots"),
@@ -48,22 +45,17 @@ def spread_of(series: str) -> Record:
         "variances": Array(FLOAT, "Knots"),
         "own": Array(np.float32, f"{series} Knots"),
     }
-    unrest: dict[str, Field] = {
-        "lag": COUNT,
-        "power": NUMBER,
-        "panel": Array(FLOAT, "Phases"),
-        "usual": each,
-        "phases": Array(np.float32, f"{series} Phases"),
-    }
     return Record(
         ErrorModel,
         {
             "season": COUNT,
             "calibration": CALIBRATION,
             "zeros": Record(Zeros, zeros),
-            "noise": Record(Noise, noise),
+            "noise": Record(
+                Noise, noise, attributes={"panel_slope": "power", "panel_phases": "phases"}
+            ),
             "widening": Record(ErrorGrowth, widening),
-            "unrest": Record(Volatility, unrest),
+            "usual_changes": each,
         },
-        attributes={"widening": "growth", "unrest": "volatility"},
+        attributes={"widening": "growth"},
     )

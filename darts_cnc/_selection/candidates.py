@@ -1,0 +1,98 @@
+"""Fits of one sample under many settings, with its last steps held out."""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from darts_cnc._adjustment.backfitting import Backfitting, EffectSettings
+from darts_cnc._adjustment.decomposition import Decomposition, WithEffects, WithTrend
+from darts_cnc._adjustment.effects import Effects
+from darts_cnc._adjustment.point import Point
+from darts_cnc._adjustment.sample import Sample
+from darts_cnc._linear.remainder import Remainder
+from darts_cnc._runtime.memo import Memo
+from darts_cnc._selection.holdout import HeldOutForecasts, HoldOut, planned_horizon
+from darts_cnc._selection.replay import Replay, SampleFit
+from darts_cnc._selection.settings import Settings
+
+_PASSES = 2  # of backfitting, which is enough to compare settings
+_KEPT = 3  # of each kind of large partial result. A search seldom goes further back.
+
+
+class Candidates:
+    """Settings that differ only in a later step of the fit share the earlier steps."""
+
+    def __init__(self, sample: Sample, seasons: tuple[int, ...], point: str) -> None:
+        dates, lags, ahead = sample.context.dates, sample.lags, sample.ahead
+        self.horizon = planned_horizon(dates.step_days, lags, ahead, seasons)
+        self.holdout = HoldOut.of(sample.lengths, -lags[0], ahead, self.horizon)
+        self.sample = replace(sample, held_out=self.holdout.length if self.holdout else 0)
+        self.point, self.season = point, (*seasons, 1)[0]
+        self._backfittings: Memo[Backfitting] = Memo(_KEPT)
+        self._effects: Memo[tuple[Effects, list[np.ndarray]]] = Memo()
+        self._trends: Memo[WithTrend] = Memo(_KEPT)
+        self._levels: Memo[tuple[Decomposition, Remainder]] = Memo(_KEPT)
+        self._records: Memo[tuple[HeldOutForecasts, Replay]] = Memo()
+
+    def fit(self, settings: Settings) -> SampleFit:
+        """Fit these settings in full. The result does not depend on what was tried before."""
+        parts, remainder = self._decomposed(settings, settings.calendar)
+        return SampleFit(parts, remainder, settings.dynamics().fit(remainder))
+
+    def losses(self, settings: Settings, widest: tuple[str, ...]) -> np.ndarray:
+        """Return `HeldOutForecasts.losses` for a rough fit.
+
+        The effects are fitted with the ``widest`` calendar, and a term is judged by leaving it
+        out of that fit. Only the mean of an intermittent series is judged by squared errors.
+        """
+        parts, remainder = self._decomposed(settings, widest)
+        fit = SampleFit(parts, remainder, settings.dynamics().rough_fit(remainder))
+        assert self.holdout is not None
+        record, data = self.forecasts(fit, self.holdout), parts.data
+        known = data.values[:, : self.sample.known]
+        point = Point.uncorrected(self.point, known, data.effects.link)
+        return replace(record, forecasts=point.apply(record.forecasts)).losses(~data.robust)
+
+    def forecasts(self, fit: SampleFit, holdout: HoldOut) -> HeldOutForecasts:
+        """Forecast the held-out steps. Those that are closed, or lack lags, are not scored."""
+        sample, columns = self.sample, holdout.columns(self.sample.values.shape[1])
+
+        def prepared() -> tuple[HeldOutForecasts, Replay]:
+            values, weights = fit.parts.data.values, sample.context.weights
+            record = HeldOutForecasts.of(holdout, values, weights, self.season)
+            record.weights[columns < values.shape[1] - sample.lengths[:, None] - sample.lags[0]] = 0
+            return record, Replay(sample, columns, holdout.horizon)
+
+        record, replay = self._records.get(holdout.horizon, prepared)
+        return replace(record, forecasts=replay.forecasts(fit))
+
+    def _decomposed(
+        self, settings: Settings, widest: tuple[str, ...]
+    ) -> tuple[Decomposition, Remainder]:
+        own = settings.effects(self.point)
+        wide = replace(own, calendar=widest)
+
+        def with_level() -> tuple[Decomposition, Remainder]:
+            trended = self._trends.get(
+                key, lambda: self._with_effects(own, wide).with_trend(settings.trend)
+            )
+            parts = trended.with_level(settings.half_life, settings.drop_spikes)
+            return parts, parts.remainder()
+
+        key = own, widest, settings.trend > 0  # The damping acts on forecasts alone.
+        found = self._levels.get((key, settings.half_life, settings.drop_spikes), with_level)
+        adjustment = found[0].adjustment
+        damped = replace(adjustment, trend=replace(adjustment.trend, damping=settings.trend))
+        return replace(found[0], adjustment=damped), found[1]
+
+    def _with_effects(self, own: EffectSettings, wide: EffectSettings) -> WithEffects:
+        def fitted() -> tuple[Effects, list[np.ndarray]]:
+            key = replace(wide, power=1.0)
+            backfitting = self._backfittings.get(key, lambda: Backfitting(self.sample, wide))
+            return backfitting.fit(wide, passes=_PASSES)
+
+        effects, parts = self._effects.get(wide, fitted)
+        kept = [term.name in own.calendar or not term.optional for term in effects.terms]
+        effects = replace(effects, terms=tuple(compress(effects.terms, kept)))
+        return WithEffects.of(self.sample, own, effects, list(compress(parts, kept)))

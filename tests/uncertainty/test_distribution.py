@@ -1,0 +1,57 @@
+"""The predictive distribution, against SciPy's Johnson SU and against sums worked by hand."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from darts_cnc._adjustment.link import Link
+from darts_cnc._uncertainty.distribution import PredictiveDistribution
+from darts_cnc._uncertainty.growth import ErrorGrowth
+from darts_cnc._uncertainty.tails import Tails
+from darts_cnc._uncertainty.zeros import Zeros
+
+EVEN = (np.arange(20_000) + 0.5) / 20_000  # The mean of these quantiles is the distribution's.
+
+
+def distribution(centre, scale, power, chance=1.0):
+    """Return that of one step of one series, whose size is 1."""
+    one = np.ones(1)
+    zeros = Zeros(np.zeros(2), np.zeros((1, 2)), 1e-9 * one * (chance < 1), one, one, one < 0)
+    values = (np.full((1, 1), value) for value in (chance, centre, scale))
+    floors = one * (0 if power < 1 else -np.inf)
+    link = Link(power * one, one, one, 2 * one)
+    return PredictiveDistribution(Tails(0.6), *values, link, zeros, floors)
+
+
+def johnson(centre, scale):
+    return stats.johnsonsu(0, 1 / 0.6, centre, scale / stats.johnsonsu(0, 1 / 0.6).ppf(0.9))
+
+
+@pytest.mark.parametrize("ratio", [1.55, 1.7, 2.3])
+def test_the_tails_have_the_ratio_of_intervals_that_they_are_asked_for(ratio):
+    tails, scores = Tails.with_ratio(ratio), stats.norm.ppf([0.1, 0.9, 0.975])
+    assert tails.errors(scores) == pytest.approx([-1, 1, ratio], abs=1e-3)
+    np.testing.assert_allclose(tails.scores(tails.errors(scores)), scores)
+
+
+def test_a_signed_series_has_the_quantiles_of_johnsons_distribution():
+    found = distribution(-3.0, 2.0, 1.0).quantiles(EVEN)[0, 0]
+    np.testing.assert_allclose(found, johnson(-3, 2).ppf(EVEN))
+
+
+def test_zeros_take_their_share_and_the_roots_of_sales_the_rest():
+    found = distribution(10.0, 1.0, 0.5, 0.6).quantiles(np.array([0.39, 0.7, 0.94]))[0, 0]
+    np.testing.assert_allclose(found, [0, 5**2, 5.5**2])  # The link is twice the root.
+
+
+@pytest.mark.parametrize(("mean", "chance"), [(25.0, 1.0), (0.5, 1.0), (3.0, 0.3)])
+def test_the_distribution_is_moved_to_have_the_forecast_as_its_mean(mean, chance):
+    moved = distribution(4.0, 1.5, 0.5, chance).with_means(np.full((1, 1), mean))
+    assert moved.quantiles(EVEN).mean() == pytest.approx(mean, rel=0.01)
+
+
+def test_the_errors_of_a_random_walk_grow_as_the_root_of_the_horizon():
+    steps = np.random.default_rng(0).normal(size=(40, 400, 16)) * np.sqrt(np.pi / 2)
+    growth = ErrorGrowth.of(np.abs(steps.cumsum(2)), np.ones(steps.shape), np.full(40, 6400), None)
+    found = growth.at(64, np.zeros(len(growth.knots))).mean(0)
+    assert found == pytest.approx(np.sqrt(np.arange(1, 65)), rel=0.08)
