@@ -21,7 +21,7 @@ _Forecasts: TypeAlias = SeriesLike | Sequence[SeriesLike]
 
 
 def wape(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
-    """The sum of absolute errors, as a percentage of the sum of absolute values."""
+    """Return the sum of absolute errors, as a percentage of the sum of absolute values."""
     actual, predicted = _pooled(actual_series, pred_series)
     return _percent(
         np.abs(actual - predicted).sum(keepdims=True), np.abs(actual).sum(keepdims=True)
@@ -29,24 +29,24 @@ def wape(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
 
 
 def mape(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
-    """The mean absolute error as a percentage of each true value, where that is not zero."""
+    """Return the mean absolute error as a percentage of each true value, where that is not zero."""
     actual, predicted = _pooled(actual_series, pred_series)
     return _percent(np.abs(actual - predicted), np.abs(actual))
 
 
 def smape(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
-    """The mean of ``200 |y - f| / (|y| + |f|)``, where they are not both zero."""
+    """Return the mean of ``200 |y - f| / (|y| + |f|)``, where they are not both zero."""
     actual, predicted = _pooled(actual_series, pred_series)
     return _percent(2 * np.abs(actual - predicted), np.abs(actual) + np.abs(predicted))
 
 
 def mae(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
-    """The mean absolute error."""
+    """Return the mean absolute error."""
     return float(np.abs(np.subtract(*_pooled(actual_series, pred_series))).mean())
 
 
 def rmse(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
-    """The root of the mean squared error."""
+    """Return the root of the mean squared error."""
     return float(np.sqrt(np.square(np.subtract(*_pooled(actual_series, pred_series))).mean()))
 
 

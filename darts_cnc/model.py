@@ -180,7 +180,7 @@ add_encoders
 
     @classmethod
     def gridsearch(cls, *args: Any, **kwargs: Any) -> tuple[Self, Options, float]:
-        """Darts' grid search, with its arguments. ``series`` may also be a list.
+        """Run Darts' grid search, with its arguments. ``series`` may also be a list.
 
         For a list, each candidate scores the mean of ``metric`` over the series. One of
         `darts_cnc.metrics` is pooled over all series and windows instead.
@@ -192,7 +192,7 @@ add_encoders
 
     @property
     def labels_(self) -> np.ndarray:
-        """Each series' cluster, in input order."""
+        """Return each series' cluster, in input order."""
         return fitted_panel(self).labels.copy()
 
     @property
@@ -201,24 +201,30 @@ add_encoders
 
     @property
     def lags_(self) -> list[int]:
-        """The lags in use, with ``"auto"`` resolved."""
+        """Return the lags in use, with ``"auto"`` resolved."""
         return list(fitted_panel(self).lags)
 
     @property
     def local_coefs_(self) -> np.ndarray:
-        """Stage 1's coefficients, series by lags. As in Darts, the most distant lag is first."""
+        """Return stage 1's coefficients, series by lags.
+
+        As in Darts, the most distant lag is first.
+        """
         local = fitted_panel(self).local
         assert local is not None
         return local.coefs.copy()
 
     @property
     def settings_(self) -> Options:
-        """What the default cluster model chose, as ``cluster_model_kwargs``. Empty for others."""
+        """Return what the default cluster model chose, as ``cluster_model_kwargs``.
+
+        Empty for others.
+        """
         return fitted_panel(self).stage.chosen_settings()
 
     @property
     def local_models_(self) -> Sequence[ForecastingModel | None]:
-        """The fitted Darts model of each series; None for one too short for it."""
+        """Return the fitted Darts model of each series; None for one too short for it."""
         fitted = fitted_panel(self)
         return views.OnAccess(
             len(fitted.labels), partial(views.local_model, fitted, self._models.local)
@@ -226,12 +232,12 @@ add_encoders
 
     @property
     def cluster_models_(self) -> Sequence[ForecastingModel | None]:
-        """The fitted Darts model of each cluster; None for one whose series are all too short."""
+        """Return each cluster's fitted Darts model, or None if all its series are too short."""
         build = partial(views.cluster_model, fitted_panel(self), self._models.cluster)
         return views.OnAccess(self.n_clusters_, build)
 
     def summary(self) -> pd.DataFrame:
-        """One row per training series: its cluster, the history used, and any fallback."""
+        """Return one row per training series: its cluster, the history used, and any fallback."""
         return summary(fitted_panel(self))
 
     def _for_refit(self, rows: np.ndarray, n_series: int, refits: Refits) -> Self:

@@ -17,7 +17,7 @@ FIVE_MINUTE_LAGS = sorted(-lag for lag in PAPER_FIVE_MINUTES)
 
 
 def recipe(lags: int | list[int], **arguments: Any) -> CnCModel:
-    """The paper's model: ``LinearSVR`` at both stages, and METIS with n / 10 clusters.
+    """Return the paper's model: ``LinearSVR`` at both stages, and METIS with n / 10 clusters.
 
     ``C`` and ``epsilon`` are tuned over the paper's grid on one random series, then on one random
     cluster, and held fixed for the rest. At the paper's 1,000 iterations scikit-learn often warns

@@ -27,7 +27,7 @@ _MOST_POINTS, _MOST_NUMBERED, _MOST_TICKS, _LONGEST_NAME = 5000, 120, 30, 32
 
 
 def plot_map(model: CnCModel, ax: Axes | None = None) -> Axes:
-    """The series as points, near where their stage 1 coefficients are alike, coloured by cluster.
+    """Draw the series as points, coloured by cluster, and near if their stage 1 fits are alike.
 
     The layout is t-SNE's, so only nearness has meaning. Above 5,000 series it shows a sample.
     """
@@ -64,7 +64,7 @@ def plot_cluster(
     history: int | None = None,
     max_series: int = 12,
 ) -> Axes:
-    """One cluster's members, one above the other and each on its own scale, with their forecasts.
+    """Draw one cluster's members with their forecasts, stacked and each on its own scale.
 
     ``series`` is the panel, and ``forecasts`` what ``predict`` returned for it. Sample paths show
     as their median and 80% interval. ``history`` is the steps shown before the forecast.
@@ -125,7 +125,7 @@ def _draw_lane(
 def plot_components(
     components: pd.DataFrame, series: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """One series of `CnCModel.components`, by default the first.
+    """Draw one series of `CnCModel.components`, by default the first.
 
     What raises the forecast is stacked above the level, and what lowers it below.
     """
@@ -164,7 +164,7 @@ def plot_components(
 
 
 def influence(model: CnCModel, cluster: int) -> pd.DataFrame:
-    """Who drives whom in a cluster: a row for each target, and a column for each driver.
+    """Show who drives whom in a cluster, with a row per target and a column per driver.
 
     An entry is the Euclidean norm of the effects of the driver's lags on the target's first
     forecast step, with both standardised. For a delegated model it is estimated by nudging the
@@ -180,7 +180,7 @@ def influence(model: CnCModel, cluster: int) -> pd.DataFrame:
 
 
 def plot_influence(model: CnCModel, cluster: int, ax: Axes | None = None) -> Axes:
-    """`influence` as a heat map, without each series' effect on itself.
+    """Draw `influence` as a heat map, without each series' effect on itself.
 
     Above 30 members it shows the 30 with the strongest cross terms.
     """

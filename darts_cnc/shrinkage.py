@@ -178,7 +178,7 @@ add_encoders
 
     @property
     def settings_(self) -> Options:
-        """What was chosen or fixed, as constructor arguments that give the same fit."""
+        """Return what was chosen or fixed, as constructor arguments that give the same fit."""
         return fitted_panel(self).stage.chosen_settings()
 
     @property

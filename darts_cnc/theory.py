@@ -82,7 +82,7 @@ def sample_mixed_regression(
 def cluster_and_conquer(
     x: np.ndarray, y: np.ndarray, k: int, *, low_rank: bool = False, random_state: int = 0
 ) -> Estimate:
-    """Algorithm 1. It clusters by Algorithm 2, or with ``low_rank`` by Algorithm 3."""
+    """Run Algorithm 1. It clusters by Algorithm 2, or with ``low_rank`` by Algorithm 3."""
     n, samples, d = x.shape
 
     def least_squares(members: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ def cluster_and_conquer(
 
 
 def misclustering_loss(labels: np.ndarray, truth: np.ndarray) -> int:
-    """How many labels are wrong under the best renaming of the clusters."""
+    """Return how many labels are wrong under the best renaming of the clusters."""
     table = contingency_matrix(labels, truth)
     return int(len(truth) - table[linear_sum_assignment(table, maximize=True)].sum())
 
@@ -109,7 +109,7 @@ def misclustering_loss(labels: np.ndarray, truth: np.ndarray) -> int:
 def required_separation(
     n: int, k: int, d: int, samples: int, *, nu: float, tau: float, sigma: float
 ) -> float:
-    """The distance between centres from which exact recovery is guaranteed.
+    """Return the distance between centres from which exact recovery is guaranteed.
 
     The guarantee holds with probability ``1 - exp(-0.08 n)``. The paper leaves beta undefined; here
     it is the smallest cluster's size times k / n, which is 1 for equal clusters. Rho is k / n.
@@ -120,12 +120,12 @@ def required_separation(
 
 
 def var_error(estimate: Estimate, truth: MixedRegression) -> float:
-    """The largest Euclidean error in the coefficients of a true cluster."""
+    """Return the largest Euclidean error in the coefficients of a true cluster."""
     errors = estimate.coefs - truth.coefs
     return float(max(np.linalg.norm(errors[members]) for members in groups(truth.labels)))
 
 
 def var_error_bound(n: int, k: int, d: int, samples: int, *, sigma: float, delta: float) -> float:
-    """What `var_error` stays under, with probability ``1 - delta`` once the clusters are right."""
+    """Return the bound on `var_error`, with probability ``1 - delta`` for the right clusters."""
     size = (n / k) ** 2 * d
     return float(sigma * (np.sqrt(2 * size) + np.sqrt(3 * np.log(k / delta))) / np.sqrt(samples))

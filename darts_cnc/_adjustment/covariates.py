@@ -131,7 +131,7 @@ class CovariateTerm(Term):
 
     @property
     def slopes(self) -> np.ndarray:
-        """The slopes (n, q) of the straight part of each effect, per unit of the input."""
+        """Return the slopes (n, q) of the straight part of each effect, per unit of the input."""
         units = np.where(self.relative & (self.usual > 0), self.usual, 1.0) * self.scales
         return self.coefs[:, : len(self.scales)] / units
 
@@ -209,7 +209,7 @@ class CovariateTerm(Term):
 
     @property
     def _owners(self) -> np.ndarray:
-        """The input behind each function of the basis."""
+        """Return the input behind each function of the basis."""
         inputs = np.arange(len(self.knots))
         return np.concatenate([inputs, inputs.repeat((~np.isnan(self.knots)).sum(1))])
 

@@ -95,7 +95,7 @@ class Decomposition:
 
     @cached_property
     def floors(self) -> np.ndarray:
-        """The least forecast (n,) of each series: zero, unless it has been negative."""
+        """Return the least forecast (n,) of each series: zero, unless it has been negative."""
         return np.where((self.data.values < 0).any(1), -np.inf, 0)
 
     def filler(self, rows: np.ndarray) -> ScalarAR:

@@ -26,7 +26,7 @@ class Exogenous:
 
     @property
     def ticks(self) -> np.ndarray:
-        """The steps on the panel's clock, of shape (n or 1, T)."""
+        """Return the steps on the panel's clock, of shape (n or 1, T)."""
         return self.dates.expand(self.dates.ticks)
 
     def take(self, rows: np.ndarray, count: int) -> "Exogenous":

@@ -43,7 +43,7 @@ class Level(PerSeries):
 
     @property
     def most_persistence(self) -> float:
-        """The limit for the sum s of the remainder's own lag coefficients.
+        """Return the limit for the sum s of the remainder's own lag coefficients.
 
         A departure of 1 moves the level by ``(1 - decay) / (1 - s)`` in the end, and more than 2
         would be a runaway.

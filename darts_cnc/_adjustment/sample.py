@@ -27,17 +27,17 @@ class Sample:
 
     @property
     def known(self) -> int:
-        """The count of columns from which a fit may learn."""
+        """Return the count of columns from which a fit may learn."""
         return self.values.shape[1] - self.held_out
 
     @property
     def counted_values(self) -> np.ndarray:
-        """The values, with NaN where their weight is zero."""
+        """Return the values, with NaN where their weight is zero."""
         return np.where(self.context.weights > 0, self.values, np.nan)
 
     @property
     def young(self) -> np.ndarray:
-        """A mask (n,) of the series that have so little history that they need a cold start."""
+        """Return a mask (n,) of the series that are so short that they need a cold start."""
         return self.lengths < young_below(self.context.dates.clock, self.context.length)
 
     def older(self) -> "Sample":

@@ -37,12 +37,12 @@ class FitContext:
 
     @property
     def days(self) -> float:
-        """The days that a typical history lasts, or NaN for an integer index."""
+        """Return the days that a typical history lasts, or NaN for an integer index."""
         return self.length * self.dates.clock.mean_step_days
 
     @property
     def window(self) -> int:
-        """The steps to each side that `local_mean` reaches: odd, and no less than a season."""
+        """Return how far `local_mean` reaches to each side: odd, and no less than a season."""
         days = self.dates.step_days
         usual = 15 if 0.9 < days < 2 else round(7.5 / days) if days < 1 else 9
         return max(usual, self.longest_period) | 1
@@ -59,7 +59,7 @@ class FitContext:
 
     @cached_property
     def discounted(self) -> np.ndarray:
-        """The weights, discounted exponentially by the age of each value."""
+        """Return the weights, discounted exponentially by the age of each value."""
         later = (self.weights[:, ::-1] > 0).cumsum(1)[:, ::-1]
         rates = np.log(_OLDEST_WEIGHT) / np.maximum(later[:, :1], 1)
         if (days := self.dates.step_days) >= 28:  # Such histories span decades.
@@ -116,7 +116,7 @@ class Term(PerSeries):
     @property
     @abstractmethod
     def points(self) -> np.ndarray:
-        """Coordinates (n, d) whose distances are about those between the series' effects."""
+        """Return coordinates (n, d) whose distances are about those between the effects."""
 
     @abstractmethod
     def at(self, exogenous: Exogenous) -> np.ndarray:

@@ -8,7 +8,10 @@ _ROUNDS = 10
 
 
 def balanced_labels(points: np.ndarray, n_clusters: int) -> np.ndarray:
-    """Like clusters get near numbers, as they do from METIS."""
+    """Return labels of clusters of equal size.
+
+    Like clusters get near numbers, as they do from METIS.
+    """
     labels = AgglomerativeClustering(n_clusters).fit_predict(points)
     ranks = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))
     sizes = len(points) // n_clusters + (ranks < len(points) % n_clusters)
@@ -27,8 +30,10 @@ def _centres(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def _assigned(costs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """For costs (points, clusters). Each point asks its nearest cluster that has room, and that
-    takes first those who would lose most elsewhere.
+    """Assign each point to a cluster, given the costs (points, clusters).
+
+    Each point asks its nearest cluster that has room, and that takes first those who would lose
+    most elsewhere.
     """
     labels, room = np.full(len(costs), -1), sizes.copy()
     while len(left := np.flatnonzero(labels < 0)):

@@ -55,7 +55,7 @@ def _signal(feature: Feature) -> np.ndarray:
     typical = np.median((x**2).sum(1)) + 1e-12
 
     def factors(values: np.ndarray) -> np.ndarray:
-        """Large shapes compare by their form, and small ones stay near zero."""
+        """Scale large shapes to compare by their form, and leave small ones near zero."""
         return 1 / np.sqrt((values**2).sum(1, keepdims=True) + typical)
 
     scaled = x * (shrinking := factors(x))

@@ -72,7 +72,10 @@ def buckets(points: np.ndarray, n_clusters: int) -> list[tuple[np.ndarray, int]]
 
 
 def neighbour_graph(points: np.ndarray) -> sparse.csr_array:
-    """Symmetric, without loops, and with positive integer weights, or METIS may crash."""
+    """Join each point to its nearest neighbours.
+
+    The graph is symmetric, without loops, and has positive integer weights, or METIS may crash.
+    """
     n, count = len(points), min(NEIGHBOURS, len(points) - 1)
     search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points)
     with one_thread():  # How ties break depends on the number of threads.

@@ -65,7 +65,10 @@ class Clustering:
         return self.name is None and not self._is_estimator
 
     def counts(self, n_series: int) -> list[int | None]:
-        """The cluster counts to try, the largest first. None leaves the count to the clusterer."""
+        """Return the cluster counts to try, the largest first.
+
+        None leaves the count to the clusterer.
+        """
         if self._is_labels and len(self.clusterer) != n_series:
             raise ValueError(
                 f"`clusterer` has {len(self.clusterer)} labels for {n_series} series. Pass one for "
@@ -82,14 +85,14 @@ class Clustering:
         return counts
 
     def least_largest_size(self, n_series: int) -> int:
-        """How large the largest cluster is sure to be, before any clustering."""
+        """Return how large the largest cluster is sure to be, before any clustering."""
         fewest = self.counts(n_series)[-1]
         if self._is_labels:
             return int(np.bincount(compact(self.clusterer)).max())
         return n_series // (fewest or n_series)
 
     def for_rows(self, rows: np.ndarray, n_series: int) -> "Clustering":
-        """The same wish, for only these of the panel's series."""
+        """Return the same wish, for only these of the panel's series."""
         counts = self.counts(n_series)
         if self._is_labels:
             return Clustering(np.asarray(self.clusterer, object)[rows])
@@ -100,7 +103,7 @@ class Clustering:
     def labels(
         self, features: np.ndarray, count: int | None, seed: int, runner: Runner
     ) -> np.ndarray:
-        """Labels from 0 up, with no gaps."""
+        """Return labels from 0 up, with no gaps."""
         n = len(features)
         if self._is_labels:
             return compact(self.clusterer)

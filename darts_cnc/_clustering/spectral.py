@@ -13,7 +13,7 @@ from darts_cnc._runtime.threads import one_thread
 def spectral_labels(
     features: np.ndarray, n_clusters: int, seed: int, low_rank: bool = False
 ) -> np.ndarray:
-    """k-means on the top k singular directions (Algorithm 2), or on the rank-k matrix (3)."""
+    """Run k-means on the top k singular directions (Algorithm 2), or on the rank-k matrix (3)."""
     left, values, right = np.linalg.svd(features, full_matrices=False)
     points = left[:, :n_clusters] * values[:n_clusters]
     if low_rank:

@@ -77,7 +77,7 @@ class Configuration:
         check_default_only(self.cluster_model, self._default_only())
 
     def plan(self, calendar: Calendar, lengths: np.ndarray, rows_weigh_alike: bool = True) -> Plan:
-        """For a panel of this calendar, whose series have these lengths."""
+        """Return the plan for a panel of this calendar, whose series have these lengths."""
         lags = self._given_lags() or self._auto_lags(calendar, lengths)
         models, scaling = self.models(lags), self.scaling is not None
         encoders = self._encoders(models)
@@ -97,7 +97,10 @@ class Configuration:
         )
 
     def models(self, lags: list[int] | None = None) -> StageModels:
-        """Without ``lags``, "auto" stands for the least that it can come to."""
+        """Build the stages' models.
+
+        Without ``lags``, "auto" stands for the least that it can come to.
+        """
         lags = lags or self._given_lags() or [-1]
         if tuple(lags) not in self._built:
             self._built[tuple(lags)] = self._build(lags)
@@ -105,7 +108,10 @@ class Configuration:
 
     @cached_property
     def _built(self) -> dict[tuple[int, ...], StageModels]:
-        """Each refit of a backtest asks for them again, and Darts is slow to make a model."""
+        """Cache the models.
+
+        Each refit of a backtest asks for them again, and Darts is slow to make a model.
+        """
         return {}
 
     def _build(self, lags: list[int]) -> StageModels:
@@ -126,20 +132,20 @@ class Configuration:
         )
 
     def for_rows(self, rows: np.ndarray, n_series: int) -> "Configuration":
-        """For only these of the panel's series."""
+        """Return the configuration for only these of the panel's series."""
         if len(rows) == n_series:
             return self
         clustering = Clustering(self.clusterer, self.n_clusters).for_rows(rows, n_series)
         return replace(self, **vars(clustering))
 
     def _default_only(self) -> Options:
-        """Those that are set, of the arguments that only the default cluster model takes."""
+        """Return the given arguments that only the default cluster model takes."""
         given = {"holidays": self.holidays, "tz": self.tz, "quantiles": self.quantiles}
         given["point"] = None if self.point == "mean" else self.point
         return {name: value for name, value in given.items() if value is not None}
 
     def _given_lags(self) -> list[int] | None:
-        """Under "auto", those of a configured regression model in either stage."""
+        """Return the given lags, or under "auto" those of a regression model in either stage."""
         if not isinstance(self.lags, str):
             return _darts.darts_lags(self.lags, None, None, 0)["target"]
         for model in (self.cluster_model, self.local_model):

@@ -50,7 +50,7 @@ def _traits(model: ForecastingModel) -> Traits:
 
 
 def as_stage(model: ForecastingModel, scaling: bool, rows_weigh_alike: bool) -> Stage:
-    """The batched engine wherever it gives what the model itself would."""
+    """Return the model as a stage, on the batched engine wherever that gives the same result."""
     if type(model) is ShrinkageRegressionModel:
         return shrinkage_stage(model)
     likelihood = model.likelihood.type.value if model.likelihood else "quantile"
@@ -75,7 +75,10 @@ def _is_stock(model: ForecastingModel) -> bool:
 def build(
     argument: str, given: ModelLike, kwargs: Options | None, shared: Options
 ) -> ForecastingModel:
-    """``shared`` holds the lags and the output chunk, for what is not an instance yet."""
+    """Build a stage's model.
+
+    ``shared`` holds the lags and the output chunk, for what is not an instance yet.
+    """
     extra = dict(kwargs or {})
     if isinstance(given, ForecastingModel):
         if extra:
@@ -104,7 +107,7 @@ def build(
 
 
 def _accepted(model_class: type, shared: Options) -> Options:
-    """The shared arguments as this class names them."""
+    """Return the shared arguments as this class names them."""
     names = inspect.signature(model_class.__init__).parameters  # type: ignore[misc]
     back = -min(shared["lags"])
     offered = shared | {"input_chunk_length": back, "training_length": max(back + 1, 24)}

@@ -32,7 +32,7 @@ def metrics_are_watched() -> bool:
 
 
 def check_backtest(model: ForecastingModel, series: list, arguments: Options) -> None:
-    """Darts' checks of all arguments but ``start``, which is checked span by span."""
+    """Run Darts' checks of all arguments but ``start``, which is checked span by span."""
     arguments = arguments | {"start": None, "apply_globally": True}
     private(BACKTEST_MODULE, "_historical_forecasts_general_checks")(model, series, arguments)
 
@@ -43,9 +43,10 @@ def backtest_span(
     position: int,
     arguments: Options,
 ) -> tuple[list[pd.Timestamp | int], int | None, int]:
-    """For a series with its past and future covariates, as Darts settles them: the times of the
-    first forecast, the last forecast and the first training value, ``train_length`` and
-    ``val_length``.
+    """Ask Darts for the span of a backtest of one series with its past and future covariates.
+
+    Return the times of the first forecast, the last forecast and the first training value,
+    ``train_length`` and ``val_length``.
     """
     series, past, future = inputs
     check_start = private(BACKTEST_MODULE, "_general_checks_start")
@@ -72,7 +73,7 @@ class WithLags(SimpleNamespace):
 
 
 def one_step_stand_in(model: ForecastingModel) -> SimpleNamespace:
-    """What `backtest_span` asks of a model, answered for one that needs a single value."""
+    """Answer what `backtest_span` asks of a model, for one that needs a single value."""
     return SimpleNamespace(
         extreme_lags=(
             -1,

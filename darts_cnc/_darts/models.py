@@ -15,7 +15,7 @@ FutureLags: TypeAlias = tuple[int, int] | list[int] | dict[str, tuple[int, int] 
 def darts_lags(
     lags: Lags, past: PastLags | None, future: FutureLags | None, shift: int
 ) -> dict[str, list[int]]:
-    """Darts' own reading of lag arguments, with its errors."""
+    """Read lag arguments as Darts does, with its errors."""
     return private(SKLearnModel, "_generate_lags")(lags, past, future, shift)[0]
 
 
@@ -29,7 +29,7 @@ def name_features(model: LinearRegressionModel, features: list[str], labels: lis
 
 
 def window_lengths(model: ForecastingModel) -> tuple[int, int]:
-    """Steps that one training sample takes as input, and as output."""
+    """Count the steps that one training sample takes as input, and as output."""
     return private(model, "_target_window_lengths")
 
 

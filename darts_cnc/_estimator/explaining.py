@@ -32,7 +32,10 @@ class Explainer:
     def __init__(
         self, forecast: Forecast, periods: Sequence[int], covariates: Sequence[np.ndarray]
     ) -> None:
-        """``covariates`` has a mask for each covariate, of the inputs that it gives."""
+        """Prepare the parts.
+
+        ``covariates`` has a mask for each covariate, of the inputs that it gives.
+        """
         self._forecast, self._periods, self._masks = forecast, periods, covariates
         self._effects, self._dates = forecast.adjustment.effects, forecast.exogenous.dates
         self._moving = self._effects.moving[:, None]

@@ -10,12 +10,12 @@ PAPER_HOURLY = (*range(1, 25), *range(168, 192), *range(336, 360))
 
 
 def auto_lags(calendar: Calendar, fixed: FixedSettings, length: int) -> list[int]:
-    """Seasons that the user gave come before those of the calendar."""
+    """Choose the lags. Seasons that the user gave come before those of the calendar."""
     return lags_for(fixed.seasons or calendar.seasons, length)
 
 
 def lags_for(seasons: Sequence[int], length: int) -> list[int]:
-    """Darts lags for these seasons, reaching back a third of the history at most."""
+    """Return Darts lags for these seasons, which reach back a third of the history at most."""
     short = seasons[0] if seasons else 12
     if tuple(seasons[:2]) == (24, 168):
         lags = set(PAPER_HOURLY)

@@ -16,7 +16,7 @@ _PROBES, _NUDGE = 8, 0.5
 
 
 def strengths(fitted: FittedPanel, cluster: int) -> np.ndarray:
-    """(target, driver): the Euclidean norm of the standardised effects of the driver's lags."""
+    """Return the norms (target, driver) of the standardised effects of each driver's lags."""
     stage, which = fitted.stage, np.array([cluster])
     scale = fitted.scalar.scale[fitted.clusters.members(which)]
     if isinstance(stage, ShrinkageClusters):
@@ -35,7 +35,7 @@ def _norms(var: Var, unit: np.ndarray) -> np.ndarray:
 
 
 def _nudged(fitted: FittedPanel, cluster: int) -> np.ndarray:
-    """Nudging each lag up or down at random gives the same norm, on average, for any model."""
+    """Nudge each lag up or down at random, which gives the same norm, on average, for any model."""
     rows, back, call = fitted.clusters.members([cluster]), fitted.traits.lookback, Call()
     m, scale, end = len(rows), fitted.scalar.scale[rows], fitted.identity.ends[rows].max()
     given = read_given(fitted, None, {}, call.caveats)

@@ -42,7 +42,7 @@ class OnAccess(Sequence):
 def cluster_model(
     fitted: FittedPanel, pattern: ForecastingModel, cluster: int
 ) -> ForecastingModel | None:
-    """``pattern`` is the unfitted cluster model."""
+    """Return one cluster's fitted Darts model. ``pattern`` is the unfitted cluster model."""
     stage, which = fitted.stage, np.array([cluster])
     if not len(rows := fitted.clusters.members(which)):
         return None
@@ -84,7 +84,7 @@ def _names(fitted: FittedPanel, rows: np.ndarray) -> list[str]:
 
 
 def _part(fitted: FittedPanel, rows: np.ndarray, stage: ClusterFit) -> FittedPanel:
-    """These series as a panel of one cluster: one wide series if they end together."""
+    """Return these series as a panel of one cluster: one wide series if they end together."""
     names, ends, layout = _names(fitted, rows), fitted.identity.ends[rows], fitted.layout
     like = layout.members[np.searchsorted(layout.bounds, rows[0], "right") - 1]
     parts = [[name] for name in names] if np.ptp(ends) else [names]
@@ -112,7 +112,10 @@ def _stock(
     rows: np.ndarray,
     var: Var,
 ) -> LinearRegressionModel:
-    """Darts fits a few zeros, to set itself up, and then gets the engine's coefficients."""
+    """Build a stock model.
+
+    Darts fits a few zeros, to set itself up, and then gets the engine's coefficients.
+    """
     model, clock = pattern.untrained_model(), fitted.layout.clock
     end = fitted.identity.ends[rows].max()
 

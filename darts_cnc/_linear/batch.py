@@ -24,7 +24,7 @@ class Batch:
 
     @property
     def inside(self) -> np.ndarray:
-        """A mask (n, T) of the cells that are not padding."""
+        """Return a mask (n, T) of the cells that are not padding."""
         steps = self.values.shape[1]
         return np.arange(steps) >= steps - self.lengths[:, None]
 
@@ -57,7 +57,10 @@ def shifted(x: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 
 
 def mean_and_scale(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted mean and deviation along the last axis. A constant's scale is its size, or 1."""
+    """Return the weighted mean and deviation along the last axis.
+
+    A constant's scale is its size, or 1.
+    """
     total = np.maximum(weights.sum(-1), np.finfo(float).tiny)
     # Measuring from one of the values makes a constant exact, and keeps a high level's digits.
     anchor = np.take_along_axis(values, weights.argmax(-1)[..., None], -1)

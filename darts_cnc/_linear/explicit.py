@@ -13,7 +13,7 @@ def _padded(x: np.ndarray, before: int, after: int) -> np.ndarray:
 
 
 def _windows(x: np.ndarray, length: int) -> np.ndarray:
-    """NumPy's `sliding_window_view` of a contiguous (n, T), without its checks."""
+    """Return NumPy's `sliding_window_view` of a contiguous (n, T), without its checks."""
     shape = len(x), x.shape[1] - length + 1, length
     return np.ndarray(shape, x.dtype, x, 0, (x.shape[1] * x.itemsize, x.itemsize, x.itemsize))
 

@@ -16,6 +16,6 @@ class LaggedTerms(NamedTuple):
 
 
 def own_terms(coefs: np.ndarray, lags: np.ndarray, start: int = 0) -> LaggedTerms:
-    """Each series reads itself."""
+    """Return the terms by which each series reads itself."""
     rows = np.arange(len(coefs))
     return LaggedTerms(coefs, rows, rows, np.full(len(rows), start), lags)

@@ -30,7 +30,7 @@ def _slide(x: np.ndarray, overlap: Overlap, block: np.ndarray) -> None:
 def _lagged_products(
     x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, gram: np.ndarray
 ) -> None:
-    """Cross-products of the lagged columns over origins ``lo`` to ``hi``.
+    """Sum the cross-products of the lagged columns over origins ``lo`` to ``hi``.
 
     Two blocks whose offsets are equally far apart sum the same products over shifted ranges,
     so only the first is computed in full. The others add one edge and subtract the other.
@@ -59,7 +59,7 @@ def _lagged_products(
 
 @subkernel
 def _column_sums(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, sums: np.ndarray) -> None:
-    """Sums of the lagged columns over origins ``lo`` to ``hi``."""
+    """Sum the lagged columns over origins ``lo`` to ``hi``."""
     m = x.shape[0]
     for a, offset in enumerate(offsets):
         for i in range(m):
@@ -143,7 +143,7 @@ def _centre(gram: np.ndarray, sums: np.ndarray, total: float) -> None:
 def joint_moments(
     x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Centred Gram matrix, column means and total weight of the lags of ``x`` (m, T).
+    """Return the centred Gram matrix, column means and total weight of the lags of ``x`` (m, T).
 
     Column ``a * m + i`` is series ``i`` at ``offsets[a]``. ``weights`` (T,) is by origin, and
     is zero wherever an offset would leave the array.
@@ -156,7 +156,7 @@ def joint_moments(
 def group_moments(
     x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`joint_moments` of each of n groups (n, m, T)."""
+    """Return the `joint_moments` of each of n groups (n, m, T)."""
     n, size = x.shape[0], x.shape[1] * offsets.size
     grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
     for i in range(n):
@@ -175,7 +175,10 @@ def group_moments(
 def series_moments(
     x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`joint_moments` of each of n series alone. For one series, its blocks would only slow it."""
+    """Return the `joint_moments` of each of n series alone.
+
+    For one series, its blocks would only slow it.
+    """
     n, size = x.shape[0], offsets.size
     grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
     for i in range(n):

@@ -33,7 +33,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 def add_products(
     a: np.ndarray, b: np.ndarray, overlap: Overlap, sign: float, out: np.ndarray
 ) -> None:
-    """``out[i, j] += sign * sum_t a[i, a0 + t] * b[j, b0 + t]``, over the overlap.
+    """Compute ``out[i, j] += sign * sum_t a[i, a0 + t] * b[j, b0 + t]``, over the overlap.
 
     Ten sums advance together to stay in registers. BLAS is slower on so few rows.
     """
@@ -62,7 +62,9 @@ def add_products(
 
 @kernel(explicit.lagged_sums)
 def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
-    """``out[owners[k], h, t] += sum_l coefs[k, h, l] * x[sources[k], starts[k] + t + lags[l]]``.
+    """Add weighted lags of the sources to their owners.
+
+    ``out[owners[k], h, t] += sum_l coefs[k, h, l] * x[sources[k], starts[k] + t + lags[l]]``.
 
     Values outside ``x`` count as zero.
     """
@@ -116,7 +118,7 @@ def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
 
 @kernel(explicit.lagged_dots)
 def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """``out[i, h, l] = sum_t y[i, h, t] * x[i, t + lags[l]]``, over origins with all lags."""
+    """Return ``sum_t y[i, h, t] * x[i, t + lags[l]]`` as (n, H, p), over origins with all lags."""
     out, lo = np.empty((y.shape[0], y.shape[1], lags.size)), -lags[0]
     for i in range(y.shape[0]):
         for h in range(y.shape[1]):

@@ -76,7 +76,10 @@ class _Block(NamedTuple):
 
 
 def chunk_starts(n: int, chunk: int) -> np.ndarray:
-    """Origins of the chunks that cover n steps. As in Darts, the last one ends on step n."""
+    """Return the origins of the chunks that cover n steps.
+
+    As in Darts, the last one ends on step n.
+    """
     return np.minimum(np.arange(0, n, chunk), max(n - chunk, 0))
 
 
@@ -104,7 +107,7 @@ def forecast(
 
 
 def _run_all(edges: _Edges, scales: _Scales, inputs: _Inputs, jobs: _Jobs, out: np.ndarray) -> None:
-    """Each step of all slots is one sparse product."""
+    """Run the recursion in NumPy, where each step of all slots is one sparse product."""
     (slots, n, samples), back, done = out.shape, jobs.windows.shape[1], 0
     rows = ranges(jobs.firsts, jobs.sizes)
     mean, scale = scales.mean[rows, None], scales.scale[rows, None]

@@ -28,7 +28,7 @@ class Remainder:
 
     @cached_property
     def training(self) -> Batch:
-        """The steps from which a fit may learn."""
+        """Return the steps from which a fit may learn."""
         return self.batch.without_last(self.held_out) if self.held_out else self.batch
 
     def blank_var(self) -> Var:

@@ -24,6 +24,6 @@ class LaggedRidge:
         return lagged_cross(weighted, self.x, self.lags) - weighted.sum(1)[:, None] * self.means
 
     def factored(self, penalties: np.ndarray) -> Cholesky:
-        """It turns rhs into ``w`` (k, p * m): lag by lag, and series within lag."""
+        """Return the factor that solves for ``w`` (k, p * m), ordered by lag and then by series."""
         np.fill_diagonal(self._gram, self.squares + penalties)
         return Cholesky(self._gram)

@@ -50,7 +50,7 @@ class ScalarAR(PerSeries):
         return _Filler(self.lags, self.coefs, self.intercept, self.mean, self.scale)
 
     def as_var(self) -> Var:
-        """Clusters of one."""
+        """Return the same model as a vector autoregression, in clusters of one series."""
         ones = np.ones(len(self.mean), np.int64)
         return Var(
             lags=self.lags,
@@ -71,13 +71,13 @@ class ScalarAR(PerSeries):
         return (rng.standard_normal((len(self.mean), NORMAL_ERRORS)) * self.noise[:, None])[:, None]
 
     def filled(self, values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        """Flat series with each NaN replaced by its forecast from the values before it."""
+        """Replace each NaN of flat series by its forecast from the values before it."""
         out = values.copy()
         _fill_all(out, bounds, self._filler)
         return out
 
     def filled_rows(self, values: np.ndarray) -> np.ndarray:
-        """`filled`, for (n, T)."""
+        """Fill the gaps of an array (n, T), as `filled` does."""
         n, steps = values.shape
         return self.filled(values.ravel(), steps * np.arange(n + 1)).reshape(n, steps)
 
@@ -180,7 +180,7 @@ def _survey(
 def _ridge(
     x: np.ndarray, weights: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Least squares, pulled slightly toward repeating the last value."""
+    """Fit by least squares, pulled slightly toward repeating the last value."""
     p = len(lags)
     grams, means, totals = series_moments(x, weights, np.append(lags, 0))
     factors, rhs = grams[:, :p, :p] + _RIDGE * np.eye(p), grams[:, p:, :p].copy()
@@ -219,7 +219,7 @@ def _fill(x: np.ndarray, filler: _Filler, row: int) -> None:
 
 
 def _fill_in_rounds(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> None:
-    """Round k fills the k-th gap of each series."""
+    """Fill the gaps in NumPy. Round k fills the k-th gap of each series."""
     lags, coefs, intercept, mean, scale = filler
     spans = [values[start:stop] for start, stop in zip(bounds, bounds[1:])]
     gaps = np.flatnonzero(np.isnan(values))

@@ -18,7 +18,7 @@ _BYTES_PER_LAG = 200  # in the lists that Darts makes of them
 
 
 def by_name(method: Callable, args: tuple, kwargs: Options) -> Options:
-    """A call's arguments under Darts' signature, with its defaults, without ``self``."""
+    """Return a call's arguments under Darts' signature, with its defaults, without ``self``."""
     bound = inspect.signature(method).bind(None, *args, **kwargs)
     bound.apply_defaults()
     return dict(list(bound.arguments.items())[1:])

@@ -30,7 +30,7 @@ _KEPT_SERIES = ("training_series", "past_covariate_series", "future_covariate_se
 
 
 def fitted_panel(model: "PanelModel") -> FittedPanel:
-    """All that the model has learned, for the rest of the package."""
+    """Return all that the model has learned, for the rest of the package."""
     if model._fitted is None:
         raise NotFittedError("The model has not been fitted yet. Call `fit` first.")
     return model._fitted
@@ -44,7 +44,7 @@ class PanelModel(ModelState):
         return Call(Runner(self._n_jobs, bool(verbose)), caveats)
 
     def _finish(self, fitted: FittedPanel, given: FitInput, call: Call) -> Self:
-        """The model changes only here, so a fit that fails leaves it as it was."""
+        """Adopt the fit. The model changes only here, so a fit that fails leaves it as it was."""
         call.caveats.warn(self._refits is None)
         self._adopt(fitted)
         # As in Darts, a lone training series is kept with its covariates; a list is not.
@@ -111,7 +111,7 @@ class PanelModel(ModelState):
         past_covariates: SeriesLike | None = None,
         future_covariates: SeriesLike | None = None,
     ) -> pd.DataFrame:
-        """The default model's forecast, taken apart. The arguments are those of `predict`.
+        """Take the default model's forecast apart. The arguments are those of `predict`.
 
         Returns
         -------
@@ -129,7 +129,7 @@ class PanelModel(ModelState):
         return table
 
     def effects(self) -> pd.DataFrame:
-        """What each covariate and holiday does to each series' forecast, at its present level.
+        """Show what each covariate and holiday does to each series' forecast, at its present level.
 
         Returns
         -------
@@ -141,7 +141,7 @@ class PanelModel(ModelState):
 
     @wraps(GlobalForecastingModel.historical_forecasts, assigned=())
     def historical_forecasts(self, *args: Any, **kwargs: Any) -> Any:
-        """Darts' historical forecasts, with its arguments, for the whole panel at once.
+        """Make Darts' historical forecasts, with its arguments, for the whole panel at once.
 
         Every window sees all series as they stood at its time, so ``apply_globally`` is not
         needed. A refit sees the past alone, and leaves this model as it is. Refits of the default
@@ -153,13 +153,13 @@ class PanelModel(ModelState):
 
     @wraps(GlobalForecastingModel.backtest, assigned=())
     def backtest(self, *args: Any, **kwargs: Any) -> Any:
-        """Darts' backtest, on joint forecasts. A series in which no window lies scores NaN."""
+        """Run Darts' backtest on joint forecasts. A series in which no window lies scores NaN."""
         method = GlobalForecastingModel.backtest
         return scored(self, method, by_name(method, args, kwargs))
 
     @wraps(GlobalForecastingModel.residuals, assigned=())
     def residuals(self, *args: Any, **kwargs: Any) -> Any:
-        """Darts' residuals, of joint forecasts. A series in which no window lies has none."""
+        """Return Darts' residuals of joint forecasts. A series in which no window lies has none."""
         method = GlobalForecastingModel.residuals
         return scored(self, method, by_name(method, args, kwargs))
 

@@ -18,7 +18,10 @@ _FOR_SEARCH = ("parameters", "val_series", "use_fitted_values", "n_jobs", "n_ran
 
 
 def gridsearch(model_class: type, arguments: Options) -> tuple[ForecastingModel, Options, float]:
-    """Each candidate scores the mean of its series' errors, or its pooled error."""
+    """Search the grid.
+
+    Each candidate scores the mean of its series' errors, or its pooled error.
+    """
     grid = arguments["parameters"]
     if arguments["use_fitted_values"]:
         raise ValueError(

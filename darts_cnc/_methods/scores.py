@@ -19,7 +19,7 @@ def is_pooled(metric: object) -> bool:
 
 
 def _per_forecast(metric: Callable | list) -> Callable | list:
-    """Darts' backtest wants a score for each forecast, where a pooled metric gives one for all."""
+    """Make a pooled metric give a score for each forecast, as Darts' backtest wants."""
     if isinstance(metric, list):
         return [_per_forecast(one) for one in metric]
     if is_pooled(metric):
@@ -28,7 +28,7 @@ def _per_forecast(metric: Callable | list) -> Callable | list:
 
 
 def scored(model: GlobalForecastingModel, method: Callable, arguments: Options) -> object:
-    """What Darts' ``method`` gives, where some series may have no window."""
+    """Return what Darts' ``method`` gives, where some series may have no window."""
     arguments = arguments | {"metric": _per_forecast(arguments["metric"])}
     if arguments["historical_forecasts"] is not None:
         return _as_darts(model, method, arguments)
@@ -46,7 +46,10 @@ def scored(model: GlobalForecastingModel, method: Callable, arguments: Options) 
 
 @bulk_allocation()
 def _as_darts(model: GlobalForecastingModel, method: Callable, arguments: Options) -> Any:
-    """Residuals that look like their forecasts are made here, without Darts' checks of each."""
+    """Run Darts' method.
+
+    Residuals that look like their forecasts are made here, without Darts' checks of each.
+    """
     if arguments.get("values_only", True) or {"q", "q_interval"} & {
         *(arguments["metric_kwargs"] or ())
     }:

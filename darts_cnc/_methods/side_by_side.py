@@ -29,7 +29,7 @@ _BATCH_VALUES = 2_000_000
 
 
 def quickened(metric: Callable) -> Callable:
-    """One that `backtest` may call in its place, with the same results."""
+    """Return a quicker metric that `backtest` may call in its place, with the same results."""
     if metric not in BY_COMPONENT or _darts.metrics_are_watched():
         return metric
 
@@ -87,7 +87,7 @@ class _Group:
 def _grouped(
     actual: Sequence[TimeSeries], made: list[TimeSeries], insample: bool, quantiles: bool
 ) -> tuple[list[_Group], list[int]]:
-    """With the positions of those that Darts must see as they are."""
+    """Group like forecasts. Also return the positions of those that Darts must see as they are."""
     groups: dict[tuple, _Group] = {}
     places: dict[tuple, slice | None] = {}
     odd, truth = [], None
@@ -115,14 +115,14 @@ def _grouped(
 
 
 def _span(index: pd.Index) -> object:
-    """Equal for equal indexes."""
+    """Return a key that is equal for equal indexes."""
     if isinstance(index, pd.RangeIndex):
         return range(index.start, index.stop, index.step)
     return (*index.asi8[:1].tolist(), len(index), index.unit, index.freq)
 
 
 def _place(index: pd.Index, times: pd.Index) -> slice | None:
-    """Of the times in the index, if it has them all and they are evenly spread."""
+    """Return the times' slice of the index, if it has them all and they are evenly spread."""
     if type(index) is not type(times) or not len(times):
         return None
     found = index.get_indexer(times)
@@ -132,7 +132,7 @@ def _place(index: pd.Index, times: pd.Index) -> slice | None:
 
 
 def _scores(metric: Callable, group: _Group, options: Options) -> np.ndarray:
-    """A row for each forecast, in the shape that Darts gives it."""
+    """Return a row for each forecast, in the shape that Darts gives it."""
     count, (steps, width, _) = len(group.positions), group.forecasts[0].shape
     options = options.copy()
     if group.histories:

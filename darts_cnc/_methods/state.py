@@ -25,13 +25,16 @@ class ModelState(_darts.Cleanable):
     def _traits(self) -> Traits: ...
 
     def _for_refit(self, rows: np.ndarray, n_series: int, refits: Refits) -> Self:
-        """A copy to fit on these of a backtest's series. It leaves the warning to the backtest."""
+        """Return a copy to fit on these of a backtest's series.
+
+        It leaves the warning to the backtest.
+        """
         model = copy.copy(self)
         model._refits = refits
         return model
 
     def _input_length(self, series: list[TimeSeries]) -> int:
-        """The steps that one sample would take as input, after a fit on these series."""
+        """Return the steps that one sample would take as input, after a fit on these series."""
         return _darts.window_lengths(self)[0]
 
     def _remembered(self, covariates: GivenCovariates) -> GivenCovariates:

@@ -33,7 +33,10 @@ class Transformers:
         return bool(self._pipelines)
 
     def apply(self, inputs: Inputs, fit: bool) -> Inputs:
-        """Fitted on the series first, if asked. Covariates that all series share stay so."""
+        """Transform the inputs, after a fit on them if asked.
+
+        Covariates that all series share stay so.
+        """
         if not self:
             return inputs
         given = [inputs.covariates[kind] for kind in KINDS]
@@ -49,5 +52,8 @@ class Transformers:
     def invert(
         self, series: list[TimeSeries], forecasts: list, positions: Sequence[int] | None = None
     ) -> list:
-        """``positions`` are those of the series among the ones that were fitted on."""
+        """Undo the transformers.
+
+        ``positions`` are those of the series among the ones that were fitted on.
+        """
         return _darts.invert_transformers(series, forecasts, self._pipelines, positions)

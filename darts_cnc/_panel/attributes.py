@@ -12,7 +12,7 @@ from darts_cnc._panel.tags import Tags
 
 
 def read_tags(layout: Layout, rows: np.ndarray, wanted: np.ndarray | None = None) -> Tags:
-    """Of these rows. Reading is slow, so any that are not ``wanted`` get none."""
+    """Read these rows' tags. Reading is slow, so any that are not ``wanted`` get none."""
     columns: dict[str, np.ndarray] = {}
     owners = np.searchsorted(layout.bounds, rows, "right") - 1
     for k in range(len(rows)) if wanted is None else np.flatnonzero(wanted):
@@ -35,7 +35,7 @@ def _static(member: Member, component: int) -> Iterator[tuple[str, float]]:
 
 
 def _ancestors(member: Member, component: int) -> Iterator[tuple[str, float]]:
-    """Each parent, and the line of first parents above it."""
+    """Yield each parent, and the line of first parents above it."""
     hierarchy = member.attrs["hierarchy"] or {}
     for place, name in enumerate(hierarchy.get(member.components[component], ())):
         for depth in range(len(hierarchy)):

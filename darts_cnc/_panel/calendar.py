@@ -25,12 +25,12 @@ class Calendar:
 
     @property
     def needs_values(self) -> bool:
-        """Whether it must be given a panel: the whole one, or the rows of `sample_rows`."""
+        """Say whether it must be given a panel: the whole one, or the rows of `sample_rows`."""
         return self._implied is None
 
     @cached_property
     def seasons(self) -> tuple[int, ...]:
-        """Lengths in steps, the shortest first."""
+        """Return the seasons' lengths in steps, the shortest first."""
         if (panel := self._panel) is None or self._implied is not None:
             return self._implied or ()
         rows = sample_rows(len(panel))
@@ -39,7 +39,7 @@ class Calendar:
 
     @property
     def exact_seasons(self) -> tuple[int, ...]:
-        """Without a year of days or weeks, which is no whole number of steps."""
+        """Return the seasons without a year of days or weeks, which is no whole number of steps."""
         days = self.clock.step_days
         return tuple(one for one in self.seasons if not (days < 28 and one * days > 360))
 
@@ -49,7 +49,7 @@ def sample_rows(n_series: int) -> np.ndarray:
 
 
 def _implied_seasons(clock: Clock) -> tuple[int, ...] | None:
-    """None if only the data can tell."""
+    """Return the seasons of a frequency, or None if only the data can tell."""
     if clock.unit is None:
         return None
     if step := clock.fixed_step():
@@ -70,7 +70,7 @@ def _implied_seasons(clock: Clock) -> tuple[int, ...] | None:
 
 
 def detect_seasons(values: np.ndarray) -> tuple[int, ...]:
-    """A short season and perhaps a multiple of it, from the mean autocorrelation of (n, T).
+    """Find a short season and perhaps a multiple of it, from the mean autocorrelation of (n, T).
 
     NaN marks gaps and padding.
     """

@@ -36,17 +36,17 @@ class Clock:
 
     @property
     def code(self) -> str:
-        """Of a frequency of dates, without its count and its anchor. Empty if it has none."""
+        """Return the frequency's name without its count and its anchor, or "" if it has none."""
         return "" if type(self.freq) is pd.DateOffset else self.freq.name.split("-")[0]
 
     def stamp(self, index: pd.Index) -> int:
-        """The index's first time, as an integer."""
+        """Return the index's first time, as an integer."""
         if self.unit is None:
             return index.start
         return int(index.asi8[0]) * PER_SECOND[self.unit] // PER_SECOND[index.unit]
 
     def place(self, stamps: Sequence[int] | np.ndarray) -> tuple["Clock", np.ndarray]:
-        """The tick of each stamp, and this clock with any new grids that they need."""
+        """Return the tick of each stamp, and this clock with any new grids that they need."""
         distinct, which = np.unique(np.asarray(stamps, np.int64), return_inverse=True)
         ticks, left = np.zeros(len(distinct), np.int64), np.arange(len(distinct))
         anchors, grid = list(self.anchors), 0
@@ -64,7 +64,7 @@ class Clock:
         return replace(self, anchors=tuple(anchors)), ticks[which]
 
     def ticks(self, times: Sequence[Time]) -> np.ndarray:
-        """Ticks of times that lie on this clock."""
+        """Return the ticks of times that lie on this clock."""
         stamps = times if self.unit is None else pd.DatetimeIndex(times).as_unit(self.unit).asi8
         return self.place(stamps)[1]
 
@@ -100,7 +100,7 @@ class Clock:
         return pd.date_range(start, periods=length, freq=freq, name=name, unit=unit or self.unit)
 
     def times(self, ticks: np.ndarray) -> pd.DatetimeIndex:
-        """Of ascending ticks, on a clock of dates."""
+        """Return the times of ascending ticks, on a clock of dates."""
         if self.fixed_step():
             stamps = self._fixed_stamps(ticks)
         else:
@@ -110,7 +110,7 @@ class Clock:
         return pd.DatetimeIndex(stamps.view(f"datetime64[{self.unit}]"))
 
     def labels(self, ticks: np.ndarray) -> pd.Index:
-        """Of any ticks, as an index has them: dates, or integers."""
+        """Return any ticks as an index has them: as dates, or as integers."""
         if self.unit is None:
             return pd.Index(self._fixed_stamps(ticks))
         distinct, which = np.unique(ticks, return_inverse=True)
@@ -122,12 +122,12 @@ class Clock:
 
     @cached_property
     def step_days(self) -> float:
-        """How long most steps are: a business day is one. NaN for an integer index."""
+        """Return the days in most steps, or NaN for an integer index. A business day is one."""
         return float(np.median(self._step_lengths))
 
     @cached_property
     def mean_step_days(self) -> float:
-        """With the nights and weekends that the frequency skips."""
+        """Return the mean days in a step, with the nights and weekends that the frequency skips."""
         return float(np.mean(self._step_lengths))
 
     @cached_property
@@ -140,7 +140,7 @@ class Clock:
         return np.diff(times.values) / np.timedelta64(1, "D")
 
     def fixed_step(self) -> int | None:
-        """The length of a step, in stamps. None where it varies, as that of a month does."""
+        """Return the length of a step in stamps, or None where it varies, as a month's does."""
         if self.unit is None:
             return self.freq
         if isinstance(self.freq, pd.offsets.Day | pd.offsets.Tick):
@@ -148,7 +148,7 @@ class Clock:
         return None
 
     def _steps(self, anchor: int, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Steps from the anchor to each sorted stamp, and whether it lies on that grid."""
+        """Count the steps from the anchor to each sorted stamp, and say if it is on that grid."""
         if step := self.fixed_step():
             steps, rest = np.divmod(stamps - anchor, step)
             return steps, rest == 0
@@ -164,7 +164,10 @@ class Clock:
 
 
 def same_frequency(one: pd.offsets.BaseOffset | int, other: pd.offsets.BaseOffset | int) -> bool:
-    """pandas tells equal working weeks apart by how they were spelled."""
+    """Compare two frequencies.
+
+    Alone, pandas tells equal working weeks apart by how they were spelled.
+    """
     if one is other:
         return True
     if type(one) is not type(other) or getattr(one, "calendar", None) is None:

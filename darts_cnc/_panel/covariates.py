@@ -29,7 +29,7 @@ class Covariates:
         return Covariates(self.panel.take(needed), columns.reshape(len(rows), -1), self.names)
 
     def since(self, ticks: np.ndarray) -> "Covariates":
-        """Without what lies before the tick of each target series."""
+        """Drop what lies before the tick of each target series."""
         starts = self.panel.ends - 1
         np.minimum.at(starts, self.columns, ticks[:, None])
         cut = self.panel.cut(np.arange(len(starts)), starts, self.panel.ends)
@@ -45,23 +45,23 @@ class Covariates:
         return Covariates(panel, columns, self.names + other.names)
 
     def span(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first tick, and the one after the last, at which each series has all of them."""
+        """Return the first tick, and the one after the last, at which each series has all."""
         return self.panel.starts[self.columns].max(1), self.panel.ends[self.columns].min(1)
 
     def features(self, rows: np.ndarray, origins: np.ndarray, lags: np.ndarray) -> np.ndarray:
-        """For origins (rows, k): (rows, k, lags * width), in Darts' order."""
+        """Return the lags (rows, k, lags * width) at origins (rows, k), in Darts' order."""
         ticks = origins[:, :, None, None] + lags[:, None]
         return self.panel.at(self.columns[rows, None, None], ticks).reshape(*origins.shape, -1)
 
     def stretches(self, rows: np.ndarray, firsts: np.ndarray, count: int) -> np.ndarray:
-        """(rows, width, count) from each of ``firsts`` on. NaN outside a covariate's span."""
+        """Cut out (rows, width, count) from each of ``firsts`` on, with NaN outside the spans."""
         columns = self.columns[rows]
         found = self.panel.stretches(columns.ravel(), firsts.repeat(columns.shape[1]), count)
         return found.reshape(*columns.shape, count)
 
 
 def per_member(given: SeriesLike, count: int, argument: str) -> list[TimeSeries]:
-    """One `TimeSeries` for each member, from one for each or one for all."""
+    """Return one `TimeSeries` for each member, from one for each or one for all."""
     items = as_list(given, argument)
     if isinstance(given, TimeSeries):
         return items * count
@@ -76,7 +76,7 @@ def per_member(given: SeriesLike, count: int, argument: str) -> list[TimeSeries]
 def read_covariates(
     given: SeriesLike, layout: Layout, argument: str, gaps: Caveats | None
 ) -> Covariates:
-    """Missing values are noted in ``gaps``, or without it refused."""
+    """Read one kind of covariates. Missing values are noted in ``gaps``, or without it refused."""
     items = per_member(given, len(layout.members), argument)
     for position, item in enumerate(items):
         if item.width != items[0].width:

@@ -57,7 +57,7 @@ class Dates:
         self._columns = columns.reshape(len(distinct), count)
 
     def take(self, rows: np.ndarray, count: int) -> "Dates":
-        """The last ``count`` steps of these rows."""
+        """Return the last ``count`` steps of these rows."""
         return Dates(self.clock, self.locale, self._firsts[rows] + self._count - count, count)
 
     def expand(self, values: np.ndarray) -> np.ndarray:
@@ -72,12 +72,12 @@ class Dates:
 
     @cached_property
     def days(self) -> np.ndarray:
-        """Since 1970."""
+        """Return the days since 1970."""
         return self.local.values.astype("datetime64[D]").astype(np.int64)
 
     @cached_property
     def months(self) -> np.ndarray:
-        """Since 1970."""
+        """Return the months since 1970."""
         return self.days.view("datetime64[D]").astype("datetime64[M]").view(np.int64)
 
     @property
@@ -85,21 +85,21 @@ class Dates:
         return 1970 + self.months // 12
 
     def days_since(self, months: np.ndarray) -> np.ndarray:
-        """Since the first day of these months, of which there is one for each step."""
+        """Count the days since the first of these months, of which there is one for each step."""
         return self.days - months.view("datetime64[M]").astype("datetime64[D]").view(np.int64)
 
     @cached_property
     def weekdays(self) -> np.ndarray:
-        """Monday is 0."""
+        """Return the weekdays, with 0 for Monday."""
         return (self.days + 3) % 7
 
     @cached_property
     def day_shares(self) -> np.ndarray:
-        """The time of day, from 0 to 1."""
+        """Return the time of day, from 0 to 1."""
         return (self.local.values - self.days.astype("datetime64[D]")) / np.timedelta64(1, "D")
 
     def events(self, shift: int) -> np.ndarray:
-        """The code of the event that lies so many days later, or steps if those are longer."""
+        """Return the code of the event so many days later, or steps if those are longer."""
         assert self.locale.events is not None
         if self.step_days < 2:
             return self.locale.events.first(self.days + shift, self.days + shift + 1)

@@ -28,7 +28,7 @@ class Encoding:
     given: dict[str, tuple[int, int]]  # Darts encodes the span of any covariates that are given.
 
     def encoder(self, clock: Clock) -> SequentialEncoder:
-        """Fitted."""
+        """Return a fitted encoder."""
         names = "input_chunk_length output_chunk_length takes_past_covariates "
         names += "takes_future_covariates lags_past_covariates lags_future_covariates"
         settings = dict(zip(names.split(), self.settings))
@@ -45,7 +45,7 @@ class Encoding:
     def covariates(
         self, clock: Clock, starts: np.ndarray, ends: np.ndarray, n: int = 0
     ) -> dict[str, Covariates]:
-        """Encodings for series with these spans, and for forecasts of n steps from their ends."""
+        """Encode the times of series with these spans, and of n steps from their ends."""
         encoder = self.encoder(clock)
         distinct, grid = np.unique(grid_of(ends), return_inverse=True)
         results = [
@@ -62,7 +62,7 @@ class Encoding:
     def _encode(
         self, encoder: SequentialEncoder, clock: Clock, start: int, end: int, n: int
     ) -> list[TimeSeries | None]:
-        """By kind."""
+        """Return the encodings of each kind of covariates."""
         window = sum(length or 0 for length in self.settings[:2])
         margin = window + max(map(abs, [0, *(self.settings[4] or ()), *(self.settings[5] or ())]))
         start -= window * bool(n)

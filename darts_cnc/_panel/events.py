@@ -26,7 +26,7 @@ class Events:
 
     @staticmethod
     def of(holidays: Holidays) -> "Events | None":
-        """From the ``holidays`` argument, or else an error."""
+        """Read the ``holidays`` argument, or raise an error."""
         if holidays is None:
             return None
         if isinstance(holidays, str):
@@ -47,7 +47,7 @@ class Events:
         return _coded(dates, holidays["name"].astype(str).tolist())
 
     def first(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        """The lowest code from each start to before each stop, in days; or -1."""
+        """Return the lowest code from each start to before each stop, in days; or -1."""
         low, high = np.searchsorted(self.days, [starts, stops])
         found = np.full(len(starts), len(self.names))
         for k in range((high - low).max(initial=0)):
@@ -84,8 +84,10 @@ def _of_country(code: str) -> Events:
 
 
 def _coded(dates: pd.DatetimeIndex, names: list[str]) -> Events:
-    """Short events come before long ones. Of those, movable ones come first, as the day of the
-    year can stand in for the others.
+    """Give each event a code.
+
+    Short events come before long ones. Of those, movable ones come first, as the day of the year
+    can stand in for the others.
     """
     days = dates.values.astype("datetime64[D]").astype(np.int64)
     table = pd.DataFrame({"name": names, "day": days, "year": dates.year})

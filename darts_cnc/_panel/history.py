@@ -15,7 +15,7 @@ BATCH_VALUES = 200_000
 
 
 def fit_scalars(panel: Panel, lags: np.ndarray, runner: Runner) -> ScalarAR:
-    """The safe autoregression of every series of a panel."""
+    """Fit a stable autoregression of every series of a panel."""
     # Series of like length go together, or one long series would pad all the short ones.
     order = np.argsort(panel.lengths, kind="stable")
     runs = split(panel.lengths[order] + len(lags) ** 2, BATCH_VALUES)
@@ -54,7 +54,7 @@ class History:
         return History(raw, filled, self.scalar.take(rows))
 
     def windows(self, rows: np.ndarray, origins: np.ndarray, length: int) -> np.ndarray:
-        """The ``length`` values before each origin.
+        """Return the ``length`` values before each origin.
 
         Before its start a series stands at its mean. After its end it is forecast for two lag
         windows, and then held. Row -1 stands for an absent series, and gets zeros.
@@ -96,7 +96,7 @@ class Tail:
         return self.values[found, self.values.shape[1] - length :]
 
     def take(self, rows: np.ndarray) -> "Tail":
-        """``rows`` ascend."""
+        """Keep these rows, which ascend."""
         kept = np.isin(self.rows, rows)
         new_rows = np.searchsorted(rows, self.rows[kept])
         return Tail(

@@ -43,19 +43,22 @@ class Identity:
         return Identity("component", names, ends, np.zeros(len(ends)))
 
     def label(self, row: int) -> str:
-        """A text that no other series has."""
+        """Return a text that no other series has."""
         return f"{self.keys[row]} #{row}" if self.kind == "position" else self.keys[row]
 
     def labels(self) -> list[str]:
         return [self.label(row) for row in range(len(self.keys))]
 
     def labels_for(self, layout: Layout, known: np.ndarray) -> list[str]:
-        """Of the series that `match` has placed. A new one gets what its label would have been."""
+        """Label the series that `match` has placed.
+
+        A new one gets what its label would have been.
+        """
         own = (self.kind in KEY_KINDS and (known < 0).any() and _keys(layout, self.kind)) or []
         return [self.label(row) if row >= 0 else own[k] for k, row in enumerate(known.tolist())]
 
     def match(self, layout: Layout, panel: Panel, caveats: Caveats) -> np.ndarray:
-        """The training row of each series, or -1 for a new one.
+        """Return the training row of each series, or -1 for a new one.
 
         Rows repeat only if the whole panel does, as in a list of cuts of one wide series.
         """
@@ -109,7 +112,7 @@ class Identity:
 
 
 def _keys(layout: Layout, kind: str) -> list[str]:
-    """Each series' key of this kind. Empty if a member lacks it."""
+    """Return each series' key of this kind, or an empty list if a member lacks it."""
     if kind == "name":
         return layout.names()
     if kind == "all":

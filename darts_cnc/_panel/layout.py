@@ -45,14 +45,14 @@ class Member(NamedTuple):
     unit: str | None
 
     def static(self, component: int) -> dict:
-        """One component's static covariates, by name."""
+        """Return one component's static covariates, by name."""
         if (table := self.attrs.get("static_covariates")) is None:
             return {}
         row = table.to_numpy(object)[min(component, len(table) - 1)]
         return dict(zip(table.columns.tolist(), row))
 
     def tags(self, component: int, kind: str) -> str:
-        """One component's ``static_covariates`` or ``metadata``, as text."""
+        """Return one component's ``static_covariates`` or ``metadata``, as text."""
         found = self.static(component) if kind == "static_covariates" else self.attrs.get(kind)
         items = found.items() if isinstance(found, Mapping) else ()
         return ", ".join(sorted(f"{key}={_text(value)}" for key, value in items))
@@ -84,7 +84,7 @@ class Layout:
         return [name for member in self.members for name in member.components.values]
 
     def describe(self, row: int) -> str:
-        """A series as a message names it."""
+        """Name a series for a message."""
         position = int(np.searchsorted(self.bounds, row, "right")) - 1
         member, component = self.members[position], row - self.bounds[position]
         tags = member.tags(component, "static_covariates") or member.tags(component, "metadata")

@@ -31,7 +31,7 @@ class Panel:
         return self.cut(rows, self.starts[rows], self.ends[rows])
 
     def cut(self, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> "Panel":
-        """What these rows hold of the ticks from ``starts`` up to ``ends``."""
+        """Return what these rows hold of the ticks from ``starts`` up to ``ends``."""
         starts, ends = np.maximum(starts, self.starts[rows]), np.minimum(ends, self.ends[rows])
         sizes = np.maximum(ends - starts, 0)
         bounds = bounds_of(sizes)
@@ -40,7 +40,7 @@ class Panel:
         return Panel(out, bounds, ends)
 
     def padded(self, rows: np.ndarray, fill: float) -> np.ndarray:
-        """(rows, T), each series against the right edge."""
+        """Return an array (rows, T) with each series against the right edge."""
         sizes = self.lengths[rows]
         steps = max(sizes.max(initial=0), 1)
         out = np.full(len(rows) * steps, fill, float)
@@ -50,7 +50,7 @@ class Panel:
         return out.reshape(len(rows), steps)
 
     def stretches(self, rows: np.ndarray, firsts: np.ndarray, count: int) -> np.ndarray:
-        """(rows, count) from each of ``firsts`` on. NaN outside a series."""
+        """Cut out (rows, count) from each of ``firsts`` on, with NaN outside a series."""
         starts = np.maximum(firsts, self.starts[rows])
         sizes = np.maximum(np.minimum(firsts + count, self.ends[rows]) - starts, 0)
         out, skipped = np.full(len(rows) * count, np.nan), starts - self.starts[rows]
@@ -59,20 +59,20 @@ class Panel:
         return out.reshape(len(rows), count)
 
     def at(self, rows: np.ndarray, ticks: np.ndarray) -> np.ndarray:
-        """Values by broadcast row and tick. Outside a series, its nearest value."""
+        """Look values up by broadcast row and tick. Outside a series, take its nearest value."""
         steps = np.clip(ticks - self.starts[rows], 0, self.lengths[rows] - 1)
         return self.values[self.bounds[rows] + steps]
 
     def rows_of(self, positions: np.ndarray) -> np.ndarray:
-        """The series that hold these positions of ``values``."""
+        """Return the series that hold these positions of ``values``."""
         return np.searchsorted(self.bounds, positions, "right") - 1
 
     def gaps(self) -> np.ndarray:
-        """How many values each series misses."""
+        """Count how many values each series misses."""
         return np.bincount(self.rows_of(np.flatnonzero(np.isnan(self.values))), minlength=len(self))
 
     def from_first_value(self) -> "Panel":
-        """Without leading NaN: a series starts when its values do."""
+        """Drop leading NaN, since a series starts when its values do."""
         skipped = np.zeros(len(self), np.int64)
         for i in np.flatnonzero(np.isnan(self.values[self.bounds[:-1]])):
             seen = ~np.isnan(self.values[self.bounds[i] : self.bounds[i + 1]])
@@ -83,7 +83,10 @@ class Panel:
 
 
 def typical_length(lengths: np.ndarray) -> int:
-    """The length of the series that holds the median value. Many stubs do not pull it down."""
+    """Return the length of the series that holds the median value.
+
+    Many stubs do not pull it down.
+    """
     ordered = np.sort(lengths)
     return int(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)])
 

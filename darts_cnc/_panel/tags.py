@@ -18,7 +18,7 @@ class Tags:
         return Tags(self.names, self.values[rows])
 
     def groupings(self, others: "Tags") -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each way to group these series: their groups, and those of the others, or -1.
+        """Yield, for each way to group these series, their groups and those of the others or -1.
 
         A number may be a code or a measure, so it groups both as it is and by tenths. A lone
         tag of whole numbers that all differ is an id, and groups nothing.

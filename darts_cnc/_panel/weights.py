@@ -10,7 +10,7 @@ from darts_cnc._runtime.caveats import first_few
 
 
 def read_weights(given: SeriesLike | str, layout: Layout, panel: Panel, argument: str) -> Panel:
-    """A weight for each value of the panel, from any form that Darts takes."""
+    """Read a weight for each value of the panel, from any form that Darts takes."""
     ticks, owners = ranges(panel.starts, panel.lengths), np.arange(len(panel)).repeat(panel.lengths)
     if isinstance(given, str):
         if given not in ("linear", "exponential"):

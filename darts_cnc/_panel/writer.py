@@ -14,12 +14,15 @@ class Writer:
     """Turns forecasts into `TimeSeries` that look like the members they continue."""
 
     def __init__(self, layout: Layout, parameters: Sequence[str] = ()) -> None:
-        """With ``parameters``, the last axis holds those likelihood parameters, not samples."""
+        """Prepare to write.
+
+        With ``parameters``, the last axis holds those likelihood parameters, not samples.
+        """
         self.layout, self.parameters = layout, parameters
         self._makers: dict[tuple, _darts.SeriesMaker] = {}
 
     def __call__(self, position: int, tick: int, values: np.ndarray, stride: int = 1) -> TimeSeries:
-        """``values`` is (steps, components, samples), from ``tick`` on."""
+        """Build a member's series of values (steps, components, samples), from ``tick`` on."""
         components, attrs, dtype, name, unit = self.layout.members[position]
         key = (tick, len(values), stride, name, unit)
         if (maker := self._makers.get(key)) is None:

@@ -18,7 +18,7 @@ _BATCH_VALUES = 1_200_000
 
 
 def way(borrows: bool) -> str:
-    """How such series are forecast, for a warning."""
+    """Say how such series are forecast, for a warning."""
     return "forecast from their own history" + " and from the series most like them" * borrows
 
 
@@ -35,7 +35,7 @@ class OwnHistory:
     def forecasts(
         self, rows: np.ndarray, origins: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Batch by batch: some of the pairs of a row and an origin, and their forecasts."""
+        """Yield, batch by batch, some of the pairs of a row and an origin, and their forecasts."""
         history, known, back = (
             self.given.history,
             self.given.known[rows],

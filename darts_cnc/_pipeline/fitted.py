@@ -78,13 +78,13 @@ class FittedPanel:
         return usable
 
     def cleaned(self) -> "FittedPanel":
-        """Without any value of the training series."""
+        """Return a copy without any value of the training series."""
         local, stage = self.local and self.local.cleaned(), self.stage.cleaned()
         return replace(self, tail=None, tail_covariates={}, short=None, local=local, stage=stage)
 
 
 def _tail(history: History, labels: np.ndarray, clusters: Clusters, length: int) -> Tail:
-    """Each series' own last window, and its partners' windows at that time."""
+    """Return each series' own last window, and its partners' windows at that time."""
     which, origins, _ = distinct_pairs(labels[clusters.order], history.ends[clusters.order])
     rows, origins, _ = distinct_pairs(
         np.concatenate([np.arange(len(labels)), clusters.members(which)]),

@@ -58,7 +58,10 @@ def check_request(traits: Traits, request: Request) -> None:
 
 
 def check_size(count: int, request: Request, kept: int, together: int = 0) -> None:
-    """Of so many forecasts of one series, with ``kept`` steps each. Some are made ``together``."""
+    """Check the memory for so many forecasts of one series, with ``kept`` steps each.
+
+    Some of them are made ``together``.
+    """
     n, samples = int(request.n), int(request.num_samples)
     depth = request.depth if request.explanation else samples
     needed = 8 * count * kept * depth + together * n * (
@@ -75,7 +78,7 @@ def check_size(count: int, request: Request, kept: int, together: int = 0) -> No
 def predict(
     fitted: FittedPanel, given: GivenPanel, request: Request, call: Call
 ) -> list[TimeSeries]:
-    """The forecast of each member, from its end."""
+    """Forecast each member from its end."""
     ends = given.history.ends
     values = Forecaster(fitted, given, request, call).run(np.arange(len(ends)), ends)
     write = Writer(given.layout, fitted.traits.parameters if request.parameters else ())
@@ -95,7 +98,7 @@ class Forecaster:
     call: Call
 
     def run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool = False) -> np.ndarray:
-        """(pairs, n or 1, samples or likelihood parameters)."""
+        """Forecast each pair of a row and an origin, as (pairs, n or 1, samples or parameters)."""
         history, request, sizes = self.given.history, self.request, self.fitted.clusters.sizes
         together = int(np.sort(sizes)[-self.call.runner.workers :].sum())
         check_size(len(rows), request, 1 if last_only else int(request.n), together)
@@ -133,7 +136,7 @@ class Forecaster:
         return out
 
     def covariates(self, rows: np.ndarray, origins: np.ndarray) -> dict[str, Covariates]:
-        """With the encodings. An error if they do not cover these pairs."""
+        """Return the covariates with the encodings. They must cover these pairs."""
         fitted, given, n = self.fitted, self.given, self.request.n
         for kind, found in self._needed_ahead.items():
             low, high = fitted.traits.reach(kind, n) or (0, 0)
@@ -172,7 +175,10 @@ class Forecaster:
     def _borrowing(
         self, rows: np.ndarray, origins: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Such a series never costs the others their forecasts, so its covariates may be short."""
+        """Forecast the series that no cluster holds.
+
+        Such a series never costs the others their forecasts, so its covariates may be short.
+        """
         fitted, given = self.fitted, self.given
         for kind, found in self._needed_ahead.items():
             last = (fitted.traits.reach(kind, self.request.n) or (0, 0))[1]
@@ -183,7 +189,10 @@ class Forecaster:
         yield from newcomers.forecasts(rows, origins)
 
     def _note_short_covariates(self, rows: np.ndarray, origins: np.ndarray) -> None:
-        """The level is measured without the covariates' effects, so their past counts too."""
+        """Warn of covariates that start late.
+
+        The level is measured without the covariates' effects, so their past counts too.
+        """
         needed = np.maximum(self.given.history.starts[rows], origins - self.fitted.traits.lookback)
         for kind, found in self.given.covariates.items():
             late = rows[found.span()[0][rows] > needed]
@@ -195,7 +204,7 @@ class Forecaster:
     def _routes(
         self, roster: Roster, rows: np.ndarray, origins: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Which pairs their cluster's model forecasts, and which their own history does."""
+        """Say which pairs their cluster's model forecasts, and which their own history does."""
         history, known = self.given.history, self.given.known[rows]
         available = origins - history.starts[rows]
         empty = (available <= 0) | (history.starts == history.ends)[rows]
@@ -219,7 +228,7 @@ class Forecaster:
     def _jointly(
         self, roster: Roster, rows: np.ndarray, origins: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Batch by batch: some of the pairs, and their forecasts."""
+        """Yield, batch by batch, some of the pairs, and their forecasts."""
         fitted, given, request = self.fitted, self.given, self.request
         covariates, lookback = self.covariates(rows, origins), fitted.traits.lookback
         teams, job_origins, job = distinct_pairs(roster.teams[rows], origins)

@@ -30,7 +30,7 @@ def read_given(
     caveats: Caveats,
     known: np.ndarray | None = None,
 ) -> GivenPanel:
-    """The given series, or else the training panel. ``known`` skips recognising them."""
+    """Return the given series, or else the training panel. ``known`` skips recognising them."""
     history: History | Tail
     if series is not None:
         layout, panel = read(series, fitted.layout.clock)
@@ -95,7 +95,7 @@ class Roster:
         return ~np.isin(self.teams[rows], self.broken)
 
     def members(self, teams: np.ndarray) -> np.ndarray:
-        """Their rows in the given panel; -1 for one that is absent."""
+        """Return the members' rows in the given panel, with -1 for one that is absent."""
         clusters, copies = np.divmod(teams, self.n_copies)
         return self.rows[
             copies.repeat(self.clusters.sizes[clusters]), self.clusters.members(clusters)

@@ -30,7 +30,7 @@ class Newcomers:
     def forecasts(
         self, rows: np.ndarray, origins: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Batch by batch: some of the pairs, and their forecasts."""
+        """Yield, batch by batch, some of the pairs, and their forecasts."""
         stage, history, request = self.fitted.stage, self.given.history, self.request
         assert isinstance(stage, ShrinkageClusters)
         refuse_options(request)

@@ -42,24 +42,24 @@ class Plan:
 
     @property
     def takes_gaps(self) -> bool:
-        """Whether both stages can do with covariates that have missing values."""
+        """Say whether both stages can do with covariates that have missing values."""
         local = self.local.traits
         return self.cluster.traits.takes_gaps and (local.takes_gaps or not local.lagged)
 
     def clusters_on_effects(self, n_series: int) -> bool:
-        """Whether series are clustered on all that the default's stage 1 learns, or on lags."""
+        """Say whether series are clustered on all that the default's stage 1 learns, or on lags."""
         ours = isinstance(self.local, ShrinkageStage) and isinstance(self.cluster, ShrinkageStage)
         has_choice = any(count not in (1, n_series) for count in self.clustering.counts(n_series))
         return ours and self.clustering.name == "metis" and has_choice
 
     def may_merge(self, lengths: np.ndarray) -> bool:
-        """Whether the count is left to the default, and the panel could afford a single cluster."""
+        """Say whether the count is left to the default, and a single cluster is affordable."""
         n, free = len(lengths), self.clustering.n_clusters is None
         affordable = typical_length(lengths) >= _STEPS_PER_COEFFICIENT * n * len(self.lags)
         return free and n <= _MOST_MERGED and affordable and self.clusters_on_effects(n)
 
     def for_panel(self, calendar: Calendar, lengths: np.ndarray) -> "Plan":
-        """With all settled that follows from the whole panel, so that its parts agree."""
+        """Settle all that follows from the whole panel, so that its parts agree."""
         return replace(self, cluster=self.cluster.for_panel(calendar, typical_length(lengths)))
 
 
@@ -111,7 +111,7 @@ class FitInput:
         return Calendar(self.layout.clock, self.panel)
 
     def job(self, plan: Plan) -> AbstractContextManager[None]:
-        """In which to fit it."""
+        """Return the context in which to fit, which compiles the loops if the panel is large."""
         return job_of(len(self.panel.values), len(plan.lags))
 
     @property

@@ -44,7 +44,7 @@ class Refits:
     _run: _Run | None = None
 
     def planned(self, plan: Plan, training: Training) -> tuple[Plan, np.ndarray | None]:
-        """With the labels to keep, if any."""
+        """Return the plan for the next refit, with the labels to keep, if any."""
         plan = plan.for_panel(training.calendar, training.history.raw.lengths)
         if not isinstance(stage := plan.cluster, ShrinkageStage):
             return plan, None

@@ -12,18 +12,18 @@ from darts_cnc._stages.training import Training
 
 
 def fit_local(plan: Plan, training: Training) -> LocalFit:
-    """A small model of each series alone."""
+    """Fit a small model of each series alone."""
     return plan.local.fit_local(training)
 
 
 def effect_features(plan: Plan, training: Training) -> Features:
-    """The rest of the default's stage 1, for a plan that knows its panel."""
+    """Run the rest of the default's stage 1, for a plan that knows its panel."""
     assert isinstance(plan.cluster, ShrinkageStage)
     return plan.cluster.features(training)
 
 
 def fit_clusters(plan: Plan, training: Training, labels: np.ndarray) -> FittedPanel:
-    """One multivariate model per cluster, with settings that a sample of the clusters chose."""
+    """Fit one multivariate model per cluster, with settings that a sample of the clusters chose."""
     clusters, lengths = Clusters.of(labels, training.usable), training.history.raw.lengths
     check_memory(plan.cluster, clusters.sizes.max(), lengths.max())
     stage = plan.for_panel(training.calendar, lengths).cluster

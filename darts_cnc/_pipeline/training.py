@@ -90,7 +90,7 @@ def _check_plan(plan: Plan, given: FitInput) -> None:
 def usable_series(
     traits: Traits, lengths: np.ndarray, counts: np.ndarray, describe: Callable[[int], str]
 ) -> np.ndarray:
-    """Which have enough history for the models, by their steps and their values."""
+    """Say which series have enough history for the models, by their steps and their values."""
     usable = (lengths >= traits.min_length) & (counts > 1)
     if not usable.any():
         raise TooShortError(
@@ -139,7 +139,7 @@ def _covariates(
 
 
 def encoding_for(plan: Plan, spans: np.ndarray, given: dict[str, np.ndarray]) -> Encoding | None:
-    """From the starts and ends (2, n) of the usable series, and of their covariates by kind."""
+    """Plan the encodings from the spans (2, n) of the usable series, and of their covariates."""
     if not plan.add_encoders:
         return None
     main = grid_of(spans[1]) == grid_of(spans[1, 0])
@@ -166,7 +166,10 @@ def _encoded(
 
 
 def _last_row(kind: str, panel: Panel, rows: np.ndarray, traits: Traits) -> Reach:
-    """Covariates may start late, as in Darts, but must serve the last row and reach the end."""
+    """Return what covariates must cover.
+
+    They may start late, as in Darts, but must serve the last row and reach the end.
+    """
     low, high = traits.row_reach(kind) or (-1, -1)
     last = panel.ends[rows] - traits.window_lengths[1]
     final = np.minimum(last + high, panel.ends[rows] - 1)
@@ -174,7 +177,7 @@ def _last_row(kind: str, panel: Panel, rows: np.ndarray, traits: Traits) -> Reac
 
 
 def _validation(given: Options, training: Training, traits: Traits) -> Training:
-    """The validation set, row for row like the training panel."""
+    """Return the validation set, row for row like the training panel."""
     layout, panel = read(given["series"], training.layout.clock, "val_series")
     known = training.identity.match(layout, panel, training.call.caveats)
     if not np.array_equal(np.sort(known), np.arange(len(training.usable))):

@@ -52,7 +52,7 @@ class Runner:
         return list(self._on_threads(function, tasks, count))
 
     def at_once(self, *tasks: Callable[[], T]) -> list[T]:
-        """On threads in a compiled job. A small one holds the GIL too often to gain by them."""
+        """Run the tasks, on threads in a compiled job. A small one holds the GIL too often."""
         runner = self if self.has_spare_core else Runner()
         return runner.threads(operator.call, ((task,) for task in tasks), len(tasks))
 

@@ -30,11 +30,11 @@ class Caveats:
         self._lines[text] = [], 0
 
     def merge(self, other: "Caveats") -> None:
-        """With those of the same series."""
+        """Add the caveats of the same series."""
         self._lines = other._lines | self._lines
 
     def extend(self, other: "Caveats") -> None:
-        """By those of other series."""
+        """Add the caveats of other series."""
         for text, (names, count) in other._lines.items():
             own, own_count = self._lines.get(text, ([], 0))
             self._lines[text] = (own + names)[:_NAMED], own_count + count

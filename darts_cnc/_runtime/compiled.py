@@ -33,7 +33,7 @@ def is_large(values: float, lags: int) -> bool:
 
 @contextmanager
 def job_of(values: float, lags: int) -> Iterator[None]:
-    """All that runs inside a large job is compiled, and so are the tasks that it hands out."""
+    """Compile all that runs inside, if the job is large, and also the tasks that it hands out."""
     token = COMPILES.set(COMPILES.get() or is_large(values, lags))
     try:
         yield
@@ -83,12 +83,12 @@ def subkernel(loop: Callable[P, T], **options: object) -> Callable[P, T]:
 
 
 def recurrence(loop: Callable[P, T]) -> Callable[P, T]:
-    """A `subkernel` in which each step waits for the last. Reordered, it would wait for more."""
+    """Mark a `subkernel` whose steps each wait for the last. Reordered, they would wait longer."""
     return subkernel(loop, fastmath={"contract"})
 
 
 def before_compiling(preparation: Callable[[], object]) -> None:
-    """So that a small job need not import numba."""
+    """Put work off until the first compilation, so that a small job need not import numba."""
     _PREPARATIONS.append(preparation)
 
 
@@ -106,7 +106,7 @@ def _compiled(loop: Callable) -> Callable:
 
 @cache
 def _announce_compiling() -> None:
-    """Once, and only if a loop is not in the cache."""
+    """Tell the user of the wait once, and only if a loop is not in the cache."""
     from numba.core import event
 
     class Announcer(event.Listener):

@@ -11,7 +11,7 @@ class Memo(Generic[T]):
     """Each result is made by the first thread that asks for it, and the others wait."""
 
     def __init__(self, most: int | None = None) -> None:
-        """With ``most``, only so many of the latest are kept."""
+        """Start empty. With ``most``, only so many of the latest are kept."""
         self._most, self._lock = most, threading.Lock()
         self._entries: dict[Hashable, tuple[threading.Lock, list[T]]] = {}
 

@@ -21,7 +21,7 @@ def check_room(needed: float, what: str, way_out: str) -> None:
 
 
 def _rooms() -> Iterator[int]:
-    """The machine's memory, its container's and `ulimit`'s, each less what the process holds."""
+    """Yield the memory that the machine, the container and `ulimit` each leave the process."""
     try:
         import resource
     except ImportError:
@@ -41,7 +41,9 @@ def _rooms() -> Iterator[int]:
 
 
 def keep_freed_memory() -> None:
-    """glibc hands freed arrays back to the system, and pays a page fault for each page of the next.
-    Once it has seen a block of nearly 32 MiB freed, it keeps up to twice that for reuse.
+    """Make the allocator keep freed memory.
+
+    By default glibc hands freed arrays back to the system, and pays a page fault for each page of
+    the next. Once it has seen a block of nearly 32 MiB freed, it keeps up to twice that for reuse.
     """
     np.empty(31 << 20, np.uint8)

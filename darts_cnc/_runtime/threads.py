@@ -41,7 +41,9 @@ def _pools(api: str) -> ThreadpoolController:
 
 
 def _let_go() -> None:
-    """Since threadpoolctl 3.8, only the thread that set OpenBLAS's limit can change it, until that
+    """Let other threads change the limit.
+
+    Since threadpoolctl 3.8, only the thread that set OpenBLAS's limit can change it, until that
     thread leaves one of its contexts.
     """
     with _pools("blas").limit(limits=None):

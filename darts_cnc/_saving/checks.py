@@ -150,7 +150,10 @@ def fitted_panel(saved: FittedPanel) -> None:
 
 
 def model(saved: SavedModel) -> None:
-    """The encoders of a part, or of one cluster's model, span the larger panel."""
+    """Check a whole model.
+
+    The encoders of a part, or of one cluster's model, span the larger panel.
+    """
     if (
         (fitted := saved.fitted)
         and (encoding := fitted.encoding)

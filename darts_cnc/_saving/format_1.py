@@ -20,7 +20,7 @@ _ADDED: dict[str, Options] = {
 
 
 def migrate(state: Options, document_of: Callable[[Options], Options]) -> Options:
-    """The document of format 2. ``document_of`` reads the pickled state of a model."""
+    """Return the document of format 2. ``document_of`` reads the pickled state of a model."""
     old = decode(state, _untagged)
     del old["format"]
     if "parameters" in old:

@@ -21,14 +21,17 @@ _PIECE = 1 << 26
 
 
 def sealed(content: bytes) -> list[bytes]:
-    """The pieces of the file, in order."""
+    """Return the pieces of the file, in order."""
     digest = hashlib.sha256(pickle.POP)
     digest.update(content)
     return [_START + _FIELDS.pack(len(content) + 1, digest.digest()) + pickle.POP, content]
 
 
 def verified(file: IO[bytes]) -> IO[bytes]:
-    """The pickle, if it is as it was sealed. One without a seal, as of format 1, goes unchecked."""
+    """Return the pickle, if it is as it was sealed.
+
+    One without a seal, as of format 1, goes unchecked.
+    """
     start = _read(file, len(_START)).getvalue()
     # A seal with a few wrong bytes must not pass for none at all.
     if 2 * sum(a == b for a, b in zip(start, _START)) < len(start):
@@ -49,7 +52,7 @@ def verified(file: IO[bytes]) -> IO[bytes]:
 
 
 def _read(file: IO[bytes], length: int) -> io.BytesIO:
-    """Up to ``length`` bytes, in pieces: a damaged length must not be allocated."""
+    """Read up to ``length`` bytes in pieces, since a damaged length must not be allocated."""
     content = io.BytesIO()
     while piece := file.read(min(length - content.tell(), _PIECE)):
         content.write(piece)

@@ -16,7 +16,9 @@ FORMAT = 3
 
 
 def pack(document: object) -> Options:
-    """The document is kept as bytes with a checksum of their own, so that it is verified also
+    """Return the state to pickle.
+
+    The document is kept as bytes with a checksum of their own, so that it is verified also
     where the file is not: by Darts' ``load``, inside an ensemble, or in a plain pickle.
 
     Objects of other libraries stay outside those bytes, for the caller's unpickler to judge.

@@ -4,7 +4,7 @@ import pandas as pd
 
 
 def table_parts(table: pd.DataFrame) -> list[list]:
-    """Its labels, the type of each column, and the columns."""
+    """Return the table's labels, the type of each column, and the columns."""
     labels = [table.index.tolist(), table.index.name, table.columns.tolist(), table.columns.name]
     return [labels, list(map(_named, table.dtypes)), table.to_numpy(object).T.tolist()]
 
@@ -27,7 +27,10 @@ def _named(dtype: object) -> str | list:
 
 
 def _column(values: list, dtype: str | list) -> pd.Series:
-    """A type that this installation lacks, or cannot read from its name, becomes objects."""
+    """Rebuild a column.
+
+    A type that this installation lacks, or cannot read from its name, becomes objects.
+    """
     plain = pd.Series(values, dtype=object)
     if isinstance(dtype, list):
         categories = pd.Index(_column(*dtype[:2]))

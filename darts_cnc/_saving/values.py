@@ -28,7 +28,10 @@ _DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 
 
 def encode(value: Any, objects: list) -> object:
-    """What has no tag here is appended to ``objects``, and stands as its position there."""
+    """Turn a value into built-in ones.
+
+    What has no tag here is appended to ``objects``, and stands as its position there.
+    """
     kind = type(value)
     if kind in _ATOMS:
         return value
@@ -56,7 +59,7 @@ def encode(value: Any, objects: list) -> object:
 
 
 def _cell(value: Any, objects: list) -> Any:
-    """Of what else a cell of a table may hold. None for any other value."""
+    """Encode what else a cell of a table may hold. Return None for any other value."""
     kind = type(value)
     if isinstance(value, np.datetime64 | np.timedelta64):
         return "element", encode(np.array(value), objects)
@@ -82,7 +85,10 @@ _zones = cache(zoneinfo.available_timezones)
 
 
 def _frequency(offset: pd.offsets.BaseOffset, objects: list) -> tuple | None:
-    """By its name if that says all, or else by its arguments. None for a class of the user's."""
+    """Encode a frequency by its name if that says all, or else by its arguments.
+
+    Return None for a class of the user's.
+    """
     kind, arguments = type(offset), dict(offset.kwds)
     if getattr(pd.offsets, kind.__name__, None) is not kind:
         return None
@@ -103,7 +109,10 @@ def _offset(name: str, n: int, normalize: bool, arguments: dict) -> pd.offsets.B
 
 
 def decode(value: Any, other: Callable[[tuple], object]) -> Any:
-    """``other`` reads each tuple whose tag is not known here, "object" among them."""
+    """Undo `encode`.
+
+    ``other`` reads each tuple whose tag is not known here, "object" among them.
+    """
     kind = type(value)
     if kind is list:
         return [decode(item, other) for item in value]

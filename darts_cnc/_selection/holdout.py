@@ -60,7 +60,7 @@ class HoldOut:
 
     @property
     def origins(self) -> np.ndarray:
-        """The origins, in steps after the end of what is fitted."""
+        """Return the origins, in steps after the end of what is fitted."""
         latest = self.length - self.ahead[0]
         last = max(latest - self.horizon, (latest - len(self.ahead)) // 2)
         count = min(last + 1, max(_LEAST_ORIGINS, self.budget // self.horizon))

@@ -39,7 +39,7 @@ class Settings:
 
     @property
     def aims_low(self) -> bool:
-        """Whether the fit falls short of the mean of a skewed series."""
+        """Say whether the fit falls short of the mean of a skewed series."""
         return self.power < 1 or self.robust or self.drop_spikes
 
     def effects(self, point: str) -> EffectSettings:

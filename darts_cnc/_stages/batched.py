@@ -40,7 +40,7 @@ class BatchedStage(Stage):
     def _runs(
         self, training: Training, clusters: Clusters, which: np.ndarray, inputs: int = 0
     ) -> list[np.ndarray]:
-        """The clusters ``which``, none of them empty, in batches of about equal work."""
+        """Return the clusters ``which``, none of them empty, in batches of about equal work."""
         lengths = training.history.raw.lengths[clusters.members(which)]
         longest = np.maximum.reduceat(lengths, bounds_of(clusters.sizes[which])[:-1])
         cells = longest * (1 + inputs + len(self.ahead) // 4) + (len(self.lags) + inputs) ** 2

@@ -47,7 +47,7 @@ class Block:
         )
 
     def target(self, clock: Clock, values: np.ndarray, end: int) -> TimeSeries:
-        """``values`` is (members, steps), in the series' own units."""
+        """Build the scaled target from values (members, steps) in the series' own units."""
         return self._series(clock, (values.T - self.mean) / self.scale, end, self.names)
 
     def covariates(
@@ -60,8 +60,10 @@ class Block:
         *,
         categorical: Collection[str] = (),
     ) -> TimeSeries:
-        """Covariates that were equal in training enter as their mean, as least squares has it.
-        Of codes there is no mean, and the commonest one counts.
+        """Build the cluster's covariates.
+
+        Those that were equal in training enter as their mean, as least squares has it. Of codes
+        there is no mean, and the commonest one counts.
         """
         sources, names, blocks = given.columns[rows], self.copies(kind, given.names), []
         for column, name in enumerate(names):
@@ -74,7 +76,7 @@ class Block:
         return self._series(clock, np.column_stack(blocks), ticks.stop, list(names))
 
     def copies(self, kind: str, components: list[str]) -> dict[str, str]:
-        """By the name of each of the model's columns, the component of which it is a copy."""
+        """Map the name of each of the model's columns to the component of which it is a copy."""
         columns, found = self.columns[kind], {}
         for column in range(columns.max() + 1):
             members, which = np.nonzero(columns == column)
@@ -89,7 +91,7 @@ class Block:
     def fit_arguments(
         self, training: Training, rows: np.ndarray, traits: Traits, lists: bool
     ) -> FitSeries:
-        """Series, covariates and weights for ``fit``.
+        """Build the series, covariates and weights for ``fit``.
 
         Members that overlap in time form one block; a model that takes no ``lists`` gets the
         longest. Weights of zero hide the steps outside each member's own span.
@@ -153,7 +155,7 @@ def _distinct_columns(covariates: Covariates, rows: np.ndarray, end: int) -> np.
 
 
 def _overlaps(starts: np.ndarray, ends: np.ndarray) -> list[tuple[int, int]]:
-    """The unbroken stretches of time that these spans cover."""
+    """Return the unbroken stretches of time that these spans cover."""
     merged: list[tuple[int, int]] = []
     for start, end in sorted(zip(starts.tolist(), ends.tolist())):
         if merged and start < merged[-1][1]:

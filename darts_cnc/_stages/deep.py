@@ -22,14 +22,17 @@ def is_torch(model: ForecastingModel) -> bool:
 
 
 def input_dtype(model: ForecastingModel) -> str:
-    """A torch model computes in the precision of its input: single, unless it asks for double."""
+    """Return the type of a model's input.
+
+    A torch model computes in the precision of its input: single, unless it asks for double.
+    """
     if is_torch(model) and "64" not in str(model.trainer_params.get("precision")):
         return "float32"
     return "float64"
 
 
 def cluster_parameters(model: ForecastingModel, cluster: int) -> Options:
-    """Constructor arguments for one cluster's copy: a folder of its own, and no console output."""
+    """Return the arguments of one cluster's copy, with its own folder and no console output."""
     given, stem = model.model_params, f"{model.model_name}_cluster_{cluster}"
     names = (stem if attempt == 1 else f"{stem}_fit_{attempt}" for attempt in count(1))
     # An earlier fit's checkpoints are overwritten only where the user asked for that.
@@ -45,7 +48,7 @@ def cluster_parameters(model: ForecastingModel, cluster: int) -> Options:
 
 @contextmanager
 def _silence() -> Iterator[int]:
-    """Gives torch's number of threads, as the user left it."""
+    """Silence training, and yield torch's number of threads, as the user left it."""
     silenced = logging.root.manager.disable
     logging.disable(max(silenced, logging.WARNING))
     try:

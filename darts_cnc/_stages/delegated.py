@@ -222,7 +222,7 @@ class DelegatedStage(Stage):
         return _Job(int(number), block, parameters, arguments, int(training.seed + number) % 2**32)
 
     def _searched(self, training: Training, rows: np.ndarray) -> "DelegatedStage":
-        """This stage with a `TunedOnce` regressor replaced by what wins on these series."""
+        """Return this stage with a `TunedOnce` regressor replaced by what wins on these series."""
         if not isinstance(self.model.model_params.get("model"), TunedOnce):
             return self
         search = self.fitted(self._job(training, rows, 0), "the tuning sample").model
@@ -258,7 +258,7 @@ class _Job:
 
 
 def _by_copy(parameters: Options, kind: str, copies: dict[str, str]) -> Options:
-    """The arguments that name components of these covariates, for each member's copy of them."""
+    """Rewrite the arguments that name these covariates' components, for each member's copy."""
 
     def renamed(name: str) -> list[str]:
         return [one for one, component in copies.items() if component == name] or [name]
@@ -299,7 +299,7 @@ def _fit_cluster(stage: DelegatedStage, job: _Job, one_of_many: bool) -> deep.Ca
 
 
 def _with_last_window(model: ForecastingModel, traits: Traits) -> ForecastingModel:
-    """Darts keeps the training series. The last window is all that a forecast reads."""
+    """Cut the training series that Darts keeps to the last window, which a forecast reads."""
     if isinstance(model, GlobalForecastingModel) and model.training_series is not None:
         end = model.training_series.end_time()
         model.training_series = model.training_series[-traits.lookback :].copy()
@@ -313,7 +313,7 @@ def _with_last_window(model: ForecastingModel, traits: Traits) -> ForecastingMod
 
 
 def _without_series(models: list[deep.Carried | None]) -> list[deep.Carried | None]:
-    """As Darts cleans a model for saving. A torch model's file keeps its last window."""
+    """Clean the models as Darts does for saving. A torch model's file keeps its last window."""
     return [
         _darts.cleaned(model) if isinstance(model, GlobalForecastingModel) else model
         for model in models

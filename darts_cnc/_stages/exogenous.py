@@ -57,7 +57,10 @@ class ExogenousReader:
         clock: Clock,
         given: Mapping[str, Covariates],
     ) -> "ExogenousReader":
-        """Darts counts ``lags`` from the origin, and lets each act on every step of the chunk."""
+        """Plan the inputs.
+
+        Darts counts ``lags`` from the origin, and lets each act on every step of the chunk.
+        """
         ahead, inputs = traits.shift + np.arange(traits.chunk or 1), {}
         recent = np.arange(-min(traits.lookback, _RECENT_STEPS), 0) - traits.shift
         implied = {PAST: recent, FUTURE: np.zeros(1, np.int64)}
@@ -75,7 +78,7 @@ class ExogenousReader:
 
     @property
     def n_inputs(self) -> int:
-        """The count of inputs, without the lingering ones."""
+        """Return the count of inputs, without the lingering ones."""
         return sum(len(one.offsets) for one in self.inputs.values())
 
     def covariates(self) -> list[tuple[str, np.ndarray]]:

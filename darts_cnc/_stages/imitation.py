@@ -11,7 +11,7 @@ _MOST_ROWS = 1000
 
 
 def linear_coefs(model: SKLearnModel, fit_arguments: Options) -> np.ndarray:
-    """Its own on the target lags, or else those of the linear AR that best imitates it."""
+    """Return a model's coefficients on the target lags, or those of the AR most like it."""
     lags = np.array(model.lags["target"])
     estimator = model.model
     if type(estimator).__name__ == "MultiOutputRegressor":

@@ -38,7 +38,7 @@ class Clusters:
         return self.order[ranges(bounds_of(self.sizes)[clusters], self.sizes[clusters])]
 
     def totals(self, counts: np.ndarray) -> np.ndarray:
-        """By cluster, of a count for each row of the panel."""
+        """Sum a count for each row of the panel by cluster."""
         return np.diff(bounds_of(counts[self.order])[bounds_of(self.sizes)])
 
 
@@ -60,7 +60,7 @@ class Request:
 
     @property
     def depth(self) -> int:
-        """About how many values are worked on for each step of each series."""
+        """Return about how many values are worked on for each step of each series."""
         if self.explanation is not None:
             return self.explanation.depth
         if self.num_samples > 1:
@@ -88,7 +88,7 @@ class LocalFit:
     coefs: np.ndarray  # (n, p) what is clustered
 
     def cleaned(self) -> Self:
-        """Without any value of the training series."""
+        """Return a copy without any value of the training series."""
         return self
 
 
@@ -98,18 +98,18 @@ class ClusterFit(Protocol):
     needs_partners: ClassVar[bool] = True  # whether a cluster can be forecast only whole
 
     def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
-        """Work for any worker, that gives (slots, n, samples)."""
+        """Return work for any worker, which gives (slots, n, samples)."""
 
     def mapper(self, runner: Runner) -> Callable[..., Iterator[np.ndarray]]:
-        """The runner's method that suits these tasks."""
+        """Return the runner's method that suits these tasks."""
         return runner.numeric
 
     def chosen_settings(self) -> Options:
-        """What tuning settled, as the cluster model's constructor takes it."""
+        """Return what tuning settled, as the cluster model's constructor takes it."""
         return {}
 
     def cleaned(self) -> Self:
-        """Without any value of the training series."""
+        """Return a copy without any value of the training series."""
         return self
 
 
@@ -121,26 +121,26 @@ class Stage(Protocol):
     traits: Traits
 
     def bytes_needed(self, size: int, length: int) -> float:
-        """Rough memory of the fit of one cluster."""
+        """Estimate the memory of the fit of one cluster."""
 
     def check_options(self, options: Options) -> None:
         """Refuse further arguments of ``fit`` that nothing would read."""
 
     def for_panel(self, calendar: Calendar, length: int) -> Self:
-        """With all that follows from the whole panel's calendar and typical length."""
+        """Settle all that follows from the whole panel's calendar and typical length."""
         return self
 
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
-        """The clusters from which the settings of all are chosen. There may be none."""
+        """Return the clusters from which the settings of all are chosen. There may be none."""
         return np.arange(0)
 
     def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
-        """With those settings fixed."""
+        """Return the stage with the settings that this sample of the clusters chooses."""
         return self
 
     def fit_local(self, training: Training) -> LocalFit: ...
 
     def coefs_of_short(self, panel: Panel) -> np.ndarray:
-        """What `fit_local` gives as the coefficients of series that are too short for it."""
+        """Return what `fit_local` gives as the coefficients of series that are too short for it."""
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ClusterFit: ...

@@ -59,7 +59,7 @@ class Training:
         )
 
     def note_filled_gaps(self) -> None:
-        """For a model that cannot tell a filled value from a real one."""
+        """Warn of the gaps, for a model that cannot tell a filled value from a real one."""
         self.call.caveats.add(
             "Missing values were filled from each series' own past before training",
             np.flatnonzero(self.usable & (self.history.raw.gaps() > 0)),
@@ -67,7 +67,7 @@ class Training:
         )
 
     def row_span(self, traits: Traits) -> tuple[np.ndarray, np.ndarray]:
-        """The first and the last origin at which each series has a whole training row."""
+        """Return the first and the last origin at which each series has a whole training row."""
         first = self.history.starts + traits.window_lengths[0]
         last = self.history.ends - traits.window_lengths[1]
         for kind, covariates in self.covariates.items():

@@ -43,8 +43,9 @@ class Traits:
         )
 
     def without_lags_for(self, kinds: Sequence[str]) -> "Traits":
-        """Of a model that takes these kinds too: a future covariate at its own step, and a past
-        one through its most recent values.
+        """Return the traits of a model that takes these kinds too.
+
+        It reads a future covariate at its own step, and a past one through its most recent values.
         """
         back, output, _, _, past, future = self.encoder_settings
         past = [-self.lookback, -1] if KINDS[0] in kinds else past
@@ -57,7 +58,10 @@ class Traits:
         )
 
     def after(self, local: "Traits") -> "Traits":
-        """A forecast needs only the cluster model, but a fit must satisfy stage 1 as well."""
+        """Combine the two stages' traits.
+
+        A forecast needs only the cluster model, but a fit must satisfy stage 1 as well.
+        """
         return replace(
             self,
             min_length=max(local.min_length, self.min_length),
@@ -66,11 +70,11 @@ class Traits:
 
     @property
     def lagged(self) -> tuple[str, ...]:
-        """The kinds of covariates that it has lags for."""
+        """Return the kinds of covariates that it has lags for."""
         return tuple(k for k, lag in zip(KINDS, self.extreme_lags[2:6:2]) if lag is not None)
 
     def planned_lags(self, n: int) -> tuple:
-        """The ``extreme_lags`` from which Darts can plan windows of n steps."""
+        """Return the ``extreme_lags`` from which Darts can plan windows of n steps."""
         lags, beyond = list(self.extreme_lags), max(n - (self.chunk or 1), 0)
         for kind in self.implied:
             first, last = self.reach(kind, n) or (0, 0)
@@ -84,7 +88,7 @@ class Traits:
 
     @property
     def lookback(self) -> int:
-        """Steps of history that a forecast reads."""
+        """Count the steps of history that a forecast reads."""
         return max(self._extra - (self.extreme_lags[0] or 0), 1)
 
     @property
@@ -92,12 +96,15 @@ class Traits:
         return 0 if self.multi_models else (self.chunk or 1) - 1
 
     def row_reach(self, kind: str) -> tuple[int, int] | None:
-        """As `reach`, for one training row. Only a forecast shifts it, for the earlier steps."""
+        """Return the `reach` of one training row.
+
+        Only a forecast shifts it, for the earlier steps.
+        """
         reach = self.reach(kind)
         return reach and (reach[0] + self._extra, reach[1])
 
     def reach(self, kind: str, n: int = 1) -> tuple[int, int] | None:
-        """First and last offset from the origin at which n steps of forecast read covariates."""
+        """Return the first and last offset from the origin at which n steps read covariates."""
         if kind in self.implied:
             return (-1, -1) if kind == KINDS[0] else (self.shift, self.shift + n - 1)
         first, last = (
@@ -109,7 +116,7 @@ class Traits:
 
 
 def required_covariates(model: ForecastingModel, add_encoders: dict | None) -> tuple[str, ...]:
-    """The kinds for which a regression model has lags, and which no encoder makes."""
+    """Return the kinds for which a regression model has lags, and which no encoder makes."""
     encoders = [*(add_encoders or {}).values(), *(model.add_encoders or {}).values()]
     return tuple(
         f"{kind}_covariates"

@@ -14,7 +14,9 @@ _USUAL_MMAP, _MOST_MMAP = 128 << 10, 32 << 20
 
 @contextmanager
 def _reusing() -> Iterator[None]:
-    """Dask sets MALLOC_TRIM_THRESHOLD_ on its workers. glibc then gets each array anew from the
+    """Let a task reuse freed memory.
+
+    Dask sets MALLOC_TRIM_THRESHOLD_ on its workers. glibc then gets each array anew from the
     system, which nearly doubles the time of a fit. So a task runs with the thresholds that glibc
     would come to by itself, and hands back what is free when it ends.
     """

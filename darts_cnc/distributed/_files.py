@@ -55,7 +55,7 @@ class Files:
 
 
 def partitions(path: str | os.PathLike, columns: list[str]) -> tuple[list[Files], set[str | None]]:
-    """Of about equal size, and the zones of the files' times."""
+    """Return partitions of about equal size, and the zones of the files' times."""
     system, root = url_to_fs(os.fspath(path))
     system.invalidate_cache()
     if not (paths := _listed(system, root)):
@@ -98,7 +98,10 @@ def _listed(system: AbstractFileSystem, root: str) -> list[str]:
 
 
 def _folder_columns(paths: list[str]) -> list[dict[str, object]]:
-    """From names such as ``day=2024-01-31``. A column is of integers if all its values are."""
+    """Read columns from names such as ``day=2024-01-31``.
+
+    A column is of integers if all its values are.
+    """
     pairs = ([name.split("=", 1) for name in path.split("/")[:-1] if "=" in name] for path in paths)
     texts = [{unquote(key): unquote(text) for key, text in own} for own in pairs]
     worded = {k for own in texts for k in own if not re.fullmatch(WHOLE_NUMBER, own[k])}
@@ -112,7 +115,7 @@ def _folder_columns(paths: list[str]) -> list[dict[str, object]]:
 
 
 def _footers(task: tuple) -> list[tuple[dict[int, int], str | None]]:
-    """For each file, the sizes of the row groups that have rows, and the zone of its times."""
+    """Return each file's sizes of row groups that have rows, and the zone of its times."""
     system, folders, columns = task
     found: list[tuple[dict[int, int], str | None]] = []
     for path, in_folders in folders.items():

@@ -84,7 +84,7 @@ class Fit:
         self._plan = replace(plan, encoding=encoding)
 
     def local(self) -> np.ndarray:
-        """What is clustered, by sorted id."""
+        """Return what is clustered, by sorted id."""
         panel, plan = self._panel, whole(self._plan)
         pieces = panel.table.pieces(panel.ids)
         if not panel.table.has_whole_series:
@@ -108,7 +108,7 @@ class Fit:
         return labels
 
     def clusters(self, labels: np.ndarray) -> tuple[np.ndarray, list[Delayed]]:
-        """The part that holds each series, and those parts."""
+        """Return the part that holds each series, and those parts."""
         panel, plan, usable = self._panel, self._plan, self._usable
         sample = plan.cluster.tuning_sample(Clusters.of(labels, usable), panel.lengths, plan.seed)
         if len(rows := np.flatnonzero(np.isin(labels, sample))):
@@ -125,14 +125,17 @@ class Fit:
         return configuration.plan(calendar, lengths).for_panel(calendar, lengths)
 
     def _on_sample(self, function: Callable[..., T], rows: np.ndarray, *arguments: object) -> T:
-        """One task on these series."""
+        """Run one task on these series."""
         frame = replace(self._panel.frame, ids=self._panel.ids[rows])
         task = self._panel.table.selected(frame.ids), whole(frame), *map(whole, arguments)
         return self._report.results(function, [task], "Tuning")[0]
 
 
 def _balanced(sizes: np.ndarray, count: int) -> np.ndarray:
-    """A piece for each item, filling at most ``count`` evenly. None holds only empty items."""
+    """Return a piece for each item, filling at most ``count`` evenly.
+
+    None holds only empty items.
+    """
     routes, real = np.zeros(len(sizes), np.int64), sizes > 0
     shares = (np.cumsum(sizes) - sizes) * count // max(sizes.sum(), 1)
     routes[real] = np.unique(shares[real], return_inverse=True)[1]
@@ -140,7 +143,7 @@ def _balanced(sizes: np.ndarray, count: int) -> np.ndarray:
 
 
 def _look_like_dates(times: np.ndarray) -> bool:
-    """As 20240131 or 202401 do."""
+    """Say whether the integers look like dates, as 20240131 or 202401 do."""
     days = times if times[0] > 10**7 else 100 * times + 1
     if len(times) < 14 or days[0] < 19_000_000 or days[-1] > 21_000_000:
         return False

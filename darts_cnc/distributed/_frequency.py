@@ -88,7 +88,10 @@ def off_grid(ids: pd.Index, odd: np.ndarray, freq: Frequency) -> ValueError:
 
 
 def _usual_step(survey: Survey) -> int:
-    """That of the series which hold most rows. Series that interleave do not halve it."""
+    """Return the step of the series which hold most rows.
+
+    Series that interleave do not halve it.
+    """
     spans = survey.spans
     if not (telling := spans.n_rows > 2).any():
         return int(np.gcd.reduce(np.diff(survey.stamps)))

@@ -92,12 +92,12 @@ class DistributedCnCModel:
 
     @property
     def labels_(self) -> pd.Series:
-        """The cluster of each id."""
+        """Return the cluster of each id."""
         routing = self._fitted()
         return pd.Series(routing.labels, routing.ids.rename(self._columns[0]), name="cluster")
 
     def predict(self, n: int, data: Data | None = None, future: Data | None = None) -> dd.DataFrame:
-        """The next ``n`` steps of each series, as a table that stays on the workers.
+        """Forecast the next ``n`` steps of each series, as a table that stays on the workers.
 
         Parameters
         ----------
@@ -160,11 +160,11 @@ class DistributedCnCModel:
 
     @property
     def _zone_of_model(self) -> str | None:
-        """A model with ``tz`` takes its index for UTC."""
+        """Return the model's time zone. A model with ``tz`` takes its index for UTC."""
         return "UTC" if self._configuration.models().cluster.model_params.get("tz") else None
 
     def _table(self, data: Data, argument: str, columns: list[str], caveats: Caveats) -> Table:
-        """One whose ids and times mean what they did in `fit`."""
+        """Read a table whose ids and times mean what they did in `fit`."""
         routing = self._fitted()
         zone, kind = routing.zone or self._zone_of_model, id_kind(plain_ids(routing.ids[:1]))
         return Table.of(data, argument, Schema(columns, zone, kind), caveats)
@@ -172,7 +172,7 @@ class DistributedCnCModel:
     def _futures(
         self, future: Data | None, ids: pd.Index, routes: np.ndarray, caveats: Caveats
     ) -> list:
-        """A piece for each part."""
+        """Cut the future's table into a piece for each part."""
         covariates, count = self._columns[3:], len(self._parts)
         if future is None and covariates:
             raise ValueError(

@@ -44,7 +44,7 @@ class Rows:
     types: Types
 
     def checksum(self) -> int:
-        """It does not depend on the order of the rows."""
+        """Return a checksum that does not depend on the order of the rows."""
         ids = self.ids if self.ids.dtype.kind in "iuf" else self.ids.map(repr)
         mixed = hash_array(ids.to_numpy(), categorize=False)[self.series]
         for column in (self.stamps, *self.numbers):
@@ -53,7 +53,7 @@ class Rows:
 
 
 def read_rows(source: Files | pd.DataFrame, schema: Schema) -> Rows | None:
-    """None if there are none."""
+    """Read the rows of a source, or return None if it has none."""
     tables = source.tables(schema.columns) if isinstance(source, Files) else [source]
     parts = [_rows(table, schema) for table in tables if len(table)]
     if len(parts) < 2:
@@ -67,7 +67,7 @@ def read_rows(source: Files | pd.DataFrame, schema: Schema) -> Rows | None:
 
 
 def joined_ids(parts: Sequence[pd.Index]) -> pd.Index:
-    """pandas would round integers of different types to floats."""
+    """Join the ids. Alone, pandas would round integers of different types to floats."""
     if len({part.dtype for part in parts}) > 1:
         parts = [part.astype(object) for part in parts]
     return parts[0].append(list(parts[1:]))
@@ -105,7 +105,10 @@ def _rows(table: pd.DataFrame, schema: Schema) -> Rows:
 
 
 def _as_kind(ids: pd.Index, kind: str | None) -> pd.Index:
-    """7 and "7" stand for each other, but "007" and "7.0" stand for no number."""
+    """Convert the ids.
+
+    Here 7 and "7" stand for each other, but "007" and "7.0" stand for no number.
+    """
     texts = list(map(str, ids))
     if (id_kind(ids), kind) == ("numbers", "text"):
         return pd.Index(texts)
@@ -127,7 +130,7 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 
 def plain_ids(ids: pd.Index) -> pd.Index:
-    """Equal ids become equal here: 7 is 7.0, and a date is its midnight."""
+    """Give equal ids one form: 7 is 7.0, and a date is its midnight."""
     if isinstance(ids.dtype, np.dtype) and ids.dtype.kind == "i":
         return ids.astype(np.int64)
     items = ids.tolist()
@@ -140,7 +143,7 @@ def plain_ids(ids: pd.Index) -> pd.Index:
 
 
 def _stamps(times: pd.Index, schema: Schema) -> tuple[np.ndarray, str]:
-    """With the type that such times have in a result."""
+    """Return the times as integers, with the type that such times have in a result."""
     kind = infer_dtype(items := times.tolist())
     if kind == "integer" or (kind in ("floating", "decimal") and not any(x % 1 for x in items)):
         return np.array(items, np.int64), INTEGERS

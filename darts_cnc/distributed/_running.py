@@ -28,7 +28,7 @@ def call(function: Callable, *arguments: object) -> Delayed:
 
 
 def whole(value: object) -> Delayed:
-    """A value that Dask sends once, and does not look into."""
+    """Wrap a value so that Dask sends it once, and does not look into it."""
     return dask.delayed(value, traverse=False)
 
 
@@ -80,7 +80,10 @@ class Report:
         self._warned: set[tuple[type[Warning], str]] = set()
 
     def run(self, function: Callable, tasks: Sequence[tuple], title: str) -> list[Delayed]:
-        """The values, which stay on the workers. Each task has other series."""
+        """Run the tasks, and return their values, which stay on the workers.
+
+        Each task has other series.
+        """
         outcomes = persisted(
             [call(watched, self.compiles, function, *task) for task in tasks], title
         )

@@ -43,7 +43,7 @@ class Cells:
         return Cells(frame.ids[places], series, ticks[which], numbers, clock)
 
     def spans(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' first tick, and its length."""
+        """Return each series' first tick, and its length."""
         n = len(self.ids)
         starts, lasts = np.full(n, self.ticks.max()), np.full(n, self.ticks.min())
         np.minimum.at(starts, self.series, self.ticks)
@@ -54,7 +54,7 @@ class Cells:
 
 
 def to_series(cells: Cells, frame: Frame) -> tuple[list[TimeSeries], list[TimeSeries] | None]:
-    """The targets, and their covariates. A time without a row is a gap."""
+    """Return the targets, and their covariates. A time without a row is a gap."""
     names, grid = cells.ids.map(str), _Grid(cells, frame.zone)
     targets = grid.series(cells.numbers[:, :1], [names[k : k + 1] for k in range(len(names))])
     return targets, grid.covariates(cells.numbers[:, 1:], frame.covariates)
@@ -63,7 +63,7 @@ def to_series(cells: Cells, frame: Frame) -> tuple[list[TimeSeries], list[TimeSe
 def continued(
     past: Cells, future: Cells | None, reach: int, frame: Frame
 ) -> list[TimeSeries] | None:
-    """The covariates of ``past``, with the next ``reach`` steps of each from ``future``."""
+    """Return the covariates of ``past``, with the next ``reach`` steps of each from ``future``."""
     starts, lengths = past.spans()
     ends, seen = starts + lengths, np.zeros((len(starts), reach), bool)
     series, ticks, numbers = past.series, past.ticks, past.numbers[:, -len(frame.covariates) :]
@@ -86,7 +86,7 @@ def continued(
 
 
 def remembered(ids: pd.Index, kept: Covariates, clock: Clock) -> Cells:
-    """The last covariates that a fit has kept."""
+    """Return the last covariates that a fit has kept."""
     starts, ends = kept.span()
     series, ticks = np.arange(len(ids)).repeat(ends - starts), ranges(starts, ends - starts)
     return Cells(ids, series, ticks, kept.panel.at(kept.columns[series], ticks[:, None]), clock)

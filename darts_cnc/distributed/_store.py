@@ -48,7 +48,7 @@ class _Place:
         return _Place(self.system, f"{self.path}/{name}")
 
     def write(self, document: object) -> str:
-        """Returns the digest of the file."""
+        """Write the file, and return its digest."""
         content = b"".join(file_pieces(_saving.pack(document), {}))
         if isinstance(self.system, LocalFileSystem):
             replace_file(self.path, [content])
@@ -57,7 +57,7 @@ class _Place:
         return hashlib.sha256(content).hexdigest()
 
     def read(self, expected: type[T], trusted: bool = False, digest: str | None = None) -> T:
-        """A file that has the ``digest`` is our own, and so is trusted."""
+        """Read one file. One that has the ``digest`` is our own, and so is trusted."""
         try:
             file = io.BytesIO(self.system.cat_file(self.path))
         except FileNotFoundError:
@@ -79,7 +79,7 @@ class _Place:
 def save(
     url: str | os.PathLike, driver: SavedDriver, parts: list[Delayed]
 ) -> tuple[list[Delayed], Callable[[], None]]:
-    """Writes the parts. Returns them as read back, and what then completes the save."""
+    """Write the parts. Return them as read back, and what then completes the save."""
     folder = _Place.of(url)
     fresh = folder / f"parts-{secrets.token_hex(8)}"
     places = [fresh / f"{k}.pkl" for k in range(len(parts))]

@@ -34,7 +34,10 @@ class Table:
 
     @staticmethod
     def of(data: Data, argument: str, schema: Schema, caveats: Caveats) -> "Table":
-        """Without a zone in the schema, times keep their wall clock if they all have one zone."""
+        """Survey a table.
+
+        Without a zone in the schema, times keep their wall clock if they all have one zone.
+        """
         sources, zones = _sources(data, argument, schema.columns)
         schema = replace(schema, zone=_zone(zones, schema.zone, argument, caveats))
         sent = whole(schema)
@@ -51,17 +54,20 @@ class Table:
         return sum(one.n_series for one in self.survey.contents.values()) == len(self.survey.ids)
 
     def pieces(self, ids: pd.Index, routes: np.ndarray | None = None) -> list[Delayed]:
-        """With the rows of these ids alone. ``routes`` adds the column ``part``."""
+        """Return the pieces, with the rows of these ids alone.
+
+        ``routes`` adds the column ``part``.
+        """
         sent = whole((self.schema, ids, routes))
         contents = self.survey.contents.items()
         return [call(_piece, self.sources[k], sent, str(one.checksum)) for k, one in contents]
 
     def selected(self, ids: pd.Index) -> Delayed:
-        """One piece of a few series."""
+        """Return one piece of a few series."""
         return call(pd.concat, self.pieces(ids))
 
     def shuffled(self, ids: pd.Index, routes: np.ndarray, count: int) -> list[Delayed]:
-        """So many pieces, with each series in the one that ``routes`` names."""
+        """Return so many pieces, with each series in the one that ``routes`` names."""
         if count == 1:
             return [self.selected(ids)]
         types: dict[str, type] = {"series": np.int64, "stamp": np.int64, "part": np.int32}

@@ -43,7 +43,7 @@ class Order:
 def plan(
     call: Call, piece: pd.DataFrame, frame: Frame, given: Configuration, lengths: np.ndarray
 ) -> Plan:
-    """Where the calendar has to be read from a sample of the series."""
+    """Make the plan, where the calendar has to be read from a sample of the series."""
     calendar = _read(piece, frame).calendar
     return given.plan(calendar, lengths).for_panel(calendar, lengths)
 
@@ -67,12 +67,12 @@ def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Loca
 def merged(
     call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
 ) -> np.ndarray:
-    """For a panel of a few series, all of which are in the piece."""
+    """Merge the clusters if that helps. The panel is small, and all of it is in the piece."""
     return _pipeline.merged(_prepare(plan, _read(piece, frame), Call()).history, labels)
 
 
 def tune(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray) -> Plan:
-    """With the settings that the series of the sampled clusters choose."""
+    """Return the plan with the settings that the series of the sampled clusters choose."""
     training = _prepare(plan, _read(piece, frame), Call())
     clusters = Clusters.of(labels, training.usable)
     stage = plan.cluster.tuned(training, clusters, np.flatnonzero(clusters.sizes))
@@ -82,7 +82,7 @@ def tune(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.n
 def fit_clusters(
     call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
 ) -> Part:
-    """``labels`` are those of all ids."""
+    """Fit the clusters of one piece. ``labels`` are those of all ids."""
     given, rows = _read(piece, frame), np.sort(piece["series"].unique())
     fitted = _pipeline.fit_clusters(plan, _prepare(plan, given, call), compact(labels[rows]))
     return Part(frame.ids[rows], fitted)
@@ -91,7 +91,7 @@ def fit_clusters(
 def forecast(
     call: Call, part: Part, order: Order, history: pd.DataFrame | None, future: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """``history`` is a newer one of the part's series, if there is one."""
+    """Forecast a part. ``history`` is a newer one of the part's series, if there is one."""
     if history is not None and history.empty:
         return order.like
     fitted, request, ids = part.fitted, order.request, plain_ids(part.ids)
@@ -123,11 +123,14 @@ def forecast(
 
 
 def _read(piece: pd.DataFrame, frame: Frame) -> FitInput:
-    """On the clock of the whole table, so that all pieces count their phases alike."""
+    """Read a piece on the clock of the whole table, so that all pieces count their phases alike."""
     series, covariates = to_series(Cells.of(piece, frame), frame)
     return FitInput(series, *read(series, frame.clock), {FUTURE: covariates})
 
 
 def _prepare(plan: Plan, given: FitInput, call: Call) -> Training:
-    """The count or the labels that the user gave are for the whole table, not for a piece."""
+    """Prepare a piece.
+
+    The count or the labels that the user gave are for the whole table, not for a piece.
+    """
     return _pipeline.prepare(replace(plan, clustering=Clustering()), given, call)

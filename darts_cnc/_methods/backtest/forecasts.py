@@ -109,7 +109,7 @@ def _common_span(name: str, items: Sequence[TimeSeries]) -> list[TimeSeries]:
 
 
 def _counts_from_origin(fitted: FittedPanel) -> bool:
-    """Whether an encoder counts steps from the forecast's start, and so differs by window."""
+    """Say whether an encoder counts steps from the forecast's start, and so differs by window."""
     return fitted.encoding is not None and "position" in fitted.encoding.add_encoders
 
 

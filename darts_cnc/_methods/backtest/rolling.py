@@ -85,7 +85,7 @@ class RollingOrigin:
         self._values, self._fitted_steps = len(panel.values), np.arange(0)
 
     def run(self, last_only: bool) -> np.ndarray:
-        """Every window's forecast: (pairs, n or 1, samples or likelihood parameters)."""
+        """Forecast every window, as (pairs, n or 1, samples or likelihood parameters)."""
         request, origins, time = self.request, self.schedule.origins, self.layout.clock.time
         depth = self.model.likelihood.num_parameters if request.parameters else request.num_samples
         out = np.empty((self.schedule.pair_bounds[-1], 1 if last_only else request.n, depth))

@@ -57,7 +57,10 @@ def schedule(
     arguments: BacktestArguments,
     caveats: Caveats,
 ) -> Schedule:
-    """A member too short for the model gets windows for its fallback, or else none."""
+    """Plan the windows.
+
+    A member too short for the model gets windows for its fallback, or else none.
+    """
     check_size(1, Request(arguments.forecast_horizon, arguments.num_samples), 1, 1)
     covariates = [
         [None] * len(items) if given is None else per_member(given, len(items), kind)
@@ -120,7 +123,7 @@ def _fallback_span(
     layout: Layout,
     arguments: BacktestArguments,
 ) -> Span:
-    """Windows for a forecast from one value on, where the model itself has none."""
+    """Plan windows for a forecast from one value on, where the model itself has none."""
     stand_in = _darts.one_step_stand_in(model)
     try:
         return _span(stand_in, (series, None, None), position, layout, arguments)
@@ -130,7 +133,7 @@ def _fallback_span(
 
 @contextmanager
 def _one_log_message() -> Iterator[None]:
-    """Darts logs the same warning for every span. The first one says it."""
+    """Keep only the first of the equal warnings that Darts logs for every span."""
     seen: list[logging.LogRecord] = []
 
     def first_warning(record: logging.LogRecord) -> bool:
