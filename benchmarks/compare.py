@@ -104,7 +104,7 @@ def report(names: list[str], first: list[dict], second: list[dict], title: str) 
 
     def miss(side: list[dict], label: str) -> str:
         nominal = 95 if label == "95%" else 80
-        return f"±{np.mean([abs(one[label] - nominal) for one in side]):.1f}"
+        return f"±{np.nanmean([abs(one[label] - nominal) for one in side]):.1f}"
 
     means = [f"{x:.4f}" for x in np.exp(np.log(ratios).mean(0))]
     misses = [f"{miss(first, label)} → {miss(second, label)}" for label in coverages]

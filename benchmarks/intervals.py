@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import matplotlib.pyplot as plt
 import numpy as np
 
-from benchmarks import panels, suite
+from benchmarks import panels, peers, suite
 from benchmarks.report import OUTPUT, show
 from benchmarks.suite import LEVELS
-from benchmarks.suite_accuracy import Run, fitted, peer
+from benchmarks.suite_accuracy import Run, fitted
 from darts_cnc import CnCModel
 
 PANELS = ("la_speed", "electricity", "tourism", "parking")
@@ -104,7 +104,8 @@ def ours(name: str, real: bool) -> dict[str | int, float]:
 
 def theirs(name: str, which: str, run: Run) -> dict[str | int, float] | None:
     wanted = run.peers and name in suite.TASKS
-    if not wanted or (made := peer(name, which, f"{run.windows}-quantiles", run.limit)) is None:
+    made = peers.forecasts(name, which, f"{run.windows}-quantiles", run.limit) if wanted else None
+    if made is None:
         return None
     table = suite.table(name)
     return marginal(np.concatenate(table.truth(table.origins(run.real))), np.concatenate(made))

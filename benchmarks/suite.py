@@ -116,6 +116,12 @@ class Table:
     def mase(self, forecasts: np.ndarray, origins: list[int]) -> float:
         return np.nanmean(np.abs(self.scaled_errors(forecasts, origins)), (1, 2)).mean()
 
+    def quantile_loss(self, quantiles: np.ndarray, origins: list[int]) -> float:
+        """Return twice the mean pinball loss of the nine deciles, on the scale of the MASE."""
+        errors = ((q, self.scaled_errors(quantiles[..., k], origins)) for k, q in enumerate(LEVELS))
+        losses = [np.nanmean(np.maximum(e - q * e, -q * e), (1, 2)).mean() for q, e in errors]
+        return 2 * np.mean(losses[1:-1])
+
     def rmsse(self, forecasts: np.ndarray, origins: list[int]) -> float:
         """The root of the mean squared error, on the scale of the MASE."""
         return np.nanmean(self.scaled_errors(forecasts, origins) ** 2, (1, 2)).mean() ** 0.5

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 from darts import TimeSeries
 
-from benchmarks import peer_chronos, suite
-from benchmarks.report import OUTPUT, run_job, show
+from benchmarks import peer_chronos, peers, suite
+from benchmarks.peers import CHRONOS, LIGHTGBM, STATISTICAL
+from benchmarks.report import OUTPUT, show
 from darts_cnc import CnCModel
 
-LIGHTGBM = ("squared", "root", "differences", "direct")
-STATISTICAL = ("AutoETS", "AutoTheta")
-CHRONOS = "Chronos-2"
+QUANTILE_LOSS = f"Quantile loss over that of {CHRONOS}"
 DRAWN = 8
 
 
@@ -58,32 +57,15 @@ def ours(table: suite.Table, origins: list[int], **arguments) -> np.ndarray:
     return np.array([window(table, at, fitted(table, at, **arguments)) for at in origins])
 
 
-def peer(name: str, which: str, windows: str, limit: float) -> np.ndarray | None:
-    """Its forecasts, from the cache if they are there. None if it takes over ``limit`` seconds."""
-    path = (OUTPUT / "peers" / f"{name}-{windows}-{which}.npy").resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    stopped = path.with_suffix(".stopped")
-    if not path.exists() and not (stopped.exists() and float(stopped.read_text()) >= limit):
-        most = limit if which in STATISTICAL else None
-        job = ("benchmarks.suite_peers", name, which, windows, path)
-        if which == CHRONOS:
-            job = ("benchmarks.peer_chronos", name, windows, path)
-        if run_job(*job, limit=most) is None:
-            stopped.write_text(str(limit))
-    return np.load(path) if path.exists() else None
-
-
-def chronos_mase(table: suite.Table, own: np.ndarray, run: "Run") -> float:
-    """Return the MASE of Chronos-2. Where it forecast a sample of the series, this is the MASE
-    of our forecasts ``own``, times the ratio of the two models' errors on that sample.
-    """
-    if not run.peers:
-        return np.nan
-    rows, origins = peer_chronos.sample_rows(table), table.origins(run.real)
-    theirs = peer(table.name, CHRONOS, run.windows, run.limit)[..., suite.LEVELS.index(0.5)]
-    sample = table.take(rows)
-    ratio = sample.mase(theirs[:, rows], origins) / sample.mase(own[:, rows], origins)
-    return ratio * table.mase(own, origins)
+def with_quantiles(table: suite.Table, origins: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the medians, and the quantiles (windows, series, horizon, levels) of the same fits."""
+    medians, quantiles = [], np.full((*table.truth(origins).shape, len(suite.LEVELS)), np.nan)
+    for out, origin in zip(quantiles, origins):
+        model = fitted(table, origin, point="median", quantiles=suite.LEVELS)
+        medians.append(window(table, origin, model))
+        made = model.predict(table.task.horizon, predict_likelihood_parameters=True)
+        out[table.started(origin)] = [one.values(copy=False) for one in made]
+    return np.array(medians), quantiles
 
 
 def draw_worst(table: suite.Table, origins: list[int], forecasts: dict[str, np.ndarray]) -> None:
@@ -124,7 +106,7 @@ def scores(name: str, run: Run) -> dict[str, float]:
     table = suite.table(name)
     origins = table.origins(run.real)
     began = time.perf_counter()
-    median = ours(table, origins, point="median")
+    median, quantiles = with_quantiles(table, origins)
     seconds, mean = time.perf_counter() - began, ours(table, origins)
     reseeded = [
         ours(table, origins, point=point, random_state=seed)
@@ -134,19 +116,23 @@ def scores(name: str, run: Run) -> dict[str, float]:
     if run.draw:
         draw_worst(table, origins, {"median": median, "mean": mean})
 
-    def mase(which: str) -> float:
-        made = peer(name, which, run.windows, run.limit) if run.peers else None
-        return np.nan if made is None else table.mase(made, origins)
+    def peer(which: str, score: str = "MASE") -> float:
+        found = peers.scores(name, which, run.windows, run.limit) if run.peers else {}
+        return found.get(score, np.nan)
 
+    # Chronos-2 forecasts a sample. Its ratio to our error there is carried over to the whole task.
+    sample, own = table.take(rows := peer_chronos.sample_rows(table)), table.mase(median, origins)
     naive = np.array([table.seasonal_naive(origin) for origin in origins])
     return {
         "Seasonal naive": table.mase(naive, origins),
-        "LightGBM": np.fmin.reduce([mase(setup) for setup in LIGHTGBM]),
-        **{which: mase(which) for which in STATISTICAL},
-        CHRONOS: chronos_mase(table, median, run),
-        "Its series": len(peer_chronos.sample_rows(table)),
-        "CnCModel": table.mase(median, origins),
+        "LightGBM": np.fmin.reduce([peer(setup) for setup in LIGHTGBM]),
+        **{which: peer(which) for which in STATISTICAL},
+        CHRONOS: own * peer(CHRONOS) / sample.mase(median[:, rows], origins),
+        "Its series": len(rows),
+        "CnCModel": own,
         "Worst seed": max(table.mase(made, origins) for made in [median, *reseeded[::2]]),
+        QUANTILE_LOSS: sample.quantile_loss(quantiles[:, rows], origins)
+        / peer(CHRONOS, "Quantile loss"),
         "Seconds": seconds,
         "Bias %": table.bias(mean, origins),
         "RMSSE, mean over median": table.rmsse(mean, origins) / table.rmsse(median, origins),
@@ -168,7 +154,7 @@ def report(names: list[str], run: Run) -> None:
             row["CnCModel"] / np.nanmin([row[rival] for rival in rivals]) for row in found
         ],
         f"CnCModel over {CHRONOS}": [row["CnCModel"] / row[CHRONOS] for row in found],
-        "RMSSE, mean over median": [row["RMSSE, mean over median"] for row in found],
+        **{k: [row[k] for row in found] for k in (QUANTILE_LOSS, "RMSSE, mean over median")},
     }
     for label, values in ratios.items():
         print(f"\n{label}, geometric mean: {np.exp(np.log(values).mean()):.3f}")

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks import suite
+from benchmarks import peers, suite
 from benchmarks.report import show
-from benchmarks.suite_accuracy import LIGHTGBM, Run, fitted, inputs, peer, window
+from benchmarks.suite_accuracy import Run, fitted, inputs, window
 
 HEADER = ["Task", "Steps", "Their mean", "LightGBM", "In `fit`", "New in `predict`"]
 HEADER += ["No static covariates", "Not cut"]
@@ -23,11 +23,11 @@ def rows(name: str, run: Run) -> list[list]:
         return window(table, origin, fitted(table, origin, point="median"))
 
     unaware = fitted(replace(cut, values=older), origin, point="median")
-    setups = LIGHTGBM if run.peers else ()
+    setups = peers.LIGHTGBM if run.peers else ()
     in_fit = ours(cut)
     columns = [  # Each counts with the best of its forecasts.
         [np.nanmean(cut.values[:, :origin], 1, keepdims=True)],
-        [peer(name, setup, f"{run.windows}-young", run.limit)[0] for setup in setups],
+        [peers.forecasts(name, setup, f"{run.windows}-young", run.limit)[0] for setup in setups],
         [in_fit],
         [window(cut, origin, unaware, **inputs(cut, origin))],
         [ours(replace(cut, static={})) if cut.static else in_fit],
