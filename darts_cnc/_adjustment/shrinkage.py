@@ -16,12 +16,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from darts_cnc._adjustment.smoothing import around, around_in_place
 from darts_cnc._linear.normal_means import CLEAR_ERRORS, clear_share, kept_share
-from darts_cnc._linear.ragged import bounds_of, run_sums
+from darts_cnc._linear.ragged import run_sums
 from darts_cnc._runtime.compiled import kernel
 
 _TINY = 1e-12
 PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells seen in both halves.
-_CLUSTER_CELLS = 20  # The share of signal in a series' cluster counts as so many of its own cells.
 # These two were measured on hourly and five-minute panels: the share of all frequencies over which
 # a spectrum is smoothed, and the factor by which a group's power must exceed its noise.
 _BANDWIDTH, _CHANCE_LIFT = 0.01, 1.5
@@ -37,37 +36,24 @@ class CellSums(NamedTuple):
 
     values: np.ndarray  # (2, g, C) weighted, by half
     weights: np.ndarray  # (2, g, C)
-    squares: np.ndarray | None  # (g, C) for `thresholded` alone
     counts: np.ndarray  # (g, C)
     noise: np.ndarray  # (g,) the variance of a value of weight 1, were all values independent
 
     def less(self, table: np.ndarray) -> "CellSums":
         """Return the sums of the values less their cell of the table."""
-        sums, squares = self.values - self.weights * table, self.squares
-        if squares is not None:
-            squares = squares - table * (self.values[0] + self.values[1] + sums[0] + sums[1])
-        return self._replace(values=sums, squares=squares)
+        return self._replace(values=self.values - self.weights * table)
 
     def grouped(self, sizes: np.ndarray) -> "CellSums":
         """Add up each group. A series counts by its precision, but none without limit."""
-        starts = bounds_of(sizes)[:-1]
-        typical = np.exp(np.add.reduceat(np.log(self.noise), starts) / sizes).repeat(sizes)
-        precisions = 1 / (self.noise + typical)
-        noise = np.add.reduceat(precisions**2 * self.noise, starts) / np.add.reduceat(
-            precisions, starts
+        typical = np.exp(run_sums(np.log(self.noise), 1 / sizes.repeat(sizes), sizes))
+        precisions = 1 / (self.noise + typical.repeat(sizes))
+        values, weights = (
+            np.array([run_sums(half, precisions, sizes) for half in x])
+            for x in (self.values, self.weights)
         )
-
-        def by_half(x: np.ndarray) -> np.ndarray:
-            both = run_sums(x.reshape(-1, x.shape[2]), np.tile(precisions, 2), np.tile(sizes, 2))
-            return both.reshape(2, len(sizes), -1)
-
-        if self.squares is None:  # Nor are the counts read then.
-            return CellSums(by_half(self.values), by_half(self.weights), None, np.zeros(0), noise)
-        squares, counts = (
-            run_sums(self.squares, precisions, sizes),
-            run_sums(self.counts, 1 + 0 * precisions, sizes),
-        )
-        return CellSums(by_half(self.values), by_half(self.weights), squares, counts, noise)
+        counts, totals = (run_sums(x, np.ones(len(x)), sizes) for x in (self.counts, precisions))
+        noise = run_sums(self.noise, precisions**2, sizes) / totals
+        return CellSums(values, weights, counts, noise)
 
 
 class _Band(NamedTuple):
@@ -139,7 +125,7 @@ class WienerFilter:
     widths: tuple[int, ...] = (1,)  # in cells, of the smoothing of each band
     trust: tuple[float, ...] = (1, 1, 1)  # at most, in one half alone: panel to series
 
-    def __call__(self, stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
+    def __call__(self, stats: CellSums, tier: Tier) -> np.ndarray:
         table = np.zeros(stats.values.shape[1:])
         for width in self.widths:
             means, total, (cells, power, pairs, differences) = _band(
@@ -149,20 +135,15 @@ class WienerFilter:
             power /= cells
             assumed = np.maximum(stats.noise, (1 - self.trust[tier]) * power)
             noise = (differences + PRIOR_CELLS * width * assumed) / (pairs + PRIOR_CELLS * width)
-            if tier != Tier.SERIES:  # Chance alone lifts the power by about this much.
-                noise *= 1 + 2 * np.sqrt(width / (cells + width))
-            share = np.maximum(1 - noise / (power + 1e-300), -1)
-            if tier == Tier.SERIES:  # Among many series, some show a shape by chance.
-                usual = run_sums(share, 1 / sizes.repeat(sizes), sizes).repeat(sizes)
-                share = usual + (share - usual) * kept_share(cells / width, _CLUSTER_CELLS)
-            share = share.clip(0, 1)
+            noise *= 1 + 2 * np.sqrt(width / (cells + width))  # Chance lifts the power so much.
+            share = np.maximum(1 - noise / (power + 1e-300), 0)
             signal = share * cells / (total.sum(1) + _TINY)
             means *= kept_share(signal[:, None] * total, 1 - share[:, None])
             table += means
         return table
 
 
-def spectral(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
+def spectral(stats: CellSums, tier: Tier) -> np.ndarray:
     """Apply a Wiener filter to each frequency of a cycle that has many cells.
 
     The noise's spectrum is that of the difference between the halves. It need not be white: what
@@ -183,9 +164,8 @@ def spectral(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
     return fft.irfft(spectrum * np.maximum(1 - noise / (power + _TINY), 0), size)
 
 
-def thresholded(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
+def thresholded(stats: CellSums, tier: Tier) -> np.ndarray:
     """Keep only the cells that stand far out, and on which two values or more agree."""
-    assert stats.squares is not None
     total = stats.weights[0] + stats.weights[1] + _TINY
     means = (stats.values[0] + stats.values[1]) / total
     heights, table = np.abs(means), np.zeros(means.shape)
@@ -196,59 +176,37 @@ def thresholded(stats: CellSums, tier: Tier, sizes: np.ndarray) -> np.ndarray:
     weights = stats.weights[:, rows, cells]
     halves = stats.values[:, rows, cells] / (weights + _TINY)
     noise = np.maximum(stats.noise[rows] / total, typical[rows] ** 2)
-    noise = np.maximum(
-        noise, (stats.squares[rows, cells] / total - means**2) / np.maximum(counts - 1, 1)
-    )
     noise = np.maximum(noise, (weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4)
     table[rows, cells] = means * clear_share(means, noise) * (counts > 1.5)
     return table
 
 
-Estimator = Callable[[CellSums, Tier, np.ndarray], np.ndarray]
-
-
-class GroupTables(NamedTuple):
-    """The tables of g groups of series."""
-
-    tables: np.ndarray  # (g, C)
-    # A table holds some of its group's noise, so the group seems to call for a multiple of it.
-    loading_biases: np.ndarray  # (g,)
-
-    @staticmethod
-    def of(stats: CellSums, estimator: Estimator, tier: Tier, sizes: np.ndarray) -> "GroupTables":
-        """Estimate the table of each group, from the sums of its series."""
-        stats = stats.grouped(sizes)
-        tables = estimator(stats, tier, sizes)
-        products, power = _moments(stats, tables)
-        return GroupTables(tables, np.maximum(products / (power + 1e-300), 1))
-
-    def loaded(self, stats: CellSums, sizes: np.ndarray) -> np.ndarray:
-        """Return each series' group's table (n, C), times the series' loading on it."""
-        tables, biases = (x.repeat(sizes, 0) for x in self)
-        products, power = _moments(stats, tables)
-        prior = 2 * _LOADING_PRIOR * stats.noise
-        tables *= ((products / biases + prior) / (power + prior)).clip(0, 3)[:, None]
-        return tables
+Estimator = Callable[[CellSums, Tier], np.ndarray]
 
 
 def series_tables(
-    stats: CellSums, estimator: Estimator, panel: GroupTables, sizes: np.ndarray
+    stats: CellSums, estimator: Estimator, priors: np.ndarray, sizes: np.ndarray | None
 ) -> np.ndarray:
-    """Return tables (n, C): a multiple of the panel's, one of the cluster's, and an own part."""
-    table, left = np.zeros(stats.counts.shape), stats
-    if panel.tables.any():
-        left = stats.less(table := panel.loaded(stats, sizes.sum()))
-    if (clusters := GroupTables.of(left, estimator, Tier.CLUSTER, sizes)).tables.any():
-        table += clusters.loaded(left, sizes)
-        left = stats.less(table)
-    return table + estimator(left, Tier.SERIES, sizes)
+    """Return tables (n, C): a multiple of the prior, one of the cluster's table, and an own part.
+
+    The ``priors`` are the panel's table (1, C), or in a cold start each series' own (n, C). There
+    are then no ``sizes`` of clusters.
+    """
+    table = _loaded(stats, priors, 1.0)
+    if sizes is not None:
+        clusters = (left := stats.less(table)).grouped(sizes)
+        shared = estimator(clusters, Tier.CLUSTER)
+        # The table holds some of its cluster's noise, so the members seem to call for a multiple.
+        products, power = _moments(clusters, shared)
+        biases = np.maximum(products / (power + 1e-300), 1)
+        table += _loaded(left, shared.repeat(sizes, 0), biases.repeat(sizes))
+    return table + estimator(stats.less(table), Tier.SERIES)
 
 
-def cold_start_tables(stats: CellSums, estimator: Estimator, priors: np.ndarray) -> np.ndarray:
-    """Return tables (n, C): a multiple of each series' prior, and an own part."""
-    alone = np.ones(len(priors), np.int64)
-    table = GroupTables(priors, 1.0 * alone).loaded(stats, alone)
-    return table + estimator(stats.less(table), Tier.SERIES, alone)
+def _loaded(stats: CellSums, tables: np.ndarray, biases: np.ndarray | float) -> np.ndarray:
+    """Return each series' table (n or 1, C) times its loading, which a ridge draws toward 1."""
+    (products, power), prior = _moments(stats, tables), 2 * _LOADING_PRIOR * stats.noise
+    return tables * ((products / biases + prior) / (power + prior)).clip(0, 3)[:, None]
 
 
 def _moments(stats: CellSums, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

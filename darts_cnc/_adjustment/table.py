@@ -11,12 +11,9 @@ from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.shrinkage import (
     CellSums,
     Estimator,
-    GroupTables,
     Tier,
     WienerFilter,
-    cold_start_tables,
     series_tables,
-    thresholded,
 )
 from darts_cnc._adjustment.term import FitContext, PartialResidual, Term
 from darts_cnc._linear.per_series import empty
@@ -37,13 +34,12 @@ class Cells(NamedTuple):
 class TableTerm(Term):
     """A subclass says which cell a date has. The cells' means are shrunk in ``shrinkage.py``."""
 
-    shared: ClassVar[tuple[str, ...]] = ("panel", "loading_bias")
+    shared: ClassVar[tuple[str, ...]] = ("panel",)
     yearly: ClassVar[bool] = False  # whether a young series has too little history to adjust it
     whole_days: ClassVar[bool] = False  # whether all steps of a day fall into one cell
     frequent: ClassVar[bool] = False  # whether its cycle is seen so often that it needs no panel
-    rare: ClassVar[bool] = False  # whether it acts on few dates, each of which looks an outlier
+    rare: ClassVar[bool] = False  # whether it acts on few dates, and so has no mean to speak of
 
-    loading_bias: float = 1.0  # of the panel's table, as in `GroupTables`
     tables: np.ndarray = empty()  # (n, C) float32. With no column, all series use the panel's.
     means: np.ndarray = empty()  # (n,) over the cells in which a series has values
 
@@ -58,8 +54,8 @@ class TableTerm(Term):
         return WienerFilter()
 
     def target(self, context: FitContext, residual: PartialResidual) -> PartialResidual:
-        """Return the residual with the local mean and the weights that suit this term."""
-        return replace(residual, weights=context.weights) if self.rare else residual
+        """Return the residual with the local mean that suits this term."""
+        return residual
 
     def differs_by_series(self, context: FitContext) -> bool:
         return True
@@ -72,41 +68,33 @@ class TableTerm(Term):
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
         dates, n, estimator = context.dates, len(context.weights), self.estimator(context)
-        cells, by_series = self.cells(dates), self.differs_by_series(context)
+        cells, borrowed = self.cells(dates), context.cold_start and self.yearly
+        by_series = self.differs_by_series(context) and not borrowed
         summer = CellSummer(cells, context, max(1 / dates.step_days, 1) if self.whole_days else 1)
-        numbers, with_squares = dates.expand(cells.numbers), estimator is thresholded
+        numbers = dates.expand(cells.numbers)
         # A cell that a series has seldom seen, as a Sunday on which it opened, hardly counts.
         shares = np.minimum(summer.counts, summer.counts.max(1, keepdims=True) / 2) + 1e-9
-        shares = np.ones(shares.shape) if context.cold_start and self.yearly else shares
+        shares = np.ones(shares.shape) if borrowed else shares
         shares /= shares.sum(1, keepdims=True)
 
-        def with_values(term: Self, tables: np.ndarray) -> tuple[Self, np.ndarray]:
-            means = ((tables if tables.shape[1] else term.panel) * shares).sum(1)
-            term = replace(term, tables=tables.astype(np.float32), means=means)
+        def fit(residual: PartialResidual, _: Self | None) -> tuple[Self, np.ndarray]:
+            panel, tables = self.panel, self.tables if context.cold_start else np.zeros((n, 0))
+            if by_series or not self.is_fitted:
+                sums = summer(self.target(context, residual))
+            if not self.is_fitted and self.frequent:
+                panel = np.zeros(cells.size)
+            elif not self.is_fitted:
+                (panel,) = estimator(sums.grouped(np.array([n])), Tier.PANEL)
+                panel = self.completed(panel, summer.counts.any(0), context)
+            if by_series and context.cold_start:
+                tables = series_tables(sums, estimator, tables, None)
+            elif by_series:
+                tables = series_tables(sums, estimator, panel[None], context.sizes)
+            means = ((tables if tables.shape[1] else panel) * shares).sum(1)
+            term = replace(self, panel=panel, tables=tables.astype(np.float32), means=means)
             return term, term.looked_up(numbers)
 
-        def cold_start(residual: PartialResidual, _: Self | None) -> tuple[Self, np.ndarray]:
-            if self.yearly or not by_series:
-                return with_values(self, self.tables)
-            sums = summer(self.target(context, residual), with_squares)
-            return with_values(self, cold_start_tables(sums, estimator, self.tables))
-
-        def fit(residual: PartialResidual, _: Self | None) -> tuple[Self, np.ndarray]:
-            term = self
-            if by_series or not self.is_fitted:
-                sums = summer(self.target(context, residual), with_squares)
-            if not self.is_fitted and self.frequent:
-                term = replace(self, panel=np.zeros(cells.size))
-            elif not self.is_fitted:
-                (table,), (bias,) = GroupTables.of(sums, estimator, Tier.PANEL, np.array([n]))
-                table = self.completed(table, summer.counts.any(0), context)
-                term = replace(self, panel=table, loading_bias=float(bias))
-            if not by_series:
-                return with_values(term, np.zeros((n, 0)))
-            panel = GroupTables(term.panel[None], np.array([term.loading_bias]))
-            return with_values(term, series_tables(sums, estimator, panel, context.sizes))
-
-        return cold_start if context.cold_start else fit
+        return fit
 
     @property
     def points(self) -> np.ndarray:
@@ -136,10 +124,9 @@ class CellSummer:
         seen = 1.0 * (context.weights > 0)
         self.counts = self._sums(seen, seen)[1].sum(0) / together
 
-    def __call__(self, residual: PartialResidual, with_squares: bool = False) -> CellSums:
-        sums, weights, squares = self._sums(residual.values - residual.local_mean, residual.weights)
-        noise = residual.noise * self._together
-        return CellSums(sums, weights, squares if with_squares else None, self.counts, noise)
+    def __call__(self, residual: PartialResidual) -> CellSums:
+        sums, weights = self._sums(residual.values - residual.local_mean, residual.weights)
+        return CellSums(sums, weights, self.counts, residual.noise * self._together)
 
     def _sums(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
         return _sums(values, np.ascontiguousarray(weights), self._numbers, self._halves, self._size)
@@ -150,27 +137,24 @@ def _binned(
 ) -> tuple:
     n, width = len(values), size + 1  # Steps without a cell go to a spare one.
     places = (np.arange(n)[:, None] * width + (numbers % width + n * width * halves)).ravel()
-    weighted = values * weights
-    sums, totals, squares = (
+    return tuple(
         np.bincount(places, x.ravel(), 2 * n * width).reshape(2, n, width)[..., :-1]
-        for x in (weighted, weights, weighted * values)
+        for x in (values * weights, weights)
     )
-    return sums, totals, squares[0] + squares[1]
 
 
 @kernel(_binned)
 def _sums(
     values: np.ndarray, weights: np.ndarray, numbers: np.ndarray, halves: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the first three fields of `CellSums`."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first two fields of `CellSums`."""
     n = len(values)
-    sums, totals, squares = np.zeros((2, n, size)), np.zeros((2, n, size)), np.zeros((n, size))
+    sums, totals = np.zeros((2, n, size)), np.zeros((2, n, size))
     for i in range(n):
         row = i % len(numbers)
         for t in range(values.shape[1]):
-            cell, half, weighted = numbers[row, t], halves[row, t], values[i, t] * weights[i, t]
+            cell, half = numbers[row, t], halves[row, t]
             if cell >= 0 and half >= 0:
-                sums[half, i, cell] += weighted
+                sums[half, i, cell] += values[i, t] * weights[i, t]
                 totals[half, i, cell] += weights[i, t]
-                squares[i, cell] += weighted * values[i, t]
-    return sums, totals, squares
+    return sums, totals

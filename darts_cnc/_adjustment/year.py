@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from darts_cnc._adjustment.shrinkage import Estimator, WienerFilter, thresholded
 from darts_cnc._adjustment.table import Cells, TableTerm
 from darts_cnc._adjustment.term import FitContext, PartialResidual
+from darts_cnc._linear.normal_means import kept_share
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import Dates
 
@@ -44,6 +45,7 @@ class Peaks(_Yearly):
         return context.dates.step_days < 32 and context.days >= YEAR / 2
 
     def differs_by_series(self, context: FitContext) -> bool:
+        """Say no for short histories, where a table per series would outweigh the data."""
         return context.days > YEAR
 
     def estimator(self, context: FitContext) -> Estimator:
@@ -109,7 +111,8 @@ def _yearly_means(
     at_low, at_high = np.take_along_axis(means, low, 1), np.take_along_axis(means, high, 1)
     overlap = np.maximum(high - low, 1)
     slope = (at_high - at_low) / overlap
-    slope *= slope**2 / (slope**2 + 4 * residual.noise[:, None] / (overlap * year**2))
+    # With just over a year, the slope rests on a few steps.
+    slope *= kept_share(slope**2, 4 * residual.noise[:, None] / (overlap * year**2))
     line = slope * steps
     np.add(line, at_low - slope * low, out=means, where=steps < low)
     np.add(line, at_high - slope * high, out=means, where=steps > high)

@@ -126,9 +126,6 @@ def history_of(
 def _mean_point(parts: Decomposition, fits: np.ndarray) -> Point:
     sample, spikes = parts.sample, np.isnan(parts.gappy_remainder)
     fits = np.where(sample.preceded_by(-sample.lags[0]), fits, np.nan)
-    if parts.adjustment.level.half_life < np.inf:  # It lags behind growth, which is no skew.
-        errors = np.where(spikes, np.nan, parts.data.linked - fits)
-        fits += (np.nansum(errors, 1) / np.maximum((~np.isnan(errors)).sum(1), 1))[:, None]
     return Point.mean(parts.data.values, parts.adjustment.effects.link, fits, spikes)
 
 

@@ -52,7 +52,7 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
         )
         return candidates[0]
     records = (_held_out_forecasts(plan, training, labels, holdout) for labels in candidates)
-    losses = [np.nan_to_num(record.losses()[0].sum(), nan=np.inf) for record in records]
+    losses = [np.nan_to_num(record.losses().sum(), nan=np.inf) for record in records]
     return candidates[np.argmin(losses)]
 
 

@@ -21,6 +21,7 @@ def migrate(document: Options) -> Options:
 
 
 def _equation(old: Options) -> None:
+    _effects(old["effects"])
     old["adjustment"] = {name: old.pop(name) for name in ("effects", "trend", "level")}
     old["dynamics"] = old["rest"].pop("periodic") | old.pop("rest") | {"kind": "periodic"}
     _errors(old["spread"])
@@ -29,6 +30,7 @@ def _equation(old: Options) -> None:
 def _tuned(old: Options) -> None:
     """Keep what new series are fitted by. Their seasonal tables start from a prior of zero."""
     settings, effects = old["settings"], old["donors"]["effects"]
+    _effects(effects)
     weights, n = np.array(settings["profile_weights"]), len(effects["moving"])
     old["dynamics"] = {
         "kind": "autoregression",
@@ -38,9 +40,14 @@ def _tuned(old: Options) -> None:
     }
     for period in settings["seasons"][: weights.nonzero()[0].max()]:
         zeros = {"panel": np.zeros(period), "tables": np.zeros((n, period), np.float32)}
-        others = {"kind": "seasonal", "period": period, "seeming_loading": 1.0}
+        others = {"kind": "seasonal", "period": period}
         effects["terms"] = [*effects["terms"], zeros | others | {"means": np.zeros(n)}]
     _errors(old["spread"])
+
+
+def _effects(old: Options) -> None:
+    for term in old["terms"]:
+        term.pop("seeming_loading", None)
 
 
 def _errors(old: Options) -> None:

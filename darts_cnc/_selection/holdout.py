@@ -102,7 +102,7 @@ class HeldOutForecasts:
         return HeldOutForecasts(holdout, np.zeros(truth.shape), truth, weights, units)
 
     def losses(self, squared: np.ndarray | None = None) -> np.ndarray:
-        """Return the scaled losses (2, n, origins) of the whole horizon, and of its first step.
+        """Return the mean scaled loss of the series at each origin.
 
         Step h weighs 1 / h, so that the next week counts about as much as the next month. The
         errors are absolute, since squares are too noisy to choose by, but for a mask of series.
@@ -112,7 +112,7 @@ class HeldOutForecasts:
         squared = np.zeros(len(errors), bool) if squared is None else squared
         errors[squared] **= 2
         errors *= self.weights
-        losses = np.array([errors @ (1 / np.arange(1, errors.shape[2] + 1)), errors[..., 0]])
+        losses = errors @ (1 / np.arange(1, errors.shape[2] + 1))
         # Averaged over its origins, this is each series' root mean square: none drowns the others.
-        losses[:, squared] /= np.sqrt(losses[:, squared].mean(2, keepdims=True) + 1e-300)
-        return losses
+        losses[squared] /= np.sqrt(losses[squared].mean(1, keepdims=True) + 1e-300)
+        return losses.mean(0)

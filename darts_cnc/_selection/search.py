@@ -13,7 +13,6 @@ import numpy as np
 from darts_cnc._adjustment.effects import calendar_for, terms_for
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.seasonal import seasons_to_count
-from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.memo import Memo
 from darts_cnc._selection.candidates import Candidates
@@ -31,14 +30,10 @@ _LAGS_ALONE = _LINKS[1] | {
     "drop_spikes": False,
     "trend": 0.0,
 }
-# Where partners take this share off the first step's loss, the lags alone are tried. From that
-# share on, they are taken unless they clearly lose. Both were set on planted leads.
-_HELPED, _LED = 0.1, 0.4
+# Where partners take this share off the loss, the lags alone are taken unless they clearly lose.
+_LED = 0.07
 _MARGIN = 0.005  # A gain below this share of the loss seldom carries over to the next period.
-# After a gain of this share, the earlier choices were made on a misfit, and are made again.
-_MISFIT, _SWEEPS = 0.2, 2
 _STEPS_PER_PARTNER = 4  # With fewer, cross terms can only win by chance.
-_LEAST_GROUPS = 10  # Fewer series or clusters are the whole panel, and no sample of it.
 _LEAST_FOR_THREADS = 40_000  # values. With fewer, the threads mostly wait for each other.
 
 
@@ -49,49 +44,27 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     if candidates.holdout is None or candidates.holdout.length <= SHORTEST:
         return start
     search = _Search(candidates, replace(start, cross_penalty=np.inf), {*given.given()}, runner)
-    links = [] if (sample.values < 0).any(1).all() else _LINKS
-    _choose_adjustment(search, candidates, links, usual.half_life)
-    # More shrinkage is no risk, and needs no margin.
-    search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], errors=0.5, margin=0)
-    search.settings = replace(search.settings, cross_penalty=start.cross_penalty)
-    _choose_partners(search, sample, links)
+    if sample.context.exogenous.lingering.any():
+        search.choose([{"inertia": True}])
+    # A year that was seen once may be growth instead, so it is judged together with the link.
+    years = start.calendar, tuple(one for one in start.calendar if one != "year")
+    links = [{}] if (sample.values < 0).any(1).all() else _LINKS
+    search.choose([link | {"calendar": one} for link in links for one in years])
+    if not sample.context.dates.step_days < 1:
+        search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}])
+    search.choose(_levels(usual.half_life, "half_life" in search.fixed))
+    search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
+    alone = search.settings
+    search.settings = replace(alone, cross_penalty=start.cross_penalty)
+    search.choose(_cross_penalties(search, sample))
+    # Whatever is fitted to each series apart may blur a lead.
+    led = search.losses(search.settings).mean() < (1 - _LED) * search.losses(alone).mean()
+    plain = _LAGS_ALONE | {"profile_weights": (1.0,) + (0.0,) * len(start.seasons)}
+    if search.choose(
+        [{name: plain[name] for name in plain.keys() - search.fixed}], -2 if led else 1
+    ):
+        search.choose(_cross_penalties(search, sample))
     return search.settings
-
-
-def _choose_adjustment(
-    search: "_Search", candidates: Candidates, links: list[dict], half_life: float
-) -> None:
-    assert candidates.holdout is not None
-    context, levels = candidates.sample.context, _levels(half_life, "half_life" in search.fixed)
-    no_year = {"calendar": tuple(one for one in search.settings.calendar if one != "year")}
-    # A hold-out far shorter than the horizon says little of how long a level lasts.
-    level_errors = 2 if 2 * candidates.holdout.horizon < candidates.horizon else 1
-    search.choose(levels, level_errors)
-    for _ in range(_SWEEPS):
-        before = search.settings
-        if context.exogenous.lingering.any():
-            search.choose([{"inertia": True}])
-        search.choose(links, errors=0.5)
-        search.choose([no_year], errors=0)  # It has been seen so seldom that losing is enough.
-        search.choose([{"calendar": ()}])
-        if not context.dates.step_days < 1:
-            search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], errors=2)
-        search.choose(levels, level_errors)
-        if search.gain(before) < _MISFIT:
-            break
-    search.choose([{"drop_spikes": False}], errors=0.5)
-
-
-def _choose_partners(search: "_Search", sample: Sample, links: list[dict]) -> None:
-    """Choose the cross penalty. Whatever is fitted to each series apart may blur a lead."""
-    if search.choose(_cross_penalties(search, sample), errors=0.5):
-        search.choose(links, errors=0.5)
-    if (gain := search.gain(replace(search.settings, cross_penalty=np.inf), row=1)) > _HELPED:
-        plain = _LAGS_ALONE | {"profile_weights": (1.0,) + (0.0,) * len(search.settings.seasons)}
-        plain = {name: value for name, value in plain.items() if name not in search.fixed}
-        side = -1 if gain > _LED else 1
-        if search.choose([plain], errors=side / 2, margin=side * _MARGIN):
-            search.choose(_cross_penalties(search, sample), errors=0.5)
 
 
 def _levels(half_life: float, is_fixed: bool) -> list[dict]:
@@ -111,7 +84,7 @@ def _cross_penalties(search: "_Search", sample: Sample) -> list[dict]:
         return []
 
     def loss(penalty: float) -> float:
-        return search.losses(replace(search.settings, cross_penalty=penalty))[0].mean()
+        return search.losses(replace(search.settings, cross_penalty=penalty)).mean()
 
     # A history with rows to spare can also pay for a distant lead, which starts a step lower.
     count = 3 + (sample.values.shape[1] > _STEPS_PER_PARTNER * size * len(sample.lags))
@@ -164,8 +137,12 @@ class _Search:
         self._losses: Memo[np.ndarray] = Memo()
         self._runner = runner if candidates.sample.values.size >= _LEAST_FOR_THREADS else Runner()
 
-    def choose(self, changes: Sequence[dict], errors: float = 1.0, margin: float = _MARGIN) -> bool:
-        """Make the best change among those that clearly win, and say whether there was one."""
+    def choose(self, changes: Sequence[dict], burden: int = 1) -> bool:
+        """Make the best change among those that clearly win, and say whether there was one.
+
+        A change must gain ``burden`` times the sum of the margin and the gain's standard error
+        between origins. So with a negative burden it is taken unless it clearly loses.
+        """
         now = self.settings
         allowed = (
             one for one in changes if all(one[k] == vars(now)[k] for k in self.fixed & {*one})
@@ -173,48 +150,15 @@ class _Search:
         others = [one for one in dict.fromkeys(replace(now, **c) for c in allowed) if one != now]
         if others:
             self._runner.at_once(*(partial(self.losses, one) for one in (now, *others)))
-        better = [one for one in others if self._beats(one, now, errors, margin)]
-        self.settings = min(better, key=lambda one: self.losses(one)[0].mean(), default=now)
+        better = [one for one in others if self._beats(one, burden)]
+        self.settings = min(better, key=lambda one: self.losses(one).mean(), default=now)
         return bool(better)
 
-    def gain(self, before: Settings, row: int = 0) -> float:
-        """Return the share of those settings' loss, in this row of `losses`, that is gone now."""
-        old, new = (self.losses(one)[row].mean() for one in (before, self.settings))
-        return (old - new) / (old + 1e-300)
-
     def losses(self, settings: Settings) -> np.ndarray:
+        """Return the mean loss of the series at each origin."""
         return self._losses.get(settings, lambda: self._candidates.losses(settings, self._widest))
 
-    def _beats(self, one: Settings, other: Settings, errors: float, margin: float) -> bool:
-        """Say whether it wins by so many standard errors, and on top by this share of the loss.
-
-        Far steps can drown a gain on near ones, so four margins on the first count too.
-        """
-        (whole, first), (other_whole, other_first) = self.losses(one), self.losses(other)
-        assert (holdout := self._candidates.holdout) is not None
-        # Near origins are scored on the same steps, and so count as less evidence.
-        apart = whole.shape[1]
-        overlapping = min(apart, 1 + 2 * holdout.origins[-1] / holdout.horizon)
-        return self._surely(
-            other_whole - whole, errors, overlapping
-        ) > margin * other_whole.mean() or (
-            self._surely(other_first - first, max(errors, 1), apart)
-            > 4 * margin * other_first.mean()
-            and self._surely(whole - other_whole, 1, overlapping) <= margin * whole.mean()
-        )
-
-    def _surely(self, gains: np.ndarray, errors: float, origins: float) -> float:
-        """Return the mean of the gains (series, origins), less so many standard errors.
-
-        Series share shocks, most of all within a cluster, and origins share series. So the
-        largest of the three standard errors counts.
-        """
-        groupings = (self._candidates.sample.context.sizes, np.ones(len(gains), np.int64))
-        across = max(_error_of_mean(gains.mean(1), sizes) for sizes in groupings)
-        return gains.mean() - errors * max(gains.mean(0).std() / np.sqrt(origins), across) - 1e-9
-
-
-def _error_of_mean(values: np.ndarray, sizes: np.ndarray) -> float:
-    """Return the cluster-robust standard error, where each group of so many values is one draw."""
-    sums = np.add.reduceat(values - values.mean(), bounds_of(sizes)[:-1])
-    return np.sqrt(sums @ sums) / len(values) * (len(sizes) >= _LEAST_GROUPS)
+    def _beats(self, other: Settings, burden: int) -> bool:
+        gains = (now := self.losses(self.settings)) - self.losses(other)
+        doubt = gains.std() / np.sqrt(len(gains)) + _MARGIN * now.mean()
+        return gains.mean() > burden * doubt + 1e-9

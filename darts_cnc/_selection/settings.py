@@ -1,6 +1,6 @@
 """The estimator's settings. `ShrinkageRegressionModel` documents them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -79,8 +79,12 @@ class FixedSettings:
         if sqrt and log:
             raise ValueError("`sqrt` and `log` cannot both be True.")
         level_penalty = _penalty("level_penalty", self.level_penalty, 1e9)
-        calendar, half_life = _calendar(self.calendar, CALENDAR), _half_life(self.half_life)
-        drop_spikes = _flag("drop_spikes", self.drop_spikes)
+        half_life = _number("half_life", self.half_life, "above 0", lambda x: x > 0)
+        trend = _number("trend", self.trend, "from 0 to 1", lambda x: 0 <= x <= 1)
+        calendar, drop_spikes = (
+            _calendar(self.calendar, CALENDAR),
+            _flag("drop_spikes", self.drop_spikes),
+        )
         return FixedSettings(
             sqrt=False if log else sqrt,
             seasons=seasons,
@@ -93,7 +97,7 @@ class FixedSettings:
             calendar=() if calendar is None and seasons == () else calendar,
             half_life=np.inf if half_life is None and level_penalty is not None else half_life,
             drop_spikes=False if drop_spikes is None and robust is False else drop_spikes,
-            trend=0.0 if self.trend is None and level_penalty is not None else _trend(self.trend),
+            trend=0.0 if trend is None and level_penalty is not None else trend,
             inertia=_flag("inertia", self.inertia),
         )
 
@@ -117,28 +121,17 @@ def _flag(name: str, value: object) -> bool | None:
     return None if value is None else bool(value)
 
 
+def _number(name: str, value: object, rule: str, holds: Callable[[float], bool]) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(value, Real) or not holds(float(value)):
+        raise ValueError(f"`{name}` must be None or a number {rule}, not {value!r}.")
+    return float(value)
+
+
 def _penalty(name: str, value: object, most: float) -> float | None:
-    if value is None:
-        return None
-    if not isinstance(value, Real) or not float(value) >= 0:
-        raise ValueError(f"`{name}` must be None or a number of at least 0, not {value!r}.")
-    return min(float(value), most)
-
-
-def _half_life(value: object) -> float | None:
-    if value is None:
-        return None
-    if not isinstance(value, Real) or not float(value) > 0:
-        raise ValueError(f"`half_life` must be None or a number above 0, not {value!r}.")
-    return float(value)
-
-
-def _trend(value: object) -> float | None:
-    if value is None:
-        return None
-    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise ValueError(f"`trend` must be None or a number from 0 to 1, not {value!r}.")
-    return float(value)
+    penalty = _number(name, value, "of at least 0", lambda x: x >= 0)
+    return penalty and min(penalty, most)
 
 
 def _calendar(given: Sequence[str] | None, names: Sequence[str]) -> tuple[str, ...] | None:

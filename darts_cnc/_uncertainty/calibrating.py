@@ -11,7 +11,7 @@ from darts_cnc._selection.replay import Replay, SampleFit
 from darts_cnc._selection.settings import Settings
 from darts_cnc._uncertainty.dependence import ASSUMED, PRIOR_ERRORS, extra_shocks
 from darts_cnc._uncertainty.error_model import Calibration, Cases, ErrorModel, missing_steps
-from darts_cnc._uncertainty.growth import hat_means, hats, knots_to
+from darts_cnc._uncertainty.growth import hats, knots_to
 from darts_cnc._uncertainty.means import EXACT, mean_correlation
 from darts_cnc._uncertainty.measuring import InSampleErrors
 from darts_cnc._uncertainty.phases import cycles_of
@@ -93,8 +93,7 @@ def _widths(errors: np.ndarray, model: ErrorModel, independent: np.ndarray) -> C
 
     errors, steps, nearness = errors[known], known.nonzero()[2], 1 / np.arange(1, horizon + 1)
     (found,) = _quantiles(errors, (basis * nearness[:, None])[steps], [CENTRAL])
-    logs = np.log(found.clip(0.3, 30)) * (counts > 0)
-    shifts = np.linalg.lstsq(hat_means(basis, by_step * nearness), logs, 0.05)[0]
+    shifts = np.log(found.clip(0.3, 30)) * (counts > 0)
 
     errors /= np.exp(basis @ shifts)[steps]
     central, wide = _quantiles(errors, np.sqrt(nearness)[steps, None], [CENTRAL, WIDE])[:, 0]

@@ -25,15 +25,6 @@ def hats(horizon: int, knots: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(steps, np.log(knots), one) for one in np.eye(len(knots))])
 
 
-def hat_means(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the matrix that takes a spline's values at the knots to its means under the `hats`.
-
-    ``weights`` (horizon,) are those of the steps. A knot that has none is left alone.
-    """
-    products = basis.T * weights @ basis + 1e-9 * np.eye(basis.shape[1])
-    return products / products.sum(1, keepdims=True)
-
-
 @dataclass(frozen=True)
 class ErrorGrowth(PerSeries):
     """The logarithm of the error at a few steps ahead, over that of the first step."""
@@ -59,7 +50,7 @@ class ErrorGrowth(PerSeries):
         found, counts = np.log(means.clip(0.2, 1e4)), np.minimum(totals, lengths[:, None] / knots)
         # With no error to go by, it is safest to widen as a random walk does.
         means = ((found * counts).sum(0) + np.log(knots) / 2) / (counts.sum(0) + 1)
-        mixing = hat_means(basis, np.ones(len(basis)))
+        mixing = basis.T @ basis / basis.sum(0)[:, None]  # from the knots to the means around them
         panel = prior.panel if prior else np.r_[0, np.linalg.solve(mixing[1:, 1:], means[1:])]
 
         own, variances, found = np.zeros(found.shape), np.zeros(len(knots)), found - mixing @ panel

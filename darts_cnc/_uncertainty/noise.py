@@ -40,11 +40,10 @@ class Noise(PerSeries):
         if prior:
             power, phases = prior.power, prior.phases
         else:
-            # Old errors say less of the size, but as much of its pattern.
-            lasting = np.sqrt(weights) * (own > EXACT)[:, None]
+            judged = weights * (own > EXACT)[:, None]
             ratios = np.minimum(over(errors, own), 3 * OUTLIER)  # A busy hour is no outlier.
-            power = _power(np.minimum(ratios, OUTLIER), x, lasting)
-            phases = fit_factors(ratios * np.exp(-power * x), lasting, cycles)
+            power = _power(np.minimum(ratios, OUTLIER), x, judged)
+            phases = fit_factors(ratios * np.exp(-power * x), judged, cycles)
         expected = np.exp(power * x) * factors_at(phases, cycles)
         own = row_means(np.minimum(errors, OUTLIER * own[:, None] * expected), weights)
         own /= row_means(expected, weights) + TINY

@@ -27,15 +27,18 @@ def _changes(values: np.ndarray, lag: int) -> np.ndarray:
     return np.abs(values[:, lag:] - values[:, :-lag])
 
 
-def volatility(windows: np.ndarray, usual: np.ndarray, season: int, horizon: int) -> np.ndarray:
+def volatility(
+    windows: np.ndarray, missing: np.ndarray, usual: np.ndarray, season: int, horizon: int
+) -> np.ndarray:
     """Return factors (n, horizon) on the errors that follow these windows of the remainder.
 
     They are a power of the exponentially weighted mean of the last changes over the usual one.
     """
     lag = change_lag(season, windows.shape[1])
     changes = over(np.nan_to_num(_changes(windows[:, -_RECENT_STEPS - lag :], lag)), usual)
-    # What fills in for missing history does not change at all.
-    weights = _DECAY ** np.arange(changes.shape[1])[::-1] * (changes > 1e-9)
+    # What fills in for the last `missing` steps, or for those before the start, is no calm.
+    ages = np.arange(changes.shape[1])[::-1]
+    weights = _DECAY**ages * (ages >= missing[:, None]) * (changes > 1e-9)
     found = (np.minimum(changes, 1e3) * weights).sum(1, keepdims=True)
     ratios = (found + _USUAL_WEIGHT) / (weights.sum(1, keepdims=True) + _USUAL_WEIGHT)
     fading = _LASTING + (1 - _LASTING) / np.sqrt(np.arange(1, horizon + 1))

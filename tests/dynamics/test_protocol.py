@@ -34,9 +34,10 @@ def test_a_random_walk_as_the_dynamics_is_tuned_calibrated_and_explained(monkeyp
     monkeypatch.setattr(Settings, "dynamics", lambda _: LastValueModel())
     walks = np.random.default_rng(0).normal(size=(30, 300)).cumsum(1) - 100
     week = np.resize([0, 0, 0, 0, 0, 20, 30], 314)
-    model = CnCModel(quantiles=[0.1, 0.9]).fit(rows(walks + week[:300]))
+    model = CnCModel(quantiles=[0.1, 0.9], cluster_model_kwargs={"calendar": ["week"]})
+    model.fit(rows(walks + week[:300]))
     points = array(model.predict(14))
-    np.testing.assert_allclose(points, walks[:, -1:] + week[300:], atol=1)
+    np.testing.assert_allclose(points, walks[:, -1:] + week[300:], atol=0.7)
 
     intervals = model.predict(9, predict_likelihood_parameters=True)
     widths = np.mean([np.diff(one.values())[:, 0] for one in intervals], 0)

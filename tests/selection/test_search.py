@@ -35,5 +35,4 @@ def test_the_record_scores_each_step_by_its_nearness_in_units_of_the_usual_chang
     holdout = HoldOut(length=4, ahead=np.arange(1), horizon=2, budget=0)
     record = HeldOutForecasts.of(holdout, 2.0 * np.arange(10)[None], np.ones(1))
     assert record.truth.tolist() == [[[12, 14], [14, 16], [16, 18]]]
-    whole, first = record.losses()
-    assert first.tolist() == [[6, 7, 8]] and whole.tolist() == [[9.5, 11, 12.5]]
+    assert record.losses().tolist() == [6 + 7 / 2, 7 + 8 / 2, 8 + 9 / 2]

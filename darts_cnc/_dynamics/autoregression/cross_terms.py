@@ -35,7 +35,7 @@ class CrossTerms:
         if not (p := int((costs <= _NEGLIGIBLE).sum())):
             return []
         if self.robust and self.penalty > _LIGHT_PENALTY:
-            residuals = clipped(residuals, batch.row_weights, 2.0, False)
+            residuals = clipped(residuals, batch.row_weights, 2.0)
         found, intercepts = [], np.zeros(residuals.shape[:2])
         for targets, members in _regressions(batch):
             weights = batch.row_weights[targets]
@@ -77,7 +77,7 @@ class CrossTerms:
                 terms = LaggedTerms(coefs.copy(), pairs // m, pairs % m, 0 * pairs, ridge.lags)
                 lagged_sums(terms, ridge.x, fitted)
                 left = residuals - fitted
-                left = clipped(left, weights, 1.0, True) if self.robust else left
+                left = clipped(left, weights, 1.0, newton=True) if self.robust else left
                 y = fitted * shared + left * weights[:, None]
                 last = solution, rhs
                 least = _SETTLED * np.einsum("kht,kht,kt->kh", left, left, weights).ravel()

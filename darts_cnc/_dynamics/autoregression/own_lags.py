@@ -84,6 +84,7 @@ class OwnRegression:
         batch, sizes, noise = self._batch, self._batch.sizes, self.noise
         typical = run_sums(noise, 1 / sizes.repeat(sizes), sizes).repeat(sizes)
         # A series, or a whole cluster, may be all but noiseless, and must not speak for all.
+        # A cluster's weights must not depend on which others share its batch.
         in_cluster, in_panel = 1 / (noise + 0.1 * typical), 1 / (noise + 0.1 * noise.mean())
         ranks = np.arange(len(batch.lags), 0, -1.0)
         unit_root = (settings.level_penalty * self._rows * noise)[:, None, None]
@@ -121,7 +122,7 @@ class OwnRegression:
     def _robust_step(self, fit: OwnFit) -> tuple[np.ndarray, np.ndarray]:
         """Return the right sides for the fit plus its clipped residuals, and their mean."""
         batch, errors = self._batch, fit.residuals()
-        steps = clipped(errors, batch.row_weights, 1.0, True)
+        steps = clipped(errors, batch.row_weights, 1.0, newton=True)
         steps[~self._robust] = errors[~self._robust]
         steps *= batch.row_weights[:, None]
         sums = steps.sum(2) * self._centred

@@ -76,7 +76,6 @@ SHRUNK_AUTOREGRESSION = Record(
 def _term_of(series: str) -> OneOf:
     table: dict[str, Field] = {
         "panel": Array(FLOAT, "cells"),
-        "seeming_loading": NUMBER,
         "tables": Array(np.float32, f"{series} columns"),
         "means": Array(FLOAT, series),
     }
@@ -92,12 +91,11 @@ def _term_of(series: str) -> OneOf:
         "usual": Array(FLOAT, f"{series} Inputs"),
         "coefs": Array(FLOAT, f"{series} features"),
     }
-    renamed = {"seeming_loading": "loading_bias"}
     records: dict[str, Record] = {
-        kind.name: Record(kind, table, attributes=renamed)
+        kind.name: Record(kind, table)
         for kind in (Day, Week, Month, Year, Peaks, AnyHoliday, NamedHoliday)
     }
-    records["seasonal"] = Record(Seasonal, table | {"period": COUNT}, checks.seasonal, renamed)
+    records["seasonal"] = Record(Seasonal, table | {"period": COUNT}, checks.seasonal)
     records["covariates"] = Record(CovariateTerm, covariates, attributes={"spread": "scales"})
     return OneOf(records)
 
