@@ -93,9 +93,7 @@ class Donors:
                 squares = (x**2).sum(1, keepdims=True) - 2 * x @ shapes.T + known @ shapes.T**2
                 squares = np.maximum(squares - (known @ shapes.T) ** 2 / counts, 0)
                 evidence = (counts - 1) / (2 + counts / _MOST_EVIDENCE)
-                # Among many donors, one fits a few values almost exactly by chance.
-                floor = np.median(squares, 1, keepdims=True) / counts**2 + 1e-12
-                found[rows] = -evidence / 2 * np.log(squares + floor)
+                found[rows] = -evidence / 2 * np.log(squares + 1e-12)
             return found
 
         return likelihood

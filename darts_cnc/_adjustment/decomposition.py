@@ -101,7 +101,7 @@ class Decomposition:
     def filler(self, rows: np.ndarray) -> ScalarAR:
         """Fit the scalar autoregressions that fill the gaps in these series' remainder."""
         known = self.gappy_remainder[rows, : self.sample.known]
-        return self.adjustment.level.fading(fit_scalar(known, np.union1d(self.sample.lags, [-1])))
+        return fit_scalar(known, np.union1d(self.sample.lags, [-1]))
 
     def remainder(self, filler: ScalarAR | None = None) -> Remainder:
         """Fill and standardise the remainder. ``filler`` is that of all series, if at hand."""

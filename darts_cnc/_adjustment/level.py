@@ -1,13 +1,12 @@
 """The level: an exponentially weighted mean of what the effects leave, without lone spikes."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._runtime.compiled import kernel, recurrence
 
 # Frozen: saved models' forecasts depend on these three.
@@ -49,14 +48,6 @@ class Level(PerSeries):
         would be a runaway.
         """
         return (1 + self.decay) / 2 if self.decay < 1 else np.inf
-
-    def fading(self, filler: ScalarAR) -> ScalarAR:
-        """Make a filler of gaps return to zero, since the level stands still in a gap."""
-        if self.decay == 1:
-            return filler
-        shares = self.decay / np.maximum(filler.coefs.sum(1, keepdims=True), self.decay)
-        zeros = np.zeros(len(shares))
-        return replace(filler, coefs=filler.coefs * shares, intercept=zeros, mean=zeros)
 
     def feed_back(self, remainder: np.ndarray) -> np.ndarray:
         """Add to paths of the remainder (..., steps), in place, how far they draw the level."""

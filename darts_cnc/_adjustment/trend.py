@@ -41,8 +41,7 @@ class Trend(PerSeries):
         """Fit the growth of values (n, T), which may stop short of the context's last steps.
 
         Without a ``prior``, they stand for the panel. ``expected`` is the growth to expect of
-        each young series, and NaN for the others. The rises of a young one are mostly noise, so
-        it departs from that only where they clearly agree.
+        each young series, and NaN for the others. The rises of a young one are mostly noise.
         """
         n, sizes = len(values), context.sizes
         anchors = np.broadcast_to(context.exogenous.ticks[:, values.shape[1] - 1], n).copy()
@@ -57,10 +56,6 @@ class Trend(PerSeries):
 
         expected = np.full(n, np.nan) if expected is None else expected
         young, alone = ~np.isnan(expected), np.ones(n, np.int64)
-        if young.any():
-            surplus = rises - np.nan_to_num(expected / (units + 1e-12))[:, None]
-            expected = expected + units * _mean_rises(surplus, weights, alone, 0.0)[0]
-
         weights = weights * ~young[:, None]
         panel = prior.panel if prior else _mean_rises(rises, weights, np.array([n]), None)[0][0]
         shares, variances = np.full(n, panel), []

@@ -19,7 +19,7 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._uncertainty.error_model import Cases, ErrorModel, root_link
-from darts_cnc._uncertainty.paths import LEAST_PATHS
+from darts_cnc._uncertainty.paths import LEAST_PATHS, path_ranks
 from darts_cnc._uncertainty.phases import cycles_of
 
 
@@ -86,14 +86,12 @@ class Forecast:
 
     def path_probabilities(self, samples: int, seed: int) -> np.ndarray:
         """Return the probabilities (slots, steps, samples) whose `quantiles` are sample paths."""
-        assert self.equation.error_model is not None
         dynamics, starts = self.equation.dynamics, self.state.starts
         chunks = len(chunk_starts(starts.n, chunk := len(dynamics.var.ahead)))
         draws = innovation_draws(seed, max(samples, LEAST_PATHS), chunks, chunk)
         paths = dynamics.forecast(starts, self.state.origins, draws)
         self.adjustment.level.feed_back(paths.swapaxes(1, 2))
-        shocks = self.equation.error_model.calibration.shocks
-        return shocks.probabilities(paths, dynamics.innovations[self.rows, 0], seed)[..., :samples]
+        return path_ranks(paths, dynamics.innovations[self.rows, 0], seed)[..., :samples]
 
     def remainder(self, dynamics: Dynamics, count: int) -> np.ndarray:
         """Return a forecast (slots, 1, count) of the remainder, as `Adjustment` takes it."""

@@ -54,13 +54,10 @@ class Replay:
 
     def forecasts(self, fit: SampleFit) -> np.ndarray:
         """Return the forecasts (n, origins, horizon), in the series' units."""
-        known = fit.parts.known_parts(self.columns, self.ahead)
-        return fit.parts.adjustment.inverse(self.paths(fit)[..., 0], known)
-
-    def paths(self, fit: SampleFit, draws: np.ndarray | None = None) -> np.ndarray:
-        """Return paths of the remainder, of shape (n, origins, horizon, samples)."""
         starts = Starts(self._clusters, self._windows(fit.remainder), len(self.ahead))
-        return fit.dynamics.forecast(starts, self._origins, draws)[self._slots]
+        remainder = fit.dynamics.forecast(starts, self._origins)[self._slots, :, 0]
+        known = fit.parts.known_parts(self.columns, self.ahead)
+        return fit.parts.adjustment.inverse(remainder, known)
 
     def windows(self, fit: SampleFit) -> np.ndarray:
         """Return each series' own remainder before each origin, as (n, origins, lookback)."""

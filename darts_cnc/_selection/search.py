@@ -50,9 +50,11 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     years = start.calendar, tuple(one for one in start.calendar if one != "year")
     links = [{}] if (sample.values < 0).any(1).all() else _LINKS
     search.choose([link | {"calendar": one} for link in links for one in years])
-    if not sample.context.dates.step_days < 1:
-        search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}])
-    search.choose(_levels(usual.half_life, "half_life" in search.fixed))
+    # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
+    burden = candidates.horizon / candidates.holdout.horizon
+    search.choose(_levels(usual.half_life, "half_life" in search.fixed), burden)
+    if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
+        search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
     alone = search.settings
     search.settings = replace(alone, cross_penalty=start.cross_penalty)
@@ -137,7 +139,7 @@ class _Search:
         self._losses: Memo[np.ndarray] = Memo()
         self._runner = runner if candidates.sample.values.size >= _LEAST_FOR_THREADS else Runner()
 
-    def choose(self, changes: Sequence[dict], burden: int = 1) -> bool:
+    def choose(self, changes: Sequence[dict], burden: float = 1) -> bool:
         """Make the best change among those that clearly win, and say whether there was one.
 
         A change must gain ``burden`` times the sum of the margin and the gain's standard error
@@ -158,7 +160,7 @@ class _Search:
         """Return the mean loss of the series at each origin."""
         return self._losses.get(settings, lambda: self._candidates.losses(settings, self._widest))
 
-    def _beats(self, other: Settings, burden: int) -> bool:
+    def _beats(self, other: Settings, burden: float) -> bool:
         gains = (now := self.losses(self.settings)) - self.losses(other)
         doubt = gains.std() / np.sqrt(len(gains)) + _MARGIN * now.mean()
         return gains.mean() > burden * doubt + 1e-9

@@ -9,10 +9,9 @@ from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.holdout import HeldOutForecasts
 from darts_cnc._selection.replay import Replay, SampleFit
 from darts_cnc._selection.settings import Settings
-from darts_cnc._uncertainty.dependence import ASSUMED, PRIOR_ERRORS, extra_shocks
 from darts_cnc._uncertainty.error_model import Calibration, Cases, ErrorModel, missing_steps
 from darts_cnc._uncertainty.growth import hats, knots_to
-from darts_cnc._uncertainty.means import EXACT, mean_correlation
+from darts_cnc._uncertainty.means import EXACT, TINY
 from darts_cnc._uncertainty.measuring import InSampleErrors
 from darts_cnc._uncertainty.phases import cycles_of
 from darts_cnc._uncertainty.tails import CENTRAL, WIDE, Tails
@@ -21,6 +20,7 @@ _HORIZONS = 24, 168  # the least and the most for steps within a day, or undated
 # Without held-out errors, the 80% interval is this multiple of the mean absolute error, as for
 # normal errors. The 95% interval is that multiple of the 80% one, where normal errors give 1.53.
 _WIDTH, _RATIO = 1.6, 1.7
+_PRIOR_ERRORS = 20.0  # Those assumptions are worth so many independent held-out errors.
 # A fit seldom overstates its errors, so narrowing takes this many times the evidence of widening.
 _NARROWING = 25
 
@@ -33,7 +33,7 @@ def panel_error_model(candidates: Candidates, settings: Settings) -> ErrorModel:
     holdout = candidates.holdout and candidates.holdout.reaching(horizon)
     horizon = holdout.horizon if holdout else max(min(horizon, sample.context.length // 2), 1)
     corrections = np.full(len(knots_to(horizon)), np.log(_WIDTH))
-    calibration = Calibration(corrections, Tails.with_ratio(_RATIO), ASSUMED)
+    calibration = Calibration(corrections, Tails.with_ratio(_RATIO))
     errors = InSampleErrors(fit)
     model = errors.model(fit.one_step(), candidates.season, horizon, calibration)
     if holdout:
@@ -54,10 +54,7 @@ def _calibrated(
     periods = record.holdout.length / model.growth.knots  # that do not overlap
 
     sizes = np.abs(by_case.distribution(cases, link).errors(truth)).reshape(n, -1, horizon)
-    found = _widths(sizes, model, judged.sum() * periods)
-    scores = replace(by_case, calibration=found).distribution(cases, link).scores(truth)
-    shocks = extra_shocks(scores.reshape(sizes.shape), fit, judged.sum(), periods[-1])
-    return replace(found, shocks=shocks)
+    return _widths(sizes, model, judged.sum() * periods)
 
 
 def _cases(record: HeldOutForecasts, fit: SampleFit, season: int) -> Cases:
@@ -87,7 +84,9 @@ def _widths(errors: np.ndarray, model: ErrorModel, independent: np.ndarray) -> C
         return assumed
     # Series that miss their intervals together count as fewer, by Kish's design effect.
     missed = np.where(known, (errors > 1) - (errors[known] > 1).mean(), 0)
-    design_effect = 1 + (n - 1) * max(mean_correlation(missed, known, 0), 0)
+    squares = (missed**2).sum(0)
+    pairs = np.vdot(squares, known.sum(0) - 1) + TINY
+    design_effect = 1 + (n - 1) * max((missed.sum(0) ** 2 - squares).sum() / pairs, 0)
     basis, by_step = hats(horizon, model.growth.knots), known.sum((0, 1))
     counts = np.minimum(by_step @ basis, independent) / design_effect
 
@@ -98,12 +97,12 @@ def _widths(errors: np.ndarray, model: ErrorModel, independent: np.ndarray) -> C
     errors /= np.exp(basis @ shifts)[steps]
     central, wide = _quantiles(errors, np.sqrt(nearness)[steps, None], [CENTRAL, WIDE])[:, 0]
     ratio = wide / central if central > EXACT else _RATIO
-    ratio = _RATIO + (ratio - _RATIO) * kept_share(counts[0], 5 * PRIOR_ERRORS)
+    ratio = _RATIO + (ratio - _RATIO) * kept_share(counts[0], 5 * _PRIOR_ERRORS)
     # Each knot is shrunk toward their mean, and that toward zero.
     mean = counts @ shifts / counts.sum()
-    shifts = (shifts - mean) * kept_share(counts, 2 * PRIOR_ERRORS)
-    shifts += mean * kept_share(counts.sum(), PRIOR_ERRORS * (_NARROWING if mean < 0 else 1))
-    return Calibration(assumed.corrections + shifts, Tails.with_ratio(float(ratio)), assumed.shocks)
+    shifts = (shifts - mean) * kept_share(counts, 2 * _PRIOR_ERRORS)
+    shifts += mean * kept_share(counts.sum(), _PRIOR_ERRORS * (_NARROWING if mean < 0 else 1))
+    return Calibration(assumed.corrections + shifts, Tails.with_ratio(float(ratio)))
 
 
 def _quantiles(values: np.ndarray, weights: np.ndarray, probabilities: list[float]) -> np.ndarray:

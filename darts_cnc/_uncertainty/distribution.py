@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from darts_cnc._adjustment.link import Link
 from darts_cnc._linear.per_series import PerSeries
@@ -38,14 +38,6 @@ class PredictiveDistribution(PerSeries):
         above = (1 - probabilities) / np.maximum(chances, TINY)
         scores = -ndtri(np.minimum(above, 1 - _LEAST))
         return np.where((above < 1) | (chances == 1), self._sales(scores), 0.0)
-
-    def scores(self, values: np.ndarray) -> np.ndarray:
-        """Return the normal scores of values (n, T). A zero gets the mean of all it could have."""
-        scores = self.tails.scores(self.errors(values)).clip(-3, 3)
-        zero = (1 - self.chances).clip(_LEAST, 1 - _LEAST)
-        of_zero = -np.exp(-(ndtri(zero) ** 2) / 2) / np.sqrt(2 * np.pi) / zero
-        of_sale = ndtri(zero + (1 - zero) * ndtr(scores))
-        return np.where(np.isnan(scores) & (values == 0), of_zero, of_sale).clip(-3, 3)
 
     def errors(self, values: np.ndarray) -> np.ndarray:
         """Return the errors (n, T) in units of the scale, and NaN for a zero that chance gives."""

@@ -16,7 +16,6 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
 from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.noise import Noise
-from darts_cnc._uncertainty.paths import ExtraShocks
 from darts_cnc._uncertainty.phases import Cycles, factors_at
 from darts_cnc._uncertainty.tails import Tails
 from darts_cnc._uncertainty.volatility import volatility
@@ -31,7 +30,6 @@ class Calibration:
 
     corrections: np.ndarray  # (knots,) logarithms of factors on the growth
     tails: Tails
-    shocks: ExtraShocks
 
 
 class Cases(NamedTuple):
@@ -80,6 +78,6 @@ class ErrorModel(PerSeries):
         before = (phases.cumsum(1) - phases + steps[:, :1]) / np.maximum(steps, 1)
         scales = np.sqrt(phases * first + before * (growth - first).clip(0))
         scales *= self.noise.at(centres)
-        scales *= volatility(cases.windows, cases.missing, self.usual_changes, self.season, horizon)
+        scales *= volatility(cases.windows, cases.missing, self.usual_changes, horizon)
         tails = self.calibration.tails
         return PredictiveDistribution(tails, chances, centres, scales, link, zeros, cases.floors)

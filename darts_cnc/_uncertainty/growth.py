@@ -10,7 +10,7 @@ from darts_cnc._uncertainty.means import OUTLIER, TINY, counted
 
 _KNOT_RATIO = 4
 # The variance of the logarithm of a mean of k absolute normal errors is about (pi / 2 - 1) / k.
-_NOISE, _LEAST_SIGNAL = 0.6, 0.005
+_NOISE = 0.6
 _STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong trend's with 1.
 
 
@@ -56,7 +56,7 @@ class ErrorGrowth(PerSeries):
         own, variances, found = np.zeros(found.shape), np.zeros(len(knots)), found - mixing @ panel
         for k in range(1, len(knots)):  # Far errors are few, so a knot is shrunk toward the last.
             added, noise = found[:, k] - own[:, k - 1], _NOISE / (counts[:, k] + 1e-9)
-            measured = max(signal_variance(added, noise, counts[:, k]), _LEAST_SIGNAL)
+            measured = signal_variance(added, noise, counts[:, k])
             variances[k] = prior.variances[k] if prior else measured
             own[:, k] = own[:, k - 1] + shrunk(added, noise, variances[k])
         return ErrorGrowth(knots, panel, variances, own.astype(np.float32))

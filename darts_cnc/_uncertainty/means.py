@@ -21,10 +21,3 @@ def row_means(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def over(values: np.ndarray, units: np.ndarray) -> np.ndarray:
     """Divide each row of (n, T) by its unit, or give zeros where that is next to none."""
     return values * np.divide(1, units, out=np.zeros(len(units)), where=units > 1e-30)[:, None]
-
-
-def mean_correlation(values: np.ndarray, known: np.ndarray, axis: int) -> float:
-    """Return the mean correlation of all pairs along the axis, for values centred on zero."""
-    counts, squares = known.sum(axis), (values**2).sum(axis)
-    products = (values.sum(axis) ** 2 - squares).sum()
-    return products / ((squares * (counts - 1)).sum() + TINY) if (counts > 1).any() else 0.0

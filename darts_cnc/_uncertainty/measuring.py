@@ -9,12 +9,11 @@ from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.means import EXACT, OUTLIER, TINY, counted, row_means
 from darts_cnc._uncertainty.noise import Noise
 from darts_cnc._uncertainty.phases import cycles_of
-from darts_cnc._uncertainty.volatility import change_lag, usual_changes
+from darts_cnc._uncertainty.volatility import usual_changes
 from darts_cnc._uncertainty.zeros import Zeros
 
 _MOST_STEPS, _ORIGINS = 2000, (12, 48)  # limits on work
 _HALF_LIVES, _LEAST_HALF_LIFE = 3, 8  # The weights halve so often in a history, but no faster.
-_ENOUGH_ROWS = 16  # With fewer whole rows, those that lack their distant lags count too.
 
 
 class InSampleErrors:
@@ -31,10 +30,6 @@ class InSampleErrors:
         distinct, which = np.unique(half_lives, return_inverse=True)
         self._weights = (0.5 ** (ages.clip(0) / distinct[:, None]) * (ages >= 0))[which]
 
-        whole = sample.preceded_by(-sample.lags[0])
-        few = whole[:, : sample.known].sum(1, keepdims=True) < _ENOUGH_ROWS
-        self._usable = whole | (few & sample.preceded_by(1))
-
     def model(
         self, fits: np.ndarray, season: int, horizon: int, prior: ErrorModel | Calibration
     ) -> ErrorModel:
@@ -46,8 +41,7 @@ class InSampleErrors:
         panel = prior if isinstance(prior, ErrorModel) else None
         last = np.s_[:, max(sample.known - _MOST_STEPS, 0) : sample.known]
         weights, values = self._weights[last], self._values[last]
-        fits = np.where(self._usable[last], fits[last], np.nan)
-        fits = parts.adjustment.in_units(fits, parts.floors)
+        fits = parts.adjustment.in_units(fits[last].copy(), parts.floors)
         never_negative = np.where(parts.floors[:, None] == 0, values, np.nan)
         zeros = Zeros.of(never_negative, fits, weights, panel.zeros if panel else None)
         errors, centres = self._errors(values, fits, zeros)
@@ -65,7 +59,7 @@ class InSampleErrors:
             zeros=zeros,
             noise=noise,
             growth=self._growth(horizon, zeros, noise, usual, panel.growth if panel else None),
-            usual_changes=usual_changes(remainder, weights, change_lag(season, -sample.lags[0])),
+            usual_changes=usual_changes(remainder, weights),
         )
 
     def _errors(
@@ -89,6 +83,6 @@ class InSampleErrors:
         errors, centres = self._errors(self._values[:, replay.future.ravel()], forecasts, zeros)
         scales = noise.at(centres) * usual[:, None]
         ratios = np.divide(errors, scales, out=np.full(errors.shape, np.nan), where=scales > EXACT)
-        weights = (self._weights * self._usable)[:, replay.future[:, 0], None] ** 0.5
+        weights = (self._weights * sample.preceded_by(1))[:, replay.future[:, 0], None] ** 0.5
         weights = weights * (replay.targets < sample.known)
         return ErrorGrowth.of(ratios.reshape(n, -1, horizon), weights, self._lengths, prior)

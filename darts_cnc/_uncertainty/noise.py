@@ -41,8 +41,8 @@ class Noise(PerSeries):
             power, phases = prior.power, prior.phases
         else:
             judged = weights * (own > EXACT)[:, None]
-            ratios = np.minimum(over(errors, own), 3 * OUTLIER)  # A busy hour is no outlier.
-            power = _power(np.minimum(ratios, OUTLIER), x, judged)
+            ratios = np.minimum(over(errors, own), OUTLIER)
+            power = _power(ratios, x, judged)
             phases = fit_factors(ratios * np.exp(-power * x), judged, cycles)
         expected = np.exp(power * x) * factors_at(phases, cycles)
         own = row_means(np.minimum(errors, OUTLIER * own[:, None] * expected), weights)

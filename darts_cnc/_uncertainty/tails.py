@@ -25,17 +25,11 @@ class Tails:
         central, wide = (np.sinh(_WEIGHTS * ndtri((1 + share) / 2)) for share in (CENTRAL, WIDE))
         return Tails(float(np.interp(ratio, wide / central, _WEIGHTS)))
 
-    @property
-    def _unit(self) -> float:
-        return np.sinh(self.weight * ndtri((1 + CENTRAL) / 2))
-
     def errors(self, scores: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Turn normal scores into errors. `scores` is the inverse."""
+        """Turn normal scores into errors."""
         errors = np.multiply(self.weight, scores, out)
-        return np.divide(np.sinh(errors, out=errors), self._unit, out=errors)
-
-    def scores(self, errors: np.ndarray) -> np.ndarray:
-        return np.arcsinh(errors * self._unit) / self.weight
+        unit = np.sinh(self.weight * ndtri((1 + CENTRAL) / 2))
+        return np.divide(np.sinh(errors, out=errors), unit, out=errors)
 
     def widest(self, targets: np.ndarray) -> np.ndarray:
         """Return the largest scales at which these root mean squares leave most values above 0."""

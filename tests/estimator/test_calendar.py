@@ -104,3 +104,18 @@ def test_an_unknown_country_or_zone_says_what_is_accepted(argument, message):
 def test_holidays_need_dates():
     with pytest.raises(ValueError, match="integer index"):
         CnCModel(holidays="US").fit(made.panel(start=0, freq=1))
+
+
+def test_a_step_up_does_not_come_back_as_a_season():
+    mean = np.tile(100 + 15 * np.cos(2 * np.pi * np.arange(119) / 52.18), (40, 1))
+    mean[:8, :20] *= 0.15
+    model = CnCModel(cluster_model_kwargs={"calendar": ["year"], "sqrt": True, "half_life": 8})
+    model.fit(rows(np.random.default_rng(0).poisson(mean[:, :80]), freq="W"))
+    assert np.abs(array(model.predict(39)) / mean[:, 80:] - 1)[:8].mean() < 0.05
+
+
+def test_the_hours_of_one_odd_day_do_not_confirm_each_other_as_a_yearly_peak():
+    loads = np.random.default_rng(0).normal(100, 3, (4, 24 * 400))
+    loads[0, 24 * 40 : 24 * 41] += 25
+    model = CnCModel(24, cluster_model_kwargs={"calendar": ["peaks"]}).fit(rows(loads, freq="h"))
+    np.testing.assert_allclose(array(model.predict(24 * 10)), 100, atol=3)

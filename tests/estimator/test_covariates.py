@@ -131,3 +131,13 @@ def test_steps_of_milliseconds_work():
     series, covariates = rows(5 * x[:, :100], freq="ms"), rows(x, freq="ms")
     forecasts = array(CnCModel(3).fit(series, future_covariates=covariates).predict(5))
     np.testing.assert_allclose(forecasts, 5 * x[:, 100:], atol=0.1)
+
+
+def test_cheap_and_dear_items_share_the_effect_of_a_cut_in_percent():
+    rng = np.random.default_rng(0)
+    cut = rng.random((30, 210)) < 0.15
+    cut[::5, :200], cut[:, 200:] = False, True
+    prices = np.geomspace(1, 100, 30)[:, None] * (1 - 0.2 * cut)
+    sales = rng.poisson(100 + 50 * cut[:, :200])
+    model = CnCModel().fit(rows(sales), future_covariates=rows(prices))
+    np.testing.assert_allclose(array(model.predict(10))[::5].mean(1), 150, rtol=0.08)

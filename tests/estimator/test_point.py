@@ -17,6 +17,12 @@ def test_a_slow_movers_mean_adds_up_and_its_median_is_zero(chance):
     assert not array(CnCModel(point="median").fit(sales).predict(30)).any()
 
 
+def test_the_rare_sales_of_an_item_that_hardly_moves_are_no_spikes():
+    rng = np.random.default_rng(0)
+    sales = (rng.random((30, 500)) < 0.01) * rng.integers(1, 12, (30, 500))
+    assert array(CnCModel().fit(rows(sales)).predict(30)).mean() == pytest.approx(0.06, rel=0.4)
+
+
 def test_slow_movers_keep_their_mean_among_fast_ones_on_a_log_scale():
     rng = np.random.default_rng(0)
     sales = rng.poisson(np.repeat([0.2, 80], [10, 30])[:, None], (40, 600))

@@ -31,7 +31,6 @@ def johnson(centre, scale):
 def test_the_tails_have_the_ratio_of_intervals_that_they_are_asked_for(ratio):
     tails, scores = Tails.with_ratio(ratio), stats.norm.ppf([0.1, 0.9, 0.975])
     assert tails.errors(scores) == pytest.approx([-1, 1, ratio], abs=1e-3)
-    np.testing.assert_allclose(tails.scores(tails.errors(scores)), scores)
 
 
 def test_a_signed_series_has_the_quantiles_of_johnsons_distribution():
@@ -48,6 +47,11 @@ def test_zeros_take_their_share_and_the_roots_of_sales_the_rest():
 def test_the_distribution_is_moved_to_have_the_forecast_as_its_mean(mean, chance):
     moved = distribution(4.0, 1.5, 0.5, chance).with_means(np.full((1, 1), mean))
     assert moved.quantiles(EVEN).mean() == pytest.approx(mean, rel=0.01)
+
+
+def test_errors_that_seem_to_fall_with_the_horizon_are_levelled():
+    growth = ErrorGrowth(np.array([1, 4, 16]), np.log([1, 4, 1]), np.zeros(3), np.zeros((1, 3)))
+    np.testing.assert_allclose(growth.at(16, np.zeros(3))[0, [0, 3, 15]], [1, 2, 2])
 
 
 def test_the_errors_of_a_random_walk_grow_as_the_root_of_the_horizon():

@@ -35,6 +35,7 @@ from darts_cnc._saving.fields import (
     OneOf,
     Record,
 )
+from darts_cnc._saving.schema.error_model import error_model_of
 from darts_cnc._saving.schema.linear import VAR, scalar_of
 from darts_cnc._saving.schema.panel import (
     BOOL,
@@ -45,7 +46,6 @@ from darts_cnc._saving.schema.panel import (
     NUMBER,
     TEXT,
 )
-from darts_cnc._saving.schema.spread import spread_of
 from darts_cnc._selection.settings import Settings
 from darts_cnc._stages.exogenous import ExogenousReader, Inputs
 
@@ -147,7 +147,7 @@ EQUATION = Record(
         "point": Record(
             Point, {"factors": EACH, "cuts": EACH, "nonnegative": Array(BOOL, "Modelled")}
         ),
-        "spread": spread_of("Modelled"),
+        "spread": error_model_of("Modelled"),
     },
     attributes={"spread": "error_model"},
 )
@@ -201,7 +201,7 @@ TUNED = Record(
         "donors": DONORS,
         "trend": _trend_of("none"),
         "dynamics": OneOf({"autoregression": SHRUNK_AUTOREGRESSION}),
-        "spread": spread_of("none"),
+        "spread": error_model_of("none"),
     },
     attributes={"spread": "error_model"},
 )

@@ -7,7 +7,6 @@ from darts_cnc._saving.schema.panel import BOOL, COUNT, FLOAT, INT, NUMBER
 from darts_cnc._uncertainty.error_model import Calibration, ErrorModel
 from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.noise import Noise
-from darts_cnc._uncertainty.paths import ExtraShocks
 from darts_cnc._uncertainty.tails import Tails
 from darts_cnc._uncertainty.zeros import Zeros
 
@@ -16,13 +15,11 @@ CALIBRATION = Record(
     {
         "corrections": Array(FLOAT, "Knots"),
         "tails": Record(Tails, {"weight": NUMBER}),
-        "drift": Record(ExtraShocks, dict.fromkeys(("own", "common", "passing"), NUMBER)),
     },
-    attributes={"drift": "shocks"},
 )
 
 
-def spread_of(series: str) -> Record:
+def error_model_of(series: str) -> Record:
     each = Array(FLOAT, series)
     zeros: dict[str, Field] = {
         "panel": Array(FLOAT, "line"),
