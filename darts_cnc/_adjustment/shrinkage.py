@@ -192,7 +192,7 @@ def series_tables(
     The ``priors`` are the panel's table (1, C), or in a cold start each series' own (n, C). There
     are then no ``sizes`` of clusters.
     """
-    table = _loaded(stats, priors, 1.0)
+    table = _loaded(stats, priors, 1.0) if priors.any() else np.zeros(stats.counts.shape)
     if sizes is not None:
         clusters = (left := stats.less(table)).grouped(sizes)
         shared = estimator(clusters, Tier.CLUSTER)

@@ -79,23 +79,18 @@ def _levels(half_life: float, is_fixed: bool) -> list[dict]:
 
 
 def _cross_penalties(search: "_Search", sample: Sample) -> list[dict]:
-    """List the penalties to try. Light ones cost more, so the list ends where they stop winning."""
+    """List the penalties to try. Light ones cost more, so the list ends with the first that loses."""
     size = np.median(sizes := sample.context.sizes)
     too_short = sample.context.length < _STEPS_PER_PARTNER * size
     if "cross_penalty" in search.fixed or sizes.max() == 1 or too_short:
         return []
 
-    def loss(penalty: float) -> float:
-        return search.losses(replace(search.settings, cross_penalty=penalty)).mean()
-
-    # A history with rows to spare can also pay for a distant lead, which starts a step lower.
-    count = 3 + (sample.values.shape[1] > _STEPS_PER_PARTNER * size * len(sample.lags))
-    while (
-        count < len(_CROSS_PENALTIES)
-        and min(tried := _CROSS_PENALTIES[:count], key=loss) == tried[-1]
-    ):
-        count += 1
-    return [{"cross_penalty": penalty} for penalty in _CROSS_PENALTIES[:count]]
+    losses = []
+    for penalty in _CROSS_PENALTIES:
+        losses.append(search.losses(replace(search.settings, cross_penalty=penalty)).mean())
+        if losses[-1] >= (1 + _MARGIN) * min(losses):
+            break
+    return [{"cross_penalty": penalty} for penalty in _CROSS_PENALTIES[: len(losses)]]
 
 
 def _usual_settings(candidates: Candidates, given: FixedSettings) -> Settings:

@@ -23,6 +23,7 @@ _WIDTH, _RATIO = 1.6, 1.7
 _PRIOR_ERRORS = 20.0  # Those assumptions are worth so many independent held-out errors.
 # A fit seldom overstates its errors, so narrowing takes this many times the evidence of widening.
 _NARROWING = 25
+_GRID = np.geomspace(1e-3, 1e3, 1400)  # Counting errors in these bins is quicker than sorting them.
 
 
 def panel_error_model(candidates: Candidates, settings: Settings) -> ErrorModel:
@@ -90,13 +91,13 @@ def _widths(errors: np.ndarray, model: ErrorModel, independent: np.ndarray) -> C
     basis, by_step = hats(horizon, model.growth.knots), known.sum((0, 1))
     counts = np.minimum(by_step @ basis, independent) / design_effect
 
-    errors, steps, nearness = errors[known], known.nonzero()[2], 1 / np.arange(1, horizon + 1)
-    (found,) = _quantiles(errors, (basis * nearness[:, None])[steps], [CENTRAL])
+    nearness = 1 / np.arange(1, horizon + 1)[:, None]
+    (found,) = _quantiles(errors, basis * nearness, [CENTRAL])
     shifts = np.log(found.clip(0.3, 30)) * (counts > 0)
 
-    errors /= np.exp(basis @ shifts)[steps]
-    central, wide = _quantiles(errors, np.sqrt(nearness)[steps, None], [CENTRAL, WIDE])[:, 0]
-    ratio = wide / central if central > EXACT else _RATIO
+    errors = errors / np.exp(basis @ shifts)
+    central, wide = _quantiles(errors, np.sqrt(nearness), [CENTRAL, WIDE])[:, 0]
+    ratio = wide / central if central > _GRID[0] else _RATIO
     ratio = _RATIO + (ratio - _RATIO) * kept_share(counts[0], 5 * _PRIOR_ERRORS)
     # Each knot is shrunk toward their mean, and that toward zero.
     mean = counts @ shifts / counts.sum()
@@ -105,8 +106,13 @@ def _widths(errors: np.ndarray, model: ErrorModel, independent: np.ndarray) -> C
     return Calibration(assumed.corrections + shifts, Tails.with_ratio(float(ratio)))
 
 
-def _quantiles(values: np.ndarray, weights: np.ndarray, probabilities: list[float]) -> np.ndarray:
-    """Return weighted quantiles (probabilities, k), for each column of weights (values, k)."""
-    order = values.argsort()
-    totals = weights[order].cumsum(0)
-    return np.array([values[order[(totals < p * totals[-1]).sum(0)]] for p in probabilities])
+def _quantiles(errors: np.ndarray, weights: np.ndarray, probabilities: list[float]) -> np.ndarray:
+    """Return quantiles (probabilities, k) of the known errors (n, origins, horizon), to 1%.
+
+    Each column of ``weights`` (horizon, k) weighs the steps in its own way.
+    """
+    known, size = ~np.isnan(errors), len(_GRID)
+    bins = np.log(errors[known].clip(_GRID[0], _GRID[-1]) / _GRID[0]) / np.log(_GRID[1] / _GRID[0])
+    cells = known.nonzero()[2] * size + np.rint(bins).astype(np.int64)
+    totals = (weights.T @ np.bincount(cells, None, len(weights) * size).reshape(-1, size)).cumsum(1)
+    return np.array([_GRID[(totals < p * totals[:, -1:]).sum(1)] for p in probabilities])

@@ -21,8 +21,6 @@ from darts_cnc._uncertainty.tails import Tails
 from darts_cnc._uncertainty.volatility import volatility
 from darts_cnc._uncertainty.zeros import Zeros
 
-_LONGEST_GAP = 1000  # a limit on work
-
 
 @dataclass(frozen=True)
 class Calibration:
@@ -70,9 +68,11 @@ class ErrorModel(PerSeries):
         chances, sizes = zeros.sales(cases.forecasts)
         centres, horizon = link.transform(sizes), sizes.shape[1]
         # After a gap, the first step is that much further from the last value.
-        steps = np.minimum(cases.missing, _LONGEST_GAP)[:, None] + np.arange(horizon)
-        growth = self.growth.at(steps.max() + 1, self.calibration.corrections) ** 2
-        first, growth = growth[:, :1], np.take_along_axis(growth, steps, 1)
+        steps = cases.missing[:, None] + np.arange(horizon)
+        first, growth = (
+            self.growth.at(one + 1, self.calibration.corrections) ** 2
+            for one in (0 * steps[:, :1], steps if cases.missing.any() else steps[:1])
+        )
         phases = np.broadcast_to(factors_at(self.noise.phases, cases.cycles) ** 2, sizes.shape)
         # An error is that of its own step, plus what lasts of those before it.
         before = (phases.cumsum(1) - phases + steps[:, :1]) / np.maximum(steps, 1)

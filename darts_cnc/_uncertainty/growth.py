@@ -61,13 +61,18 @@ class ErrorGrowth(PerSeries):
             own[:, k] = own[:, k - 1] + shrunk(added, noise, variances[k])
         return ErrorGrowth(knots, panel, variances, own.astype(np.float32))
 
-    def at(self, horizon: int, corrections: np.ndarray) -> np.ndarray:
-        """Return factors (n, horizon) that never fall, and go on as a power after the last knot."""
+    def at(self, steps: np.ndarray, corrections: np.ndarray) -> np.ndarray:
+        """Return factors at these steps (n, T), which count from 1.
+
+        They never fall, and go on as a power after the last knot.
+        """
         logs = self.panel + corrections + self.own
         falling = np.minimum.accumulate(logs[:, ::-1], 1)[:, ::-1]
         logs = (np.maximum.accumulate(logs, 1) + falling) / 2
         since = max(len(self.knots) - 3, 0)
         span = np.log(self.knots[-1] / self.knots[since])
-        powers = (logs[:, -1:] - logs[:, since, None]) / span if span else np.full((1, 1), 0.5)
-        beyond = np.log(np.maximum(np.arange(1, horizon + 1) / self.knots[-1], 1))
-        return np.exp(logs @ hats(horizon, self.knots).T + np.minimum(powers, _STEEPEST) * beyond)
+        powers = (logs[:, -1:] - logs[:, since, None]) / span if span else 0.5 + 0 * logs
+        knots, before = np.log(self.knots), np.searchsorted(self.knots, steps, "right") - 1
+        slopes = np.hstack([np.diff(logs) / np.diff(knots), np.minimum(powers, _STEEPEST)])
+        places = before + len(knots) * np.arange(len(logs))[:, None]
+        return np.exp((logs - slopes * knots).take(places) + slopes.take(places) * np.log(steps))

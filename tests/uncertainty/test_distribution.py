@@ -51,11 +51,11 @@ def test_the_distribution_is_moved_to_have_the_forecast_as_its_mean(mean, chance
 
 def test_errors_that_seem_to_fall_with_the_horizon_are_levelled():
     growth = ErrorGrowth(np.array([1, 4, 16]), np.log([1, 4, 1]), np.zeros(3), np.zeros((1, 3)))
-    np.testing.assert_allclose(growth.at(16, np.zeros(3))[0, [0, 3, 15]], [1, 2, 2])
+    np.testing.assert_allclose(growth.at(np.array([[1, 4, 16]]), np.zeros(3))[0], [1, 2, 2])
 
 
 def test_the_errors_of_a_random_walk_grow_as_the_root_of_the_horizon():
     steps = np.random.default_rng(0).normal(size=(40, 400, 16)) * np.sqrt(np.pi / 2)
     growth = ErrorGrowth.of(np.abs(steps.cumsum(2)), np.ones(steps.shape), np.full(40, 6400), None)
-    found = growth.at(64, np.zeros(len(growth.knots))).mean(0)
+    found = growth.at(np.arange(1, 65)[None], np.zeros(len(growth.knots))).mean(0)
     assert found == pytest.approx(np.sqrt(np.arange(1, 65)), rel=0.08)

@@ -24,17 +24,20 @@ class PeriodicAutoregression(Autoregression):
         return self.run(starts, draws, self.intercepts(starts, origins))
 
     def one_step(self, batch: Batch, start: int, count: int) -> np.ndarray:
-        ticks = batch.ends[:, None] - batch.values.shape[1] + start + np.arange(count)
-        periodic = self._at(np.arange(len(ticks)), ticks)
+        origins = batch.ends - batch.values.shape[1] + start
+        periodic = self._at(np.arange(len(origins)), origins, np.arange(count))
         return super().one_step(batch, start, count) + periodic.swapaxes(1, 2)
 
     def intercepts(self, starts: Starts, origins: np.ndarray) -> np.ndarray:
         """Return the periodic intercepts (slots, chunks, H) of a forecast."""
-        ticks = origins[:, None] + chunk_starts(starts.n, len(self.var.ahead))
-        return self._at(self.var.rows_of(starts.clusters), ticks)
+        offsets = chunk_starts(starts.n, len(self.var.ahead))
+        return self._at(self.var.rows_of(starts.clusters), origins, offsets)
 
-    def _at(self, rows: np.ndarray, ticks: np.ndarray) -> np.ndarray:
-        total = np.zeros((*ticks.shape, self.tables.shape[1]))
+    def _at(self, rows: np.ndarray, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        total = np.zeros((len(rows), len(offsets), chunk := self.tables.shape[1]))
         for first, period in zip(self.periods.cumsum() - self.periods, self.periods):
-            total += self.tables[rows[:, None], :, first + ticks % period]
+            # Two periods in a row spare a division for each step.
+            twice = np.tile(self.tables[..., first : first + period], 2).swapaxes(1, 2)
+            places = (rows * 2 * period + origins % period)[:, None] + offsets % period
+            total += twice.reshape(-1, chunk).take(places, 0)
         return total
