@@ -51,7 +51,5 @@ def _effects(old: Options) -> None:
 
 
 def _errors(old: Options) -> None:
-    """Keep the panel's factors. Changes over a whole season give no measure of volatility."""
-    volatility, noise = old.pop("unrest"), old["noise"]
-    old["usual_changes"] = volatility["usual"] * (volatility["lag"] == 1)
-    del noise["slopes"], noise["phases"], old["calibration"]["drift"]
+    old["usual_changes"] = old.pop("unrest")["usual"]
+    del old["noise"]["slopes"], old["noise"]["phases"], old["calibration"]["drift"]

@@ -44,29 +44,33 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     if candidates.holdout is None or candidates.holdout.length <= SHORTEST:
         return start
     search = _Search(candidates, replace(start, cross_penalty=np.inf), {*given.given()}, runner)
+    # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
+    burden = candidates.horizon / candidates.holdout.horizon
+    search.choose(levels := _levels(usual.half_life, "half_life" in search.fixed), burden)
     if sample.context.exogenous.lingering.any():
         search.choose([{"inertia": True}])
     # A year that was seen once may be growth instead, so it is judged together with the link.
     years = start.calendar, tuple(one for one in start.calendar if one != "year")
     links = [{}] if (sample.values < 0).any(1).all() else _LINKS
-    search.choose([link | {"calendar": one} for link in links for one in years])
-    # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
-    burden = candidates.horizon / candidates.holdout.horizon
-    search.choose(_levels(usual.half_life, "half_life" in search.fixed), burden)
+    if search.choose([link | {"calendar": one} for link in links for one in years]):
+        search.choose(levels, burden)
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
-    alone = search.settings
-    search.settings = replace(alone, cross_penalty=start.cross_penalty)
-    search.choose(_cross_penalties(search, sample))
-    # Whatever is fitted to each series apart may blur a lead.
-    led = search.losses(search.settings).mean() < (1 - _LED) * search.losses(alone).mean()
-    plain = _LAGS_ALONE | {"profile_weights": (1.0,) + (0.0,) * len(start.seasons)}
-    if search.choose(
-        [{name: plain[name] for name in plain.keys() - search.fixed}], -2 if led else 1
-    ):
-        search.choose(_cross_penalties(search, sample))
+    _choose_partners(search, sample, start.cross_penalty)
     return search.settings
+
+
+def _choose_partners(search: "_Search", sample: Sample, start: float) -> None:
+    """Choose the cross penalty. Whatever is fitted to each series apart may blur a lead."""
+    alone = search.losses(search.settings).mean()
+    search.settings = replace(search.settings, cross_penalty=start)
+    search.choose(_cross_penalties(search, sample))
+    gain = 1 - search.losses(search.settings).mean() / (alone + 1e-300)
+    plain = _LAGS_ALONE | {"profile_weights": (1.0,) + (0.0,) * len(search.settings.seasons)}
+    plain = {name: value for name, value in plain.items() if name not in search.fixed}
+    if gain > _MARGIN and search.choose([plain], burden=-2 if gain > _LED else 1):
+        search.choose(_cross_penalties(search, sample))
 
 
 def _levels(half_life: float, is_fixed: bool) -> list[dict]:
@@ -79,18 +83,20 @@ def _levels(half_life: float, is_fixed: bool) -> list[dict]:
 
 
 def _cross_penalties(search: "_Search", sample: Sample) -> list[dict]:
-    """List the penalties to try. Light ones cost more, so the list ends with the first that loses."""
+    """List the penalties to try. Light ones cost more, so the list ends where they stop winning."""
     size = np.median(sizes := sample.context.sizes)
     too_short = sample.context.length < _STEPS_PER_PARTNER * size
     if "cross_penalty" in search.fixed or sizes.max() == 1 or too_short:
         return []
 
-    losses = []
-    for penalty in _CROSS_PENALTIES:
-        losses.append(search.losses(replace(search.settings, cross_penalty=penalty)).mean())
-        if losses[-1] >= (1 + _MARGIN) * min(losses):
-            break
-    return [{"cross_penalty": penalty} for penalty in _CROSS_PENALTIES[: len(losses)]]
+    def loss(penalty: float) -> float:
+        return search.losses(replace(search.settings, cross_penalty=penalty)).mean()
+
+    # A history with rows to spare can also pay for a distant lead, which starts a step lower.
+    count = 3 + (sample.values.shape[1] > _STEPS_PER_PARTNER * size * len(sample.lags))
+    while min(tried := _CROSS_PENALTIES[:count], key=loss) == tried[-1] != _CROSS_PENALTIES[-1]:
+        count += 1
+    return [{"cross_penalty": penalty} for penalty in tried]
 
 
 def _usual_settings(candidates: Candidates, given: FixedSettings) -> Settings:

@@ -78,6 +78,6 @@ class ErrorModel(PerSeries):
         before = (phases.cumsum(1) - phases + steps[:, :1]) / np.maximum(steps, 1)
         scales = np.sqrt(phases * first + before * (growth - first).clip(0))
         scales *= self.noise.at(centres)
-        scales *= volatility(cases.windows, cases.missing, self.usual_changes, horizon)
+        scales *= volatility(cases.windows, cases.missing, self.usual_changes, self.season, horizon)
         tails = self.calibration.tails
         return PredictiveDistribution(tails, chances, centres, scales, link, zeros, cases.floors)

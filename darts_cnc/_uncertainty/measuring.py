@@ -9,7 +9,7 @@ from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.means import EXACT, OUTLIER, TINY, counted, row_means
 from darts_cnc._uncertainty.noise import Noise
 from darts_cnc._uncertainty.phases import cycles_of
-from darts_cnc._uncertainty.volatility import usual_changes
+from darts_cnc._uncertainty.volatility import change_lag, changes
 from darts_cnc._uncertainty.zeros import Zeros
 
 _MOST_STEPS, _ORIGINS = 2000, (12, 48)  # limits on work
@@ -53,13 +53,14 @@ class InSampleErrors:
 
         batch, scale = self._fit.remainder.batch, self._fit.remainder.scale[:, None]
         remainder = np.where(batch.inside[last], batch.values[last] * scale, np.nan)
+        lag = change_lag(season, -sample.lags[0])
         return ErrorModel(
             season=season,
             calibration=prior.calibration if isinstance(prior, ErrorModel) else prior,
             zeros=zeros,
             noise=noise,
             growth=self._growth(horizon, zeros, noise, usual, panel.growth if panel else None),
-            usual_changes=usual_changes(remainder, weights),
+            usual_changes=row_means(*counted(changes(remainder, lag), weights[:, lag:])),
         )
 
     def _errors(
