@@ -46,7 +46,8 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     search = _Search(candidates, replace(start, cross_penalty=np.inf), {*given.given()}, runner)
     # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
     burden = candidates.horizon / candidates.holdout.horizon
-    search.choose(levels := _levels(usual.half_life, "half_life" in search.fixed), burden)
+    levels = _levels(usual.half_life, "half_life" in search.fixed)
+    search.choose(levels, 2 * burden)  # A wrong link or year may still sway it.
     if sample.context.exogenous.lingering.any():
         search.choose([{"inertia": True}])
     # A year that was seen once may be growth instead, so it is judged together with the link.
@@ -54,6 +55,7 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     links = [{}] if (sample.values < 0).any(1).all() else _LINKS
     if search.choose([link | {"calendar": one} for link in links for one in years]):
         search.choose(levels, burden)
+    search.choose(links, burden=0.5)
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
