@@ -39,7 +39,7 @@ def without(model: CnCModel) -> dict[str, dict | None]:
         "No trend": changed(trend=0.0),
         "No moving level": changed(half_life=np.inf, level_penalty=0.3) if moving else None,
         "Spikes kept": changed(drop_spikes=False),
-        "No profiles": changed(profile_weights=(1.0,) + (0.0,) * len(chosen["seasons"])),
+        "No counted seasons": changed(profile_weights=(1.0,) + (0.0,) * len(chosen["seasons"])),
         "Squared loss": changed(robust=False),
         "No cross terms": changed(cross_penalty=np.inf),
     }

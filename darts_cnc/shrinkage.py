@@ -36,8 +36,8 @@ class ShrinkageRegressionModel(PanelModel, LinearRegressionModel):
     """Effects of dates and covariates, a trend, a level, and an autoregression of the remainder.
 
     Each coefficient is shrunk toward those of the other series, by as much as its own evidence
-    lacks. Every setting left at None is chosen on the end of the training data, and shown in
-    ``settings_``.
+    lacks. A setting left at None is chosen on the end of the training data, unless its entry says
+    otherwise. ``settings_`` shows them all.
 
     Inside `CnCModel` it is the model of each cluster. On its own it takes all the series that it
     is given as one cluster, so it suits tens of them, not thousands.
@@ -73,7 +73,7 @@ add_encoders
         over the last day, as heat does on loads.
     drop_spikes
         Whether a value far from its level is ignored until the next one confirms it.
-        ``robust=False`` turns it off, unless it is given.
+        None is True, unless ``robust`` is False.
     robust
         Whether large errors are clipped, as in Huber's loss. None is True.
     pool_penalty
