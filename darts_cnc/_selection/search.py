@@ -47,9 +47,10 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
     burden = candidates.horizon / candidates.holdout.horizon
     levels = _levels(usual.half_life, "half_life" in search.fixed)
+    inertia = [{"inertia": True}] if sample.context.exogenous.lingering.any() else []
+    search.tried(inertia)  # Effects take long and serve any level, so both are fitted at once.
     search.choose(levels, 2 * burden)  # A wrong link or year may still sway it.
-    if sample.context.exogenous.lingering.any():
-        search.choose([{"inertia": True}])
+    search.choose(inertia)
     # A year that was seen once may be growth instead, so it is judged together with the link.
     years = start.calendar, tuple(one for one in start.calendar if one != "year")
     links = [{}] if (sample.values < 0).any(1).all() else _LINKS
@@ -91,14 +92,16 @@ def _cross_penalties(search: "_Search", sample: Sample) -> list[dict]:
     if "cross_penalty" in search.fixed or sizes.max() == 1 or too_short:
         return []
 
-    def loss(penalty: float) -> float:
-        return search.losses(replace(search.settings, cross_penalty=penalty)).mean()
+    def loss(change: dict) -> float:
+        return search.losses(replace(search.settings, **change)).mean()
 
+    changes = [{"cross_penalty": penalty} for penalty in _CROSS_PENALTIES]
     # A history with rows to spare can also pay for a distant lead, which starts a step lower.
     count = 3 + (sample.values.shape[1] > _STEPS_PER_PARTNER * size * len(sample.lags))
-    while min(tried := _CROSS_PENALTIES[:count], key=loss) == tried[-1] != _CROSS_PENALTIES[-1]:
+    search.tried(changes[:count])
+    while min(changes[:count], key=loss) == changes[count - 1] != changes[-1]:
         count += 1
-    return [{"cross_penalty": penalty} for penalty in tried]
+    return changes[:count]
 
 
 def _usual_settings(candidates: Candidates, given: FixedSettings) -> Settings:
@@ -148,6 +151,12 @@ class _Search:
         A change must gain ``burden`` times the sum of the margin and the gain's standard error
         between origins. So with a negative burden it is taken unless it clearly loses.
         """
+        better = [one for one in self.tried(changes) if self._beats(one, burden)]
+        self.settings = min(better, key=lambda one: self.losses(one).mean(), default=self.settings)
+        return bool(better)
+
+    def tried(self, changes: Sequence[dict]) -> list[Settings]:
+        """Fit side by side the other settings that the allowed changes give, and return them."""
         now = self.settings
         allowed = (
             one for one in changes if all(one[k] == vars(now)[k] for k in self.fixed & {*one})
@@ -155,9 +164,7 @@ class _Search:
         others = [one for one in dict.fromkeys(replace(now, **c) for c in allowed) if one != now]
         if others:
             self._runner.at_once(*(partial(self.losses, one) for one in (now, *others)))
-        better = [one for one in others if self._beats(one, burden)]
-        self.settings = min(better, key=lambda one: self.losses(one).mean(), default=now)
-        return bool(better)
+        return others
 
     def losses(self, settings: Settings) -> np.ndarray:
         """Return the mean loss of the series at each origin."""

@@ -13,7 +13,7 @@ _KNEE = 0.02  # of a sale. Smaller forecasts are all alike.
 _POISSON = np.array([0.0, 1.0])  # The odds of a rare sale are its mean.
 # These are prior precisions of the intercept and the slope, around the panel's and around that.
 _SERIES_PENALTY, _PANEL_PENALTY = np.array([1.0, 10.0]), np.array([0.1, 0.1])
-_NEWTON_STEPS, _LONGEST_STEP = 8, 1.5  # of a damped Newton's method
+_NEWTON_STEPS, _LONGEST_STEP, _SETTLED = 8, 1.5, 1e-4  # of a damped Newton's method
 _MOST_COUNTED = 8.0  # Where sales are larger, whole numbers make no difference.
 _PRIOR_SALES = 2.0  # A lift of 1 counts as so many sales.
 
@@ -90,4 +90,6 @@ def _logistic(
         curves = np.einsum("knt,nt->nk", powers, chances * (1 - chances))[:, [[0, 1], [1, 2]]]
         steps = np.linalg.solve(curves + np.diag(penalty), slopes[..., None])[..., 0]
         lines += steps / np.maximum(np.abs(steps).max(1, keepdims=True) / _LONGEST_STEP, 1)
+        if np.abs(steps).max(initial=0) < _SETTLED:
+            break
     return lines
