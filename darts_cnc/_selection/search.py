@@ -54,9 +54,10 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     # A year that was seen once may be growth instead, so it is judged together with the link.
     years = start.calendar, tuple(one for one in start.calendar if one != "year")
     links = [{}] if (sample.values < 0).any(1).all() else _LINKS
-    if search.choose([link | {"calendar": one} for link in links for one in years]):
-        search.choose(levels, burden)
-    search.choose(links, burden=0.5)
+    search.choose([link | {"calendar": one} for link in links for one in years])
+    search.choose([{"calendar": years[1]}], burden=0)  # A year that gains nothing is a risk.
+    search.choose(levels, burden)
+    search.choose(links)
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
