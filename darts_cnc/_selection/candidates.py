@@ -35,21 +35,20 @@ class Candidates:
         self._levels: Memo[tuple[Decomposition, Remainder]] = Memo(_KEPT)
         self._records: Memo[tuple[HeldOutForecasts, Replay]] = Memo()
 
-    def fit(self, settings: Settings) -> SampleFit:
-        """Fit these settings in full. The result does not depend on what was tried before."""
-        parts, remainder = self._decomposed(settings, settings.calendar)
-        return SampleFit(parts, remainder, settings.dynamics().fit(remainder))
+    def fit(self, settings: Settings, widest: tuple[str, ...] | None = None) -> SampleFit:
+        """Fit these settings roughly. The result does not depend on what was tried before.
+
+        The effects are fitted with the ``widest`` calendar, so that a term is judged by leaving
+        it out of one fit.
+        """
+        parts, remainder = self._decomposed(settings, widest or settings.calendar)
+        return SampleFit(parts, remainder, settings.dynamics().rough_fit(remainder))
 
     def losses(self, settings: Settings, widest: tuple[str, ...]) -> np.ndarray:
-        """Return `HeldOutForecasts.losses` for a rough fit.
-
-        The effects are fitted with the ``widest`` calendar, and a term is judged by leaving it
-        out of that fit. Only the mean of an intermittent series is judged by squared errors.
-        """
-        parts, remainder = self._decomposed(settings, widest)
-        fit = SampleFit(parts, remainder, settings.dynamics().rough_fit(remainder))
+        """Return the held-out losses. Only an intermittent series' mean is judged by squares."""
         assert self.holdout is not None
-        record, data = self.forecasts(fit, self.holdout), parts.data
+        fit = self.fit(settings, widest)
+        record, data = self.forecasts(fit, self.holdout), fit.parts.data
         known = data.values[:, : self.sample.known]
         point = Point.uncorrected(self.point, known, data.effects.link)
         return replace(record, forecasts=point.apply(record.forecasts)).losses(~data.robust)
