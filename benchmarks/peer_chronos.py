@@ -15,7 +15,7 @@ from benchmarks import suite
 
 MODEL, CONTEXT, PATCH = "amazon/chronos-2", 2048, 16
 BATCH = 100  # series and covariates that attend to each other, as the model's authors advise
-# A limit on work: the model reads so many patches of a task in a few minutes on two cores.
+# A limit on work: the model reads so many patches of a task in about three minutes on two cores.
 MOST_PATCHES, LEAST_SERIES = 100_000, 12
 
 
@@ -43,7 +43,8 @@ def main(name: str, windows: str, path: str) -> None:
     import torch
     from chronos import Chronos2Pipeline
 
-    pipeline = Chronos2Pipeline.from_pretrained(MODEL, dtype=torch.bfloat16)
+    # Half precision takes seven times as long on a processor that has no instructions for it.
+    pipeline = Chronos2Pipeline.from_pretrained(MODEL, dtype=torch.float32)
     table, began = suite.table(name), time.perf_counter()
     origins, sample = table.origins(windows == "real"), sample_rows(table)
     forecasts = np.full((*table.truth(origins).shape, len(suite.LEVELS)), np.nan)
