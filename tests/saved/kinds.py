@@ -162,10 +162,15 @@ def answers(model, kind):
     return {"numbers": numbers, "facts": facts, "settings": getattr(model, "settings_", {})}
 
 
+def _plain_dates(facts):
+    """Whether a midnight is written with its time differs between versions of pandas."""
+    return json.loads(json.dumps(facts).replace(' 00:00:00"', '"'))
+
+
 def assert_as_recorded(got, expected, tolerance=1e-9, refitted=()):
     """The forecasts of the ``refitted`` series need only be finite."""
     got = json.loads(json.dumps(got))
-    assert got["facts"] == expected["facts"]
+    assert _plain_dates(got["facts"]) == _plain_dates(expected["facts"])
     assert got["settings"].items() >= expected["settings"].items()
     for name, numbers in expected["numbers"].items():
         free = list(refitted) if name in ("given", "continued", "backtest") else []
