@@ -15,9 +15,6 @@ class Memo(Generic[T]):
         self._most, self._lock = most, threading.Lock()
         self._entries: dict[Hashable, tuple[threading.Lock, list[T]]] = {}
 
-    def __contains__(self, key: Hashable) -> bool:
-        return key in self._entries
-
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         with self._lock:
             entry = self._entries.pop(key, None) or (threading.Lock(), [])
