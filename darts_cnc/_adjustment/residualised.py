@@ -11,7 +11,10 @@ import numpy as np
 from darts_cnc._adjustment.smoothing import WIDEST, mean_factors, triangle_filter
 from darts_cnc._adjustment.term import FitContext, PartialResidual
 from darts_cnc._linear.nested_ridge import Evidence
+from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.compiled import kernel, subkernel
+
+_CACHED_VALUES = 100_000  # about what a core's cache holds
 
 
 class Regressors(NamedTuple):
@@ -69,7 +72,7 @@ class Residualised:
         self._columns = np.empty((n, steps, len(regressors.functions)), np.float32)
         _write_columns(regressors, self._nuisance, self._columns)
         self._discounted = context.discounted
-        self._grams = _products(self._columns, context.discounted, context.discounted)[0]
+        self._grams = _grams(self._columns, context.discounted)
 
     def evidence(self, residual: PartialResidual) -> Evidence:
         targets = self._nuisance.removed(residual.values) * residual.weights
@@ -129,16 +132,25 @@ def _less_moving_mean(
                 out[t, f] = x[t, f] - factor * twice[f]
 
 
+def _grams(left: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return weighted Gram matrices (n, F, F). NumPy uses their symmetry, and numba does not."""
+    n, steps, size = left.shape
+    grams = np.empty((n, size, size))
+    for run in split(np.full(n, steps * size), _CACHED_VALUES):
+        rows = left[run] * np.sqrt(weights[run])[..., None]
+        np.matmul(rows.swapaxes(1, 2), rows, out=grams[run])
+    return grams
+
+
 def _all_products(left: np.ndarray, weights: np.ndarray, targets: np.ndarray) -> tuple:
-    rows = left * np.sqrt(weights)[..., None]
-    return rows.swapaxes(1, 2) @ rows, (targets[:, None] @ left)[:, 0]
+    return _grams(left, weights), (targets[:, None] @ left)[:, 0]
 
 
 @kernel(_all_products)
 def _products(
     left: np.ndarray, weights: np.ndarray, targets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return weighted Gram matrices (n, F, F), and products with the targets (n, F)."""
+    """Return `_grams` for weights that are mostly zero, and products with the targets (n, F)."""
     n, steps, size = left.shape
     grams, rhs, rows = np.zeros((n, size, size)), np.zeros((n, size)), np.empty((steps, size))
     for i in range(n):
