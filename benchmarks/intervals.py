@@ -133,7 +133,7 @@ def report(names: list[str], run: Run) -> None:
     columns = [80, 95, "First step", "Last step", "Over the horizon", "Of ten series"]
     columns.append("Of the panel")
     rows = [[f"`{k}`", *(f"{v[c]:.0f}" for c in columns), v["Windows"]] for k, v in own.items()]
-    rows.append(["Mean", *(f"{np.mean([v[c] for v in own.values()]):.1f}" for c in columns), ""])
+    rows.append(["Mean", *(f"{np.nanmean([v[c] for v in own.values()]):.1f}" for c in columns), ""])
     header = ["Task", "80%", "95%", *columns[2:], "Windows"]
     show(f"Coverage in percent, on the {run.windows} windows", header, rows)
 
