@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.level import Level
@@ -17,25 +18,33 @@ class KnownParts(NamedTuple):
 
     baselines: np.ndarray  # (n, origins) the trend plus the level, at the last known step
     effects: np.ndarray  # (n, origins, horizon)
+    shapes: np.ndarray  # (n, origins, .) of the drifts, as `Drift.shapes` gives them
     ahead: np.ndarray  # (horizon,) the offsets of the forecast steps from the origin
     floors: np.ndarray  # (n,) the least that a forecast may be
+
+
+class Transformed(NamedTuple):
+    """Series (n, T), taken apart."""
+
+    remainder: np.ndarray  # NaN where a value is missing, closed or a spike
+    baselines: np.ndarray  # the trend plus the level, after each step
+    drifts: list[np.ndarray]  # as `Drift.split` gives them
 
 
 @dataclass(frozen=True)
 class Adjustment(PerSeries):
     effects: Effects
     trend: Trend
+    drift: Drift
     level: Level
 
-    def transform(self, values: np.ndarray, exogenous: Exogenous) -> tuple[np.ndarray, np.ndarray]:
-        """Split values (n, T) into the remainder, and the baseline after each step.
-
-        The remainder is NaN where a value is missing, closed or a spike. Nothing looks ahead.
-        """
+    def transform(self, values: np.ndarray, exogenous: Exogenous) -> Transformed:
+        """Take values (n, T) apart. Nothing looks ahead."""
         effects, line = self.effects, self.trend.at(exogenous.ticks)
         linked = effects.link.transform(effects.closures.hidden(values, exogenous))
-        remainder, levels = self.level.split(linked - effects.total(exogenous) - line)
-        return remainder, levels + line
+        left, drifts = self.drift.split(linked - effects.total(exogenous) - line)
+        remainder, levels = self.level.split(left)
+        return Transformed(remainder, levels + line, drifts)
 
     def inverse(self, remainder: np.ndarray, known: KnownParts) -> np.ndarray:
         """Turn forecasts of the remainder (n, origins, horizon) into forecasts of the series."""
@@ -45,6 +54,8 @@ class Adjustment(PerSeries):
         """Add up a forecast on the linked scale, in place. Every forecast is put together here."""
         linked = self.level.feed_back(remainder)
         linked += known.effects
+        for drift in self.drift.repeated(known.shapes, known.ahead):
+            linked += drift
         linked += known.baselines[..., None]
         if self.trend.growth.any():
             linked += self.trend.gained(known.ahead)[:, None]

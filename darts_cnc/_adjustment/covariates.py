@@ -34,7 +34,7 @@ class CovariateTerm(Term):
     exactly zero on most days, and cannot stand in for a weekday with a huge coefficient.
     """
 
-    name, optional = "covariates", False
+    name = "covariates"
     shared = ("flags", "relative", "scales", "persistence", "knots", "rich", "panel", "variances")
 
     flags: np.ndarray = empty()  # (q,) whether an input is only ever 0 or 1

@@ -1,4 +1,4 @@
-"""Fitting an adjustment to a sample: first the effects, then the trend, then the level.
+"""Fitting an adjustment to a sample: first the effects, then the trend, the drifts and the level.
 
 Each step is a record of its own, so that settings which differ in a later step share the earlier.
 """
@@ -10,6 +10,7 @@ import numpy as np
 
 from darts_cnc._adjustment.adjustment import Adjustment, KnownParts
 from darts_cnc._adjustment.backfitting import EffectSettings
+from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.level import Level, spike_limits
 from darts_cnc._adjustment.sample import Sample
@@ -57,7 +58,8 @@ class WithEffects:
         left, context = self.linked - self.total, self.sample.context
         trend = Trend.of(left[:, : self.sample.known], context, damping, prior, expected)
         line = trend.at(context.exogenous.ticks) if damping else None
-        return WithTrend(self, trend, line, left if line is None else left - line)
+        left = left if line is None else left - line
+        return WithTrend(self, trend, line, left)
 
 
 @dataclass(frozen=True)
@@ -67,17 +69,25 @@ class WithTrend:
     line: np.ndarray | None  # (n, T)
     left: np.ndarray  # (n, T) what the effects and the trend leave
 
+    def drift(self, prior: Drift | None = None) -> Drift:
+        """Fit how the shapes move. Without a ``prior``, the sample stands for the panel."""
+        sample, effects = self.before.sample, self.before.effects
+        periods = prior.periods if prior else effects.periods(sample.context)
+        known = np.where(sample.context.weights > 0, self.left, np.nan)[:, : sample.known]
+        return Drift.of(known, periods, sample.context.sizes, prior.panel if prior else None)
+
     @cached_property
     def _spike_limits(self) -> np.ndarray:
         return spike_limits(self.left[:, : self.before.sample.known])
 
-    def with_level(self, half_life: float, drop_spikes: bool) -> "Decomposition":
+    def with_level(self, half_life: float, drop_spikes: bool, drift: Drift) -> "Decomposition":
         limits = self._spike_limits if drop_spikes else np.full(len(self.left), np.inf)
-        adjustment = Adjustment(self.before.effects, self.trend, Level(half_life, limits))
-        remainder, baselines = adjustment.level.split(self.left)
+        adjustment = Adjustment(self.before.effects, self.trend, drift, Level(half_life, limits))
+        left, drifts = drift.split(self.left)
+        remainder, baselines = adjustment.level.split(left)
         if self.line is not None:
             baselines += self.line
-        return Decomposition(self.before, adjustment, baselines, remainder)
+        return Decomposition(self.before, adjustment, baselines, drifts, remainder)
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,7 @@ class Decomposition:
     data: WithEffects
     adjustment: Adjustment
     baselines: np.ndarray  # (n, T)
+    drifts: list[np.ndarray]
     gappy_remainder: np.ndarray  # (n, T)
 
     @property
@@ -146,4 +157,6 @@ class Decomposition:
     def known_parts(self, origins: np.ndarray, ahead: np.ndarray) -> KnownParts:
         """Return what forecasts from these columns know. Steps beyond the end repeat the last."""
         effects = self.data.total.take(origins[:, None] + ahead, 1, mode="clip")
-        return KnownParts(self.baselines[:, origins - 1], effects, ahead, self.floors)
+        rows = np.arange(len(effects))[:, None]
+        shapes = self.adjustment.drift.shapes(self.drifts, rows, origins)
+        return KnownParts(self.baselines[:, origins - 1], effects, shapes, ahead, self.floors)

@@ -11,16 +11,17 @@ from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday
 from darts_cnc._adjustment.link import Link
 from darts_cnc._adjustment.month import Month
-from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
+from darts_cnc._adjustment.seasonal import Cycle, Day, Seasonal, Week
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import FitContext, Term
-from darts_cnc._adjustment.year import Peaks, Year
+from darts_cnc._adjustment.year import YEAR, DayByMonth, Peaks, WeekByMonth, Year
 from darts_cnc._linear.per_series import PerSeries
 
 # The terms are fitted in this order, with the seasons that are counted in steps in between.
 _FIRST = (CovariateTerm(), Day(), Week())
-_LAST = (AnyHoliday(), NamedHoliday(), Month(), Peaks(), Year())
-CALENDAR = tuple(term.name for term in (*_FIRST, *_LAST) if term.optional)
+_LAST = (AnyHoliday(), NamedHoliday(), DayByMonth(), WeekByMonth(), Month(), Peaks(), Year())
+CALENDAR = tuple(term.name for term in (*_FIRST, *_LAST) if term.name == term.switch)
+_LEAST_PERIODS = 5  # A drift takes two periods to start, and must then be learned and judged.
 
 
 def terms_for(
@@ -28,13 +29,12 @@ def terms_for(
 ) -> list[Term]:
     """Return the unfitted terms that the data allow, without those that ``calendar`` omits."""
     terms = (*_FIRST, *(Seasonal(period=period) for period in periods), *_LAST)
-    wanted = (one for one in terms if calendar is None or one.name in calendar or not one.optional)
-    return [term for term in wanted if term.applies(context)]
+    return [term for term in terms if term.is_on(calendar) and term.applies(context)]
 
 
 def calendar_for(context: FitContext, allowed: Sequence[str] | None = None) -> tuple[str, ...]:
-    """Name the optional terms that the data allow."""
-    return tuple(term.name for term in terms_for(context, allowed) if term.optional)
+    """Return the names for the setting `calendar` that the data allow."""
+    return tuple(term.name for term in terms_for(context, allowed) if term.name in CALENDAR)
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,14 @@ class Effects(PerSeries):
     @property
     def covariates(self) -> CovariateTerm | None:
         return next((term for term in self.terms if isinstance(term, CovariateTerm)), None)
+
+    def periods(self, context: FitContext) -> np.ndarray:
+        """Return the lengths of the seasons whose table can drift, the shortest first."""
+        clock = context.dates.clock
+        steps = [term.steps(clock) for term in self.terms if isinstance(term, Cycle)]
+        steps += [round(YEAR / clock.mean_step_days) for t in self.terms if isinstance(t, Year)]
+        found = np.unique(np.array(steps, np.int64))
+        return found[(found > 1) & (found * _LEAST_PERIODS <= context.length)]
 
     def total(self, exogenous: Exogenous, parts: list[np.ndarray] | None = None) -> np.ndarray:
         """Sum the terms to (n, T). ``parts`` are their values, if those are at hand."""

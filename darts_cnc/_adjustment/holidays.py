@@ -15,7 +15,7 @@ _DAY_PARTS, _CELLS = 4, 6
 
 
 class Holidays(TableTerm):
-    optional, rare = False, True
+    rare = True
     by_name: ClassVar[bool] = False
 
     def part(self, clock: Clock) -> str:

@@ -12,7 +12,8 @@ _LAST_DAYS = 3
 
 
 class Month(TableTerm):
-    name, slow, whole_days = "month", True, True
+    name = switch = "month"
+    slow = whole_days = True
 
     def applies(self, context: FitContext) -> bool:
         return context.dates.step_days <= 7 and context.days >= 90

@@ -57,7 +57,7 @@ class Cycle(TableTerm):
 
 
 class Day(Cycle):
-    name = "day"
+    name = switch = "day"
 
     def applies(self, context: FitContext) -> bool:
         return context.dates.step_days <= 0.5 and context.days >= 2
@@ -69,7 +69,7 @@ class Day(Cycle):
 class Week(Cycle):
     """For steps within a day, this is how each weekday departs from `Day`."""
 
-    name = "week"
+    name = switch = "week"
 
     def applies(self, context: FitContext) -> bool:
         return context.dates.step_days < 7 and context.days >= 14
@@ -83,7 +83,7 @@ class Week(Cycle):
 class Seasonal(Cycle):
     """A season of a fixed number of steps. It departs from the shorter ones before it."""
 
-    name, optional = "seasonal", False
+    name = "seasonal"
     shared = (*TableTerm.shared, "period")
 
     period: int = 1

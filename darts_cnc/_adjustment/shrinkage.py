@@ -59,8 +59,9 @@ class CellSums(NamedTuple):
 class _Band(NamedTuple):
     means: np.ndarray  # (g, C)
     totals: np.ndarray  # (g, C) of the weights
-    # (4, g) the cells that have weight, their weighted squares, the cells that both halves have,
-    # and the weighted squares of what the halves differ in there
+    # (5, g) the cells that have weight, their weighted squares, and those that both halves have.
+    # Then two measures of the noise there: the weighted squares of what the halves differ in, and
+    # the weighted squares less the halves' products. Only the second sees all of a one-off event.
     summary: np.ndarray
 
 
@@ -72,6 +73,7 @@ def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width:
     paired = weights[0] * weights[1] / (total + _TINY)
     paired *= paired > 0.1 * total
     summary = [total > 0, total * means**2, paired > 0, paired * (halves[0] - halves[1]) ** 2]
+    summary.append((paired > 0) * total * (means**2 - halves[0] * halves[1]))
     return _Band(means, total, np.array([one.sum(1) for one in summary]))
 
 
@@ -79,7 +81,7 @@ def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width:
 def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> _Band:
     """Smooth what the table leaves of the sums."""
     n, size = table.shape
-    means, totals, summary = np.empty((n, size)), np.empty((n, size)), np.empty((4, n))
+    means, totals, summary = np.empty((n, size)), np.empty((n, size)), np.empty((5, n))
     s, w, work = np.empty((2, size)), np.empty((2, size)), np.empty(size + 2 * width)
     for i in range(n):
         least = 0.0
@@ -92,25 +94,22 @@ def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) 
                 around_in_place(w[half], width, work)
         for c in range(size):
             least = max(least, 1e-9 * max(w[0, c], w[1, c]))
-        cells = power = pairs = differences = 0.0
+        sums_of = summary[:, i]
+        cells = power = pairs = differences = unshared = 0.0
         for c in range(size):
             a, b = w[0, c] if w[0, c] > least else 0.0, w[1, c] if w[1, c] > least else 0.0
             total, share = a + b, 1 / (a + b + _TINY)
             mean = (s[0, c] + s[1, c]) * share if total > 0 else 0.0
             paired = a * b * share if a * b * share > 0.1 * total else 0.0
-            apart = (s[0, c] * (b + _TINY) - s[1, c] * (a + _TINY)) / ((a + _TINY) * (b + _TINY))
+            even, odd = s[0, c] / (a + _TINY), s[1, c] / (b + _TINY)
             means[i, c], totals[i, c] = mean, total
-            cells, power = cells + (1.0 if total > 0 else 0.0), power + total * mean * mean
-            pairs, differences = (
-                pairs + (1.0 if paired > 0 else 0.0),
-                differences + paired * apart * apart,
-            )
-        summary[0, i], summary[1, i], summary[2, i], summary[3, i] = (
-            cells,
-            power,
-            pairs,
-            differences,
-        )
+            cells += 1.0 if total > 0 else 0.0
+            power += total * mean * mean
+            pairs += 1.0 if paired > 0 else 0.0
+            differences += paired * (even - odd) ** 2 if paired > 0 else 0.0
+            unshared += total * (mean * mean - even * odd) if paired > 0 else 0.0
+        sums_of[0], sums_of[1], sums_of[2] = cells, power, pairs
+        sums_of[3], sums_of[4] = differences, unshared
     return _Band(means, totals, summary)
 
 
@@ -128,12 +127,13 @@ class WienerFilter:
     def __call__(self, stats: CellSums, tier: Tier) -> np.ndarray:
         table = np.zeros(stats.values.shape[1:])
         for width in self.widths:
-            means, total, (cells, power, pairs, differences) = _band(
+            means, total, (cells, power, pairs, *noises) = _band(
                 stats.values, stats.weights, table, width
             )
             cells += _TINY
             power /= cells
             assumed = np.maximum(stats.noise, (1 - self.trust[tier]) * power)
+            differences = np.maximum(*noises)
             noise = (differences + PRIOR_CELLS * width * assumed) / (pairs + PRIOR_CELLS * width)
             noise *= 1 + 2 * np.sqrt(width / (cells + width))  # Chance lifts the power so much.
             share = np.maximum(1 - noise / (power + 1e-300), 0)

@@ -1,7 +1,7 @@
 """What a term of the effects is, and what it is fitted to."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Self
@@ -86,7 +86,7 @@ class Term(PerSeries):
     """
 
     name: ClassVar[str]
-    optional: ClassVar[bool] = True  # whether the setting `calendar` lists it
+    switch: ClassVar[str | None] = None  # the name in the setting `calendar` that turns it on
     slow: ClassVar[bool] = False  # whether a few more weeks of data hardly change it
 
     panel: np.ndarray = empty()  # the coefficients of the panel as a whole
@@ -94,6 +94,9 @@ class Term(PerSeries):
     @property
     def is_fitted(self) -> bool:
         return len(self.panel) > 0
+
+    def is_on(self, calendar: Sequence[str] | None) -> bool:
+        return calendar is None or self.switch is None or self.switch in calendar
 
     @abstractmethod
     def applies(self, context: FitContext) -> bool:

@@ -1,10 +1,12 @@
-"""The day of the year: peaks on a date, and the shape of the whole year."""
+"""The time of year: peaks on a date, the shape of the whole year, and a day or week by month."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from darts_cnc._adjustment.seasonal import day_slots
 from darts_cnc._adjustment.shrinkage import Estimator, WienerFilter, thresholded
 from darts_cnc._adjustment.table import Cells, TableTerm
 from darts_cnc._adjustment.term import FitContext, PartialResidual
@@ -14,8 +16,9 @@ from darts_cnc._panel.dates import Dates
 
 YEAR, _LONGEST_STEP = 365.25, 100  # days
 
-# Frozen: saved models' forecasts depend on it.
+# Frozen: saved models' forecasts depend on these two.
 _MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # in a leap year
+_DAY_SLOTS = 24
 
 # A shape that has been seen once may be no season. The more series share it, the likelier it is.
 _TRUST = (0.7, 0.4, 0.1)
@@ -39,7 +42,8 @@ class _Yearly(TableTerm):
 class Peaks(_Yearly):
     """Dates that stand far out of their surroundings. Once is enough, if many series agree."""
 
-    name, rare = "peaks", True
+    name = switch = "peaks"
+    rare = True
 
     def applies(self, context: FitContext) -> bool:
         return context.dates.step_days < 32 and context.days >= YEAR / 2
@@ -62,7 +66,7 @@ class Peaks(_Yearly):
 
 
 class Year(_Yearly):
-    name = "year"
+    name = switch = "year"
 
     def applies(self, context: FitContext) -> bool:
         return context.dates.step_days < _LONGEST_STEP and context.days > YEAR
@@ -81,6 +85,37 @@ class Year(_Yearly):
         # In a series that moves far within a year, a step up looks like a season.
         noise = residual.noise + np.maximum(year * np.abs(slopes) - _USUAL_CHANGE, 0) ** 2
         return replace(residual, local_mean=means, noise=noise)
+
+
+class _ByMonth(TableTerm):
+    """How the shortest cycle departs from its table in each month, if the years agree on that."""
+
+    yearly = slow = True
+    longest_step: ClassVar[float]  # days
+
+    def applies(self, context: FitContext) -> bool:
+        return context.dates.step_days <= self.longest_step and context.days >= 2 * YEAR
+
+    def part(self, clock: Clock) -> str:
+        return self.switch or self.name
+
+    def estimator(self, context: FitContext) -> Estimator:
+        return WienerFilter(trust=_TRUST)
+
+
+class DayByMonth(_ByMonth):
+    name, switch, longest_step = "day_by_month", "day", 0.5
+
+    def cells(self, dates: Dates) -> Cells:
+        slots, count = day_slots(dates, _DAY_SLOTS)
+        return Cells(dates.months % 12 * count + slots, 12 * count, dates.years)
+
+
+class WeekByMonth(_ByMonth):
+    name, switch, longest_step, whole_days = "week_by_month", "week", 1, True
+
+    def cells(self, dates: Dates) -> Cells:
+        return Cells(dates.months % 12 * 7 + dates.weekdays, 12 * 7, dates.years)
 
 
 def young_below(clock: Clock, typical: int) -> float:

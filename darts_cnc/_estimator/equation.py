@@ -53,6 +53,7 @@ class ForecastState:
     starts: Starts  # of the remainder
     origins: np.ndarray  # (slots,)
     baselines: np.ndarray  # (slots,) the trend plus the level
+    shapes: np.ndarray  # (slots, .) of the drifts, from the origin on
     missing: np.ndarray  # (slots,) steps since the last value
     negative: np.ndarray  # (slots,) whether a recent value is below zero
 
@@ -98,10 +99,12 @@ class Forecast:
         starts = replace(self.state.starts, n=count)
         return dynamics.forecast(starts, self.state.origins).swapaxes(1, 2)
 
-    def known_parts(self, effects: np.ndarray) -> KnownParts:
+    def known_parts(self, effects: np.ndarray, shapes: np.ndarray) -> KnownParts:
         """Return what the slots know, for as many steps as these effects (slots, steps) have."""
         ahead = self.equation.dynamics.var.ahead[0] + np.arange(effects.shape[1])
-        return KnownParts(self.state.baselines[:, None], effects[:, None], ahead, self.floors)
+        return KnownParts(
+            self.state.baselines[:, None], effects[:, None], shapes[:, None], ahead, self.floors
+        )
 
     @cached_property
     def _closed(self) -> np.ndarray:
@@ -110,7 +113,7 @@ class Forecast:
     @cached_property
     def _centres(self) -> np.ndarray:
         remainder = self.remainder(self.equation.dynamics, self.state.starts.n)
-        known = self.known_parts(self.adjustment.effects.total(self.exogenous))
+        known = self.known_parts(self.adjustment.effects.total(self.exogenous), self.state.shapes)
         values = self.adjustment.inverse(remainder, known)[:, 0]
         values[self._closed] = 0
         return values

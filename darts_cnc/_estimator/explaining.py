@@ -22,7 +22,9 @@ _LEAST_CHANGE = 1e-7  # on the linked scale, so that the shares of no change are
 def calendar_parts(equation: Equation, periods: Sequence[int], clock: Clock) -> list[str]:
     """Name the seasons, the shortest first, and the holidays. The lags carry on the ``periods``."""
     found = [table.part(clock) for table in equation.adjustment.effects.tables]
-    found += [season_name(period, clock) for period in periods]
+    found += [
+        season_name(period, clock) for period in (*periods, *equation.adjustment.drift.periods)
+    ]
     return list(dict.fromkeys([*(name for name in SEASON_DAYS if name in found), *found]))
 
 
@@ -46,7 +48,7 @@ class Explainer:
         level, carried, partners = self._carried()
         names = calendar_parts(forecast.equation, self._periods, self._dates.clock)
         parts = np.zeros((len(names) + len(self._masks) + 1, *level.shape))
-        for name, values in carried:
+        for name, values in (*carried, *self._drifts()):
             parts[names.index(name)] += values
         parts[-1] = partners
         level += self._constant()
@@ -98,6 +100,12 @@ class Explainer:
             ends.append(self._in_units(level + lift) * ~shut[:, state, None])
         return (ends[1] - ends[0]) / (high - low)
 
+    def _drifts(self) -> list[tuple[str, np.ndarray]]:
+        drift, state = self._forecast.adjustment.drift, self._forecast.state
+        ahead = self._forecast.equation.dynamics.var.ahead[0] + np.arange(state.starts.n)
+        names = (season_name(period, self._dates.clock) for period in drift.periods)
+        return list(zip(names, drift.repeated(state.shapes, ahead)))
+
     def _constant(self) -> np.ndarray:
         """Return what the terms add at every step (slots, 1), which counts as level."""
         found = sum(map(_mean, self._effects.tables), np.zeros(self._moving.shape))
@@ -137,7 +145,8 @@ class Explainer:
         """Return a linked forecast (slots, count) without effects, by these dynamics or by none."""
         forecast, none = self._forecast, np.zeros((len(self._moving), count))
         remainder = forecast.remainder(dynamics, count) if dynamics else none[:, None].copy()
-        return forecast.adjustment.compose(remainder, forecast.known_parts(none))[:, 0]
+        known = forecast.known_parts(none, 0 * forecast.state.shapes)
+        return forecast.adjustment.compose(remainder, known)[:, 0]
 
 
 def _mean(table: TableTerm) -> np.ndarray | float:

@@ -8,6 +8,7 @@ import numpy as np
 from darts_cnc._adjustment.backfitting import Backfitting, WarmStart
 from darts_cnc._adjustment.cold_start import Donors
 from darts_cnc._adjustment.decomposition import Decomposition, WithEffects
+from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.sample import Sample
@@ -35,6 +36,7 @@ class FinalState(PerSeries):
 
     remainder: Tail
     baselines: np.ndarray  # (n,)
+    shapes: np.ndarray  # (n, .) of the drifts
     missing: np.ndarray  # (n,) steps since the last value
 
 
@@ -46,6 +48,7 @@ class Tuned:
     point: str
     donors: Donors  # Their terms also hold the panel's part of each.
     trend: Trend  # of no series: only the panel's part is kept
+    drift: Drift  # likewise
     dynamics: DynamicsModel
     error_model: ErrorModel | None  # of no series either. None where only points are wanted.
 
@@ -64,14 +67,14 @@ class Tuned:
     def _priors(sample: Sample, settings: Settings, point: str) -> "Tuned":
         own = settings.effects(point)
         found = WithEffects.of(sample, own, *Backfitting(sample, own).fit(own))
-        parts = found.with_trend(settings.trend).with_level(
-            settings.half_life, settings.drop_spikes
-        )
+        trended = found.with_trend(settings.trend)
+        parts = trended.with_level(settings.half_life, settings.drop_spikes, trended.drift())
         effects, trend = parts.adjustment.effects, parts.adjustment.trend
         rows = np.flatnonzero(effects.moving & ~sample.young)
         donors = Donors(effects.take(rows), trend.growth[rows], sample.tags.take(rows))
         dynamics = settings.dynamics().pooled(parts.remainder())
-        return Tuned(settings, point, donors, trend.take(rows[:0]), dynamics, None)
+        panel = parts.adjustment.take(rows[:0])
+        return Tuned(settings, point, donors, panel.trend, panel.drift, dynamics, None)
 
     def decomposed(self, sample: Sample, warm_start: WarmStart | None) -> Decomposition:
         """Fit the adjustment under these priors. Young series get a cold start."""
@@ -91,7 +94,8 @@ class Tuned:
                 effects = Effects.join([older, effects]).take(np.argsort(order))
         found = WithEffects.of(sample, settings, effects, parts)
         trended = found.with_trend(self.settings.trend, self.trend, expected * effects.moving)
-        return trended.with_level(self.settings.half_life, self.settings.drop_spikes)
+        drift = trended.drift(self.drift)
+        return trended.with_level(self.settings.half_life, self.settings.drop_spikes, drift)
 
 
 def fit(
@@ -140,4 +144,6 @@ def _final_state(parts: Decomposition, filler: ScalarAR) -> FinalState:
     tail = Tail(history.starts, history.ends, rows, origins, windows)
     known = ~np.isnan(remainder[:, ::-1])
     missing = np.where(known.any(1), known.argmax(1), known.shape[1])
-    return FinalState(tail, parts.baselines[:, -1].copy(), missing)
+    n, steps = remainder.shape
+    shapes = parts.adjustment.drift.shapes(parts.drifts, np.arange(n), np.array(steps))
+    return FinalState(tail, parts.baselines[:, -1].copy(), shapes, missing)

@@ -5,6 +5,7 @@ Compiled code checks no bounds, and a file of format 1 has no checksum.
 
 import numpy as np
 
+from darts_cnc._adjustment.drift import GAINS, Drift
 from darts_cnc._adjustment.seasonal import Seasonal
 from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
 from darts_cnc._linear.scalar import ScalarAR
@@ -112,6 +113,11 @@ def var(saved: Var) -> None:
 def periodic(saved: PeriodicAutoregression) -> None:
     _counts(saved.periods, saved.tables.shape[2], "periods")
     require(saved.periods.all(), "a period is empty")
+
+
+def drift(found: Drift) -> None:
+    require((found.periods > 1).all(), "has a period under 2")
+    require(found.panel.size == len(found.periods) * len(GAINS), "has another count of candidates")
 
 
 def seasonal(saved: Seasonal) -> None:

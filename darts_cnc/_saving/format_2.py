@@ -6,6 +6,7 @@ and its errors had factors by series that the panel's now stand in for.
 
 import numpy as np
 
+from darts_cnc._adjustment.drift import Drift
 from darts_cnc._runtime.call import Options
 
 
@@ -17,12 +18,15 @@ def migrate(document: Options) -> Options:
     if stage["kind"] == "shrinkage":
         _equation(stage["equation"])
         _tuned(stage["tuned"])
+        if ending := stage["ending"]:
+            ending["shapes"] = np.zeros((len(ending["levels"]), 0))
     return document
 
 
 def _equation(old: Options) -> None:
     _effects(old["effects"])
     old["adjustment"] = {name: old.pop(name) for name in ("effects", "trend", "level")}
+    old["adjustment"]["drift"] = vars(Drift.none(len(old["point"]["cuts"])))
     old["dynamics"] = old["rest"].pop("periodic") | old.pop("rest") | {"kind": "periodic"}
     _errors(old["spread"])
 
@@ -32,6 +36,7 @@ def _tuned(old: Options) -> None:
     settings, effects = old["settings"], old["donors"]["effects"]
     _effects(effects)
     weights, n = np.array(settings["profile_weights"]), len(effects["moving"])
+    old["drift"] = vars(Drift.none(0))
     old["dynamics"] = {
         "kind": "autoregression",
         "own": {name: settings[name] for name in ("pool_penalty", "level_penalty", "robust")},

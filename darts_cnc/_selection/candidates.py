@@ -7,6 +7,7 @@ import numpy as np
 
 from darts_cnc._adjustment.backfitting import Backfitting, EffectSettings
 from darts_cnc._adjustment.decomposition import Decomposition, WithEffects, WithTrend
+from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.sample import Sample
@@ -39,12 +40,14 @@ class Candidates:
         """Fit these settings roughly. The result does not depend on what was tried before.
 
         The effects are fitted with the ``widest`` calendar, so that a term is judged by leaving
-        it out of one fit.
+        it out of one fit. Such a fit is one of many, and its shapes do not drift.
         """
-        parts, remainder = self._decomposed(settings, widest or settings.calendar)
+        parts, remainder = self._decomposed(
+            settings, settings.calendar if widest is None else widest, widest is None
+        )
         return SampleFit(parts, remainder, settings.dynamics().rough_fit(remainder))
 
-    def losses(self, settings: Settings, widest: tuple[str, ...]) -> np.ndarray:
+    def losses(self, settings: Settings, widest: tuple[str, ...] | None) -> np.ndarray:
         """Return the held-out losses. Only an intermittent series' mean is judged by squares."""
         assert self.holdout is not None
         fit = self.fit(settings, widest)
@@ -67,7 +70,7 @@ class Candidates:
         return replace(record, forecasts=replay.forecasts(fit))
 
     def _decomposed(
-        self, settings: Settings, widest: tuple[str, ...]
+        self, settings: Settings, widest: tuple[str, ...], drifts: bool
     ) -> tuple[Decomposition, Remainder]:
         own = settings.effects(self.point)
         wide = replace(own, calendar=widest)
@@ -76,11 +79,14 @@ class Candidates:
             trended = self._trends.get(
                 key, lambda: self._with_effects(own, wide).with_trend(settings.trend)
             )
-            parts = trended.with_level(settings.half_life, settings.drop_spikes)
+            drift = trended.drift() if drifts else Drift.none(len(trended.left))
+            parts = trended.with_level(settings.half_life, settings.drop_spikes, drift)
             return parts, parts.remainder()
 
         key = own, widest, settings.trend > 0  # The damping acts on forecasts alone.
-        found = self._levels.get((key, settings.half_life, settings.drop_spikes), with_level)
+        found = self._levels.get(
+            (key, drifts, settings.half_life, settings.drop_spikes), with_level
+        )
         adjustment = found[0].adjustment
         damped = replace(adjustment, trend=replace(adjustment.trend, damping=settings.trend))
         return replace(found[0], adjustment=damped), found[1]
@@ -92,6 +98,6 @@ class Candidates:
             return backfitting.fit(wide, passes=_PASSES)
 
         effects, parts = self._effects.get(wide, fitted)
-        kept = [term.name in own.calendar or not term.optional for term in effects.terms]
+        kept = [term.is_on(own.calendar) for term in effects.terms]
         effects = replace(effects, terms=tuple(compress(effects.terms, kept)))
         return WithEffects.of(self.sample, own, effects, list(compress(parts, kept)))

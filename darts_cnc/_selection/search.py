@@ -43,7 +43,8 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     start = replace(usual, **given.given())
     if candidates.holdout is None or candidates.holdout.length <= SHORTEST:
         return start
-    search = _Search(candidates, replace(start, cross_penalty=np.inf), {*given.given()}, runner)
+    alone = replace(start, cross_penalty=np.inf)
+    search = _Search(candidates, alone, {*given.given()}, runner, start.calendar)
     # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
     burden = candidates.horizon / candidates.holdout.horizon
     levels = _levels(usual.half_life, "half_life" in search.fixed)
@@ -61,6 +62,8 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
+    # From here on shapes drift, or partners would get the credit for following them.
+    search = _Search(candidates, search.settings, search.fixed, runner, None)
     _choose_partners(search, sample, start.cross_penalty)
     return search.settings
 
@@ -111,7 +114,7 @@ def _usual_settings(candidates: Candidates, given: FixedSettings) -> Settings:
     days, calendar = context.dates.step_days, calendar_for(context, given.calendar)
     # In steps: 8 weeks, 4 months, 1 year. The longer a step, the more of its noise averages out.
     half_life = round(_DAILY_HALF_LIFE / float(np.nan_to_num(days, nan=7)) ** 0.5, 1)
-    plain = len(calendar) == len(terms_for(context)) and context.dates.locale.tz is None
+    plain = all(term.switch for term in terms_for(context)) and context.dates.locale.tz is None
     if days < 1 and plain and given.calendar is None:  # The lags then carry all that is slower.
         calendar = tuple(name for name in calendar if name in ("day", "week"))
     counted = seasons_to_count(seasons, calendar, context.dates.clock)
@@ -139,10 +142,15 @@ def _damping(candidates: Candidates) -> float:
 
 class _Search:
     def __init__(
-        self, candidates: Candidates, settings: Settings, fixed: set[str], runner: Runner
+        self,
+        candidates: Candidates,
+        settings: Settings,
+        fixed: set[str],
+        runner: Runner,
+        widest: tuple[str, ...] | None,
     ) -> None:
         self.settings, self.fixed = settings, fixed
-        self._candidates, self._widest = candidates, settings.calendar
+        self._candidates, self._widest = candidates, widest
         self._losses: Memo[np.ndarray] = Memo()
         self._runner = runner if candidates.sample.values.size >= _LEAST_FOR_THREADS else Runner()
 

@@ -74,8 +74,10 @@ class ShrinkageClusters(ClusterFit):
             rows = self.var.rows_of(jobs.clusters)
             windows = self.ending.remainder.windows(rows, origins, -self.var.lags[0])
             starts = Starts(clusters, windows, request.n)
-            baselines, missing = self.ending.baselines[rows], self.ending.missing[rows]
-            state = ForecastState(starts, origins, baselines, missing, negative)
+            end = self.ending
+            state = ForecastState(
+                starts, origins, end.baselines[rows], end.shapes[rows], end.missing[rows], negative
+            )
             return partial(model._forecast, state, slots.source, request)
         # A series that is absent gets no values, and none gets any from its last origin on.
         raw, ends = jobs.history.raw, np.full(len(distinct), origins.min())
@@ -94,8 +96,9 @@ class ShrinkageClusters(ClusterFit):
         sample = sampler.of(past, source, np.ones_like(everyone), tags, least)
         equation, ending = fit(sample, self.tuned, n_innovations)
         starts = Starts(everyone, ending.remainder.values, request.n)
+        negative = np.zeros(len(past), bool)
         state = ForecastState(
-            starts, past.ends, ending.baselines, ending.missing, np.zeros(len(past), bool)
+            starts, past.ends, ending.baselines, ending.shapes, ending.missing, negative
         )
         return replace(self, equation=equation)._forecast(state, source, request)
 
@@ -107,7 +110,8 @@ class ShrinkageClusters(ClusterFit):
         given, present = slots.source.rows, np.flatnonzero(past.lengths[slots.source.rows])
         windows, baselines = self.var.mean[own, None].repeat(back, 1), np.zeros(len(own))
         missing, row_of = np.zeros(len(own), np.int64), np.zeros(len(past), np.int64)
-        row_of[given] = own
+        row_of[given], drift = own, self.equation.adjustment.drift
+        shapes = np.zeros((len(own), drift.periods.sum()))
         by_length = np.argsort(past.lengths, kind="stable")[(past.lengths == 0).sum() :]
         runs = split(past.lengths[by_length] * width(slots.source.covariates), BATCH_VALUES)
         batch_of, place = np.zeros(len(past), np.int64), np.zeros(len(past), np.int64)
@@ -118,7 +122,7 @@ class ShrinkageClusters(ClusterFit):
             values, ends = past.padded(which, np.nan), past.ends[which]
             source, count = replace(slots.source, rows=which), values.shape[1]
             exogenous = self.reading.read(source, ends - count, count)
-            remainder, after = self.equation.adjustment.take(row_of[which]).transform(
+            remainder, after, drifts = self.equation.adjustment.take(row_of[which]).transform(
                 values, exogenous
             )
             filler = self.equation.filler.take(row_of[which])
@@ -127,9 +131,10 @@ class ShrinkageClusters(ClusterFit):
             windows[wanted] = history.windows(rows, origins, back)
             last = rows, (origins - ends[rows] + count - 1).clip(0, count - 1)
             baselines[wanted], missing[wanted] = after[last], missing_steps(remainder)[last]
+            shapes[wanted] = drift.shapes(drifts, rows, last[1] + 1)
         starts = Starts(slots.clusters, windows, request.n)
         return self._forecast(
-            ForecastState(starts, slots.origins, baselines, missing, negative),
+            ForecastState(starts, slots.origins, baselines, shapes, missing, negative),
             slots.source,
             request,
         )

@@ -52,7 +52,7 @@ def test_stock_model_equals_the_delegated_one_on_a_ragged_gappy_panel():
 
 @pytest.mark.parametrize("chunk", [1, 3])
 def test_default_equals_the_shrinkage_model_cluster_by_cluster(chunk):
-    nothing_from_the_panel = {"calendar": [], "trend": 0, "pool_penalty": 0}
+    nothing_from_the_panel = {"seasons": [], "trend": 0, "pool_penalty": 0}
     series, fixed = made.panel(12, 200), {"cross_penalty": 0.1} | nothing_from_the_panel
     model = CnCModel(8, output_chunk_length=chunk, n_clusters=3, cluster_model_kwargs=fixed).fit(
         series

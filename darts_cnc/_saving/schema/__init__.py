@@ -86,7 +86,12 @@ LOCAL_FIT = OneOf(
 )
 ENDING = Record(
     FinalState,
-    {"rest": tail_of("Modelled"), "levels": EACH, "missing": Array(INT, "Modelled")},
+    {
+        "rest": tail_of("Modelled"),
+        "levels": EACH,
+        "shapes": Array(FLOAT, "Modelled steps"),
+        "missing": Array(INT, "Modelled"),
+    },
     attributes={"rest": "remainder", "levels": "baselines"},
 )
 CLUSTER_FIT = OneOf(

@@ -6,6 +6,7 @@ from darts_cnc._adjustment.adjustment import Adjustment
 from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.cold_start import Donors
 from darts_cnc._adjustment.covariates import CovariateTerm
+from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday
 from darts_cnc._adjustment.level import Level
@@ -14,7 +15,7 @@ from darts_cnc._adjustment.month import Month
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
 from darts_cnc._adjustment.trend import Trend
-from darts_cnc._adjustment.year import Peaks, Year
+from darts_cnc._adjustment.year import DayByMonth, Peaks, WeekByMonth, Year
 from darts_cnc._dynamics.autoregression.fitting import ShrunkAutoregression
 from darts_cnc._dynamics.autoregression.model import Autoregression
 from darts_cnc._dynamics.autoregression.own_lags import OwnSettings
@@ -93,7 +94,17 @@ def _term_of(series: str) -> OneOf:
     }
     records: dict[str, Record] = {
         kind.name: Record(kind, table)
-        for kind in (Day, Week, Month, Year, Peaks, AnyHoliday, NamedHoliday)
+        for kind in (
+            Day,
+            Week,
+            Month,
+            Year,
+            Peaks,
+            AnyHoliday,
+            NamedHoliday,
+            DayByMonth,
+            WeekByMonth,
+        )
     }
     records["seasonal"] = Record(Seasonal, table | {"period": COUNT}, checks.seasonal)
     records["covariates"] = Record(CovariateTerm, covariates, attributes={"spread": "scales"})
@@ -131,6 +142,12 @@ def _trend_of(series: str) -> Record:
     )
 
 
+def _drift_of(series: str) -> Record:
+    each = Array(FLOAT, f"{series} Drifts")
+    shared = {"periods": Array(INT, "Drifts"), "panel": Array(FLOAT, "Drifts candidates")}
+    return Record(Drift, {**shared, "gains": each, "limits": each}, checks.drift)
+
+
 EQUATION = Record(
     Equation,
     {
@@ -139,6 +156,7 @@ EQUATION = Record(
             {
                 "effects": _effects_of("Modelled"),
                 "trend": _trend_of("Modelled"),
+                "drift": _drift_of("Modelled"),
                 "level": Record(Level, {"half_life": NUMBER, "limits": EACH}),
             },
         ),
@@ -200,6 +218,7 @@ TUNED = Record(
         "point": TEXT,
         "donors": DONORS,
         "trend": _trend_of("none"),
+        "drift": _drift_of("none"),
         "dynamics": OneOf({"autoregression": SHRUNK_AUTOREGRESSION}),
         "spread": error_model_of("none"),
     },

@@ -1,0 +1,152 @@
+"""The drift of seasonal shapes: how each has lately departed from its table.
+
+It is the seasonal equation of Holt and Winters, on what the effects leave. With ``x`` that less its
+recent mean, and a gain γ for each series,
+
+    drift[t + period] = (1 - 0.03 γ) drift[t] + γ (x[t] - drift[t])
+
+Nothing looks ahead, so shapes go on moving after the fit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from darts_cnc._linear.normal_means import grid_posteriors
+from darts_cnc._linear.per_series import PerSeries
+
+# Frozen: saved models' forecasts depend on it. Old drift fades, since the table knows more periods.
+_REVERSION = 0.03
+
+GAINS = np.array([0, 0.006, 0.02, 0.06, 0.18, 0.5])  # the candidates, which a posterior mixes
+_SPIKE = 2.0  # root mean square changes over a period
+_HALF_LIFE, _LEAST_HALF_LIFE = 30, 300  # periods, and steps, over which evidence on a gain halves
+
+
+@dataclass(frozen=True)
+class Drift(PerSeries):
+    shared: ClassVar[tuple[str, ...]] = ("periods", "panel")
+
+    periods: np.ndarray  # (k,) in steps. Each drift is of what those before it leave.
+    panel: np.ndarray  # (k, candidates) the share of the panel that has each gain
+    gains: np.ndarray  # (n, k)
+    limits: np.ndarray  # (n, k) of a change over a period, so that a lone spike leaves no drift
+
+    @staticmethod
+    def none(n: int) -> "Drift":
+        each = np.zeros((n, 0))
+        return Drift(np.zeros(0, np.int64), np.zeros((0, 0)), each, each)
+
+    @staticmethod
+    def of(
+        values: np.ndarray, periods: np.ndarray, sizes: np.ndarray, panel: np.ndarray | None
+    ) -> "Drift":
+        """Estimate each gain by how well it predicts the values (n, T) one period ahead.
+
+        Without a ``panel``, these clusters stand for it.
+        """
+        gains, limits = np.zeros((2, len(values), len(periods)))
+        shares = np.zeros((len(periods), len(GAINS)))
+        for k, period in enumerate(periods.tolist()):
+            half_life = max(_HALF_LIFE * period, _LEAST_HALF_LIFE)
+            recent = values[:, -4 * half_life :]
+            limits[:, k] = (
+                _SPIKE * _known_means((recent[:, period:] - recent[:, :-period]) ** 2) ** 0.5
+            )
+            x = _centred(_clipped(recent, period, limits[:, k]), period)
+            evidence = _log_likelihoods(x, period, half_life)
+            shares[k], found = grid_posteriors(evidence, sizes, None if panel is None else panel[k])
+            gains[:, k] = found @ GAINS
+            if k + 1 < len(periods):
+                drift = Drift(periods, shares, gains, limits)._ahead(values, k)
+                values = values - drift[:, :-period]
+        return Drift(periods, shares, gains, limits)
+
+    def split(self, values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return what the drifts leave of values (n, T), and each drift (n, T + its period)."""
+        drifts = []
+        for k, period in enumerate(self.periods):
+            drifts.append(self._ahead(values, k))
+            values = values - drifts[-1][:, :-period]
+        return values, drifts
+
+    def shapes(self, drifts: list[np.ndarray], rows: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """Return one period of each drift from these columns on, side by side on a last axis."""
+        cuts = (
+            one[rows[..., None], origins[..., None] + np.arange(period)]
+            for one, period in zip(drifts, self.periods)
+        )
+        return np.concatenate([np.zeros((*np.broadcast(rows, origins).shape, 0)), *cuts], -1)
+
+    def repeated(self, shapes: np.ndarray, ahead: np.ndarray) -> list[np.ndarray]:
+        """Return each drift in `shapes` at these offsets from their origin."""
+        firsts = self.periods.cumsum() - self.periods
+        return [shapes[..., first + ahead % one] for first, one in zip(firsts, self.periods)]
+
+    def _ahead(self, values: np.ndarray, k: int) -> np.ndarray:
+        period = int(self.periods[k])
+        x = _centred(_clipped(values, period, self.limits[:, k]), period)
+        x, known = _by_period(np.nan_to_num(x), period), _by_period(~np.isnan(x), period)
+        drifts = np.concatenate(list(_smoothed(x, known, self.gains[:, k, None])), 1)
+        return drifts[:, -values.shape[1] - period :]
+
+
+def _known_means(values: np.ndarray) -> np.ndarray:
+    return np.nansum(values, 1) / np.maximum((~np.isnan(values)).sum(1), 1)
+
+
+def _centred(values: np.ndarray, period: int) -> np.ndarray:
+    """Take out the mean of the last period, twice. A season stays, and a straight line goes."""
+    known = ~np.isnan(values)
+    counts, x = np.maximum(_moving_sums(known, period), 1), np.where(known, values, 0)
+    for _ in range(2):
+        x -= _moving_sums(x, period) / counts * known
+    return np.where(known & (known.cumsum(1) > period), x, np.nan)
+
+
+def _moving_sums(values: np.ndarray, count: int) -> np.ndarray:
+    sums = values.cumsum(1)
+    sums[:, count:] -= sums[:, :-count].copy()
+    return sums
+
+
+def _clipped(values: np.ndarray, period: int, limits: np.ndarray) -> np.ndarray:
+    """Keep each value within its limit of those one and two periods before. Without them, NaN."""
+    padded = np.pad(values, ((0, 0), (2 * period, 0)), constant_values=np.nan)
+    before = padded[:, period:-period], padded[:, : -2 * period]
+    return values.clip(np.fmin(*before) - limits[:, None], np.fmax(*before) + limits[:, None])
+
+
+def _by_period(values: np.ndarray, period: int) -> np.ndarray:
+    """Lay (n, T) out as (periods, n, period), with zeros before the start."""
+    padded = np.pad(values, ((0, 0), (-values.shape[1] % period, 0)))
+    return np.ascontiguousarray(padded.reshape(len(values), -1, period).swapaxes(0, 1))
+
+
+def _smoothed(x: np.ndarray, known: np.ndarray, gains: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the drift of each period, and of one more. The arrays are laid out `_by_period`."""
+    drift = np.zeros(np.broadcast(gains, x[0]).shape)
+    yield drift
+    for values, counted in zip(x, known):
+        drift = drift + gains * counted * (values - (1 + _REVERSION) * drift)
+        yield drift
+
+
+def _log_likelihoods(x: np.ndarray, period: int, half_life: float) -> np.ndarray:
+    """Return them (n, candidates) for normal errors of unknown size. Recent ones count more.
+
+    Where a few large values make up the squares, as in a slow mover, the evidence is less.
+    """
+    known = ~np.isnan(x)
+    half_lives = np.clip(known.sum(1, keepdims=True) / 2, 1, half_life)
+    weights = _by_period(known * 0.5 ** (np.arange(x.shape[1])[::-1] / half_lives), period)
+    squares = np.where(known, x * x, 0)
+    kurtosis = known.sum(1) * (squares**2).sum(1) / (squares.sum(1) ** 2 + 1e-300)
+    x, totals = _by_period(np.nan_to_num(x), period), np.zeros((len(GAINS), len(x), period))
+    drifts = _smoothed(x, _by_period(known, period), GAINS[:, None, None])
+    for values, weight, drift in zip(x, weights, drifts):
+        totals += weight * (values - drift) ** 2
+    counts = weights.sum((0, 2)) * 3 / np.maximum(kurtosis, 3)
+    return (-counts / 2 * np.log(totals.sum(2) + 1e-9)).T

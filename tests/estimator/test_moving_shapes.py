@@ -1,0 +1,98 @@
+"""Seasonal shapes that change for good, or with the time of year."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from darts import TimeSeries
+
+from darts_cnc import CnCModel
+from darts_cnc._adjustment.drift import Drift
+from darts_cnc._linear.normal_means import grid_posteriors
+from tests.made import assert_same
+
+DAYS = pd.date_range("2020-01-06", periods=1500)
+WEEKEND = DAYS.dayofweek > 4
+
+
+def sales(means, count, n=12, index=DAYS):
+    drawn = np.random.default_rng(1).poisson(means[:count], (n, count))
+    return [
+        TimeSeries(index[:count], 1.0 * row, components=[f"s{k}"]) for k, row in enumerate(drawn)
+    ]
+
+
+def mean_forecast(model, n, **given):
+    return np.mean([one.values()[:, 0] for one in model.predict(n, **given)], 0)
+
+
+@pytest.fixture(scope="module")
+def new_week():
+    means = np.where(WEEKEND, np.where(np.arange(len(DAYS)) < 1000, 80, 200), 100)
+    series = sales(means, 1070)
+    return means, series, CnCModel().fit(series)
+
+
+def test_a_week_that_changed_ten_weeks_ago_stays_changed(new_week):
+    means, _, model = new_week
+    np.testing.assert_allclose(mean_forecast(model, 56), means[1070:1126], rtol=0.08)
+
+
+def test_the_drift_is_explained_as_part_of_the_week(new_week):
+    parts = new_week[2].components(14).groupby("time")[["level", "week"]].mean()
+    weekend = parts.index.dayofweek > 4
+    assert parts["week"][weekend].mean() - parts["week"][~weekend].mean() == pytest.approx(100, 0.1)
+    assert np.ptp(parts["level"]) < 8
+
+
+def test_a_given_history_has_the_drift_of_the_fit_and_none_of_later_values(new_week):
+    _, series, model = new_week
+    assert_same(model.predict(10, series), model.predict(10))
+    windows = model.historical_forecasts(
+        series, start=DAYS[1017], forecast_horizon=10, retrain=False, last_points_only=False
+    )
+    assert_same([one[0] for one in windows], model.predict(10, [one[:1017] for one in series]))
+
+
+def test_a_week_goes_on_moving_after_the_fit(new_week):
+    means, _, model = new_week
+    later = np.where(WEEKEND & (np.arange(len(DAYS)) >= 1100), 50, means)
+    made = mean_forecast(model, 28, series=sales(later, 1200))
+    np.testing.assert_allclose(made, later[1200:1228], rtol=0.15)
+
+
+def test_a_week_that_differs_by_season_turns_with_it():
+    summer = DAYS.month.isin([6, 7, 8])
+    means, count = np.where(WEEKEND ^ summer, 120, 70), DAYS.get_loc("2023-05-20")
+    made = mean_forecast(CnCModel().fit(sales(means, count)), 42)
+    np.testing.assert_allclose(made, means[count : count + 42], rtol=0.1)
+
+
+def test_a_day_that_differs_by_season_turns_with_it():
+    hours = pd.date_range("2021-01-01", "2023-06-10", freq="4h")
+    means = np.where(hours.hour == np.where(hours.month.isin([6, 7, 8]), 20, 16), 200, 100)
+    count = hours.get_loc("2023-05-29 00:00")
+    made = mean_forecast(CnCModel().fit(sales(means, count, 6, hours)), 60)
+    np.testing.assert_allclose(made, means[count : count + 60], rtol=0.1)
+
+
+def test_each_series_gets_the_gain_that_its_shape_calls_for():
+    """A random walk with a tenth of the noise's deviation calls for a gain of about a tenth."""
+    rng, steps = np.random.default_rng(0), np.repeat([0, 0.1], 20)[:, None, None]
+    shapes = (steps * rng.normal(size=(40, 200, 7))).cumsum(1)
+    values = (shapes + rng.normal(size=shapes.shape)).reshape(40, -1)
+    gains = Drift.of(values, np.array([7]), np.full(4, 10), None).gains[:, 0]
+    assert gains[:20].max() < 0.02
+    assert 0.05 < gains[20:].min() <= gains[20:].max() < 0.2
+
+
+def test_a_lone_spike_and_a_line_leave_next_to_no_drift():
+    values = np.arange(700.0)[None].copy()
+    values[0, 690] = 1e9
+    drift = Drift(np.array([7]), np.ones((1, 6)), np.array([[0.1]]), np.array([[14.0]]))
+    assert np.abs(drift.split(values)[1][0][0, -7:]).max() < 1
+
+
+def test_a_series_without_evidence_follows_its_cluster_and_else_the_panel():
+    evidence = np.array([[0, -50.0]] * 5 + [[0, 0]] * 2)
+    found = grid_posteriors(evidence, np.array([6, 1]), np.array([0.2, 0.8]))[1]
+    np.testing.assert_allclose(found[5:, 0], [(2 + 5) / (10 + 5), 0.2])
