@@ -237,7 +237,7 @@ add_encoders
         return views.OnAccess(self.n_clusters_, build)
 
     def summary(self) -> pd.DataFrame:
-        """Return one row per training series: its cluster, the history used, and any fallback."""
+        """Return one row per training series: its cluster, what was used or set aside, and why."""
         return summary(fitted_panel(self))
 
     def _for_refit(self, rows: np.ndarray, n_series: int, refits: Refits) -> Self:

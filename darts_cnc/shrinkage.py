@@ -68,12 +68,13 @@ add_encoders
     trend
         The share of a series' steady growth that lasts from one forecast step to the next, from 0
         (no trend) to 1 (undamped). A given ``level_penalty`` turns it off, unless it is given.
+        With a trend, a recent change of growth is carried on too.
     inertia
         For steps within a day: whether a future covariate without lags also acts through its mean
         over the last day, as heat does on loads.
     drop_spikes
         Whether a value far from its level is ignored until the next one confirms it.
-        None is True, unless ``robust`` is False.
+        None is True, unless ``robust`` is False or that would hide a lead.
     robust
         Whether large errors are clipped, as in Huber's loss. None is True.
     pool_penalty

@@ -11,12 +11,14 @@ from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._screening.screen import Screen
 
 
 class KnownParts(NamedTuple):
     """What forecasts of n series from several origins know before the dynamics run."""
 
     baselines: np.ndarray  # (n, origins) the trend plus the level, at the last known step
+    slopes: np.ndarray  # (n, origins) of the momentum
     effects: np.ndarray  # (n, origins, horizon)
     shapes: np.ndarray  # (n, origins, .) of the drifts, as `Drift.shapes` gives them
     ahead: np.ndarray  # (horizon,) the offsets of the forecast steps from the origin
@@ -26,13 +28,16 @@ class KnownParts(NamedTuple):
 class Transformed(NamedTuple):
     """Series (n, T), taken apart."""
 
-    remainder: np.ndarray  # NaN where a value is missing, closed or a spike
+    remainder: np.ndarray  # NaN where a value is missing, closed, set aside or a spike
     baselines: np.ndarray  # the trend plus the level, after each step
+    slopes: np.ndarray  # as `Momentum.slopes` gives them
     drifts: list[np.ndarray]  # as `Drift.split` gives them
+    outages: np.ndarray  # as `Screen.hidden` gives them
 
 
 @dataclass(frozen=True)
 class Adjustment(PerSeries):
+    screen: Screen
     effects: Effects
     trend: Trend
     drift: Drift
@@ -40,11 +45,14 @@ class Adjustment(PerSeries):
 
     def transform(self, values: np.ndarray, exogenous: Exogenous) -> Transformed:
         """Take values (n, T) apart. Nothing looks ahead."""
-        effects, line = self.effects, self.trend.at(exogenous.ticks)
-        linked = effects.link.transform(effects.closures.hidden(values, exogenous))
-        left, drifts = self.drift.split(linked - effects.total(exogenous) - line)
+        effects = self.effects
+        values = effects.closures.hidden(values, exogenous)
+        values, outages = self.screen.hidden(values, exogenous.steps)
+        left = effects.link.transform(values) - effects.total(exogenous)
+        line, slopes = self.trend.path(left, exogenous.ticks)
+        left, drifts = self.drift.split(left - line)
         remainder, levels = self.level.split(left)
-        return Transformed(remainder, levels + line, drifts)
+        return Transformed(remainder, levels + line, slopes, drifts, outages)
 
     def inverse(self, remainder: np.ndarray, known: KnownParts) -> np.ndarray:
         """Turn forecasts of the remainder (n, origins, horizon) into forecasts of the series."""
@@ -57,8 +65,8 @@ class Adjustment(PerSeries):
         for drift in self.drift.repeated(known.shapes, known.ahead):
             linked += drift
         linked += known.baselines[..., None]
-        if self.trend.growth.any():
-            linked += self.trend.gained(known.ahead)[:, None]
+        if self.trend.damping:
+            linked += self.trend.gained(known.slopes, known.ahead)
         return linked
 
     def in_units(self, linked: np.ndarray, floors: np.ndarray) -> np.ndarray:

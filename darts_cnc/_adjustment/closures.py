@@ -10,6 +10,7 @@ from darts_cnc._linear.per_series import PerSeries
 
 # These are p-values for zeros that come by chance. One series needs a lower one, as there are many.
 _PANEL_CHANCE, _SERIES_CHANCE = 1e-3, 1e-6
+_OCCASIONS = 3  # separate runs of zeros. One may be a stock-out, or the time before a launch.
 _EXCEPTIONS = 0.01  # the share of a panel's closed steps that may have a sale, as by a wrong flag
 
 
@@ -28,22 +29,26 @@ class Closures(PerSeries):
         does not. Without a ``panel``, these series stand for it.
         """
         shape = (len(values), exogenous.covariates.shape[1], 2)
-        counts, sales, evidence = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        counts, sales, evidence, occasions = np.zeros((4, *shape))
         known, zero = ~np.isnan(values), values == 0
         for k in np.flatnonzero(exogenous.current):
             x = exogenous.covariates[:, k]
             in_state = np.stack([x == 0, x == 1], axis=1)
             flag = (in_state.any(1) | np.isnan(x)).all(1)[:, None]
             counts[:, k] = (in_state & known[:, None]).sum(2)
-            zeros = (in_state & zero[:, None]).sum(2)
+            zeros = (closed := in_state & zero[:, None]).sum(2)
+            if len(rows := np.flatnonzero((zeros.astype(bool) & (zeros == counts[:, k])).any(1))):
+                occasions[rows, k] = _occasions(closed[rows], (known & ~zero)[rows])
             sales[:, k] = np.where(flag, counts[:, k] - zeros, np.maximum(counts[:, k], 1))
             otherwise = (zeros[:, ::-1] + 1) / (counts[:, k, ::-1] + 1)
             evidence[:, k] = -zeros * np.log(otherwise)
         evidence *= sales == 0
         if panel is None:
             always = sales.sum(0) <= _EXCEPTIONS * counts.sum(0)
+            always &= occasions.sum(0) >= _OCCASIONS
             panel = always & (evidence.sum(0) > -np.log(_PANEL_CHANCE))
-        return Closures(panel, (panel & (sales == 0)) | (evidence > -np.log(_SERIES_CHANCE)))
+        own = (evidence > -np.log(_SERIES_CHANCE)) & (occasions >= _OCCASIONS)
+        return Closures(panel, (panel & (sales == 0)) | own)
 
     def closed(self, exogenous: Exogenous) -> np.ndarray:
         """Return a mask (n, T) of the closed steps."""
@@ -65,3 +70,9 @@ class Closures(PerSeries):
             unflagged = np.isnan(exogenous.covariates[:, k]) & (values == 0)
             closed |= unflagged & self.states[:, k].any(1, keepdims=True)
         return np.where(closed, np.nan, values) if closed.any() else values
+
+
+def _occasions(closed: np.ndarray, sold: np.ndarray) -> np.ndarray:
+    """Count the stretches (n, 2) of closed steps (n, 2, T) between which there is a sale (n, T)."""
+    sales = np.maximum.accumulate(closed * (1 + sold.cumsum(1))[:, None], 2)
+    return np.count_nonzero(np.diff(sales, prepend=0), 2)

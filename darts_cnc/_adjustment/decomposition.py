@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from darts_cnc._adjustment.adjustment import Adjustment, KnownParts
+from darts_cnc._adjustment.adjustment import Adjustment, KnownParts, Transformed
 from darts_cnc._adjustment.backfitting import EffectSettings
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.level import Level, spike_limits
+from darts_cnc._adjustment.link import slowness
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.seasonal import Cycle
 from darts_cnc._adjustment.trend import Trend
@@ -32,8 +33,9 @@ class WithEffects:
 
     sample: Sample
     effects: Effects
-    values: np.ndarray  # (n, T) NaN where missing or closed
-    linked: np.ndarray  # (n, T) those values on the scale of the link
+    values: np.ndarray  # (n, T) NaN where missing, closed or set aside
+    outages: np.ndarray  # (n,) how long one has lasted at the end
+    linked: np.ndarray  # (n, T) on the scale of the link, as `Screen.hidden` leaves them
     total: np.ndarray  # (n, T) of the effects
     robust: np.ndarray  # (n,) the series whose large errors may be clipped
 
@@ -47,9 +49,11 @@ class WithEffects:
         """Apply the effects to the sample. ``parts`` are the terms' values, if at hand."""
         exogenous = sample.context.exogenous
         values = effects.closures.hidden(sample.values, exogenous)
+        evidence = np.where(sample.context.weights > 0, values, np.nan)
+        values, outages = sample.screen.hidden(values, exogenous.steps)
         linked, total = effects.link.transform(values), effects.total(exogenous, parts)
-        robust = settings.robust_rows(values[:, : sample.known])
-        return WithEffects(sample, effects, values, linked, total, robust)
+        robust = settings.robust_rows(evidence[:, : sample.known])
+        return WithEffects(sample, effects, evidence, outages[:, -1].copy(), linked, total, robust)
 
     def with_trend(
         self, damping: float, prior: Trend | None = None, expected: np.ndarray | None = None
@@ -57,37 +61,49 @@ class WithEffects:
         """Fit the trend. The arguments are as in `Trend.of`."""
         left, context = self.linked - self.total, self.sample.context
         trend = Trend.of(left[:, : self.sample.known], context, damping, prior, expected)
-        line = trend.at(context.exogenous.ticks) if damping else None
-        left = left if line is None else left - line
-        return WithTrend(self, trend, line, left)
+        if damping:  # A slow mover's rises are mostly chance.
+            trend = trend.scaled(1 - slowness(self.values[:, : self.sample.known]))
+        line, slopes = trend.path(left, context.exogenous.ticks)
+        return WithTrend(self, trend, line, slopes, left - line if damping else left)
 
 
 @dataclass(frozen=True)
 class WithTrend:
     before: WithEffects
     trend: Trend
-    line: np.ndarray | None  # (n, T)
+    line: np.ndarray  # (n, T or 1)
+    slopes: np.ndarray  # (n, T + 1)
     left: np.ndarray  # (n, T) what the effects and the trend leave
 
-    def drift(self, prior: Drift | None = None) -> Drift:
+    def drift(self, half_life: float, prior: Drift | None = None) -> Drift:
         """Fit how the shapes move. Without a ``prior``, the sample stands for the panel."""
         sample, effects = self.before.sample, self.before.effects
         periods = prior.periods if prior else effects.periods(sample.context)
         known = np.where(sample.context.weights > 0, self.left, np.nan)[:, : sample.known]
-        return Drift.of(known, periods, sample.context.sizes, prior.panel if prior else None)
+        panel = prior.panel if prior else None
+        return Drift.of(known, periods, sample.context.sizes, panel, half_life == np.inf)
 
     @cached_property
     def _spike_limits(self) -> np.ndarray:
         return spike_limits(self.left[:, : self.before.sample.known])
 
-    def with_level(self, half_life: float, drop_spikes: bool, drift: Drift) -> "Decomposition":
+    def with_level(
+        self, half_life: float, drop_spikes: bool, drift: Drift, prior: Level | None = None
+    ) -> "Decomposition":
+        """Follow the level. Without a ``prior``, the sample stands for the panel."""
         limits = self._spike_limits if drop_spikes else np.full(len(self.left), np.inf)
-        adjustment = Adjustment(self.before.effects, self.trend, drift, Level(half_life, limits))
+        level = Level(half_life, limits, prior.lasting if prior else None)
+        sample = self.before.sample
         left, drifts = drift.split(self.left)
-        remainder, baselines = adjustment.level.split(left)
-        if self.line is not None:
+        remainder, baselines = level.split(left)
+        if prior is None and half_life < np.inf:
+            level = level.learned(*(one[:, : sample.known] for one in (left, remainder, baselines)))
+            if level.lasting != (1, 1):
+                remainder, baselines = level.split(left)
+        adjustment = Adjustment(sample.screen, self.before.effects, self.trend, drift, level)
+        if self.trend.damping:
             baselines += self.line
-        return Decomposition(self.before, adjustment, baselines, drifts, remainder)
+        return Decomposition(self.before, adjustment, baselines, self.slopes, drifts, remainder)
 
 
 @dataclass(frozen=True)
@@ -97,12 +113,19 @@ class Decomposition:
     data: WithEffects
     adjustment: Adjustment
     baselines: np.ndarray  # (n, T)
+    slopes: np.ndarray  # (n, T + 1)
     drifts: list[np.ndarray]
     gappy_remainder: np.ndarray  # (n, T)
 
     @property
     def sample(self) -> Sample:
         return self.data.sample
+
+    @property
+    def transformed(self) -> Transformed:
+        """Return the parts. Only the last column of its outages holds."""
+        outages = np.broadcast_to(self.data.outages[:, None], self.baselines.shape)
+        return Transformed(self.gappy_remainder, self.baselines, self.slopes, self.drifts, outages)
 
     @cached_property
     def floors(self) -> np.ndarray:
@@ -159,4 +182,5 @@ class Decomposition:
         effects = self.data.total.take(origins[:, None] + ahead, 1, mode="clip")
         rows = np.arange(len(effects))[:, None]
         shapes = self.adjustment.drift.shapes(self.drifts, rows, origins)
-        return KnownParts(self.baselines[:, origins - 1], effects, shapes, ahead, self.floors)
+        baselines, slopes = self.baselines[:, origins - 1], self.slopes[:, origins]
+        return KnownParts(baselines, slopes, effects, shapes, ahead, self.floors)

@@ -5,7 +5,8 @@ recent mean, and a gain γ for each series,
 
     drift[t + period] = (1 - 0.03 γ) drift[t] + γ (x[t] - drift[t])
 
-Nothing looks ahead, so shapes go on moving after the fit.
+Without a moving level, the first drift follows that mean too. Nothing looks ahead, so
+shapes go on moving after the fit.
 """
 
 from collections.abc import Iterator
@@ -14,11 +15,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from darts_cnc._linear.batch import known_means
 from darts_cnc._linear.normal_means import grid_posteriors
 from darts_cnc._linear.per_series import PerSeries
 
-# Frozen: saved models' forecasts depend on it. Old drift fades, since the table knows more periods.
-_REVERSION = 0.03
+# Frozen: saved models' forecasts depend on these two.
+_REVERSION = 0.03  # Old drift fades, since the table knows more periods.
+_MEAN_RATE = 0.5  # of the gain. The mean moves more slowly, since the lags follow it too.
 
 GAINS = np.array([0, 0.006, 0.02, 0.06, 0.18, 0.5])  # the candidates, which a posterior mixes
 _SPIKE = 2.0  # root mean square changes over a period
@@ -33,36 +36,44 @@ class Drift(PerSeries):
     panel: np.ndarray  # (k, candidates) the share of the panel that has each gain
     gains: np.ndarray  # (n, k)
     limits: np.ndarray  # (n, k) of a change over a period, so that a lone spike leaves no drift
+    centres: (
+        np.ndarray
+    )  # (n, 1) from which the mean of the first drift moves, or (n, 0) if it stays
 
     @staticmethod
     def none(n: int) -> "Drift":
         each = np.zeros((n, 0))
-        return Drift(np.zeros(0, np.int64), np.zeros((0, 0)), each, each)
+        return Drift(np.zeros(0, np.int64), np.zeros((0, 0)), each, each, each)
 
     @staticmethod
     def of(
-        values: np.ndarray, periods: np.ndarray, sizes: np.ndarray, panel: np.ndarray | None
+        values: np.ndarray,
+        periods: np.ndarray,
+        sizes: np.ndarray,
+        panel: np.ndarray | None,
+        with_mean: bool,
     ) -> "Drift":
         """Estimate each gain by how well it predicts the values (n, T) one period ahead.
 
-        Without a ``panel``, these clusters stand for it.
+        Without a ``panel``, these clusters stand for it. ``with_mean``, the first drift also
+        follows the mean, for a model that has no moving level.
         """
         gains, limits = np.zeros((2, len(values), len(periods)))
         shares = np.zeros((len(periods), len(GAINS)))
+        centres = np.nan_to_num(known_means(values))[:, None][:, : int(with_mean)]
         for k, period in enumerate(periods.tolist()):
             half_life = max(_HALF_LIFE * period, _LEAST_HALF_LIFE)
             recent = values[:, -4 * half_life :]
-            limits[:, k] = (
-                _SPIKE * _known_means((recent[:, period:] - recent[:, :-period]) ** 2) ** 0.5
-            )
+            squares = known_means((recent[:, period:] - recent[:, :-period]) ** 2)
+            limits[:, k] = _SPIKE * np.nan_to_num(squares) ** 0.5
             x = _centred(_clipped(recent, period, limits[:, k]), period)
             evidence = _log_likelihoods(x, period, half_life)
             shares[k], found = grid_posteriors(evidence, sizes, None if panel is None else panel[k])
             gains[:, k] = found @ GAINS
             if k + 1 < len(periods):
-                drift = Drift(periods, shares, gains, limits)._ahead(values, k)
+                drift = Drift(periods, shares, gains, limits, centres)._ahead(values, k)
                 values = values - drift[:, :-period]
-        return Drift(periods, shares, gains, limits)
+        return Drift(periods, shares, gains, limits, centres)
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return what the drifts leave of values (n, T), and each drift (n, T + its period)."""
@@ -87,14 +98,18 @@ class Drift(PerSeries):
 
     def _ahead(self, values: np.ndarray, k: int) -> np.ndarray:
         period = int(self.periods[k])
-        x = _centred(_clipped(values, period, self.limits[:, k]), period)
-        x, known = _by_period(np.nan_to_num(x), period), _by_period(~np.isnan(x), period)
-        drifts = np.concatenate(list(_smoothed(x, known, self.gains[:, k, None])), 1)
+        clipped, gains = _clipped(values, period, self.limits[:, k]), self.gains[:, k, None]
+        x = _centred(clipped, period)
+        known = _by_period(~np.isnan(x), period)
+
+        def followed(x: np.ndarray, gains: np.ndarray) -> np.ndarray:
+            x = _by_period(np.nan_to_num(x), period)
+            return np.concatenate(list(_smoothed(x, known, gains)), 1)
+
+        drifts = followed(x, gains)
+        if k == 0 and self.centres.size:
+            drifts += followed(clipped - x - self.centres, _MEAN_RATE * gains)
         return drifts[:, -values.shape[1] - period :]
-
-
-def _known_means(values: np.ndarray) -> np.ndarray:
-    return np.nansum(values, 1) / np.maximum((~np.isnan(values)).sum(1), 1)
 
 
 def _centred(values: np.ndarray, period: int) -> np.ndarray:

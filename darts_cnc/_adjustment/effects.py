@@ -14,8 +14,9 @@ from darts_cnc._adjustment.month import Month
 from darts_cnc._adjustment.seasonal import Cycle, Day, Seasonal, Week
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import FitContext, Term
-from darts_cnc._adjustment.year import YEAR, DayByMonth, Peaks, WeekByMonth, Year
+from darts_cnc._adjustment.year import DayByMonth, Peaks, WeekByMonth, Year
 from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._panel.dates import YEAR
 
 # The terms are fitted in this order, with the seasons that are counted in steps in between.
 _FIRST = (CovariateTerm(), Day(), Week())

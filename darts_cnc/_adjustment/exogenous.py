@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._panel.dates import Dates
+from darts_cnc._panel.dates import YEAR, Dates
+from darts_cnc._screening.screen import Steps
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,16 @@ class Exogenous:
     def ticks(self) -> np.ndarray:
         """Return the steps on the panel's clock, of shape (n or 1, T)."""
         return self.dates.expand(self.dates.ticks)
+
+    @property
+    def steps(self) -> Steps:
+        """Return what a screen needs to know. A zero on a holiday is no surprise."""
+        dates, days = self.dates, self.dates.clock.mean_step_days
+        holidays = (
+            dates.expand(dates.events(0) >= 0) if dates.locale.events else np.array([[False]])
+        )
+        periods = [round(one / days) for one in (1, 7, YEAR) if one > 1.5 * days]
+        return Steps(self.ticks, holidays, round(1 / days) if days > 0 else 0, periods)
 
     def take(self, rows: np.ndarray, count: int) -> "Exogenous":
         """Keep the last ``count`` steps of these series."""

@@ -10,13 +10,16 @@ import numpy as np
 
 from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.effects import terms_for
+from darts_cnc._adjustment.evidence import screened
 from darts_cnc._adjustment.link import Link
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.shrinkage import PRIOR_CELLS, CellSums
 from darts_cnc._adjustment.smoothing import moving_mean
 from darts_cnc._adjustment.table import CellSummer, TableTerm
 from darts_cnc._adjustment.term import FitContext, PartialResidual, Term
-from darts_cnc._clustering.features import Feature, Features
+from darts_cnc._clustering.features import LAGS, Feature, Features, lag_feature
+from darts_cnc._linear.scalar import fit_scalar
+from darts_cnc._screening.shocks import Shocks
 
 MOST_STEPS, _MOST_CELLS = 2000, 52  # limits on work
 # A year's change that dwarfs the noise by this much, in variance, may be a step and no season.
@@ -31,15 +34,23 @@ def clustered_terms(context: FitContext, calendar: Sequence[str] | None) -> list
     return [term for term in terms if term.name in ("covariates", "day", "week", "year")]
 
 
-def effect_features(sample: Sample, terms: Sequence[Term]) -> Features:
-    """Measure each term once, on what the terms before it leave of the series' square root."""
-    exogenous, values = sample.context.exogenous, sample.counted_values
+def effect_features(sample: Sample, terms: Sequence[Term], shocks: Shocks) -> Features:
+    """Measure each term once, on what the terms before it leave of the series' square root.
+
+    A series of which values are set aside gets its lag coefficients anew, and the others NaN.
+    """
+    exogenous = sample.context.exogenous
     no_closure = np.zeros((exogenous.covariates.shape[1], 2), bool)
+    values = (sample := screened(sample, shocks, no_closure, 1.0)).counted_values
+    lags = Feature(np.full((len(values), len(sample.lags)), np.nan), np.zeros(len(values)))
+    if len(rows := np.flatnonzero(sample.screen.counts.any(1))):
+        coefs = fit_scalar(values[rows], sample.lags).coefs
+        lags.values[rows], lags.noise[rows] = lag_feature(coefs, sample.lengths[rows])
     values = Closures.find(values, exogenous, no_closure).hidden(values, exogenous)
     weights = sample.context.weights * ~np.isnan(values)
     context = replace(sample.context, weights=weights)
     left = np.nan_to_num(Link.of(values, 0.5, 0.5).transform(values))
-    means, found = context.local_mean(left), {}
+    means, found = context.local_mean(left), {LAGS: lags}
 
     for term in terms:
         if not isinstance(term, TableTerm):

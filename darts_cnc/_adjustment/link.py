@@ -17,14 +17,38 @@ _STEPS_FOR_STRETCH = 8
 _TOP = 2.0  # times the highest value: where the logarithm turns straight again
 _RATIOS = 0.2, 5.0  # the bounds on how far a young series' mean may be from its usual one
 _INTERMITTENT = 0.3  # the share of zeros; Syntetos and Boylan's (2005) cut-off is 0.24
+_MANY_ZEROS = 0.4  # the share from which a series is wholly a slow mover
+_MOST_COUNTED = 8.0  # Where sales are larger, whole numbers make no difference.
+_HALVINGS, _LEAST_HALF_LIFE = 10, 30  # The weights halve so often in a history, but no faster.
+
+
+def _zero_shares(values: np.ndarray) -> np.ndarray:
+    """Return the share of zeros in each series' recent life, under exponential weights."""
+    shares, rows = np.zeros(len(values)), np.flatnonzero((zero := values == 0).any(1))
+    known = ~np.isnan(values[rows])
+    half_lives = np.maximum(known.sum(1, keepdims=True) / _HALVINGS, _LEAST_HALF_LIFE)
+    ages = known[:, ::-1].cumsum(1, np.float32)[:, ::-1]
+    weights = np.exp2(ages * (-1 / half_lives).astype(np.float32)) * known
+    shares[rows] = (weights * zero[rows]).sum(1, float) / weights.sum(1, float)
+    return shares
 
 
 def intermittent(values: np.ndarray) -> np.ndarray:
-    """Return a mask of the series (n, T) that are often zero, and never negative."""
-    if not (zero := values == 0).any():
-        return np.zeros(len(values), bool)
-    often_zero = zero.sum(1) > _INTERMITTENT * (~np.isnan(values)).sum(1)
-    return often_zero & ~(values < 0).any(1)
+    """Return a mask of the series (n, T) that are often zero."""
+    return _zero_shares(values) > _INTERMITTENT
+
+
+def slowness(values: np.ndarray) -> np.ndarray:
+    """Say how far each series (n, T) is a slow mover, from 0 without zeros to 1 with many."""
+    return np.minimum(_zero_shares(values) / _MANY_ZEROS, 1)
+
+
+def small_counts(values: np.ndarray) -> np.ndarray:
+    """Return a mask of the series (n, T) whose sales are small whole numbers."""
+    sales = np.nan_to_num(values).clip(0)
+    small = np.sqrt(sales).sum(1) < _MOST_COUNTED**0.5 * np.count_nonzero(sales, 1)
+    small[small] = (np.nan_to_num(values[small]) % 1 == 0).all(1)
+    return small
 
 
 @dataclass(frozen=True)
@@ -52,6 +76,11 @@ class Link(PerSeries):
         top = _TOP * np.maximum(np.abs(x).max(1) / size, 1)
         powers = np.where(intermittent(values), intermittent_power, power)
         return Link(np.where(positive, powers, 1.0), size, stretch, top)
+
+    @property
+    def highest(self) -> np.ndarray:
+        """Return the largest absolute value (n,) that each series has had."""
+        return self.top * self.size / _TOP
 
     def like(self, others: "Link", values: np.ndarray) -> "Link":
         """Give a series of few values, which may be steady by chance, the others' stretch."""

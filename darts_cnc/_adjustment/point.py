@@ -1,14 +1,16 @@
 """From the centre of a forecast on the linked scale to its mean or its median."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._adjustment.link import Link, intermittent
+from darts_cnc._adjustment.link import Link, intermittent, slowness, small_counts
 from darts_cnc._linear.per_series import PerSeries
 
 _LIFTS = -0.5, 3.0  # the bounds of a factor, less 1
 _PRIOR_STEPS = 8  # A factor of 1 counts as so many values.
+_PRIOR_RATIOS = 50  # the same for a median's factor, which is noisier
+_STEPS_FOR_MEDIAN = 500  # a limit on work
 
 
 def checked_point(point: object) -> str:
@@ -22,11 +24,14 @@ class Point(PerSeries):
     factors: np.ndarray  # (n,)
     cuts: np.ndarray  # (n,) A forecast up to this is zero.
     nonnegative: np.ndarray  # (n,)
+    whole: np.ndarray  # (n,) whether a forecast is rounded, as the median of a count is
 
     @staticmethod
     def plain(values: np.ndarray) -> "Point":
         n = len(values)
-        return Point(np.ones(n), np.full(n, -np.inf), ~np.any(values < 0, axis=1))
+        return Point(
+            np.ones(n), np.full(n, -np.inf), ~np.any(values < 0, axis=1), np.zeros(n, bool)
+        )
 
     @staticmethod
     def uncorrected(point: str, values: np.ndarray, link: Link) -> "Point":
@@ -51,26 +56,44 @@ class Point(PerSeries):
         lifts = np.divide(excess.sum(1) - lone, totals, out=np.zeros(len(values)), where=judged)
         counts = known.sum(1)
         factors = 1 + lifts.clip(*_LIFTS) * counts / (counts + _PRIOR_STEPS)
-        return Point(factors, plain.cuts, plain.nonnegative)
+        return replace(plain, factors=factors)
 
     @staticmethod
     def median(values: np.ndarray, link: Link) -> "Point":
         """Find the forecast below which zero is likelier than not, and so is the median.
 
         On the linked scale a forecast is the chance of a sale times its size, so the cut is half
-        the size of a sale next to a zero. A short history must clear that by its error.
+        the size of a sale next to a zero. A short history must clear that by its error. The fewer
+        zeros a series has had of late, the lower its cut.
         """
-        point, rows = Point.plain(values), np.flatnonzero(intermittent(values))
+        point, shares = Point.plain(values), slowness(values)
+        rows = np.flatnonzero(shares)
         values, link = values[rows], link.take(rows)
         zero = np.pad(values == 0, ((0, 0), (1, 1)))
         sales = (values > 0) & (zero[:, :-2] | zero[:, 2:])
         sizes = np.where(sales, link.transform(values), 0).sum(1) / np.maximum(sales.sum(1), 1)
+        sizes *= shares[rows]
         point.cuts[rows] = link.inverse(sizes * (0.5 + 1 / np.sqrt((~np.isnan(values)).sum(1))))
         return point
+
+    def refined(self, values: np.ndarray, link: Link, fitted: np.ndarray) -> "Point":
+        """Return the medians with a factor by which half the values lie above their one-step fits.
+
+        A level is a mean, and so lies above the median of a skewed series even on a link's scale.
+        The medians of small counts are also rounded.
+        """
+        last = np.s_[:, -_STEPS_FOR_MEDIAN:]
+        fits = link.inverse(fitted[last].copy())
+        ratios = np.sort(values[last] / np.where(fits > 0, fits, np.nan))
+        counts, rows = (~np.isnan(ratios)).sum(1), np.arange(len(values))
+        medians = (ratios[rows, (counts - 1) // 2] + ratios[rows, counts // 2]) / 2
+        shares = counts / (counts + _PRIOR_RATIOS) * (1 - slowness(values)) * self.nonnegative
+        factors = 1 + np.nan_to_num(medians - 1).clip(*_LIFTS) * shares
+        return replace(self, factors=factors, whole=small_counts(values) & self.nonnegative)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Return the point forecasts for centres of shape (n, ., .), as a new array."""
         finished = values * self.factors[:, None, None]
         if (self.cuts > 0).any():
             finished[(values <= self.cuts[:, None, None]) & (values > 0)] = 0
-        return finished
+        return np.rint(finished, out=finished, where=self.whole[:, None, None])

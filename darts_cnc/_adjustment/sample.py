@@ -9,6 +9,7 @@ from darts_cnc._adjustment.year import young_below
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._panel.tags import Tags
+from darts_cnc._screening.screen import Screen
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Sample:
     context: FitContext
     kept_rows: np.ndarray  # (n, T) the origins that are whole, and that the sampling keeps
     tags: Tags  # of the young series at least
+    screen: Screen
     held_out: int = 0  # the last steps, from which no fit may learn
 
     @property
@@ -64,6 +66,7 @@ class Sample:
             context=context,
             kept_rows=self.kept_rows[last],
             tags=self.tags.take(rows),
+            screen=self.screen.take(rows),
         )
 
     def batch(self, missing: np.ndarray, values: np.ndarray) -> Batch:

@@ -123,6 +123,7 @@ class WienerFilter:
 
     widths: tuple[int, ...] = (1,)  # in cells, of the smoothing of each band
     trust: tuple[float, ...] = (1, 1, 1)  # at most, in one half alone: panel to series
+    in_both_halves: bool = False  # whether all that only one half shows is noise
 
     def __call__(self, stats: CellSums, tier: Tier) -> np.ndarray:
         table = np.zeros(stats.values.shape[1:])
@@ -133,7 +134,7 @@ class WienerFilter:
             cells += _TINY
             power /= cells
             assumed = np.maximum(stats.noise, (1 - self.trust[tier]) * power)
-            differences = np.maximum(*noises)
+            differences = np.maximum(*noises) if self.in_both_halves else noises[0]
             noise = (differences + PRIOR_CELLS * width * assumed) / (pairs + PRIOR_CELLS * width)
             noise *= 1 + 2 * np.sqrt(width / (cells + width))  # Chance lifts the power so much.
             share = np.maximum(1 - noise / (power + 1e-300), 0)

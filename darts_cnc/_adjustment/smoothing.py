@@ -1,6 +1,7 @@
-"""Sums under a triangle, along time or around a circle of cells."""
+"""Smoothing: under a triangle, along time or around a circle of cells, and by a recurrence."""
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 from scipy.ndimage import uniform_filter1d
 
 from darts_cnc._runtime.compiled import kernel, subkernel
@@ -80,3 +81,12 @@ def around_in_place(x: np.ndarray, width: int, work: np.ndarray) -> None:
         x[c] = total * (1 / width)
         slope += ahead[c] - 2 * inner[c] + work[c]
         total += slope
+
+
+def linear_recurrence(carried: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """Solve ``x[i, t] = carried[i, t] * x[i, t - 1] + added[i, t]``, as one banded system."""
+    band = np.zeros((*added.shape, 2))
+    band[:, :-1, 1] = -carried[:, 1:]
+    return dtbtrs(band.reshape(-1, 2).T, added.reshape(-1, 1), "L", "N", "U")[0].reshape(
+        added.shape
+    )

@@ -80,7 +80,7 @@ class TableTerm(Term):
         def fit(residual: PartialResidual, _: Self | None) -> tuple[Self, np.ndarray]:
             panel, tables = self.panel, self.tables if context.cold_start else np.zeros((n, 0))
             if by_series or not self.is_fitted:
-                sums = summer(self.target(context, residual))
+                sums = summer(target := self.target(context, residual))
             if not self.is_fitted and self.frequent:
                 panel = np.zeros(cells.size)
             elif not self.is_fitted:
@@ -90,6 +90,8 @@ class TableTerm(Term):
                 tables = series_tables(sums, estimator, tables, None)
             elif by_series:
                 tables = series_tables(sums, estimator, panel[None], context.sizes)
+                # A series whose values say less than usual may not be like its cluster either.
+                tables = panel + (tables - panel) / (1 + target.noise - residual.noise)[:, None]
             means = ((tables if tables.shape[1] else panel) * shares).sum(1)
             term = replace(self, panel=panel, tables=tables.astype(np.float32), means=means)
             return term, term.looked_up(numbers)

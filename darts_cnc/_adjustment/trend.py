@@ -1,9 +1,10 @@
-"""Steady growth, shrunk series → cluster → panel, and damped as a forecast goes on."""
+"""Steady growth and its momentum: shrunk series → cluster → panel, and damped in a forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from darts_cnc._adjustment.momentum import Momentum
 from darts_cnc._adjustment.term import FitContext
 from darts_cnc._linear.normal_means import shrunk, signal_variance
 from darts_cnc._linear.per_series import PerSeries
@@ -29,6 +30,7 @@ class Trend(PerSeries):
     variances: np.ndarray  # (2,) of a cluster's around that, and of a series' around its cluster's
     growth: np.ndarray  # (n,) per step, on the linked scale
     anchors: np.ndarray  # (n,) the tick at which the line is zero
+    momentum: Momentum
 
     @staticmethod
     def of(
@@ -46,7 +48,7 @@ class Trend(PerSeries):
         n, sizes = len(values), context.sizes
         anchors = np.broadcast_to(context.exogenous.ticks[:, values.shape[1] - 1], n).copy()
         if not damping:
-            return Trend(damping, 0.0, np.zeros(2), np.zeros(n), anchors)
+            return Trend(damping, 0.0, np.zeros(2), np.zeros(n), anchors, Momentum.none(n))
         rises, weights = _rises(values, context.weights[:, : values.shape[1]] > 0)
         typical = np.sqrt((weights * rises**2).sum(1) / (weights.sum(1) + 1e-12))
         # Short stretches rise further by chance alone, which is no reason to expect more growth.
@@ -66,17 +68,34 @@ class Trend(PerSeries):
             variances.append(variance)
         growth = shares * units
         growth = np.where(young, expected, growth * _steadiness(growth, typical, values))
-        return Trend(damping, float(panel), np.array(variances), growth, anchors)
+        counted = context.weights[:, : values.shape[1]] > 0
+        left = np.where(counted, values - growth[:, None] * np.arange(values.shape[1]), np.nan)
+        momentum = Momentum.none(n)
+        if not prior or len(prior.momentum.panel):  # A model of 0.2.0 has none.
+            momentum = Momentum.of(left, sizes, prior.momentum.panel if prior else None)
+        return Trend(damping, float(panel), np.array(variances), growth, anchors, momentum)
 
-    def at(self, ticks: np.ndarray) -> np.ndarray:
-        """Return the line (n, T) at these ticks (n or 1, T)."""
-        return self.growth[:, None] * (ticks - self.anchors[:, None])
+    def scaled(self, shares: np.ndarray) -> "Trend":
+        """Keep these shares (n,) of each series' growth, and of its momentum's gain."""
+        momentum = replace(self.momentum, gains=shares * self.momentum.gains)
+        return replace(self, growth=shares * self.growth, momentum=momentum)
 
-    def gained(self, ahead: np.ndarray) -> np.ndarray:
-        """Return the damped growth (n, steps) since the last known step, at these offsets from the
-        origin: ``growth * (1 + d + ... + d**h)`` (Gardner and McKenzie, 1985).
+    def path(self, values: np.ndarray, ticks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the trend of values (n, T) at these ticks (n or 1, T), and `Momentum.slopes`."""
+        if not self.damping:
+            return np.zeros((len(values), 1)), self.momentum.slopes(values)
+        line = self.growth[:, None] * (ticks - self.anchors[:, None])
+        slopes = self.momentum.slopes(values - line)
+        return line + slopes[:, :-1].cumsum(1), slopes
+
+    def gained(self, slopes: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+        """Return the growth (n, origins or 1, steps) by these offsets, for slopes (n, origins).
+
+        The steady part is ``growth * (1 + d + ... + d**h)`` (Gardner and McKenzie, 1985).
         """
-        return self.growth[:, None] * np.cumsum(self.damping ** np.arange(ahead[-1] + 1.0))[ahead]
+        steady = self.growth[:, None, None] * np.cumsum(self.damping ** np.arange(ahead[-1] + 1.0))
+        steady = steady[..., ahead]
+        return steady + self.momentum.gained(slopes, ahead) if slopes.any() else steady
 
 
 def _steadiness(growth: np.ndarray, typical: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -12,9 +12,9 @@ from darts_cnc._adjustment.table import Cells, TableTerm
 from darts_cnc._adjustment.term import FitContext, PartialResidual
 from darts_cnc._linear.normal_means import kept_share
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.dates import Dates
+from darts_cnc._panel.dates import YEAR, Dates
 
-YEAR, _LONGEST_STEP = 365.25, 100  # days
+_LONGEST_STEP = 100  # days
 
 # Frozen: saved models' forecasts depend on these two.
 _MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # in a leap year
@@ -74,7 +74,7 @@ class Year(_Yearly):
     def estimator(self, context: FitContext) -> Estimator:
         days = context.dates.step_days
         if days < 28:
-            return WienerFilter((29, 7, 1) if days < 2 else (21, 7), _TRUST)
+            return WienerFilter((29, 7, 1) if days < 2 else (21, 7), _TRUST, days < 2)
         # So few cells would never outweigh the doubt, so it fades with each pair of years.
         pairs = max(context.days / YEAR / 2, 1)
         return WienerFilter((1,), tuple(1 - (1 - trust) / pairs for trust in _TRUST))
@@ -100,7 +100,7 @@ class _ByMonth(TableTerm):
         return self.switch or self.name
 
     def estimator(self, context: FitContext) -> Estimator:
-        return WienerFilter(trust=_TRUST)
+        return WienerFilter(trust=_TRUST, in_both_halves=True)
 
 
 class DayByMonth(_ByMonth):

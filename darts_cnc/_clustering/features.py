@@ -18,6 +18,7 @@ class Feature(NamedTuple):
 
 
 Features: TypeAlias = dict[str, Feature]
+LAGS = "lags"
 
 
 def lag_feature(coefs: np.ndarray, lengths: np.ndarray) -> Feature:

@@ -10,17 +10,23 @@ from typing import Self
 
 import numpy as np
 
-from darts_cnc._adjustment.adjustment import Adjustment, KnownParts
+from darts_cnc._adjustment.adjustment import Adjustment, KnownParts, Transformed
+from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.point import Point
+from darts_cnc._adjustment.year import Peaks
 from darts_cnc._dynamics.innovations import innovation_draws
 from darts_cnc._dynamics.protocol import Dynamics
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._uncertainty.error_model import Cases, ErrorModel, root_link
+from darts_cnc._panel.dates import YEAR
+from darts_cnc._uncertainty.distribution import PredictiveDistribution
+from darts_cnc._uncertainty.error_model import Cases, ErrorModel, missing_steps, root_link
 from darts_cnc._uncertainty.paths import LEAST_PATHS, path_ranks
 from darts_cnc._uncertainty.phases import cycles_of
+
+_ONE_OFF = 0.15  # the chance that a peak which was seen once does not come again
 
 
 @dataclass(frozen=True)
@@ -47,14 +53,41 @@ class Equation(PerSeries):
 
 
 @dataclass(frozen=True)
+class Standing(PerSeries):
+    """Where the adjustment of n series stands, each at one origin."""
+
+    baselines: np.ndarray  # (n,) the trend plus the level
+    slopes: np.ndarray  # (n,) of the momentum
+    shapes: np.ndarray  # (n, .) of the drifts, from the origin on
+    outages: np.ndarray  # (n,) how long one has lasted
+    missing: np.ndarray  # (n,) steps since the last value
+
+    @staticmethod
+    def none(n: int, drift: Drift) -> "Standing":
+        shapes = np.zeros((n, drift.periods.sum()))
+        return Standing(np.zeros(n), np.zeros(n), shapes, *np.zeros((2, n), np.int64))
+
+    @staticmethod
+    def after(
+        parts: Transformed, drift: Drift, rows: np.ndarray, columns: np.ndarray
+    ) -> "Standing":
+        """Return where these series stand after these columns."""
+        return Standing(
+            baselines=parts.baselines[rows, columns],
+            slopes=parts.slopes[rows, columns + 1],
+            shapes=drift.shapes(parts.drifts, rows, columns + 1),
+            outages=parts.outages[rows, columns],
+            missing=missing_steps(parts.remainder)[rows, columns],
+        )
+
+
+@dataclass(frozen=True)
 class ForecastState:
     """Where each slot of a forecast stands. A slot is one series at one origin."""
 
     starts: Starts  # of the remainder
     origins: np.ndarray  # (slots,)
-    baselines: np.ndarray  # (slots,) the trend plus the level
-    shapes: np.ndarray  # (slots, .) of the drifts, from the origin on
-    missing: np.ndarray  # (slots,) steps since the last value
+    standing: Standing
     negative: np.ndarray  # (slots,) whether a recent value is below zero
 
 
@@ -66,22 +99,37 @@ class Forecast:
         self.rows = equation.dynamics.var.rows_of(state.starts.clusters)
         self.adjustment = equation.adjustment.take(self.rows)
         self.point = equation.point.take(self.rows)
+        self.ahead = equation.dynamics.var.ahead[0] + np.arange(state.starts.n)
         self.floors = np.where(self.point.nonnegative & ~state.negative, 0, -np.inf)
 
-    def points(self) -> np.ndarray:
+    def points(self, point: str) -> np.ndarray:
         """Return the means or medians, of shape (slots, steps, 1)."""
-        return self.point.apply(self._centres[..., None])
+        return self.point.apply(self._centres[..., None]) * self.shares(point)[..., None]
 
-    def quantiles(self, probabilities: np.ndarray, point: str) -> np.ndarray:
-        """Return quantiles (slots, steps, k), for probabilities of that shape or of shape (k,)."""
-        assert self.equation.error_model is not None
-        model, state = self.equation.error_model.take(self.rows), self.state
-        cycles = cycles_of(self.exogenous.dates, model.season)
-        cases = Cases(self._centres, cycles, state.starts.windows, state.missing, self.floors)
-        link = root_link(self.adjustment.effects.link, self.point.nonnegative)
-        found = model.distribution(cases, link)
-        found = found.with_means(self.points()[..., 0]) if point == "mean" else found.above_least()
-        values = found.quantiles(probabilities)
+    def shares(self, point: str) -> np.ndarray:
+        """Return what an outage leaves (slots, steps) of a mean or a median."""
+        chances = self.adjustment.screen.chances(self.state.standing.outages, self.ahead)
+        return chances if point == "mean" else 1.0 * (chances > 0.5)
+
+    def quantiles(self, probabilities: np.ndarray, point: str, length: int) -> np.ndarray:
+        """Return quantiles (slots, steps, k), for probabilities of that shape or of shape (k,).
+
+        A typical history had this ``length``. A peak that it held only once may not come again,
+        so the quantiles in one tail are those of a forecast without it.
+        """
+        peaks = self._peaks_seen_once(length)
+        rows, columns = np.nonzero(peaks)
+        chosen = np.broadcast_to(probabilities, (*peaks.shape, probabilities.shape[-1]))
+        chosen = chosen[rows, columns, None]
+        values = self._distribution(self._centres, point).quantiles(probabilities)
+        if len(rows):
+            usual = self._distribution(self._with_effects(self._effects - peaks), point)
+            signs = np.sign(peaks[rows, columns])[:, None, None]
+            in_tail = signs * (0.5 - chosen) > 0.5 - _ONE_OFF
+            own, other = values[rows, columns, None], usual.at(rows, columns).quantiles(chosen)
+            values[rows, columns] = np.where(in_tail & (signs * (own - other) > 0), other, own)[
+                :, 0
+            ]
         values[self._closed] = 0
         return values
 
@@ -102,18 +150,50 @@ class Forecast:
     def known_parts(self, effects: np.ndarray, shapes: np.ndarray) -> KnownParts:
         """Return what the slots know, for as many steps as these effects (slots, steps) have."""
         ahead = self.equation.dynamics.var.ahead[0] + np.arange(effects.shape[1])
-        return KnownParts(
-            self.state.baselines[:, None], effects[:, None], shapes[:, None], ahead, self.floors
-        )
+        own = self.state.standing.baselines, self.state.standing.slopes, effects, shapes
+        baselines, slopes, effects, shapes = (one[:, None] for one in own)
+        return KnownParts(baselines, slopes, effects, shapes, ahead, self.floors)
 
     @cached_property
     def _closed(self) -> np.ndarray:
         return self.adjustment.effects.closures.closed(self.exogenous)
 
+    def _distribution(self, centres: np.ndarray, point: str) -> PredictiveDistribution:
+        assert self.equation.error_model is not None
+        model, state = self.equation.error_model.take(self.rows), self.state
+        if point == "median":
+            centres = centres * self.point.factors[:, None]
+        cycles = cycles_of(self.exogenous.dates, model.season)
+        cases = Cases(centres, cycles, state.starts.windows, state.standing.missing, self.floors)
+        link = root_link(self.adjustment.effects.link, self.point.nonnegative)
+        found = model.distribution(cases, link)
+        if point == "mean":
+            found = found.with_means(self.point.apply(centres[..., None])[..., 0])
+        else:
+            found = found.above_least()
+        return replace(found, chances=found.chances * self.shares("mean"))
+
+    def _peaks_seen_once(self, length: int) -> np.ndarray:
+        """Return the effects (slots, steps) of the peaks on dates that the fit saw in one year."""
+        found, exogenous = np.zeros(self._effects.shape), self.exogenous
+        for term in self.adjustment.effects.terms:
+            if isinstance(term, Peaks):
+                year = YEAR / exogenous.dates.clock.mean_step_days
+                ahead = (exogenous.ticks - self.adjustment.trend.anchors[:, None]) % year
+                found += term.at(exogenous) * (length + ahead < 2 * year)
+        return found * self.adjustment.effects.moving[:, None]
+
+    @cached_property
+    def _effects(self) -> np.ndarray:
+        return self.adjustment.effects.total(self.exogenous)
+
     @cached_property
     def _centres(self) -> np.ndarray:
+        return self._with_effects(self._effects)
+
+    def _with_effects(self, effects: np.ndarray) -> np.ndarray:
         remainder = self.remainder(self.equation.dynamics, self.state.starts.n)
-        known = self.known_parts(self.adjustment.effects.total(self.exogenous), self.state.shapes)
+        known = self.known_parts(effects, self.state.standing.shapes)
         values = self.adjustment.inverse(remainder, known)[:, 0]
         values[self._closed] = 0
         return values

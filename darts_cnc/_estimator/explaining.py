@@ -42,16 +42,17 @@ class Explainer:
         self._effects, self._dates = forecast.adjustment.effects, forecast.exogenous.dates
         self._moving = self._effects.moving[:, None]
 
-    def components(self) -> np.ndarray:
+    def components(self, point: str) -> np.ndarray:
         """Return (slots, steps, k): the forecast, level, `calendar_parts`, covariates, partners."""
         forecast, exogenous, moving = self._forecast, self._forecast.exogenous, self._moving
         level, carried, partners = self._carried()
         names = calendar_parts(forecast.equation, self._periods, self._dates.clock)
         parts = np.zeros((len(names) + len(self._masks) + 1, *level.shape))
-        for name, values in (*carried, *self._drifts()):
+        means, drifts = self._drifts()
+        for name, values in (*carried, *drifts):
             parts[names.index(name)] += values
         parts[-1] = partners
-        level += self._constant()
+        level += self._constant() + means
         for table in self._effects.tables:
             parts[names.index(table.part(self._dates.clock))] += (
                 table.at(exogenous) - _mean(table)
@@ -68,7 +69,8 @@ class Explainer:
         change[np.abs(change) < _LEAST_CHANGE] = _LEAST_CHANGE
         base, whole = self._in_units(level), self._in_units(level + change)
         parts = np.concatenate([base[None], parts * (whole - base) / change])
-        points = forecast.points()[..., 0]
+        parts *= forecast.shares(point)
+        points = forecast.points(point)[..., 0]
         closed = np.zeros(points.shape, bool)
         for k, by_input in self._effects.closures.causes(exogenous):
             owner = 1 + len(names) + np.argmax([mask[k] for mask in self._masks])
@@ -80,7 +82,8 @@ class Explainer:
 
     def effects(self) -> np.ndarray:
         """Return the effects (slots, covariates + events), at the level of the first step."""
-        level, events = self._carried()[0][:, :1] + self._constant(), self._dates.locale.events
+        level, events = self._constant() + self._drifts()[0], self._dates.locale.events
+        level += self._carried()[0][:, :1]
         found = [np.empty((len(level), 0))]
         if term := self._effects.covariates:
             found += [self._per_unit(term, mask, level) for mask in self._masks]
@@ -100,11 +103,15 @@ class Explainer:
             ends.append(self._in_units(level + lift) * ~shut[:, state, None])
         return (ends[1] - ends[0]) / (high - low)
 
-    def _drifts(self) -> list[tuple[str, np.ndarray]]:
-        drift, state = self._forecast.adjustment.drift, self._forecast.state
-        ahead = self._forecast.equation.dynamics.var.ahead[0] + np.arange(state.starts.n)
+    def _drifts(self) -> tuple[np.ndarray, list[tuple[str, np.ndarray]]]:
+        """Return the mean (slots, 1) that the first drift follows, which is level, and the rest."""
+        drift, shapes = self._forecast.adjustment.drift, self._forecast.state.standing.shapes.copy()
+        means = np.zeros((len(shapes), 1))
+        if drift.centres.size and len(drift.periods):
+            first = shapes[:, : drift.periods[0]]
+            first -= (means := first.mean(1, keepdims=True))
         names = (season_name(period, self._dates.clock) for period in drift.periods)
-        return list(zip(names, drift.repeated(state.shapes, ahead)))
+        return means, list(zip(names, drift.repeated(shapes, self._forecast.ahead)))
 
     def _constant(self) -> np.ndarray:
         """Return what the terms add at every step (slots, 1), which counts as level."""
@@ -145,7 +152,7 @@ class Explainer:
         """Return a linked forecast (slots, count) without effects, by these dynamics or by none."""
         forecast, none = self._forecast, np.zeros((len(self._moving), count))
         remainder = forecast.remainder(dynamics, count) if dynamics else none[:, None].copy()
-        known = forecast.known_parts(none, 0 * forecast.state.shapes)
+        known = forecast.known_parts(none, 0 * forecast.state.standing.shapes)
         return forecast.adjustment.compose(remainder, known)[:, 0]
 
 

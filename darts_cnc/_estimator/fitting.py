@@ -10,18 +10,21 @@ from darts_cnc._adjustment.cold_start import Donors
 from darts_cnc._adjustment.decomposition import Decomposition, WithEffects
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
+from darts_cnc._adjustment.evidence import screened
+from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._dynamics.innovations import with_innovations
 from darts_cnc._dynamics.protocol import DynamicsModel
-from darts_cnc._estimator.equation import Equation
+from darts_cnc._estimator.equation import Equation, Standing
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.history import History, Tail
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner
+from darts_cnc._screening.screen import Screen
 from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.replay import SampleFit
 from darts_cnc._selection.settings import Settings
@@ -35,9 +38,7 @@ class FinalState(PerSeries):
     """Where the training series stand at their ends."""
 
     remainder: Tail
-    baselines: np.ndarray  # (n,)
-    shapes: np.ndarray  # (n, .) of the drifts
-    missing: np.ndarray  # (n,) steps since the last value
+    standing: Standing
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Tuned:
     donors: Donors  # Their terms also hold the panel's part of each.
     trend: Trend  # of no series: only the panel's part is kept
     drift: Drift  # likewise
+    level: Level  # likewise
+    screen: Screen | None  # likewise. None in a model from before there was one.
     dynamics: DynamicsModel
     error_model: ErrorModel | None  # of no series either. None where only points are wanted.
 
@@ -68,13 +71,25 @@ class Tuned:
         own = settings.effects(point)
         found = WithEffects.of(sample, own, *Backfitting(sample, own).fit(own))
         trended = found.with_trend(settings.trend)
-        parts = trended.with_level(settings.half_life, settings.drop_spikes, trended.drift())
+        parts = trended.with_level(
+            settings.half_life, settings.drop_spikes, trended.drift(settings.half_life)
+        )
         effects, trend = parts.adjustment.effects, parts.adjustment.trend
         rows = np.flatnonzero(effects.moving & ~sample.young)
         donors = Donors(effects.take(rows), trend.growth[rows], sample.tags.take(rows))
         dynamics = settings.dynamics().pooled(parts.remainder())
         panel = parts.adjustment.take(rows[:0])
-        return Tuned(settings, point, donors, panel.trend, panel.drift, dynamics, None)
+        return Tuned(
+            settings,
+            point,
+            donors,
+            panel.trend,
+            panel.drift,
+            panel.level,
+            panel.screen,
+            dynamics,
+            None,
+        )
 
     def decomposed(self, sample: Sample, warm_start: WarmStart | None) -> Decomposition:
         """Fit the adjustment under these priors. Young series get a cold start."""
@@ -94,14 +109,18 @@ class Tuned:
                 effects = Effects.join([older, effects]).take(np.argsort(order))
         found = WithEffects.of(sample, settings, effects, parts)
         trended = found.with_trend(self.settings.trend, self.trend, expected * effects.moving)
-        drift = trended.drift(self.drift)
-        return trended.with_level(self.settings.half_life, self.settings.drop_spikes, drift)
+        drift = trended.drift(self.settings.half_life, self.drift)
+        return trended.with_level(
+            self.settings.half_life, self.settings.drop_spikes, drift, self.level
+        )
 
 
 def fit(
     sample: Sample, tuned: Tuned, n_innovations: int, warm_start: WarmStart | None = None
 ) -> tuple[Equation, FinalState]:
     """Fit the equation of a few whole clusters."""
+    if panel := tuned.screen:
+        sample = screened(sample, panel.shocks, tuned.donors.effects.closures.panel, panel.hazard)
     parts = tuned.decomposed(sample, warm_start)
     remainder = parts.remainder(filler := parts.filler(np.arange(len(sample.ends))))
     dynamics = tuned.dynamics.fit(remainder)
@@ -113,6 +132,8 @@ def fit(
         point = _mean_point(parts, fits)
     else:
         point = Point.uncorrected(tuned.point, parts.data.values, parts.adjustment.effects.link)
+    if tuned.point == "median":
+        point = point.refined(parts.data.values, parts.adjustment.effects.link, fits)
     errors = prior and InSampleErrors(fitted).model(
         fits, prior.season, prior.growth.knots[-1], prior
     )
@@ -128,7 +149,7 @@ def history_of(
 
 
 def _mean_point(parts: Decomposition, fits: np.ndarray) -> Point:
-    sample, spikes = parts.sample, np.isnan(parts.gappy_remainder)
+    sample, spikes = parts.sample, np.isnan(parts.gappy_remainder) & ~np.isnan(parts.data.linked)
     fits = np.where(sample.preceded_by(-sample.lags[0]), fits, np.nan)
     return Point.mean(parts.data.values, parts.adjustment.effects.link, fits, spikes)
 
@@ -142,8 +163,5 @@ def _final_state(parts: Decomposition, filler: ScalarAR) -> FinalState:
     history = history_of(remainder, sample.lengths, sample.ends, filler)
     windows = history.windows(rows, origins, -sample.lags[0])
     tail = Tail(history.starts, history.ends, rows, origins, windows)
-    known = ~np.isnan(remainder[:, ::-1])
-    missing = np.where(known.any(1), known.argmax(1), known.shape[1])
-    n, steps = remainder.shape
-    shapes = parts.adjustment.drift.shapes(parts.drifts, np.arange(n), np.array(steps))
-    return FinalState(tail, parts.baselines[:, -1].copy(), shapes, missing)
+    rows, last = np.arange(len(remainder)), np.array(remainder.shape[1] - 1)
+    return FinalState(tail, Standing.after(parts.transformed, parts.adjustment.drift, rows, last))

@@ -70,3 +70,9 @@ def mean_and_scale(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray,
     deviation = np.sqrt(np.einsum("...t,...t,...t->...", centred, centred, weights) / total)
     mean = anchor[..., 0] + shift
     return mean, np.where(deviation > 0, deviation, np.where(mean != 0, np.abs(mean), 1.0))
+
+
+def known_means(values: np.ndarray) -> np.ndarray:
+    """Average the known values along the last axis. Without any, the mean is NaN."""
+    counts = (~np.isnan(values)).sum(-1)
+    return np.nansum(values, -1) / np.where(counts, counts, np.nan)

@@ -9,6 +9,8 @@ import pandas as pd
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.events import Events, Holidays
 
+YEAR = 365.25  # days
+
 # Frozen: saved models' forecasts depend on it.
 # A label of these frequencies is the last day of its period, and of any other the first.
 _LABELLED_AT_END = ("W", "ME", "BME", "CBME", "SME", "QE", "BQE", "YE", "BYE")

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from darts_cnc._adjustment.backfitting import WarmStart
-from darts_cnc._adjustment.year import YEAR
 from darts_cnc._panel.clock import Time
+from darts_cnc._panel.dates import YEAR
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import Plan
 from darts_cnc._runtime.caveats import Caveats

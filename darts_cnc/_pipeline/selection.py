@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from darts_cnc._adjustment.year import young_below
-from darts_cnc._clustering.features import Features, lag_feature, points
+from darts_cnc._clustering.features import LAGS, Features, lag_feature, points
 from darts_cnc._clustering.granger import granger_gain
 from darts_cnc._clustering.graph import unit_length
 from darts_cnc._clustering.groups import group_means, intraclass_correlation
@@ -65,9 +65,15 @@ def merged(history: History, labels: np.ndarray) -> np.ndarray:
 
 def feature_points(effects: Features, coefs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Return the points to cluster. If no effect stands out, the lags are, as in the paper."""
-    if not effects or not (signal := points(effects)).size:
+    if not effects:
         return coefs
-    return np.hstack([signal, _LAG_WEIGHT * points({"lags": lag_feature(coefs, lengths)})])
+    screened, lags = effects[LAGS], lag_feature(coefs.copy(), lengths)
+    rows = np.flatnonzero(~np.isnan(screened.values[:, 0]))
+    lags.values[rows], lags.noise[rows] = screened.values[rows], screened.noise[rows]
+    shapes = {name: one for name, one in effects.items() if name != LAGS}
+    if not shapes or not (signal := points(shapes)).size:
+        return lags.values
+    return np.hstack([signal, _LAG_WEIGHT * points({LAGS: lags})])
 
 
 def _placed(features: np.ndarray, training: Training) -> np.ndarray:

@@ -6,6 +6,8 @@ Compiled code checks no bounds, and a file of format 1 has no checksum.
 import numpy as np
 
 from darts_cnc._adjustment.drift import GAINS, Drift
+from darts_cnc._adjustment.level import Level
+from darts_cnc._adjustment.momentum import Momentum
 from darts_cnc._adjustment.seasonal import Seasonal
 from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
 from darts_cnc._linear.scalar import ScalarAR
@@ -19,6 +21,7 @@ from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._saving.documents import SavedModel
 from darts_cnc._saving.errors import require
+from darts_cnc._screening.screen import REASONS, Screen
 from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.delegated import DelegatedClusters
@@ -115,8 +118,22 @@ def periodic(saved: PeriodicAutoregression) -> None:
     require(saved.periods.all(), "a period is empty")
 
 
+def screen(found: Screen) -> None:
+    require(found.bounds.shape[1] == 2, "has other than two bounds")
+    require(found.counts.shape[1] == len(REASONS), "has another count of reasons")
+
+
+def level(found: Level) -> None:
+    require(found.lasting is None or len(found.lasting) == 2, "has other than two kinds of shift")
+
+
+def momentum(found: Momentum) -> None:
+    require(len(found.panel) in (0, len(GAINS)), "has another count of candidates")
+
+
 def drift(found: Drift) -> None:
     require((found.periods > 1).all(), "has a period under 2")
+    require(found.centres.shape[1] <= 1, "has more than one mean")
     require(found.panel.size == len(found.periods) * len(GAINS), "has another count of candidates")
 
 

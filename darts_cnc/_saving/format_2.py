@@ -7,7 +7,13 @@ and its errors had factors by series that the panel's now stand in for.
 import numpy as np
 
 from darts_cnc._adjustment.drift import Drift
+from darts_cnc._adjustment.level import Level
+from darts_cnc._adjustment.momentum import Momentum
+from darts_cnc._estimator.equation import Standing
 from darts_cnc._runtime.call import Options
+from darts_cnc._screening.screen import Screen
+from darts_cnc._screening.shocks import Shocks
+from darts_cnc._uncertainty.surges import Surges
 
 
 def migrate(document: Options) -> Options:
@@ -19,14 +25,21 @@ def migrate(document: Options) -> Options:
         _equation(stage["equation"])
         _tuned(stage["tuned"])
         if ending := stage["ending"]:
-            ending["shapes"] = np.zeros((len(ending["levels"]), 0))
+            standing = vars(Standing.none(len(ending["levels"]), Drift.none(0)))
+            standing |= {"baselines": ending["levels"], "missing": ending["missing"]}
+            stage["ending"] = {"remainder": ending["rest"], "standing": standing}
     return document
 
 
 def _equation(old: Options) -> None:
     _effects(old["effects"])
     old["adjustment"] = {name: old.pop(name) for name in ("effects", "trend", "level")}
-    old["adjustment"]["drift"] = vars(Drift.none(len(old["point"]["cuts"])))
+    n = len(old["point"]["cuts"])
+    old["adjustment"]["trend"]["momentum"] = vars(Momentum.none(n))
+    old["adjustment"]["level"]["lasting"] = None
+    old["point"]["whole"] = np.zeros(n, bool)
+    screen = vars(Screen.none(n)) | {"shocks": vars(Shocks.none())}
+    old["adjustment"] |= {"screen": screen, "drift": vars(Drift.none(n))}
     old["dynamics"] = old["rest"].pop("periodic") | old.pop("rest") | {"kind": "periodic"}
     _errors(old["spread"])
 
@@ -36,7 +49,9 @@ def _tuned(old: Options) -> None:
     settings, effects = old["settings"], old["donors"]["effects"]
     _effects(effects)
     weights, n = np.array(settings["profile_weights"]), len(effects["moving"])
-    old["drift"] = vars(Drift.none(0))
+    old["drift"], old["screen"] = vars(Drift.none(0)), None
+    old["level"] = vars(Level(settings["half_life"], np.zeros(0)))
+    old["trend"]["momentum"] = vars(Momentum.none(0))
     old["dynamics"] = {
         "kind": "autoregression",
         "own": {name: settings[name] for name in ("pool_penalty", "level_penalty", "robust")},
@@ -57,4 +72,5 @@ def _effects(old: Options) -> None:
 
 def _errors(old: Options) -> None:
     old["usual_changes"] = old.pop("unrest")["usual"]
+    old["surges"] = vars(Surges.none(len(old["usual_changes"])))
     del old["noise"]["slopes"], old["noise"]["phases"], old["calibration"]["drift"]

@@ -11,6 +11,7 @@ from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.sample import Sample
+from darts_cnc._adjustment.year import Year
 from darts_cnc._linear.remainder import Remainder
 from darts_cnc._runtime.memo import Memo
 from darts_cnc._selection.holdout import HeldOutForecasts, HoldOut, planned_horizon
@@ -56,6 +57,13 @@ class Candidates:
         point = Point.uncorrected(self.point, known, data.effects.link)
         return replace(record, forecasts=point.apply(record.forecasts)).losses(~data.robust)
 
+    def year_ratio(self, settings: Settings) -> float:
+        """Return the mean square of the year's effect, over that in the held-out steps."""
+        effects = self.fit(settings, settings.calendar).parts.adjustment.effects
+        (year,) = (term for term in effects.tables if isinstance(term, Year))
+        squares = ((year.at(self.sample.context.exogenous) - year.means[:, None]) ** 2).mean(0)
+        return float(squares.mean() / (squares[self.sample.known :].mean() + 1e-300))
+
     def forecasts(self, fit: SampleFit, holdout: HoldOut) -> HeldOutForecasts:
         """Forecast the held-out steps. Those that are closed, or lack lags, are not scored."""
         sample, columns = self.sample, holdout.columns(self.sample.values.shape[1])
@@ -79,7 +87,7 @@ class Candidates:
             trended = self._trends.get(
                 key, lambda: self._with_effects(own, wide).with_trend(settings.trend)
             )
-            drift = trended.drift() if drifts else Drift.none(len(trended.left))
+            drift = trended.drift(settings.half_life) if drifts else Drift.none(len(trended.left))
             parts = trended.with_level(settings.half_life, settings.drop_spikes, drift)
             return parts, parts.remainder()
 

@@ -9,10 +9,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import softmax
 
 from darts_cnc._adjustment.effects import calendar_for, terms_for
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.seasonal import seasons_to_count
+from darts_cnc._panel.dates import YEAR
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.memo import Memo
 from darts_cnc._selection.candidates import Candidates
@@ -21,6 +23,7 @@ from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings, Settings
 
 # The usual settings and these alternatives were measured on the benchmarks' development windows.
 _DAILY_HALF_LIFE, _LEVEL_PENALTY, _POOL_PENALTY, _HEAVY_POOL_PENALTY = 22.0, 0.3, 100.0, 2000.0
+_OTHER_HALF_LIVES = (3, 1 / 3)  # times the usual one
 _CROSS_PENALTIES = (LEADS_ONLY, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6)
 _LINKS = [{"sqrt": power == 0.5, "log": power == 0} for power in (0.5, 1, 0)]
 _LAGS_ALONE = _LINKS[1] | {
@@ -33,6 +36,8 @@ _LAGS_ALONE = _LINKS[1] | {
 # Where partners take this share off the loss, the lags alone are taken unless they clearly lose.
 _LED = 0.07
 _MARGIN = 0.005  # A gain below this share of the loss seldom carries over to the next period.
+_ADDITIVE_BURDEN = 3
+_SHARPNESS = 3.0  # of the weights in `_Search.between`, where infinity would pick one
 _STEPS_PER_PARTNER = 4  # With fewer, cross terms can only win by chance.
 _LEAST_FOR_THREADS = 40_000  # values. With fewer, the threads mostly wait for each other.
 
@@ -52,20 +57,40 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     search.tried(inertia)  # Effects take long and serve any level, so both are fitted at once.
     search.choose(levels, 2 * burden)  # A wrong link or year may still sway it.
     search.choose(inertia)
-    # A year that was seen once may be growth instead, so it is judged together with the link.
-    years = start.calendar, tuple(one for one in start.calendar if one != "year")
     links = [{}] if (sample.values < 0).any(1).all() else _LINKS
-    search.choose([link | {"calendar": one} for link in links for one in years])
-    search.choose([{"calendar": years[1]}], burden=0)  # A year that gains nothing is a risk.
+    _choose_year(search, candidates, links)
     search.choose(levels, burden)
     search.choose(links)
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
+    if search.settings.half_life < np.inf and "half_life" not in search.fixed:
+        search.settings = replace(
+            search.settings, half_life=search.between(usual.half_life, burden)
+        )
     # From here on shapes drift, or partners would get the credit for following them.
     search = _Search(candidates, search.settings, search.fixed, runner, None)
     _choose_partners(search, sample, start.cross_penalty)
     return search.settings
+
+
+def _choose_year(search: "_Search", candidates: Candidates, links: Sequence[dict]) -> None:
+    """Judge the year together with the link, since one that was seen once may be growth instead."""
+    whole = search.settings.calendar
+    without = tuple(one for one in whole if one != "year")
+    search.choose([link | {"calendar": one} for link in links for one in (whole, without)])
+    search.choose(links[:1], burden=-1)  # No link may win by the year's gain alone.
+    search.choose([{"calendar": without}], burden=0)  # A year that gains nothing is a risk.
+    # But if most of it was seen twice, a hold-out that misses its peaks says little against it.
+    trust = min(2 * candidates.sample.context.days / YEAR - 3, 1)
+    if trust > 0 and search.settings.calendar != whole:
+        ratio = candidates.year_ratio(replace(search.settings, calendar=whole))
+        search.choose([{"calendar": whole}], burden=-trust * (np.clip(ratio, 1, 4) - 0.5))
+
+
+def _risk(settings: Settings) -> float:
+    """Return the further burden of effects that add. They fail once the level moves far."""
+    return _ADDITIVE_BURDEN * (settings.power == 1 and bool(settings.calendar))
 
 
 def _choose_partners(search: "_Search", sample: Sample, start: float) -> None:
@@ -76,7 +101,14 @@ def _choose_partners(search: "_Search", sample: Sample, start: float) -> None:
     gain = 1 - search.losses(search.settings).mean() / (alone + 1e-300)
     plain = _LAGS_ALONE | {"profile_weights": (1.0,) + (0.0,) * len(search.settings.seasons)}
     plain = {name: value for name, value in plain.items() if name not in search.fixed}
-    if gain > _MARGIN and search.choose([plain], burden=-2 if gain > _LED else 1):
+    # A moving level needs its test for shifts, so one that is given ends the matter.
+    if gain <= _MARGIN or ("half_life" in search.fixed and search.settings.half_life < np.inf):
+        return
+    if not (changed := search.choose([plain], burden=-2 if gain > _LED else 1)):
+        # A partner's jump is news, which a moving level or a test for spikes would take away.
+        changed = search.choose([{"half_life": np.inf, "drop_spikes": False}], burden=-1)
+        changed |= search.choose(_LINKS[2:], burden=0)
+    if changed:
         search.choose(_cross_penalties(search, sample))
 
 
@@ -85,7 +117,7 @@ def _levels(half_life: float, is_fixed: bool) -> list[dict]:
     lasting = [{"level_penalty": one} for one in (_LEVEL_PENALTY, 0.0)]
     if is_fixed:
         return lasting
-    moving = [{"half_life": k * half_life, "level_penalty": 0.0} for k in (3, 1 / 3)]
+    moving = [{"half_life": k * half_life, "level_penalty": 0.0} for k in _OTHER_HALF_LIVES]
     return [one | {"half_life": np.inf} for one in lasting] + moving
 
 
@@ -160,7 +192,12 @@ class _Search:
         A change must gain ``burden`` times the sum of the margin and the gain's standard error
         between origins. So with a negative burden it is taken unless it clearly loses.
         """
-        better = [one for one in self.tried(changes) if self._beats(one, burden)]
+        now = self.settings
+        better = [
+            one
+            for one in self.tried(changes)
+            if self._gain(now, one) > burden + _risk(one) - _risk(now)
+        ]
         self.settings = min(better, key=lambda one: self.losses(one).mean(), default=self.settings)
         return bool(better)
 
@@ -175,11 +212,22 @@ class _Search:
             self._runner.at_once(*(partial(self.losses, one) for one in (now, *others)))
         return others
 
+    def between(self, usual: float, burden: float) -> float:
+        """Return a weighted geometric mean of the half-lives, so that a near tie flips nothing.
+
+        One that just wins over the usual one weighs as much as that does.
+        """
+        lives = usual * np.array([1, *_OTHER_HALF_LIVES])
+        first, *others = (replace(self.settings, half_life=one) for one in lives.tolist())
+        odds = [self._gain(first, one) / burden - 1 for one in others]
+        return round(float(np.exp(softmax(_SHARPNESS * np.array([0, *odds])) @ np.log(lives))), 1)
+
     def losses(self, settings: Settings) -> np.ndarray:
         """Return the mean loss of the series at each origin."""
         return self._losses.get(settings, lambda: self._candidates.losses(settings, self._widest))
 
-    def _beats(self, other: Settings, burden: float) -> bool:
-        gains = (now := self.losses(self.settings)) - self.losses(other)
-        doubt = gains.std() / np.sqrt(len(gains)) + _MARGIN * now.mean()
-        return gains.mean() > burden * doubt + 1e-9
+    def _gain(self, now: Settings, other: Settings) -> float:
+        """Return the mean gain of a change, over the sum of its standard error and the margin."""
+        gains = (losses := self.losses(now)) - self.losses(other)
+        doubt = gains.std() / np.sqrt(len(gains)) + _MARGIN * losses.mean()
+        return float((gains.mean() - 1e-9) / (doubt + 1e-300))

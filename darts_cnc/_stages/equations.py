@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from darts_cnc._estimator.equation import Equation, Forecast, ForecastState
+from darts_cnc._estimator.equation import Equation, Forecast, ForecastState, Standing
 from darts_cnc._estimator.explaining import Explainer, calendar_parts
 from darts_cnc._estimator.fitting import FinalState, Tuned, fit, history_of
 from darts_cnc._linear.ragged import groups
@@ -25,7 +25,6 @@ from darts_cnc._stages.exogenous import ExogenousReader, Source
 from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
 from darts_cnc._stages.samples import Sampler
 from darts_cnc._stages.traits import Traits
-from darts_cnc._uncertainty.error_model import missing_steps
 
 
 @dataclass(frozen=True)
@@ -68,16 +67,13 @@ class ShrinkageClusters(ClusterFit):
         distinct, given = np.unique(jobs.rows, return_inverse=True)
         covariates = {kind: jobs.covariates[kind].take(distinct) for kind in self.reading.inputs}
         slots = _Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
-        negative = jobs.windows.min(1) < 0
+        rows = self.var.rows_of(jobs.clusters)
+        negative = self.equation.adjustment.screen.take(rows).negative(jobs.windows)
         if not isinstance(jobs.history, History):
             assert self.ending is not None
-            rows = self.var.rows_of(jobs.clusters)
             windows = self.ending.remainder.windows(rows, origins, -self.var.lags[0])
             starts = Starts(clusters, windows, request.n)
-            end = self.ending
-            state = ForecastState(
-                starts, origins, end.baselines[rows], end.shapes[rows], end.missing[rows], negative
-            )
+            state = ForecastState(starts, origins, self.ending.standing.take(rows), negative)
             return partial(model._forecast, state, slots.source, request)
         # A series that is absent gets no values, and none gets any from its last origin on.
         raw, ends = jobs.history.raw, np.full(len(distinct), origins.min())
@@ -96,10 +92,7 @@ class ShrinkageClusters(ClusterFit):
         sample = sampler.of(past, source, np.ones_like(everyone), tags, least)
         equation, ending = fit(sample, self.tuned, n_innovations)
         starts = Starts(everyone, ending.remainder.values, request.n)
-        negative = np.zeros(len(past), bool)
-        state = ForecastState(
-            starts, past.ends, ending.baselines, ending.shapes, ending.missing, negative
-        )
+        state = ForecastState(starts, past.ends, ending.standing, np.zeros(len(past), bool))
         return replace(self, equation=equation)._forecast(state, source, request)
 
     def _continue(
@@ -108,10 +101,9 @@ class ShrinkageClusters(ClusterFit):
         """Forecast from the histories in ``past``, which are taken apart as in the fit."""
         own, back = self.var.rows_of(slots.clusters), -self.var.lags[0]
         given, present = slots.source.rows, np.flatnonzero(past.lengths[slots.source.rows])
-        windows, baselines = self.var.mean[own, None].repeat(back, 1), np.zeros(len(own))
-        missing, row_of = np.zeros(len(own), np.int64), np.zeros(len(past), np.int64)
+        windows, row_of = self.var.mean[own, None].repeat(back, 1), np.zeros(len(past), np.int64)
         row_of[given], drift = own, self.equation.adjustment.drift
-        shapes = np.zeros((len(own), drift.periods.sum()))
+        standing = Standing.none(len(own), drift)
         by_length = np.argsort(past.lengths, kind="stable")[(past.lengths == 0).sum() :]
         runs = split(past.lengths[by_length] * width(slots.source.covariates), BATCH_VALUES)
         batch_of, place = np.zeros(len(past), np.int64), np.zeros(len(past), np.int64)
@@ -122,22 +114,17 @@ class ShrinkageClusters(ClusterFit):
             values, ends = past.padded(which, np.nan), past.ends[which]
             source, count = replace(slots.source, rows=which), values.shape[1]
             exogenous = self.reading.read(source, ends - count, count)
-            remainder, after, drifts = self.equation.adjustment.take(row_of[which]).transform(
-                values, exogenous
-            )
+            parts = self.equation.adjustment.take(row_of[which]).transform(values, exogenous)
             filler = self.equation.filler.take(row_of[which])
             rows, origins = place[given[wanted]], slots.origins[wanted]
-            history = history_of(remainder, past.lengths[which], ends, filler)
+            history = history_of(parts.remainder, past.lengths[which], ends, filler)
             windows[wanted] = history.windows(rows, origins, back)
-            last = rows, (origins - ends[rows] + count - 1).clip(0, count - 1)
-            baselines[wanted], missing[wanted] = after[last], missing_steps(remainder)[last]
-            shapes[wanted] = drift.shapes(drifts, rows, last[1] + 1)
+            last = (origins - ends[rows] + count - 1).clip(0, count - 1)
+            for name, found in Standing.after(parts, drift, rows, last).arrays().items():
+                getattr(standing, name)[wanted] = found
         starts = Starts(slots.clusters, windows, request.n)
-        return self._forecast(
-            ForecastState(starts, slots.origins, baselines, shapes, missing, negative),
-            slots.source,
-            request,
-        )
+        state = ForecastState(starts, slots.origins, standing, negative)
+        return self._forecast(state, slots.source, request)
 
     def _forecast(self, state: ForecastState, source: Source, request: Request) -> np.ndarray:
         shift, n = self.traits.shift, request.n
@@ -150,14 +137,14 @@ class ShrinkageClusters(ClusterFit):
             explainer = Explainer(forecast, self.tuned.settings.seasons, masks)
             if request.explanation.table == "effects":
                 return explainer.effects()[:, None]
-            return explainer.components()
+            return explainer.components(self.tuned.point)
         if request.parameters:
             probabilities = np.array(self.traits.quantiles)
         elif request.num_samples > 1:
             probabilities = forecast.path_probabilities(request.num_samples, request.seed)
         else:
-            return forecast.points()
-        return forecast.quantiles(probabilities, self.tuned.point)
+            return forecast.points(self.tuned.point)
+        return forecast.quantiles(probabilities, self.tuned.point, self.length)
 
     def calendar_parts(self, clock: Clock) -> list[str]:
         return calendar_parts(self.equation, self.tuned.settings.seasons, clock)

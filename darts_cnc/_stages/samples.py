@@ -10,6 +10,7 @@ from darts_cnc._adjustment.year import young_below
 from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.panel import Panel
 from darts_cnc._panel.tags import Tags
+from darts_cnc._screening.screen import Screen
 from darts_cnc._stages.exogenous import ExogenousReader, Source
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.training import Training
@@ -40,6 +41,7 @@ class Sampler:
             context=FitContext(steps, 1.0 * ~np.isnan(values), sizes, self.length),
             kept_rows=(left <= raw.lengths[:, None] + self.lags[0]) & (left > self.ahead[-1]),
             tags=tags,
+            screen=Screen.none(len(raw)),
         )
 
 
@@ -60,6 +62,7 @@ class Samples:
         starts = raw.starts[rows] if most_steps is None else ends - most_steps
         raw = raw.cut(rows, starts, ends)
         young = raw.lengths < young_below(layout.clock, self.sampler.length)
+        young |= raw.values.take(raw.bounds[:-1], mode="clip") == 0  # It may have a late launch.
         tags, sizes = read_tags(layout, rows, young | all_tags), self.clusters.sizes[which]
         sample = self.sampler.of(raw, Source(layout.clock, training.covariates, rows), sizes, tags)
 

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from darts_cnc._adjustment.backfitting import WarmStart
+from darts_cnc._adjustment.evidence import screened
 from darts_cnc._adjustment.features import MOST_STEPS, clustered_terms, effect_features
 from darts_cnc._adjustment.sample import Sample, at_most_one
 from darts_cnc._clustering.features import Features, joined
@@ -20,6 +21,7 @@ from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.memory import keep_freed_memory
 from darts_cnc._runtime.threads import one_thread
+from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.search import searched
 from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
@@ -29,6 +31,7 @@ from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.exogenous import CovariateLags, ExogenousReader
 from darts_cnc._stages.protocol import Clusters, LocalFit
 from darts_cnc._stages.samples import Sampler, Samples, sampled
+from darts_cnc._stages.shocks import find_shocks
 from darts_cnc._stages.training import Training
 
 
@@ -46,6 +49,7 @@ class ShrinkageStage(BatchedStage):
     point: str
     locale: Locale
     length: int | None = None  # of a typical history in the whole panel
+    shocks: Shocks | None = None  # of the whole panel, where a fit sees only a part
     tuning: Tuned | None = None
     warm_start: WarmStart | None = None  # from a backtest's last fit
     points_only: bool = False  # whether its errors need no calibrating
@@ -79,12 +83,10 @@ class ShrinkageStage(BatchedStage):
         n = len(training.usable)
         alone = Clusters.of(np.arange(n), training.usable)
         samples = self._samples(training, alone)
-        if not (
-            terms := clustered_terms(samples.of(alone.order[:1], 1).context, self.fixed.calendar)
-        ):
-            return {}
+        terms = clustered_terms(samples.of(alone.order[:1], 1).context, self.fixed.calendar)
+        shocks = self.panel_shocks(training)
         runs = self._runs(training, alone, alone.order, samples.sampler.reading.n_inputs)
-        tasks = ((samples.of(run, MOST_STEPS), terms) for run in runs)
+        tasks = ((samples.of(run, MOST_STEPS), terms, shocks) for run in runs)
         parts = training.call.runner.numeric(effect_features, tasks, len(runs), "Local effects")
         return joined(list(parts), runs, n)
 
@@ -97,6 +99,10 @@ class ShrinkageStage(BatchedStage):
         self.locale.check(calendar.clock)
         return replace(self, fixed=self.fixed.for_panel(calendar, length), length=length)
 
+    def panel_shocks(self, training: Training) -> Shocks:
+        """Return the passing shocks to the panel, which a sample of its series shows."""
+        return self.shocks or find_shocks(training, self.locale.events, self.fixed.seasons or ())
+
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
         if self.tuning is not None:
             return np.arange(0)
@@ -104,10 +110,11 @@ class ShrinkageStage(BatchedStage):
 
     def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
+        shocks = self.panel_shocks(training)
 
         def data(which: np.ndarray) -> Sample:
             steps = tuning_steps(lengths[clusters.members(which)])
-            return samples.of(which, steps, all_tags=True)
+            return screened(samples.of(which, steps, all_tags=True), shocks, None, None)
 
         keep_freed_memory()
         which = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)

@@ -54,8 +54,11 @@ def _calibrated(
     by_case, link = model.take(rows), errors.link.take(rows)
     periods = record.holdout.length / model.growth.knots  # that do not overlap
 
-    sizes = np.abs(by_case.distribution(cases, link).errors(truth)).reshape(n, -1, horizon)
-    return _widths(sizes, model, judged.sum() * periods)
+    found = by_case.distribution(cases, link)
+    sizes = np.abs(found.errors(truth)).reshape(n, -1, horizon)
+    surges = (found.added > 0) & (truth > found.forecasts + found.added / 2)
+    surges &= found.surges.chances[:, None] > (1 - WIDE) / 2
+    return _widths(sizes, surges.reshape(sizes.shape), model, judged.sum() * periods)
 
 
 def _cases(record: HeldOutForecasts, fit: SampleFit, season: int) -> Cases:
@@ -74,10 +77,13 @@ def _cases(record: HeldOutForecasts, fit: SampleFit, season: int) -> Cases:
     )
 
 
-def _widths(errors: np.ndarray, model: ErrorModel, independent: np.ndarray) -> Calibration:
+def _widths(
+    errors: np.ndarray, surges: np.ndarray, model: ErrorModel, independent: np.ndarray
+) -> Calibration:
     """Make the 80% interval cover 80% at each knot, and the 95% one 95% over all steps.
 
     ``errors`` (n, origins, horizon) are absolute, and in units of the model's 80% interval.
+    ``surges`` marks those that the 95% interval reaches by their own chance, and not by its tails.
     ``independent`` says for each knot how many of them do not overlap in time.
     """
     assumed, (n, _, horizon) = model.calibration, errors.shape
@@ -95,7 +101,7 @@ def _widths(errors: np.ndarray, model: ErrorModel, independent: np.ndarray) -> C
     (found,) = _quantiles(errors, basis * nearness, [CENTRAL])
     shifts = np.log(found.clip(0.3, 30)) * (counts > 0)
 
-    errors = errors / np.exp(basis @ shifts)
+    errors = np.where(surges, np.nan, errors / np.exp(basis @ shifts))
     central, wide = _quantiles(errors, np.sqrt(nearness), [CENTRAL, WIDE])[:, 0]
     ratio = wide / central if central > _GRID[0] else _RATIO
     ratio = _RATIO + (ratio - _RATIO) * kept_share(counts[0], 5 * _PRIOR_ERRORS)

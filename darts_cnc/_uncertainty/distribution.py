@@ -1,7 +1,7 @@
 """The predictive distribution of each forecast value: a hurdle model (Cragg, 1971)."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from darts_cnc._adjustment.link import Link
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._uncertainty.means import TINY
+from darts_cnc._uncertainty.surges import Surges
 from darts_cnc._uncertainty.tails import MASSES, NODES, Tails
 from darts_cnc._uncertainty.zeros import Zeros
 
@@ -26,8 +27,11 @@ class PredictiveDistribution(PerSeries):
     chances: np.ndarray  # (n, T)
     centres: np.ndarray  # (n, T)
     scales: np.ndarray  # (n, T) half the width of the 80% interval around the centre
+    forecasts: np.ndarray  # (n, T) in the series' units
+    added: np.ndarray  # (n, T) by a surge, in those units too
     link: Link
     zeros: Zeros
+    surges: Surges
     floors: np.ndarray  # (n,)
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
@@ -38,6 +42,13 @@ class PredictiveDistribution(PerSeries):
         above = (1 - probabilities) / np.maximum(chances, TINY)
         scores = -ndtri(np.minimum(above, 1 - _LEAST))
         return np.where((above < 1) | (chances == 1), self._sales(scores), 0.0)
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> Self:
+        """Keep these k values, as (k, 1)."""
+        names = ("chances", "centres", "scales", "forecasts", "added")
+        cells: dict[str, Any] = {name: getattr(self, name)[rows, columns, None] for name in names}
+        none: dict[str, Any] = dict.fromkeys(cells)  # Whole rows of these would be large.
+        return replace(replace(self, **none).take(rows), **cells)
 
     def errors(self, values: np.ndarray) -> np.ndarray:
         """Return the errors (n, T) in units of the scale, and NaN for a zero that chance gives."""
@@ -53,26 +64,48 @@ class PredictiveDistribution(PerSeries):
         return replace(self, centres=centres)
 
     def with_means(self, means: np.ndarray) -> Self:
-        """Move the distribution so that these (n, T) are its means."""
+        """Move the distribution so that these (n, T) are its means.
+
+        What surges add to a mean goes to their size, and so leaves the other sales where they are.
+        """
+        chances, calm = self.surges.chances[:, None], self.surges.calm[:, None]
+        calm = np.where(chances > 0, np.minimum(calm * self.forecasts, means), means)
+        moved = replace(self, surges=Surges.none(len(means)))._moved(calm)
+        sizes = (means - calm) / np.maximum(chances * moved.chances, _LEAST)
+        return replace(moved, surges=self.surges, added=sizes)
+
+    def _moved(self, means: np.ndarray) -> Self:
         floored = (self.floors == 0)[:, None]
         targets = self.link.transform(means / np.maximum(self.chances, _LEAST))
         # Without this limit, a low mean would be all zeros and a far tail.
         scales = np.minimum(self.scales, np.where(floored, self.tails.widest(targets), np.inf))
         centres = np.where(floored, self.tails.centres(targets, scales, 2), targets)
-        chances = np.where(floored & (means == 0), 0, self.chances)
+        # A mean that was cut off at zero is no reason to be certain.
+        cut, chances = floored & (means == 0), self.chances.copy()
+        centres, scales = np.where(cut, self.centres, centres), np.where(cut, self.scales, scales)
         moved = replace(self, chances=chances, centres=centres, scales=scales)
         # The chance makes up for what is left, as by rounding, but rare zeros stay rare.
         rows = np.flatnonzero(self.zeros.least)
         reached = moved.take(rows)._sales(NODES) @ MASSES * chances[rows]
-        powers = np.minimum((1 - chances[rows]) / _RARE_ZEROS, 1)
+        powers = np.minimum((1 - chances[rows]) / _RARE_ZEROS, 1) * ~cut[rows]
         chances[rows] = np.minimum(chances[rows] * (means[rows] / (reached + TINY)) ** powers, 1)
         return moved
 
     def _sales(self, scores: np.ndarray) -> np.ndarray:
+        surging = scores > -ndtri(self.surges.chances)[:, None, None]
         spare = scores if scores.ndim == 3 else None  # Those of paths are large, and are used up.
         values = np.multiply(self.scales[..., None], self.tails.errors(scores, spare), spare)
         values += self.centres[..., None]
         values = self.link.inverse(values)
+        np.add(values, self.added[..., None], out=values, where=surging)
+        # Beyond a series' highest value, and its forecast, a value levels off at twice that.
+        bounds = np.maximum(np.abs(self.forecasts), self.link.highest[:, None])
+        if len(rows := np.flatnonzero(self.floors)):  # A walk around zero has no natural size.
+            ends = self.link.take(rows).inverse(np.abs(self.centres[rows]) + self.scales[rows])
+            bounds[rows] = np.maximum(bounds[rows], ends)
+        if len(far := np.flatnonzero(np.abs(values) > bounds[..., None])):
+            own, bound = values.flat[far], bounds.ravel()[far // values.shape[2]]
+            values.flat[far] = np.sign(own) * bound * (1 + np.tanh(np.abs(own) / bound - 1))
         least = np.where(self.zeros.least > 0, self.zeros.least, self.floors)
         np.maximum(values, least[:, None, None], out=values)
         return np.rint(values, out=values, where=self.zeros.whole[:, None, None])

@@ -3,7 +3,7 @@
     root of a value = root of its forecast + scale * error
     scale = noise(series, forecast, phase) * growth(series, step) * volatility(recent changes)
 
-The error has the shape in ``tails.py``, and ``zeros.py`` gives a zero a chance of its own.
+The error has the shape in ``tails.py``, and a zero and a surge each have a chance of their own.
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from darts_cnc._uncertainty.distribution import PredictiveDistribution
 from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.noise import Noise
 from darts_cnc._uncertainty.phases import Cycles, factors_at
+from darts_cnc._uncertainty.surges import Surges
 from darts_cnc._uncertainty.tails import Tails
 from darts_cnc._uncertainty.volatility import volatility
 from darts_cnc._uncertainty.zeros import Zeros
@@ -59,6 +60,7 @@ class ErrorModel(PerSeries):
     calibration: Calibration
     zeros: Zeros
     noise: Noise
+    surges: Surges
     growth: ErrorGrowth
     usual_changes: np.ndarray  # (n,) of the remainder, against which volatility is measured
 
@@ -79,5 +81,15 @@ class ErrorModel(PerSeries):
         scales = np.sqrt(phases * first + before * (growth - first).clip(0))
         scales *= self.noise.at(centres)
         scales *= volatility(cases.windows, cases.missing, self.usual_changes, self.season, horizon)
-        tails = self.calibration.tails
-        return PredictiveDistribution(tails, chances, centres, scales, link, zeros, cases.floors)
+        return PredictiveDistribution(
+            tails=self.calibration.tails,
+            chances=chances,
+            centres=centres,
+            scales=scales,
+            forecasts=cases.forecasts,
+            added=np.minimum(self.surges.sizes[:, None] * cases.forecasts, link.highest[:, None]),
+            link=link,
+            zeros=zeros,
+            surges=self.surges,
+            floors=cases.floors,
+        )

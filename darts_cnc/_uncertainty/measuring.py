@@ -8,7 +8,8 @@ from darts_cnc._uncertainty.error_model import Calibration, ErrorModel, root_lin
 from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.means import EXACT, OUTLIER, TINY, counted, row_means
 from darts_cnc._uncertainty.noise import Noise
-from darts_cnc._uncertainty.phases import cycles_of
+from darts_cnc._uncertainty.phases import cycles_of, factors_at
+from darts_cnc._uncertainty.surges import SURGE, Surges
 from darts_cnc._uncertainty.volatility import change_lag, changes
 from darts_cnc._uncertainty.zeros import Zeros
 
@@ -47,6 +48,13 @@ class InSampleErrors:
         errors, centres = self._errors(values, fits, zeros)
         cycles = [(phases[last], k) for phases, k in cycles_of(sample.context.dates, season)]
         noise = Noise.of(errors, centres, weights, cycles, panel.noise if panel else None)
+        expected = noise.at(centres) * factors_at(noise.phases, cycles)
+        surges = (errors > SURGE * expected + EXACT) & (never_negative > fits)
+        if len(rows := np.flatnonzero(surges.any(1))):
+            errors[surges] = np.nan
+            own = [(one if len(one) == 1 else one[rows], count) for one, count in cycles]
+            calm = Noise.of(errors[rows], centres[rows], weights[rows], own, noise)
+            noise.sizes[rows] = calm.sizes
         usual = row_means(
             *counted(np.minimum(errors / (noise.at(centres) + TINY), OUTLIER), weights)
         )
@@ -59,6 +67,7 @@ class InSampleErrors:
             calibration=prior.calibration if isinstance(prior, ErrorModel) else prior,
             zeros=zeros,
             noise=noise,
+            surges=Surges.of(never_negative, fits, surges),
             growth=self._growth(horizon, zeros, noise, usual, panel.growth if panel else None),
             usual_changes=row_means(*counted(changes(remainder, lag), weights[:, lag:])),
         )

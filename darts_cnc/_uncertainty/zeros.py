@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from darts_cnc._adjustment.link import small_counts
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._uncertainty.means import TINY, counted, row_means
 
@@ -14,7 +15,6 @@ _POISSON = np.array([0.0, 1.0])  # The odds of a rare sale are its mean.
 # These are prior precisions of the intercept and the slope, around the panel's and around that.
 _SERIES_PENALTY, _PANEL_PENALTY = np.array([1.0, 10.0]), np.array([0.1, 0.1])
 _NEWTON_STEPS, _LONGEST_STEP, _SETTLED = 8, 1.5, 1e-4  # of a damped Newton's method
-_MOST_COUNTED = 8.0  # Where sales are larger, whole numbers make no difference.
 _PRIOR_SALES = 2.0  # A lift of 1 counts as so many sales.
 
 
@@ -43,15 +43,13 @@ class Zeros(PerSeries):
         sold, beside = values > 0, np.pad(zero, ((0, 0), (1, 1)))
         roots, least = np.sqrt(np.nan_to_num(values)), np.where(sold, values, np.inf).min(1)
         lone = row_means(roots, 1.0 * (sold & (beside[:, :-2] | beside[:, 2:]))) ** 2
-        whole = (np.nan_to_num(values) % 1 == 0).all(1)
-        whole &= row_means(roots, 1.0 * sold) ** 2 < _MOST_COUNTED
         lone = np.maximum(lone, least)
 
         x, known = counted(np.log(fits / lone[:, None] + _KNEE) + 0 * values, np.sqrt(weights))
         as_one = x.reshape(1, -1), sold.reshape(1, -1), known.reshape(1, -1)
         panel = prior.panel if prior else _logistic(*as_one, _POISSON, _PANEL_PENALTY)[0]
         lines = _logistic(x, sold, known, panel, _SERIES_PENALTY)
-        found = Zeros(panel, lines, least, lone, np.ones(len(rows)), whole)
+        found = Zeros(panel, lines, least, lone, np.ones(len(rows)), small_counts(values))
 
         sizes, known = counted(np.sqrt(found.sales(fits)[1]), weights * sold)
         assumed = _PRIOR_SALES * np.sqrt(lone)

@@ -20,6 +20,7 @@ from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._runtime.compiled import is_large
 from darts_cnc._stages.exogenous import FUTURE
 from darts_cnc._stages.protocol import Clusters
+from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc.distributed import _frequency, _tasks
 from darts_cnc.distributed._files import PARTITION_ROWS
 from darts_cnc.distributed._frequency import Frequency
@@ -82,6 +83,9 @@ class Fit:
         spans = np.array([panel.ends - lengths, panel.ends])[:, usable]
         encoding = encoding_for(plan, spans, given if panel.frame.covariates else {})
         self._plan = replace(plan, encoding=encoding)
+        if isinstance(plan.cluster, ShrinkageStage):
+            rows = np.flatnonzero(usable)[sample_rows(usable.sum())]
+            self._plan = self._on_sample(_tasks.with_shocks, rows, self._plan)
 
     def local(self) -> np.ndarray:
         """Return what is clustered, by sorted id."""

@@ -17,6 +17,7 @@ from darts_cnc._runtime.call import Call
 from darts_cnc._saving.documents import Part
 from darts_cnc._stages.exogenous import FUTURE
 from darts_cnc._stages.protocol import Clusters, Request
+from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Training
 from darts_cnc.distributed._rows import plain_ids
 from darts_cnc.distributed._series import Cells, Frame, continued, remembered, to_series
@@ -46,6 +47,13 @@ def plan(
     """Make the plan, where the calendar has to be read from a sample of the series."""
     calendar = _read(piece, frame).calendar
     return given.plan(calendar, lengths).for_panel(calendar, lengths)
+
+
+def with_shocks(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Plan:
+    """Return the plan with the passing shocks that this sample of the series shows."""
+    assert isinstance(stage := plan.cluster, ShrinkageStage)
+    shocks = stage.panel_shocks(_prepare(plan, _read(piece, frame), Call()))
+    return replace(plan, cluster=replace(stage, shocks=shocks))
 
 
 def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> LocalResult | None:

@@ -70,6 +70,17 @@ def test_save_load_and_forecast_a_newer_history(client, tmp_path, monkeypatch):
     assert_matches(loaded.predict(3, dd.from_pandas(table, 5)), expected)
 
 
+def test_what_is_set_aside_matches_the_in_memory_model(client):
+    months = np.arange(84)
+    means = 300 * (1 + 0.3 * np.sin(2 * np.pi * months / 12)) * np.where(months // 10 == 6, 0.2, 1)
+    values = 1.0 * np.random.default_rng(0).poisson(means, (90, 84))
+    values[:5, :40], values[5:8, -9:], values[8:11, 20:26], values[11, 30] = 0, 0, 0, 1e9
+    table = as_table(made.rows(values, freq="MS"))
+    fitted = DistributedCnCModel(model := CnCModel()).fit(dd.from_pandas(table, 4))
+    assert model.fit(in_memory(table, "MS")).summary()["n_set_aside"].min() == 10
+    assert_matches(fitted.predict(5), model.predict(5))
+
+
 def test_young_series_and_yearly_shapes_match_the_in_memory_model(client):
     series = [one[k % 7 :] for k, one in enumerate(test_young.SALES)]
     series[:2] = series[0][-20:], series[1][-4:]

@@ -56,12 +56,15 @@ def test_the_robust_loss_ignores_spikes():
     rng = np.random.default_rng(0)
     series = made.series(10 + 0.1 * rng.standard_normal(2000) + 50 * (rng.random(2000) < 0.02))
     plain, robust = (
-        ShrinkageRegressionModel(2, point="median", **NO_PRIORS | {"robust": flag})
-        .fit(series)
-        .predict(1)
+        ShrinkageRegressionModel(2, point="median", **NO_PRIORS | {"robust": flag}).fit(series)
         for flag in (False, True)
     )
-    assert abs(robust.values() - 10) < 0.2 < 0.7 < abs(plain.values() - 10)
+
+    def miss(model):
+        """The median's factor would make up for either loss, so it is taken out."""
+        return abs(model.predict(1).values() / model._fitted.stage.equation.point.factors - 10)
+
+    assert miss(robust) < 0.2 < 0.7 < miss(plain)
 
 
 @pytest.mark.parametrize("index", [{"freq": "D"}, {"freq": 1, "start": 5}], ids=str)

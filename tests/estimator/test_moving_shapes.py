@@ -80,7 +80,7 @@ def test_each_series_gets_the_gain_that_its_shape_calls_for():
     rng, steps = np.random.default_rng(0), np.repeat([0, 0.1], 20)[:, None, None]
     shapes = (steps * rng.normal(size=(40, 200, 7))).cumsum(1)
     values = (shapes + rng.normal(size=shapes.shape)).reshape(40, -1)
-    gains = Drift.of(values, np.array([7]), np.full(4, 10), None).gains[:, 0]
+    gains = Drift.of(values, np.array([7]), np.full(4, 10), None, False).gains[:, 0]
     assert gains[:20].max() < 0.02
     assert 0.05 < gains[20:].min() <= gains[20:].max() < 0.2
 
@@ -88,7 +88,9 @@ def test_each_series_gets_the_gain_that_its_shape_calls_for():
 def test_a_lone_spike_and_a_line_leave_next_to_no_drift():
     values = np.arange(700.0)[None].copy()
     values[0, 690] = 1e9
-    drift = Drift(np.array([7]), np.ones((1, 6)), np.array([[0.1]]), np.array([[14.0]]))
+    drift = Drift(
+        np.array([7]), np.ones((1, 6)), np.array([[0.1]]), np.array([[14.0]]), np.zeros((1, 0))
+    )
     assert np.abs(drift.split(values)[1][0][0, -7:]).max() < 1
 
 
@@ -96,3 +98,34 @@ def test_a_series_without_evidence_follows_its_cluster_and_else_the_panel():
     evidence = np.array([[0, -50.0]] * 5 + [[0, 0]] * 2)
     found = grid_posteriors(evidence, np.array([6, 1]), np.array([0.2, 0.8]))[1]
     np.testing.assert_allclose(found[5:, 0], [(2 + 5) / (10 + 5), 0.2])
+
+
+def test_a_day_that_shortens_is_followed_in_shape_and_in_mean():
+    rng, hours = np.random.default_rng(0), pd.date_range("2023-03-01", "2023-12-10", freq="h")
+    height = 0.35 * np.cos(2 * np.pi * (hours.dayofyear.values - 172) / 365)
+    light = np.maximum(height + 0.6 * np.cos(2 * np.pi * (hours.hour.values - 12) / 24), 0)
+    clouds = rng.uniform(0.4, 1, (8, len(hours) // 24 + 1)).repeat(24, 1)[:, : len(hours)]
+    model = CnCModel().fit([TimeSeries(hours[:-72], row[:-72]) for row in light * clouds])
+    made, right = mean_forecast(model, 72), 0.7 * light[-72:]
+    assert made.sum() == pytest.approx(right.sum(), rel=0.15)
+    assert made[right == 0].sum() < 0.05 * made.sum()
+
+
+def test_growth_that_has_turned_is_carried_on():
+    rng, weeks = np.random.default_rng(0), pd.date_range("2010-01-03", periods=620, freq="W")
+    slopes = rng.choice([-2.0, 2.0], (20, 8)).repeat(80, 1)[:, :620]
+    values = 2000 + (slopes + rng.normal(0, 2, slopes.shape)).cumsum(1)
+    model = CnCModel().fit(series := [TimeSeries(weeks[:600], row[:600]) for row in values])
+    rises = np.array([one.values()[-1, 0] for one in model.predict(20)]) - values[:, 599]
+    assert 0.5 < (rises / (20 * slopes[:, -1])).mean() < 1.1
+    assert_same(model.predict(5, series), model.predict(5))
+
+
+def test_a_burst_is_no_new_level_where_bursts_have_passed():
+    rng = np.random.default_rng(0)
+    starts = rng.random((30, 600)) < 0.006
+    starts[:, -20:], starts[:5, -6] = False, True
+    bursts = np.array([np.convolve(row, np.full(6, 5.0))[:600] for row in starts])
+    series = [TimeSeries(DAYS[:600], 1.0 * row) for row in rng.poisson(40 * (1 + bursts))]
+    model = CnCModel(point="median", cluster_model_kwargs={"half_life": 22}).fit(series)
+    assert np.mean([one.values()[-7:] for one in model.predict(28)[:5]]) < 80

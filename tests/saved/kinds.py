@@ -170,6 +170,10 @@ def _plain_dates(facts):
 def assert_as_recorded(got, expected, tolerance=1e-9, refitted=()):
     """The forecasts of the ``refitted`` series need only be finite."""
     got = json.loads(json.dumps(got))
+    if "summary" in expected["facts"]:  # Later versions may add columns.
+        got["facts"]["summary"] = {
+            k: got["facts"]["summary"][k] for k in expected["facts"]["summary"]
+        }
     assert _plain_dates(got["facts"]) == _plain_dates(expected["facts"])
     assert got["settings"].items() >= expected["settings"].items()
     for name, numbers in expected["numbers"].items():

@@ -19,9 +19,10 @@ from tests.saved.kinds import KINDS, TERMS
 FOLDER = Path(__file__).parents[1] / "saved" / "0.2.0"
 RECORDED = json.loads((FOLDER / "answers.json").read_text())
 NUMERICS = ("_adjustment", "_dynamics", "_estimator", "_linear", "_panel", "_stages")
+NUMERICS += ("_screening",)
 # These are names, units, checks of input or limits on work, on which no point forecast depends.
 HARMLESS = {"BATCH_VALUES", "FUTURE", "KEY_KINDS", "KINDS", "LEAST_PATHS", "PER_SECOND"}
-HARMLESS |= {"_MOST_GRIDS", "_PARAMETERS", "_YEARS"}
+HARMLESS |= {"_MOST_GRIDS", "_PARAMETERS", "_YEARS", "REASONS", "YEAR", "_NEVER"}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 

@@ -7,6 +7,7 @@ from scipy import stats
 from darts_cnc._adjustment.link import Link
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
 from darts_cnc._uncertainty.growth import ErrorGrowth
+from darts_cnc._uncertainty.surges import Surges
 from darts_cnc._uncertainty.tails import Tails
 from darts_cnc._uncertainty.zeros import Zeros
 
@@ -17,10 +18,10 @@ def distribution(centre, scale, power, chance=1.0):
     """Return that of one step of one series, whose size is 1."""
     one = np.ones(1)
     zeros = Zeros(np.zeros(2), np.zeros((1, 2)), 1e-9 * one * (chance < 1), one, one, one < 0)
-    values = (np.full((1, 1), value) for value in (chance, centre, scale))
+    values = (np.full((1, 1), value) for value in (chance, centre, scale, 0.0, 0.0))
     floors = one * (0 if power < 1 else -np.inf)
-    link = Link(power * one, one, one, 2 * one)
-    return PredictiveDistribution(Tails(0.6), *values, link, zeros, floors)
+    link = Link(power * one, one, one, 1e9 * one)
+    return PredictiveDistribution(Tails(0.6), *values, link, zeros, Surges.none(1), floors)
 
 
 def johnson(centre, scale):

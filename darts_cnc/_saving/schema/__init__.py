@@ -13,6 +13,7 @@ import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
+from darts_cnc._estimator.equation import Standing
 from darts_cnc._estimator.fitting import FinalState
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._pipeline import FittedPanel
@@ -84,16 +85,17 @@ LOCAL_FIT = OneOf(
         ),
     }
 )
-ENDING = Record(
-    FinalState,
+STANDING = Record(
+    Standing,
     {
-        "rest": tail_of("Modelled"),
-        "levels": EACH,
+        "baselines": EACH,
+        "slopes": EACH,
         "shapes": Array(FLOAT, "Modelled steps"),
+        "outages": Array(INT, "Modelled"),
         "missing": Array(INT, "Modelled"),
     },
-    attributes={"rest": "remainder", "levels": "baselines"},
 )
+ENDING = Record(FinalState, {"remainder": tail_of("Modelled"), "standing": STANDING})
 CLUSTER_FIT = OneOf(
     {
         "shrinkage": Record(

@@ -7,6 +7,7 @@ from darts_cnc._saving.schema.panel import BOOL, COUNT, FLOAT, INT, NUMBER
 from darts_cnc._uncertainty.error_model import Calibration, ErrorModel
 from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.noise import Noise
+from darts_cnc._uncertainty.surges import Surges
 from darts_cnc._uncertainty.tails import Tails
 from darts_cnc._uncertainty.zeros import Zeros
 
@@ -51,6 +52,7 @@ def error_model_of(series: str) -> Record:
             "noise": Record(
                 Noise, noise, attributes={"panel_slope": "power", "panel_phases": "phases"}
             ),
+            "surges": Record(Surges, {"chances": each, "sizes": each, "calm": each}),
             "widening": Record(ErrorGrowth, widening),
             "usual_changes": each,
         },

@@ -11,6 +11,7 @@ from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday
 from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.link import Link
+from darts_cnc._adjustment.momentum import Momentum
 from darts_cnc._adjustment.month import Month
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
@@ -47,6 +48,8 @@ from darts_cnc._saving.schema.panel import (
     NUMBER,
     TEXT,
 )
+from darts_cnc._screening.screen import Screen
+from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.settings import Settings
 from darts_cnc._stages.exogenous import ExogenousReader, Inputs
 
@@ -130,22 +133,63 @@ def _effects_of(series: str) -> Record:
 
 
 def _trend_of(series: str) -> Record:
+    each = Array(FLOAT, series)
+    momentum: dict[str, Field] = {
+        "panel": Array(FLOAT, "candidates"),
+        "gains": each,
+        "limits": each,
+    }
     return Record(
         Trend,
         {
             "damping": NUMBER,
             "panel": NUMBER,
             "variances": Array(FLOAT, "depths"),
-            "growth": Array(FLOAT, series),
+            "growth": each,
             "anchors": Array(INT, series),
+            "momentum": Record(Momentum, momentum, checks.momentum),
         },
     )
 
 
 def _drift_of(series: str) -> Record:
     each = Array(FLOAT, f"{series} Drifts")
-    shared = {"periods": Array(INT, "Drifts"), "panel": Array(FLOAT, "Drifts candidates")}
-    return Record(Drift, {**shared, "gains": each, "limits": each}, checks.drift)
+    shared: dict[str, Field] = {
+        "periods": Array(INT, "Drifts"),
+        "panel": Array(FLOAT, "Drifts candidates"),
+    }
+    own: dict[str, Field] = {
+        "gains": each,
+        "limits": each,
+        "centres": Array(FLOAT, f"{series} means"),
+    }
+    return Record(Drift, shared | own, checks.drift)
+
+
+def _level_of(series: str) -> Record:
+    lasting = Nullable(Items(NUMBER, container=tuple))
+    fields = {"half_life": NUMBER, "limits": Array(FLOAT, series), "lasting": lasting}
+    return Record(Level, fields, checks.level)
+
+
+def _screen_of(series: str) -> Record:
+    shocks: dict[str, Field] = {
+        "spans": Array(INT, "Shocks Ends"),
+        "depths": Array(FLOAT, "Shocks"),
+    }
+    return Record(
+        Screen,
+        {
+            "hazard": NUMBER,
+            "shocks": Record(Shocks, shocks),
+            "struck": Array(BOOL, f"{series} Shocks"),
+            "launches": Array(INT, series),
+            "longest": Array(FLOAT, series),
+            "bounds": Array(FLOAT, f"{series} Ends"),
+            "counts": Array(INT, f"{series} reasons"),
+        },
+        checks.screen,
+    )
 
 
 EQUATION = Record(
@@ -154,16 +198,23 @@ EQUATION = Record(
         "adjustment": Record(
             Adjustment,
             {
+                "screen": _screen_of("Modelled"),
                 "effects": _effects_of("Modelled"),
                 "trend": _trend_of("Modelled"),
                 "drift": _drift_of("Modelled"),
-                "level": Record(Level, {"half_life": NUMBER, "limits": EACH}),
+                "level": _level_of("Modelled"),
             },
         ),
         "dynamics": DYNAMICS,
         "filler": scalar_of("Modelled"),
         "point": Record(
-            Point, {"factors": EACH, "cuts": EACH, "nonnegative": Array(BOOL, "Modelled")}
+            Point,
+            {
+                "factors": EACH,
+                "cuts": EACH,
+                "nonnegative": Array(BOOL, "Modelled"),
+                "whole": Array(BOOL, "Modelled"),
+            },
         ),
         "spread": error_model_of("Modelled"),
     },
@@ -219,6 +270,8 @@ TUNED = Record(
         "donors": DONORS,
         "trend": _trend_of("none"),
         "drift": _drift_of("none"),
+        "level": _level_of("none"),
+        "screen": Nullable(_screen_of("none")),
         "dynamics": OneOf({"autoregression": SHRUNK_AUTOREGRESSION}),
         "spread": error_model_of("none"),
     },

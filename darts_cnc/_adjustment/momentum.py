@@ -1,0 +1,84 @@
+"""Momentum: how growth has lately departed from the steady one. It is Holt's damped slope.
+
+With the changes ``Δx`` of what the effects and the steady growth leave, and each series' gain β,
+
+    slope[t] = (1 - β / 2) slope[t - 1] + β (Δx[t] - slope[t - 1])
+
+Nothing looks ahead, so the slope goes on moving after the fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from darts_cnc._adjustment.drift import GAINS
+from darts_cnc._adjustment.smoothing import linear_recurrence
+from darts_cnc._linear.batch import known_means
+from darts_cnc._linear.normal_means import grid_posteriors
+from darts_cnc._linear.per_series import PerSeries
+
+# Frozen: saved models' forecasts depend on it. A slope fades at this share of its gain.
+_REVERSION = 0.5
+
+_JUMP = 3.0  # mean absolute changes. A larger one is a shift of the level.
+_HORIZON, _HALF_LIFE = 12, 300  # steps, over which a gain is judged, and its evidence halves
+
+
+@dataclass(frozen=True)
+class Momentum(PerSeries):
+    shared = ("panel",)
+
+    panel: np.ndarray  # (candidates,) the share of series that have each gain
+    gains: np.ndarray  # (n,)
+    limits: np.ndarray  # (n,) of a change
+
+    @staticmethod
+    def none(n: int) -> "Momentum":
+        return Momentum(np.zeros(0), np.zeros(n), np.zeros(n))
+
+    @staticmethod
+    def of(values: np.ndarray, sizes: np.ndarray, panel: np.ndarray | None) -> "Momentum":
+        """Estimate each gain by how well its slope predicts the rise of the values (n, T).
+
+        Without a ``panel``, these clusters stand for it. The errors are taken to be Laplace's.
+        """
+        values = values[:, -4 * _HALF_LIFE :]
+        limits = _JUMP * np.nan_to_num(known_means(np.abs(np.diff(values))))
+        rises, changes = values[:, _HORIZON:] - values[:, :-_HORIZON], _changes(values, limits)
+        known, rises = ~np.isnan(rises), np.nan_to_num(rises)
+        half_lives = np.clip(known.sum(1, keepdims=True) / 2, 1, _HALF_LIFE)
+        weights = known * 0.5 ** (np.arange(known.shape[1])[::-1] / half_lives)
+        losses = []
+        for gain in GAINS[:, None]:
+            slopes = _slopes(changes, gain)[:, : known.shape[1]]
+            errors = np.abs(rises - slopes * _lasting(gain, np.array([_HORIZON - 1])))
+            losses.append(np.einsum("nt,nt->n", weights, errors))
+        counts = weights.sum(1) / (_HORIZON / 2)  # The rises overlap.
+        shares, found = grid_posteriors((-counts * np.log(np.add(losses, 1e-9))).T, sizes, panel)
+        return Momentum(shares, found @ GAINS, limits)
+
+    def slopes(self, values: np.ndarray) -> np.ndarray:
+        """Return the slope (n, T + 1) before each of the values (n, T), and after the last."""
+        if not self.gains.any():
+            return np.broadcast_to(0.0, (len(values), values.shape[1] + 1))
+        return _slopes(_changes(values, self.limits), self.gains)
+
+    def gained(self, slopes: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+        """Return how far slopes (n, origins) carry a forecast by each of these offsets."""
+        return slopes[..., None] * _lasting(self.gains, ahead)[:, None]
+
+
+def _changes(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    changes = np.nan_to_num(np.diff(values, prepend=np.nan))
+    return changes.clip(-limits[:, None], limits[:, None])
+
+
+def _slopes(changes: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    added = np.pad(gains[:, None] * changes, ((0, 0), (1, 0)))
+    kept = np.broadcast_to(1 - (1 + _REVERSION) * gains[:, None], added.shape)
+    return linear_recurrence(kept, added)
+
+
+def _lasting(gains: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """Return ``1 + d + ... + d**h`` (n, offsets), for the share d of a slope that lasts a step."""
+    return ((1 - _REVERSION * gains[:, None]) ** np.arange(ahead[-1] + 1.0)).cumsum(1)[:, ahead]
