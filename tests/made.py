@@ -45,6 +45,12 @@ def array(forecasts):
     return np.array([one.values()[:, 0] for one in forecasts])
 
 
+def quantiles(model, n, **arguments):
+    """(levels, series, steps)."""
+    made = model.predict(n, predict_likelihood_parameters=True, show_warnings=False, **arguments)
+    return np.array([one.values() for one in made]).transpose(2, 0, 1)
+
+
 def pair(length=300, lag=1, seed=0):
     """``b[t] = a[t - lag]``, where ``a`` is noise."""
     a = np.random.default_rng(seed).standard_normal(length + lag)

@@ -36,9 +36,7 @@ class Drift(PerSeries):
     panel: np.ndarray  # (k, candidates) the share of the panel that has each gain
     gains: np.ndarray  # (n, k)
     limits: np.ndarray  # (n, k) of a change over a period, so that a lone spike leaves no drift
-    centres: (
-        np.ndarray
-    )  # (n, 1) from which the mean of the first drift moves, or (n, 0) if it stays
+    centres: np.ndarray  # (n, 1) from which the first drift's mean moves, or (n, 0) if it stays
 
     @staticmethod
     def none(n: int) -> "Drift":
@@ -60,7 +58,9 @@ class Drift(PerSeries):
         """
         gains, limits = np.zeros((2, len(values), len(periods)))
         shares = np.zeros((len(periods), len(GAINS)))
-        centres = np.nan_to_num(known_means(values))[:, None][:, : int(with_mean)]
+        centres = np.zeros((len(values), 0))
+        if with_mean:
+            centres = np.nan_to_num(known_means(values))[:, None]
         for k, period in enumerate(periods.tolist()):
             half_life = max(_HALF_LIFE * period, _LEAST_HALF_LIFE)
             recent = values[:, -4 * half_life :]

@@ -49,7 +49,8 @@ class Trend(PerSeries):
         anchors = np.broadcast_to(context.exogenous.ticks[:, values.shape[1] - 1], n).copy()
         if not damping:
             return Trend(damping, 0.0, np.zeros(2), np.zeros(n), anchors, Momentum.none(n))
-        rises, weights = _rises(values, context.weights[:, : values.shape[1]] > 0)
+        counted = context.weights[:, : values.shape[1]] > 0
+        rises, weights = _rises(values, counted)
         typical = np.sqrt((weights * rises**2).sum(1) / (weights.sum(1) + 1e-12))
         # Short stretches rise further by chance alone, which is no reason to expect more growth.
         spans = np.minimum(np.maximum.accumulate(~np.isnan(values), 1).sum(1) / context.length, 1)
@@ -68,7 +69,6 @@ class Trend(PerSeries):
             variances.append(variance)
         growth = shares * units
         growth = np.where(young, expected, growth * _steadiness(growth, typical, values))
-        counted = context.weights[:, : values.shape[1]] > 0
         left = np.where(counted, values - growth[:, None] * np.arange(values.shape[1]), np.nan)
         momentum = Momentum.none(n)
         if not prior or len(prior.momentum.panel):  # A model of 0.2.0 has none.

@@ -127,9 +127,8 @@ class Forecast:
             signs = np.sign(peaks[rows, columns])[:, None, None]
             in_tail = signs * (0.5 - chosen) > 0.5 - _ONE_OFF
             own, other = values[rows, columns, None], usual.at(rows, columns).quantiles(chosen)
-            values[rows, columns] = np.where(in_tail & (signs * (own - other) > 0), other, own)[
-                :, 0
-            ]
+            wider = in_tail & (signs * (own - other) > 0)
+            values[rows, columns] = np.where(wider, other, own)[:, 0]
         values[self._closed] = 0
         return values
 
@@ -191,9 +190,12 @@ class Forecast:
     def _centres(self) -> np.ndarray:
         return self._with_effects(self._effects)
 
+    @cached_property
+    def _remainder(self) -> np.ndarray:
+        return self.remainder(self.equation.dynamics, self.state.starts.n)
+
     def _with_effects(self, effects: np.ndarray) -> np.ndarray:
-        remainder = self.remainder(self.equation.dynamics, self.state.starts.n)
         known = self.known_parts(effects, self.state.standing.shapes)
-        values = self.adjustment.inverse(remainder, known)[:, 0]
+        values = self.adjustment.inverse(self._remainder.copy(), known)[:, 0]
         values[self._closed] = 0
         return values

@@ -59,12 +59,15 @@ class Shocks:
         That is judged against as long a time on each side, so a series must have outlived it.
         """
         found = np.zeros((len(values), len(self.depths)), bool)
+        if not len(self.depths):
+            return found
+        relative = _relative(values)
         for k, (first, stop) in enumerate(self.spans):
             parts = np.searchsorted(
                 [2 * first - stop, first, stop, 2 * stop - first], ticks, "right"
             )
             before, during, after = (
-                np.log(known_means(np.where(parts == part, _relative(values), np.nan)) + _FLOOR)
+                np.log(known_means(np.where(parts == part, relative, np.nan)) + _FLOOR)
                 for part in (1, 2, 3)
             )
             found[:, k] = (during - (before + after) / 2) / self.depths[k] > _STRUCK

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._linear.batch import mean_and_scale
+from darts_cnc._linear.batch import known_means, mean_and_scale
 
 _LONGEST, _LEAST_ORIGINS, _LEAST_FORECASTS = 672, 12, 10_000  # limits on work
 _PLANNED_DAYS, _HORIZONS, _SHORT_HORIZON = 548, (8, 56), 24
@@ -96,7 +96,7 @@ class HeldOutForecasts:
         """
         known, filled = 1.0 * ~np.isnan(values), np.nan_to_num(values)
         changes = np.abs(values[:, season:] - values[:, :-season])
-        units = np.nansum(changes, 1) / np.maximum((changes >= 0).sum(1), 1)
+        units = np.nan_to_num(known_means(changes))
         units = np.maximum(units, _LEAST_UNIT * mean_and_scale(filled, known)[1])
         truth, weights = holdout.targets(filled), holdout.targets(weights * known)
         return HeldOutForecasts(holdout, np.zeros(truth.shape), truth, weights, units)

@@ -36,7 +36,7 @@ _LAGS_ALONE = _LINKS[1] | {
 # Where partners take this share off the loss, the lags alone are taken unless they clearly lose.
 _LED = 0.07
 _MARGIN = 0.005  # A gain below this share of the loss seldom carries over to the next period.
-_ADDITIVE_BURDEN = 3
+_ADDITIVE_BURDEN = 3  # on the identity link. It was measured on the benchmarks.
 _SHARPNESS = 3.0  # of the weights in `_Search.between`, where infinity would pick one
 _STEPS_PER_PARTNER = 4  # With fewer, cross terms can only win by chance.
 _LEAST_FOR_THREADS = 40_000  # values. With fewer, the threads mostly wait for each other.

@@ -7,6 +7,7 @@ from darts import TimeSeries
 from scipy import stats
 
 from darts_cnc import CnCModel
+from tests.made import quantiles
 
 LEVELS = [0.05, 0.1, 0.5, 0.9, 0.95]
 
@@ -18,12 +19,6 @@ def panel(values, freq="D"):
 
 def fitted(values, freq="D", **arguments):
     return CnCModel(quantiles=LEVELS, **arguments).fit(panel(values, freq))
-
-
-def quantiles(model, n, **arguments):
-    """(levels, series, steps)."""
-    made = model.predict(n, predict_likelihood_parameters=True, show_warnings=False, **arguments)
-    return np.array([one.values() for one in made]).transpose(2, 0, 1)
 
 
 def paths(model, n, samples=400):

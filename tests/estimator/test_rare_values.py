@@ -4,12 +4,7 @@ import numpy as np
 import pytest
 
 from darts_cnc import CnCModel
-from tests.made import array, rows
-
-
-def quantiles(model, n):
-    made = model.predict(n, predict_likelihood_parameters=True)
-    return np.moveaxis([one.values() for one in made], 2, 0)
+from tests.made import array, quantiles, rows
 
 
 @pytest.mark.parametrize("point", ["mean", "median"])

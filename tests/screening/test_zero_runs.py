@@ -9,18 +9,13 @@ from darts_cnc import CnCModel
 from darts_cnc._screening.screen import Screen, Steps
 from darts_cnc._screening.shocks import Shocks
 from darts_cnc._screening.zero_runs import ZeroRuns
-from tests.made import array, assert_same, rows
+from tests.made import array, assert_same, quantiles, rows
 
 WEEK = np.tile([40, 40, 45, 50, 60, 90, 20], 120)
 
 
 def sales(means=WEEK[:500], n=16, seed=0):
     return 1.0 * np.random.default_rng(seed).poisson(means, (n, np.shape(means)[-1]))
-
-
-def quantiles(model, n):
-    made = model.predict(n, predict_likelihood_parameters=True)
-    return np.moveaxis([one.values() for one in made], 2, 0)
 
 
 def test_a_run_is_as_surprising_as_the_beta_binomial_says():
