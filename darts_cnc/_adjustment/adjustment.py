@@ -19,8 +19,7 @@ class KnownParts(NamedTuple):
 
     baselines: np.ndarray  # (n, origins) the trend plus the level, at the last known step
     slopes: np.ndarray  # (n, origins) of the momentum
-    effects: np.ndarray  # (n, origins, horizon)
-    shapes: np.ndarray  # (n, origins, .) of the drifts, as `Drift.shapes` gives them
+    effects: np.ndarray  # (n, origins, horizon) with the drifts, as they stood at the origin
     ahead: np.ndarray  # (horizon,) the offsets of the forecast steps from the origin
     floors: np.ndarray  # (n,) the least that a forecast may be
 
@@ -62,8 +61,6 @@ class Adjustment(PerSeries):
         """Add up a forecast on the linked scale, in place. Every forecast is put together here."""
         linked = self.level.feed_back(remainder)
         linked += known.effects
-        for drift in self.drift.repeated(known.shapes, known.ahead):
-            linked += drift
         linked += known.baselines[..., None]
         if self.trend.damping:
             linked += self.trend.gained(known.slopes, known.ahead)

@@ -180,7 +180,7 @@ class Decomposition:
     def known_parts(self, origins: np.ndarray, ahead: np.ndarray) -> KnownParts:
         """Return what forecasts from these columns know. Steps beyond the end repeat the last."""
         effects = self.data.total.take(origins[:, None] + ahead, 1, mode="clip")
-        rows = np.arange(len(effects))[:, None]
-        shapes = self.adjustment.drift.shapes(self.drifts, rows, origins)
+        for drift, period in zip(self.drifts, self.adjustment.drift.periods):
+            effects += drift.take(origins[:, None] + ahead % period, 1)
         baselines, slopes = self.baselines[:, origins - 1], self.slopes[:, origins]
-        return KnownParts(baselines, slopes, effects, shapes, ahead, self.floors)
+        return KnownParts(baselines, slopes, effects, ahead, self.floors)

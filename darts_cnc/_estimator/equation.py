@@ -146,12 +146,12 @@ class Forecast:
         starts = replace(self.state.starts, n=count)
         return dynamics.forecast(starts, self.state.origins).swapaxes(1, 2)
 
-    def known_parts(self, effects: np.ndarray, shapes: np.ndarray) -> KnownParts:
+    def known_parts(self, effects: np.ndarray) -> KnownParts:
         """Return what the slots know, for as many steps as these effects (slots, steps) have."""
         ahead = self.equation.dynamics.var.ahead[0] + np.arange(effects.shape[1])
-        own = self.state.standing.baselines, self.state.standing.slopes, effects, shapes
-        baselines, slopes, effects, shapes = (one[:, None] for one in own)
-        return KnownParts(baselines, slopes, effects, shapes, ahead, self.floors)
+        own = self.state.standing.baselines, self.state.standing.slopes, effects
+        baselines, slopes, effects = (one[:, None] for one in own)
+        return KnownParts(baselines, slopes, effects, ahead, self.floors)
 
     @cached_property
     def _closed(self) -> np.ndarray:
@@ -195,7 +195,8 @@ class Forecast:
         return self.remainder(self.equation.dynamics, self.state.starts.n)
 
     def _with_effects(self, effects: np.ndarray) -> np.ndarray:
-        known = self.known_parts(effects, self.state.standing.shapes)
+        drifts = self.adjustment.drift.repeated(self.state.standing.shapes, self.ahead)
+        known = self.known_parts(sum(drifts, effects))
         values = self.adjustment.inverse(self._remainder.copy(), known)[:, 0]
         values[self._closed] = 0
         return values

@@ -152,8 +152,7 @@ class Explainer:
         """Return a linked forecast (slots, count) without effects, by these dynamics or by none."""
         forecast, none = self._forecast, np.zeros((len(self._moving), count))
         remainder = forecast.remainder(dynamics, count) if dynamics else none[:, None].copy()
-        known = forecast.known_parts(none, 0 * forecast.state.standing.shapes)
-        return forecast.adjustment.compose(remainder, known)[:, 0]
+        return forecast.adjustment.compose(remainder, forecast.known_parts(none))[:, 0]
 
 
 def _mean(table: TableTerm) -> np.ndarray | float:
