@@ -9,6 +9,7 @@ from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.level import Level
+from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._screening.screen import Screen
@@ -41,6 +42,7 @@ class Adjustment(PerSeries):
     trend: Trend
     drift: Drift
     level: Level
+    reversion: Reversion
 
     def transform(self, values: np.ndarray, exogenous: Exogenous) -> Transformed:
         """Take values (n, T) apart. Nothing looks ahead."""
@@ -51,6 +53,7 @@ class Adjustment(PerSeries):
         line, slopes = self.trend.path(left, exogenous.ticks)
         left, drifts = self.drift.split(left - line)
         remainder, levels = self.level.split(left)
+        self.reversion.apply(remainder, levels, self.level.half_life)
         return Transformed(remainder, levels + line, slopes, drifts, outages)
 
     def inverse(self, remainder: np.ndarray, known: KnownParts) -> np.ndarray:

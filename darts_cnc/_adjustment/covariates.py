@@ -10,6 +10,7 @@ from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.residualised import Regressors, Residualised
 from darts_cnc._adjustment.term import FitContext, PartialResidual, Term
 from darts_cnc._linear import nested_ridge
+from darts_cnc._linear.batch import known_medians
 from darts_cnc._linear.nested_ridge import Prior
 from darts_cnc._linear.per_series import empty
 from darts_cnc._panel.dates import Dates
@@ -55,7 +56,7 @@ class CovariateTerm(Term):
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
         covariates, dates, sizes = context.exogenous.covariates, context.dates, context.sizes
         inputs = np.where(context.weights[:, None] > 0, covariates, np.nan)
-        usual = _known_medians(inputs)
+        usual = known_medians(inputs)
         if context.cold_start:
             usual = self._usual_beside(usual)
         blank = self if self.is_fitted else self._surveyed(inputs, usual, context)
@@ -229,9 +230,3 @@ def _phases(dates: Dates) -> np.ndarray:
     if dates.step_days == 1:
         return (dates.expand(dates.weekdays)[:, None] == np.arange(7)[:, None]) - 1 / 7
     return np.zeros((1, 0, 1))
-
-
-def _known_medians(values: np.ndarray) -> np.ndarray:
-    """Return the lower medians along the last axis, or NaN where nothing is known."""
-    middle = ((~np.isnan(values)).sum(-1, keepdims=True) - 1) // 2
-    return np.take_along_axis(np.sort(values), middle, -1)[..., 0]

@@ -14,6 +14,7 @@ from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.level import Level, spike_limits
 from darts_cnc._adjustment.link import slowness
+from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.seasonal import Cycle
 from darts_cnc._adjustment.trend import Trend
@@ -88,19 +89,30 @@ class WithTrend:
         return spike_limits(self.left[:, : self.before.sample.known])
 
     def with_level(
-        self, half_life: float, drop_spikes: bool, drift: Drift, prior: Level | None = None
+        self,
+        half_life: float,
+        drop_spikes: bool,
+        drift: Drift,
+        prior: Level | None = None,
+        share: float | None = None,
     ) -> "Decomposition":
-        """Follow the level. Without a ``prior``, the sample stands for the panel."""
+        """Follow the level. Without a ``prior``, the sample stands for the panel.
+
+        The same holds for the ``share`` of its `Reversion`.
+        """
         limits = self._spike_limits if drop_spikes else np.full(len(self.left), np.inf)
         level = Level(half_life, limits, prior.lasting if prior else None)
-        sample = self.before.sample
+        sample, known = self.before.sample, np.s_[:, : self.before.sample.known]
         left, drifts = drift.split(self.left)
         remainder, baselines = level.split(left)
         if prior is None and half_life < np.inf:
-            level = level.learned(*(one[:, : sample.known] for one in (left, remainder, baselines)))
+            level = level.learned(left[known], remainder[known], baselines[known])
             if level.lasting != (1, 1):
                 remainder, baselines = level.split(left)
-        adjustment = Adjustment(sample.screen, self.before.effects, self.trend, drift, level)
+        reversion = Reversion.of((left + 0 * remainder)[known], baselines[known], half_life, share)
+        reversion.apply(remainder, baselines, half_life)
+        effects = self.before.effects
+        adjustment = Adjustment(sample.screen, effects, self.trend, drift, level, reversion)
         if self.trend.damping:
             baselines += self.line
         return Decomposition(self.before, adjustment, baselines, self.slopes, drifts, remainder)

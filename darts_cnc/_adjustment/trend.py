@@ -138,7 +138,5 @@ def _mean_rises(
     errors = (weights * (rises - means[:, None]) ** 2).sum(1) * _WALK_FACTOR / np.maximum(spare, 1)
     judged = spare > 1
     if variance is None:
-        # A few groups may show a signal by chance, so theirs must exceed the noise by more.
-        margin = 1 + 3 / np.sqrt(max(judged.sum(), 1))
-        variance = signal_variance(means, margin * errors, 1.0 * judged)
+        variance = signal_variance(means, errors, 1.0 * judged)
     return shrunk(means, errors, variance) * judged, variance

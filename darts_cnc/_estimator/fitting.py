@@ -51,6 +51,7 @@ class Tuned:
     trend: Trend  # of no series: only the panel's part is kept
     drift: Drift  # likewise
     level: Level  # likewise
+    reversion: float  # the panel's share
     screen: Screen | None  # likewise. None in a model from before there was one.
     dynamics: DynamicsModel
     error_model: ErrorModel | None  # of no series either. None where only points are wanted.
@@ -86,6 +87,7 @@ class Tuned:
             panel.trend,
             panel.drift,
             panel.level,
+            panel.reversion.share,
             panel.screen,
             dynamics,
             None,
@@ -111,7 +113,7 @@ class Tuned:
         trended = found.with_trend(self.settings.trend, self.trend, expected * effects.moving)
         drift = trended.drift(self.settings.half_life, self.drift)
         return trended.with_level(
-            self.settings.half_life, self.settings.drop_spikes, drift, self.level
+            self.settings.half_life, self.settings.drop_spikes, drift, self.level, self.reversion
         )
 
 

@@ -76,3 +76,9 @@ def known_means(values: np.ndarray) -> np.ndarray:
     """Average the known values along the last axis. Without any, the mean is NaN."""
     counts = (~np.isnan(values)).sum(-1)
     return np.nansum(values, -1) / np.where(counts, counts, np.nan)
+
+
+def known_medians(values: np.ndarray) -> np.ndarray:
+    """Return the lower medians along the last axis, or NaN where nothing is known."""
+    middle = ((~np.isnan(values)).sum(-1, keepdims=True) - 1) // 2
+    return np.take_along_axis(np.sort(values), middle, -1)[..., 0]

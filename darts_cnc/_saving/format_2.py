@@ -9,6 +9,7 @@ import numpy as np
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.momentum import Momentum
+from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._estimator.equation import Standing
 from darts_cnc._runtime.call import Options
 from darts_cnc._screening.screen import Screen
@@ -37,6 +38,7 @@ def _equation(old: Options) -> None:
     n = len(old["point"]["cuts"])
     old["adjustment"]["trend"]["momentum"] = vars(Momentum.none(n))
     old["adjustment"]["level"]["lasting"] = None
+    old["adjustment"]["reversion"] = vars(Reversion.none(n))
     old["point"]["whole"] = np.zeros(n, bool)
     screen = vars(Screen.none(n)) | {"shocks": vars(Shocks.none())}
     old["adjustment"] |= {"screen": screen, "drift": vars(Drift.none(n))}
@@ -49,7 +51,7 @@ def _tuned(old: Options) -> None:
     settings, effects = old["settings"], old["donors"]["effects"]
     _effects(effects)
     weights, n = np.array(settings["profile_weights"]), len(effects["moving"])
-    old["drift"], old["screen"] = vars(Drift.none(0)), None
+    old["drift"], old["screen"], old["reversion"] = vars(Drift.none(0)), None, 0.0
     old["level"] = vars(Level(settings["half_life"], np.zeros(0)))
     old["trend"]["momentum"] = vars(Momentum.none(0))
     old["dynamics"] = {
@@ -73,4 +75,5 @@ def _effects(old: Options) -> None:
 def _errors(old: Options) -> None:
     old["usual_changes"] = old.pop("unrest")["usual"]
     old["surges"] = vars(Surges.none(len(old["usual_changes"])))
+    old["calibration"]["headroom"] = 1.0
     del old["noise"]["slopes"], old["noise"]["phases"], old["calibration"]["drift"]

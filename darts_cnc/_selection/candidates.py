@@ -41,7 +41,7 @@ class Candidates:
         """Fit these settings roughly. The result does not depend on what was tried before.
 
         The effects are fitted with the ``widest`` calendar, so that a term is judged by leaving
-        it out of one fit. Such a fit is one of many, and its shapes do not drift.
+        it out of one fit. Such a fit is one of many, and has no drift and no reversion.
         """
         parts, remainder = self._decomposed(
             settings, settings.calendar if widest is None else widest, widest is None
@@ -88,7 +88,9 @@ class Candidates:
                 key, lambda: self._with_effects(own, wide).with_trend(settings.trend)
             )
             drift = trended.drift(settings.half_life) if drifts else Drift.none(len(trended.left))
-            parts = trended.with_level(settings.half_life, settings.drop_spikes, drift)
+            parts = trended.with_level(
+                settings.half_life, settings.drop_spikes, drift, None, None if drifts else 0.0
+            )
             return parts, parts.remainder()
 
         key = own, widest, settings.trend > 0  # The damping acts on forecasts alone.

@@ -85,7 +85,7 @@ def _choose_year(search: "_Search", candidates: Candidates, links: Sequence[dict
     trust = min(2 * candidates.sample.context.days / YEAR - 3, 1)
     if trust > 0 and search.settings.calendar != whole:
         ratio = candidates.year_ratio(replace(search.settings, calendar=whole))
-        search.choose([{"calendar": whole}], burden=-trust * (np.clip(ratio, 1, 4) - 0.5))
+        search.choose([{"calendar": whole}], burden=-trust * (2 * np.clip(ratio, 1, 4) - 1))
 
 
 def _risk(settings: Settings) -> float:

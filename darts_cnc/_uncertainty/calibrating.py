@@ -23,6 +23,9 @@ _WIDTH, _RATIO = 1.6, 1.7
 _PRIOR_ERRORS = 20.0  # Those assumptions are worth so many independent held-out errors.
 # A fit seldom overstates its errors, so narrowing takes this many times the evidence of widening.
 _NARROWING = 25
+# A value may exceed its series' highest by so many times the most that a held-out one did.
+_RECORDS, _HEADROOMS = 3.0, (0.1, 1.0)
+_UNSEEN = 5.0  # over the count of held-out horizons: what is added, since few show few records
 _GRID = np.geomspace(1e-3, 1e3, 1400)  # Counting errors in these bins is quicker than sorting them.
 
 
@@ -58,7 +61,11 @@ def _calibrated(
     sizes = np.abs(found.errors(truth)).reshape(n, -1, horizon)
     surges = (found.added > 0) & (truth > found.forecasts + found.added / 2)
     surges &= found.surges.chances[:, None] > (1 - WIDE) / 2
-    return _widths(sizes, surges.reshape(sizes.shape), model, judged.sum() * periods)
+    widths = _widths(sizes, surges.reshape(sizes.shape), model, judged.sum() * periods)
+    records = np.abs(truth) / np.maximum(np.abs(found.forecasts), link.highest[:, None])
+    doubt = _UNSEEN / max(judged.sum() * periods[-1], 1)
+    headroom = _RECORDS * (np.fmax.reduce(records, None, initial=1) - 1) + doubt
+    return replace(widths, headroom=float(np.clip(headroom, *_HEADROOMS)))
 
 
 def _cases(record: HeldOutForecasts, fit: SampleFit, season: int) -> Cases:

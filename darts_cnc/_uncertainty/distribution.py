@@ -21,9 +21,10 @@ _RARE_ZEROS = 0.2  # Below this share of zeros, their chance is moved less to me
 class PredictiveDistribution(PerSeries):
     """With some chance a value is a *sale*, and else zero. A sale's root lies around a centre."""
 
-    shared = ("tails",)
+    shared = ("tails", "headroom")
 
     tails: Tails
+    headroom: float
     chances: np.ndarray  # (n, T)
     centres: np.ndarray  # (n, T)
     scales: np.ndarray  # (n, T) half the width of the 80% interval around the centre
@@ -98,14 +99,15 @@ class PredictiveDistribution(PerSeries):
         values += self.centres[..., None]
         values = self.link.inverse(values)
         np.add(values, self.added[..., None], out=values, where=surging)
-        # Beyond a series' highest value, and its forecast, a value levels off at twice that.
+        # Beyond a series' highest value, and its forecast, a value levels off within the headroom.
         bounds = np.maximum(np.abs(self.forecasts), self.link.highest[:, None])
         if len(rows := np.flatnonzero(self.floors)):  # A walk around zero has no natural size.
             ends = self.link.take(rows).inverse(np.abs(self.centres[rows]) + self.scales[rows])
             bounds[rows] = np.maximum(bounds[rows], ends)
         if len(far := np.flatnonzero(np.abs(values) > bounds[..., None])):
             own, bound = values.flat[far], bounds.ravel()[far // values.shape[2]]
-            values.flat[far] = np.sign(own) * bound * (1 + np.tanh(np.abs(own) / bound - 1))
+            excess = self.headroom * np.tanh((np.abs(own) / bound - 1) / self.headroom)
+            values.flat[far] = np.sign(own) * bound * (1 + excess)
         least = np.where(self.zeros.least > 0, self.zeros.least, self.floors)
         np.maximum(values, least[:, None, None], out=values)
         return np.rint(values, out=values, where=self.zeros.whole[:, None, None])

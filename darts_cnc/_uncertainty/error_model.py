@@ -29,6 +29,7 @@ class Calibration:
 
     corrections: np.ndarray  # (knots,) logarithms of factors on the growth
     tails: Tails
+    headroom: float = 1.0  # the share by which a value may exceed its series' highest
 
 
 class Cases(NamedTuple):
@@ -83,6 +84,7 @@ class ErrorModel(PerSeries):
         scales *= volatility(cases.windows, cases.missing, self.usual_changes, self.season, horizon)
         return PredictiveDistribution(
             tails=self.calibration.tails,
+            headroom=self.calibration.headroom,
             chances=chances,
             centres=centres,
             scales=scales,

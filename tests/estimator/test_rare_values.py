@@ -36,7 +36,13 @@ def test_paths_of_a_bounded_series_stay_near_its_bounds():
     periods = rng.integers(12, 50, (20, 1))
     values = 100 - 90 * (steps % periods) / periods + rng.normal(size=(20, 500))
     paths = CnCModel().fit(rows(values)).predict(40, num_samples=300)
-    assert max(one.all_values().max() for one in paths) < 2.2 * values.max()
+    assert max(one.all_values().max() for one in paths) < 1.4 * values.max()
+
+
+def test_quantiles_go_beyond_the_highest_value_where_records_get_broken():
+    values = np.random.default_rng(0).lognormal(3, 1, (200, 40))
+    found = quantiles(CnCModel(quantiles=[0.999]).fit(rows(values)), 1)
+    assert np.median(found.ravel() / values.max(1)) > 1.4
 
 
 def test_a_mean_that_is_cut_off_at_zero_is_no_certainty():

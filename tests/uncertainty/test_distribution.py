@@ -21,7 +21,7 @@ def distribution(centre, scale, power, chance=1.0):
     values = (np.full((1, 1), value) for value in (chance, centre, scale, 0.0, 0.0))
     floors = one * (0 if power < 1 else -np.inf)
     link = Link(power * one, one, one, 1e9 * one)
-    return PredictiveDistribution(Tails(0.6), *values, link, zeros, Surges.none(1), floors)
+    return PredictiveDistribution(Tails(0.6), 1.0, *values, link, zeros, Surges.none(1), floors)
 
 
 def johnson(centre, scale):

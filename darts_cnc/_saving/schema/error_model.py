@@ -16,6 +16,7 @@ CALIBRATION = Record(
     {
         "corrections": Array(FLOAT, "Knots"),
         "tails": Record(Tails, {"weight": NUMBER}),
+        "headroom": NUMBER,
     },
 )
 

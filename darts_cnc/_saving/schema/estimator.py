@@ -14,6 +14,7 @@ from darts_cnc._adjustment.link import Link
 from darts_cnc._adjustment.momentum import Momentum
 from darts_cnc._adjustment.month import Month
 from darts_cnc._adjustment.point import Point
+from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._adjustment.year import DayByMonth, Peaks, WeekByMonth, Year
@@ -203,6 +204,7 @@ EQUATION = Record(
                 "trend": _trend_of("Modelled"),
                 "drift": _drift_of("Modelled"),
                 "level": _level_of("Modelled"),
+                "reversion": Record(Reversion, {"share": NUMBER, "reaches": EACH}),
             },
         ),
         "dynamics": DYNAMICS,
@@ -271,6 +273,7 @@ TUNED = Record(
         "trend": _trend_of("none"),
         "drift": _drift_of("none"),
         "level": _level_of("none"),
+        "reversion": NUMBER,
         "screen": Nullable(_screen_of("none")),
         "dynamics": OneOf({"autoregression": SHRUNK_AUTOREGRESSION}),
         "spread": error_model_of("none"),
