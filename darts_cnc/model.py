@@ -22,6 +22,9 @@ from darts_cnc._methods.arguments import by_name
 from darts_cnc._methods.base import PanelModel, fitted_panel
 from darts_cnc._methods.gridsearch import gridsearch
 from darts_cnc._methods.scores import is_pooled
+from darts_cnc._panel.bounds import GivenBounds
+from darts_cnc._panel.codes import GivenCategorical
+from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.layout import SeriesLike
 from darts_cnc._pipeline import FitInput, Refits
 from darts_cnc._runtime.call import Options
@@ -50,13 +53,18 @@ add_encoders
         series; or ``"median"``, the value with the least absolute error.
     holidays
         A country code of the ``holidays`` package, with an optional subdivision (``"US"``,
-        ``"DE-BY"``), or a DataFrame of your own events, with the columns ``date`` and ``name``.
+        ``"DE-BY"``); a DataFrame of your own events, with the columns ``date`` and ``name``, and
+        perhaps Prophet's ``lower_window`` and ``upper_window``; or a list of those.
+    categorical_past_covariates, categorical_future_covariates
+        The names of the components whose numbers are codes. Each code gets an effect of its own.
     tz
         As in Darts' encoders: the index is UTC, and hours, weekdays and holidays follow this zone.
     quantiles
         Levels between 0 and 1. ``predict(n, predict_likelihood_parameters=True)`` returns them,
-        for any ``n`` and without sampling. Like the three arguments above, it is for the default
-        cluster model alone.
+        for any ``n`` and without sampling. From ``point`` to here, the arguments are for the
+        default cluster model alone.
+    bounds
+        ``(low, high)``, either of which may be None. Forecasts, quantiles and paths stay within.
     n_clusters
         None is one for every 10 series, but the default model joins up to 50 long series that
         lead each other. A list of counts is chosen among on held-out history. 1 is one dense
@@ -107,9 +115,12 @@ add_encoders
         n_jobs: int | None = -1,
         random_state: int | None = 0,
         point: Literal["mean", "median"] = "mean",
-        holidays: str | pd.DataFrame | None = None,
+        holidays: Holidays = None,
         tz: str | None = None,
         quantiles: Sequence[float] | None = None,
+        bounds: GivenBounds = None,
+        categorical_past_covariates: GivenCategorical = None,
+        categorical_future_covariates: GivenCategorical = None,
     ) -> None:
         super().__init__(add_encoders=add_encoders)
         self._configuration = Configuration(
@@ -132,6 +143,9 @@ add_encoders
             holidays=holidays,
             tz=tz,
             quantiles=quantiles,
+            bounds=bounds,
+            categorical_past_covariates=categorical_past_covariates,
+            categorical_future_covariates=categorical_future_covariates,
         )
         self._n_jobs = n_jobs or 1
 
@@ -155,7 +169,8 @@ add_encoders
             A sequence of series, or one wide series, of one frequency. They may differ in span
             and have gaps.
         past_covariates, future_covariates, sample_weight
-            One for each series, or one for all. Weights may be ``"linear"`` or ``"exponential"``.
+            One for each series, matched by id where both carry one; or one for all. Weights may be
+            ``"linear"`` or ``"exponential"``.
         verbose
             Whether to show progress bars.
         max_samples_per_ts

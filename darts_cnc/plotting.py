@@ -12,13 +12,20 @@ from sklearn.manifold import TSNE
 from darts_cnc._clustering.graph import unit_length
 from darts_cnc._inspection.influence import strengths
 from darts_cnc._methods.base import fitted_panel
-from darts_cnc._methods.explanations import LEADING
+from darts_cnc._methods.explanations import LEADING, curve
 from darts_cnc._panel.layout import SeriesLike, as_list, read
 from darts_cnc._runtime.call import Options
 from darts_cnc._runtime.caveats import Caveats, first_few
 from darts_cnc.model import CnCModel
 
-__all__ = ["influence", "plot_cluster", "plot_components", "plot_influence", "plot_map"]
+__all__ = [
+    "influence",
+    "plot_cluster",
+    "plot_components",
+    "plot_effect",
+    "plot_influence",
+    "plot_map",
+]
 
 # Names are the user's text. Without this, matplotlib reads "$" as mathematics.
 _LITERAL: Options = {"parse_math": False, "usetex": False}
@@ -160,6 +167,31 @@ def plot_components(
     ax.set_title(f"Parts of the forecast of {_short(str(series))}", **_LITERAL)
     if times.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return ax
+
+
+def plot_effect(
+    model: CnCModel, covariate: str, series: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw how one series of `CnCModel.effects`, by default the first, responds to a covariate.
+
+    The series is at its present level, and its other covariates are as usual. The range that the
+    fit has seen is shaded, and beyond it the curve is dashed. A flag or a code gets bars.
+    """
+    fitted = fitted_panel(model)
+    series = fitted.identity.label(0) if series is None else series
+    table, ax = curve(fitted, covariate, series), ax or plt.gca()
+    seen = table[table["seen"]]
+    if len(seen) == len(table):
+        ax.bar([f"{value:.15g}" for value in table["value"]], table["response"])
+    else:
+        ax.plot(table["value"], table["response"], color="C0", ls="--", label="extrapolated")
+        ax.plot(seen["value"], seen["response"], color="C0", lw=2, label="fitted")
+        ax.axvspan(*seen["value"].iloc[[0, -1]], color="0.9", zorder=0, label="range seen")
+        ax.legend()
+    ax.set_title(f"Response of {_short(str(series))}", **_LITERAL)
+    ax.set_xlabel(_short(covariate), **_LITERAL)
+    ax.set_ylabel("Forecast per step")
     return ax
 
 

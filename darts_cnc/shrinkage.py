@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
-import pandas as pd
 from darts.models import LinearRegressionModel
 from darts.utils.serialization import add_safe_globals
 from sklearn.linear_model import LinearRegression
@@ -16,8 +15,11 @@ from darts_cnc._clustering.labels import Clustering
 from darts_cnc._methods.arguments import check_lags
 from darts_cnc._methods.base import PanelModel, fitted_panel
 from darts_cnc._methods.quantiles import Quantiles
+from darts_cnc._panel.bounds import Bounds, GivenBounds
+from darts_cnc._panel.codes import GivenCategorical, no_codes
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.dates import Locale
+from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import SeriesLike
 from darts_cnc._pipeline import FitInput, FittedPanel, Plan
@@ -48,7 +50,8 @@ class ShrinkageRegressionModel(PanelModel, LinearRegressionModel):
 add_encoders
         As in Darts' ``LinearRegressionModel``, but ``lags`` is a count or a list. Covariates need
         no lags.
-    point, holidays, tz, quantiles
+    point, holidays, tz, quantiles, bounds, categorical_past_covariates, \
+categorical_future_covariates
         As in `CnCModel`.
     calendar
         Which effects of the date to fit, of "day", "week", "month", "year" and "peaks".
@@ -70,8 +73,9 @@ add_encoders
         (no trend) to 1 (undamped). A given ``level_penalty`` turns it off, unless it is given.
         With a trend, a recent change of growth is carried on too.
     inertia
-        For steps within a day: whether a future covariate without lags also acts through its mean
-        over the last day, as heat does on loads.
+        Whether a future covariate without lags may also act a step late or early, as with the dip
+        after a promotion. For steps within a day, it may act through its mean over the last day
+        too, as heat does on loads.
     drop_spikes
         Whether a value far from its level is ignored until the next one confirms it.
         None is True, unless ``robust`` is False or that would hide a lead.
@@ -106,7 +110,7 @@ add_encoders
         cross_penalty: float | None = None,
         random_state: int | None = 0,
         point: Literal["mean", "median"] = "mean",
-        holidays: str | pd.DataFrame | None = None,
+        holidays: Holidays = None,
         tz: str | None = None,
         calendar: Sequence[str] | None = None,
         log: bool | None = None,
@@ -115,6 +119,9 @@ add_encoders
         trend: float | None = None,
         inertia: bool | None = None,
         quantiles: Sequence[float] | None = None,
+        bounds: GivenBounds = None,
+        categorical_past_covariates: GivenCategorical = None,
+        categorical_future_covariates: GivenCategorical = None,
     ) -> None:
         check_lags(lags, lags_past_covariates, lags_future_covariates, output_chunk_shift)
         super().__init__(
@@ -142,6 +149,8 @@ add_encoders
             inertia=inertia,
         ).checked()
         self._point, self._locale = checked_point(point), Locale.of(tz, holidays)
+        Bounds.of(bounds)
+        self._codes = no_codes(categorical_past_covariates, categorical_future_covariates)
         self._likelihood = None if quantiles is None else Quantiles(quantiles)
 
     def fit(
@@ -168,6 +177,7 @@ add_encoders
             add_encoders=self.add_encoders,
             required_covariates=required_covariates(self, None),
             seed=seed_of(self.model_params["random_state"]),
+            bounds=Bounds.of(self.model_params["bounds"]),
         )
         with given.job(plan):
             training = _pipeline.prepare(plan, given, call)
@@ -220,7 +230,7 @@ add_encoders
         self.model.intercept_ = var.intercepts.T.ravel()
         self.model.n_features_in_ = self.model.coef_.shape[1]
         self.input_dim = {"target": len(names)} | {
-            k.split("_")[0]: fitted.widths.get(k) for k in KINDS
+            k.split("_")[0]: len(fitted.covariate_names.get(k, ())) or None for k in KINDS
         }
         features = [f"{name}_target_lag{lag}" for lag in var.lags for name in names]
         features += [f"covariate_{k}" for k in range(exog.shape[1])]
@@ -245,6 +255,7 @@ def shrinkage_stage(model: ShrinkageRegressionModel) -> ShrinkageStage:
         fixed=model._fixed,
         point=model._point,
         locale=model._locale,
+        codes=model._codes,
     )
 
 

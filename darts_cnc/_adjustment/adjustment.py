@@ -9,7 +9,9 @@ from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.level import Level
+from darts_cnc._adjustment.ranges import Beyond, Ranges
 from darts_cnc._adjustment.reversion import Reversion
+from darts_cnc._adjustment.rivals import Rivals
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._screening.screen import Screen
@@ -43,13 +45,30 @@ class Adjustment(PerSeries):
     drift: Drift
     level: Level
     reversion: Reversion
+    # These two are None without covariates, and in the rough fits of a search.
+    ranges: Ranges | None = None
+    rivals: Rivals | None = None
 
-    def transform(self, values: np.ndarray, exogenous: Exogenous) -> Transformed:
+    def inside(self, exogenous: Exogenous) -> tuple[Exogenous, Beyond | None]:
+        return self.ranges.inside(exogenous) if self.ranges else (exogenous, None)
+
+    def lifts(self, values: np.ndarray, exogenous: Exogenous) -> np.ndarray:
+        """Return the covariates' effect (n, T), where the series have values that count."""
+        values = self.effects.closures.hidden(values, exogenous)
+        missing = np.isnan(self.screen.hidden(values, exogenous.steps)[0])
+        return np.where(missing, 0, self.effects.lifts(self.inside(exogenous)[0]))
+
+    def transform(
+        self, values: np.ndarray, exogenous: Exogenous, from_rivals: np.ndarray | float = 0.0
+    ) -> Transformed:
         """Take values (n, T) apart. Nothing looks ahead."""
-        effects = self.effects
+        effects, (exogenous, beyond) = self.effects, self.inside(exogenous)
         values = effects.closures.hidden(values, exogenous)
         values, outages = self.screen.hidden(values, exogenous.steps)
-        left = effects.link.transform(values) - effects.total(exogenous)
+        total = effects.total(exogenous) + from_rivals
+        if beyond:
+            values, total = values / beyond.factors, total + beyond.shifts.sum(1)
+        left = effects.link.transform(values) - total
         line, slopes = self.trend.path(left, exogenous.ticks)
         left, drifts = self.drift.split(left - line)
         remainder, levels = self.level.split(left)

@@ -7,16 +7,13 @@ from typing import Self
 import numpy as np
 
 from darts_cnc._adjustment.exogenous import Exogenous
-from darts_cnc._adjustment.residualised import Regressors, Residualised
-from darts_cnc._adjustment.term import FitContext, PartialResidual, Term
-from darts_cnc._linear import nested_ridge
+from darts_cnc._adjustment.normals import normals_at, normals_of
+from darts_cnc._adjustment.regression import RidgeTerm, phases
+from darts_cnc._adjustment.residualised import Regressors
+from darts_cnc._adjustment.term import FitContext, PartialResidual
 from darts_cnc._linear.batch import known_medians
-from darts_cnc._linear.nested_ridge import Prior
 from darts_cnc._linear.per_series import empty
 from darts_cnc._panel.dates import Dates
-
-# Frozen: saved models' forecasts depend on these waves over the day.
-_HARMONICS = (1, 2)
 
 _KNOTS = np.linspace(0.01, 0.99, 7)  # quantiles
 # These two limit the work. Beyond the first count of current inputs, all effects are straight and
@@ -24,10 +21,14 @@ _KNOTS = np.linspace(0.01, 0.99, 7)  # quantiles
 _MOST_RICH, _MOST_CROSSED = 8, 128
 _RELATIVE_RANGE = 3.0  # If series' usual values differ by this factor, they compare in percent.
 _DISTANT = 3.0  # scales
+# An amount with a higher autocorrelation does not act early. Its next value says little that is
+# new, and is unknown at the last step. This was measured on `epf` and `orange_juice`.
+_SMOOTH = 0.5
+_LEAST_SHARE = 0.005  # of the noise's variance, that a neighbouring step must explain
 
 
 @dataclass(frozen=True)
-class CovariateTerm(Term):
+class CovariateTerm(RidgeTerm):
     """A linear spline in each input, which is zero at the series' usual value of it.
 
     The inputs are in units of the panel's deviation, not the series': a price that has moved by
@@ -36,17 +37,27 @@ class CovariateTerm(Term):
     """
 
     name = "covariates"
-    shared = ("flags", "relative", "scales", "persistence", "knots", "rich", "panel", "variances")
+    shared = (
+        "panel",
+        "variances",
+        "flags",
+        "relative",
+        "scales",
+        "reach",
+        "persistence",
+        "knots",
+        "rich",
+    )
 
     flags: np.ndarray = empty()  # (q,) whether an input is only ever 0 or 1
     relative: np.ndarray = empty()  # (q,) whether it is read as a multiple of its usual value
     scales: np.ndarray = empty()  # (q,) its deviation within series; infinite if it does not count
+    reach: np.ndarray = empty()  # (q, 2) the panel's furthest departures, in scales
     persistence: np.ndarray = empty()  # (q,) the correlation of one step with the next
     knots: np.ndarray = empty()  # (q, K) ascending, then NaN; all NaN for a straight effect
     rich: np.ndarray = empty()  # (q,) whether the effect may vary with the weekday or the hour
-    variances: np.ndarray = empty()  # (3, F) of the nested ridge
     usual: np.ndarray = empty()  # (n, q) NaN for an input that the series has never had
-    coefs: np.ndarray = empty()  # (n, F)
+    normals: np.ndarray = empty()  # (n, q * slots) seasonal departures from that, in scales
 
     def applies(self, context: FitContext) -> bool:
         return context.exogenous.covariates.shape[1] > 0
@@ -54,25 +65,25 @@ class CovariateTerm(Term):
     def fitter(
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
-        covariates, dates, sizes = context.exogenous.covariates, context.dates, context.sizes
-        inputs = np.where(context.weights[:, None] > 0, covariates, np.nan)
-        usual = known_medians(inputs)
+        exogenous, dates = context.exogenous, context.dates
+        used = self.scales < np.inf if self.is_fitted else ~exogenous.lingering | context.inertia
+        inputs = np.where(context.weights[:, None] > 0, exogenous.covariates[:, used], np.nan)
+        usual = np.full(exogenous.covariates.shape[:2], np.nan)
+        usual[:, used] = known_medians(inputs)
         if context.cold_start:
             usual = self._usual_beside(usual)
-        blank = self if self.is_fitted else self._surveyed(inputs, usual, context)
-        blank = replace(blank, usual=usual)
-        regressors = blank._regressors(covariates, dates)
-        regression, groups = Residualised(regressors, context), blank._groups(dates)
+        blank = replace(self, usual=usual)
+        blank = blank if self.is_fitted else blank._surveyed(inputs, used, context)
+        if not context.cold_start:  # A young series has not seen the year, and keeps its donors'.
+            blank = blank._with_normals(inputs, used, dates)
+        groups, regressors = blank._groups(dates), blank._regressors(blank._seen(exogenous), dates)
+        ridge = blank.ridge_fitter(
+            regressors, np.where(blank.scales[groups // 4] < np.inf, groups, -1), context
+        )
 
         def fit(residual: PartialResidual, last: Self | None) -> tuple[Self, np.ndarray]:
-            evidence = regression.evidence(residual)
-            if self.is_fitted:
-                prior = Prior(self.coefs if context.cold_start else self.panel, self.variances)
-                term = replace(blank, coefs=nested_ridge.solve(evidence, sizes, prior))
-            else:
-                start = last.variances if last else None
-                prior, coefs = nested_ridge.estimate(evidence, sizes, groups, start)
-                term = replace(blank, panel=prior.panel, variances=prior.variances, coefs=coefs)
+            term = ridge(residual, last)
+            term = term if self.is_fitted else term._pruned(exogenous, residual.noise)
             return term, regressors.times(term.coefs)
 
         return fit
@@ -99,27 +110,51 @@ class CovariateTerm(Term):
         owners = self._owners[:, None] == np.arange(len(self.scales))
         return basis * self.coefs[:, : len(owners)] @ owners
 
-    def usual_range(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return values (n, q) a scale to each side of the usual one, or for a flag 0 and 1.
-
-        They stay within the knots if the usual value does.
-        """
-        usual = np.nan_to_num(self.usual)
-        units = np.where(self.relative & (usual > 0), usual, 1.0)
-        reach = units * np.where(self.scales < np.inf, self.scales, 1)
-        lowest, highest = (units * end.reduce(self.knots, 1) for end in (np.fmin, np.fmax))
-        inside = (lowest <= usual) & (usual <= highest)
-        low = np.where(inside, np.maximum(usual - reach, lowest), usual - reach)
-        high = np.where(inside, np.minimum(usual + reach, highest), usual + reach)
-        return np.where(self.flags, 0, low), np.where(self.flags, 1, high)
+    @property
+    def units(self) -> np.ndarray:
+        """Return each input's scale (n, q), in its own units."""
+        return np.where(self.relative & (self.usual > 0), self.usual, 1.0) * self.scales
 
     def _seen(self, exogenous: Exogenous) -> np.ndarray:
-        """Return the inputs. One that is no longer seen decays to its usual value, as an AR(1)."""
-        inputs, usual = exogenous.covariates, self.usual[..., None]
-        if exogenous.unseen is None:
+        """Return the inputs, with the normal value for an unknown one.
+
+        One that is no longer seen decays to that value, as an AR(1). So does an unknown neighbour,
+        from the step itself.
+        """
+        inputs, unseen = exogenous.covariates, exogenous.unseen
+        missing = np.isnan(inputs) if unseen is None else np.isnan(inputs) | (unseen > 0)
+        missing[:, self.scales == np.inf] = False
+        if not missing.any():
             return inputs
-        fading = self.persistence[:, None] ** exogenous.unseen * (inputs - usual)
-        return np.where(exogenous.unseen > 0, usual + fading, inputs)
+        rows, which, steps = cells = np.nonzero(missing)
+        values, inputs = self.usual[rows, which], inputs.copy()
+        if self.normals.size:
+            tables = self.normals.reshape(*self.usual.shape, -1)
+            values += self.units[rows, which] * normals_at(tables, exogenous.dates, cells)
+            values = np.where(self.flags[which], np.rint(values), values)
+        near = exogenous.shifts[which] != 0
+        ages = near + (0 if unseen is None else unseen[which, steps])
+        last = inputs[rows, np.where(near, exogenous.sources[which], which), steps]
+        values += np.nan_to_num(self.persistence[which] ** ages * (last - values))
+        inputs[cells] = values
+        return inputs
+
+    def _with_normals(self, inputs: np.ndarray, used: np.ndarray, dates: Dates) -> Self:
+        found = normals_of((inputs - self.usual[:, used, None]) / self.units[:, used, None], dates)
+        normals = np.zeros((*self.usual.shape, found.shape[2]), np.float16)
+        normals[:, used] = found.clip(-1e4, 1e4)
+        return replace(self, normals=normals.reshape(len(normals), -1))
+
+    def _pruned(self, exogenous: Exogenous, noise: np.ndarray) -> Self:
+        """Drop the neighbours that explain little. The step itself takes their part."""
+        q, coefs = len(self.scales), np.vstack([self.panel, self.coefs])
+        shares = (self.coefs[:, :q] ** 2).mean(0) * (1 - self.persistence**2) / np.median(noise)
+        weak = (exogenous.shifts != 0) & (shares < _LEAST_SHARE)
+        for k in np.flatnonzero(weak):
+            coefs[:, exogenous.sources[k]] += self.persistence[k] * coefs[:, k]
+            coefs[:, k] = 0
+        scales = np.where(weak, np.inf, self.scales)
+        return replace(self, scales=scales, panel=coefs[0], coefs=coefs[1:])
 
     @property
     def points(self) -> np.ndarray:
@@ -133,42 +168,45 @@ class CovariateTerm(Term):
     @property
     def slopes(self) -> np.ndarray:
         """Return the slopes (n, q) of the straight part of each effect, per unit of the input."""
-        units = np.where(self.relative & (self.usual > 0), self.usual, 1.0) * self.scales
-        return self.coefs[:, : len(self.scales)] / units
+        return self.coefs[:, : len(self.scales)] / self.units
 
-    def _surveyed(self, inputs: np.ndarray, usual: np.ndarray, context: FitContext) -> Self:
+    def _surveyed(self, inputs: np.ndarray, used: np.ndarray, context: FitContext) -> Self:
         """Settle how the panel's inputs are to be read: their scales, knots and interactions."""
-        q, current, lingering = (
-            inputs.shape[1],
-            context.exogenous.current,
-            context.exogenous.lingering,
-        )
-        relative, scales, persistence = np.zeros(q, bool), np.ones(q), np.zeros(q)
+        q, exogenous = len(used), context.exogenous
+        relative, flags, persistence = np.zeros(q, bool), np.zeros(q, bool), np.zeros(q)
+        scales, reach = np.where(used, 1, np.inf), np.full((q, 2), np.nan)
         knots = np.full((q, len(_KNOTS)), np.nan)
-        rich = (current | (lingering & context.inertia)) & (current.sum() <= _MOST_RICH)
-        scales[lingering & (not context.inertia)] = np.inf
-        for k in np.flatnonzero(~np.isnan(usual).all(0) & (scales < np.inf)):
-            x, mid = inputs[:, k], usual[:, k, None]
+        flags[used] = ((inputs == 0) | (inputs == 1) | np.isnan(inputs)).all((0, 2))
+        rich = used & (exogenous.current | exogenous.lingering) & (exogenous.shifts == 0)
+        for simple in (exogenous.coded, True):
+            if (rich & exogenous.current).sum() > _MOST_RICH:
+                rich &= ~np.array(simple)
+        for k, x in zip(np.flatnonzero(used), inputs.swapaxes(0, 1)):
+            if np.isnan(mid := self.usual[:, k, None]).all():
+                continue
             # Prices of cheap and of dear items compare only in percent.
             relative[k] = np.nanmin(x) > 0 and np.nanmax(mid) > _RELATIVE_RANGE * np.nanmin(mid)
             unit = mid if relative[k] else 1.0
-            x, changes = x / unit, (x - mid) / unit
-            size, deviation = np.nanmax(np.abs(x)), np.sqrt(np.nanmean(changes**2))
+            values, changes = x / unit, (x - mid) / unit
+            size, deviation = np.nanmax(np.abs(values)), np.sqrt(np.nanmean(changes**2))
             if deviation <= 1e-6 * size:  # It has not moved, but for rounding.
                 scales[k], rich[k] = size or 1.0, False
                 continue
             scales[k] = deviation
             persistence[k] = np.nansum(changes[:, 1:] * changes[:, :-1]) / np.nansum(changes**2)
-            quantiles = np.nanquantile(x, _KNOTS, method="nearest")
-            distinct = quantiles[np.diff(quantiles, prepend=-np.inf) > 0.05 * deviation]
-            if rich[k] and len(distinct) > 2:
-                knots[k, : len(distinct)] = distinct
+            reach[k] = np.nanmin(changes) / deviation, np.nanmax(changes) / deviation
+            if rich[k] and not flags[k]:
+                quantiles = np.nanquantile(values, _KNOTS, method="nearest")
+                distinct = quantiles[np.diff(quantiles, prepend=-np.inf) > 0.05 * deviation]
+                knots[k, : len(distinct)] = distinct if len(distinct) > 2 else np.nan
+        scales[(exogenous.shifts > 0) & ~flags & (persistence > _SMOOTH)] = np.inf
         n_hats = (~np.isnan(knots)).sum(1)
-        if (1 + n_hats)[rich].sum() * _phases(context.dates).shape[1] > _MOST_CROSSED:
+        if (1 + n_hats)[rich].sum() * phases(context.dates).shape[1] > _MOST_CROSSED:
             rich &= n_hats == 0
         return replace(
             self,
-            flags=((inputs == 0) | (inputs == 1) | np.isnan(inputs)).all((0, 2)),
+            flags=flags,
+            reach=reach,
             relative=relative,
             scales=scales,
             persistence=persistence.clip(0, 1),
@@ -199,14 +237,7 @@ class CovariateTerm(Term):
         return basis
 
     def _regressors(self, inputs: np.ndarray, dates: Dates) -> Regressors:
-        """Return each function of the basis, and then each rich one times each phase."""
-        basis, phases = self._departures(inputs), _phases(dates)
-        waves = np.ones((len(phases), 1 + (count := phases.shape[1]), basis.shape[2]))
-        waves[:, 1:] = phases
-        plain, rich = np.arange(basis.shape[1]), np.flatnonzero(self.rich[self._owners])
-        crossed = np.tile(np.arange(1, count + 1), len(rich))
-        pairs = np.r_[plain, rich.repeat(count)], np.r_[0 * plain, crossed]
-        return Regressors(basis, waves, *(one.astype(np.uint64) for one in pairs))
+        return Regressors.of(self._departures(inputs), phases(dates), self.rich[self._owners])
 
     @property
     def _owners(self) -> np.ndarray:
@@ -218,15 +249,5 @@ class CovariateTerm(Term):
         """Group the regressors by input, by being a hat, and by being crossed with a phase."""
         owners = self._owners
         plain = 4 * owners + 2 * (np.arange(len(owners)) >= len(self.knots))
-        crossed = plain[self.rich[owners]].repeat(_phases(dates).shape[1]) + 1
+        crossed = plain[self.rich[owners]].repeat(phases(dates).shape[1]) + 1
         return np.concatenate([plain, crossed])
-
-
-def _phases(dates: Dates) -> np.ndarray:
-    """Return contrasts (n or 1, P, T) of the weekdays, or waves over the day, or else none."""
-    if dates.step_days < 1:
-        angles = 2 * np.pi * dates.expand(dates.day_shares)
-        return np.stack([wave(k * angles) for k in _HARMONICS for wave in (np.sin, np.cos)], axis=1)
-    if dates.step_days == 1:
-        return (dates.expand(dates.weekdays)[:, None] == np.arange(7)[:, None]) - 1 / 7
-    return np.zeros((1, 0, 1))

@@ -3,6 +3,7 @@
 Each step is a record of its own, so that settings which differ in a later step share the earlier.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,17 +11,21 @@ import numpy as np
 
 from darts_cnc._adjustment.adjustment import Adjustment, KnownParts, Transformed
 from darts_cnc._adjustment.backfitting import EffectSettings
+from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.level import Level, spike_limits
 from darts_cnc._adjustment.link import slowness
+from darts_cnc._adjustment.ranges import Ranges
 from darts_cnc._adjustment.reversion import Reversion
+from darts_cnc._adjustment.rivals import Cluster, Rivals, clusters_of, panel_rate
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.seasonal import Cycle
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.remainder import Remainder
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
+from darts_cnc._panel.panel import Panel
 
 # With fewer periods, a seasonal table holds more than about 8% of each value's noise.
 _FEW_PERIODS = 12
@@ -39,6 +44,8 @@ class WithEffects:
     linked: np.ndarray  # (n, T) on the scale of the link, as `Screen.hidden` leaves them
     total: np.ndarray  # (n, T) of the effects
     robust: np.ndarray  # (n,) the series whose large errors may be clipped
+    ranges: Ranges | None = None
+    rivals: Rivals | None = None
 
     @staticmethod
     def of(
@@ -55,6 +62,36 @@ class WithEffects:
         linked, total = effects.link.transform(values), effects.total(exogenous, parts)
         robust = settings.robust_rows(evidence[:, : sample.known])
         return WithEffects(sample, effects, evidence, outages[:, -1].copy(), linked, total, robust)
+
+    def panel_rivalry(self) -> float:
+        """Return the rate at which members take each other's sales, in a sample of the panel."""
+        return panel_rate(self._rivalry()[2]) if self.effects.covariates else 0.0
+
+    def _rivalry(self) -> tuple[np.ndarray, Panel, Iterator[Cluster]]:
+        """Return the lifts, those that act on rivals, and each cluster's regression on these."""
+        effects, context, (n, count) = self.effects, self.sample.context, self.linked.shape
+        own = effects.lifts(context.exogenous)
+        counted = np.where(np.isnan(self.linked), 0, own).ravel()
+        lifts = Panel(counted, count * np.arange(n + 1), self.sample.ends)
+        left = np.where(effects.moving[:, None], self.linked - self.total, np.nan)
+        return own, lifts, clusters_of(left, lifts, effects.link.size, context)
+
+    def completed(self, rivalry: float) -> "WithEffects":
+        """Add what only a final fit needs of covariates: their ranges, and the cluster's rivals."""
+        effects, context = self.effects, self.sample.context
+        if (term := effects.covariates) is None:
+            return self
+        (n, count), total, (own, lifts, clusters) = self.linked.shape, self.total, self._rivalry()
+        rivals, factors = Rivals.of(clusters, n, rivalry)
+        if len((edges := rivals.edges(context.sizes)).rows):
+            term = replace(term, coefs=term.coefs * factors[:, None])
+            terms = (term if isinstance(one, CovariateTerm) else one for one in effects.terms)
+            effects = replace(effects, terms=tuple(terms))
+            lifts = replace(lifts, values=lifts.values * factors.repeat(count))
+            taken = edges.taken(lifts, np.arange(n), count) * effects.moving[:, None]
+            total = total + own * (factors[:, None] - 1) + taken
+        ranges = Ranges.of(effects, self.linked, context)
+        return replace(self, effects=effects, total=total, ranges=ranges, rivals=rivals)
 
     def with_trend(
         self, damping: float, prior: Trend | None = None, expected: np.ndarray | None = None
@@ -113,6 +150,7 @@ class WithTrend:
         reversion.apply(remainder, baselines, half_life)
         effects = self.before.effects
         adjustment = Adjustment(sample.screen, effects, self.trend, drift, level, reversion)
+        adjustment = replace(adjustment, ranges=self.before.ranges, rivals=self.before.rivals)
         if self.trend.damping:
             baselines += self.line
         return Decomposition(self.before, adjustment, baselines, self.slopes, drifts, remainder)

@@ -8,9 +8,11 @@ import numpy as np
 from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.exogenous import Exogenous
-from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday
+from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday, ObservedHoliday
 from darts_cnc._adjustment.link import Link
-from darts_cnc._adjustment.month import Month
+from darts_cnc._adjustment.month import Month, MonthEnds, TradingDays
+from darts_cnc._adjustment.periods import Periods
+from darts_cnc._adjustment.regression import DateRegression
 from darts_cnc._adjustment.seasonal import Cycle, Day, Seasonal, Week
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import FitContext, Term
@@ -20,7 +22,8 @@ from darts_cnc._panel.dates import YEAR
 
 # The terms are fitted in this order, with the seasons that are counted in steps in between.
 _FIRST = (CovariateTerm(), Day(), Week())
-_LAST = (AnyHoliday(), NamedHoliday(), DayByMonth(), WeekByMonth(), Month(), Peaks(), Year())
+_LAST: tuple[Term, ...] = (TradingDays(), Periods(), AnyHoliday(), NamedHoliday())
+_LAST += (ObservedHoliday(), DayByMonth(), WeekByMonth(), MonthEnds(), Month(), Peaks(), Year())
 CALENDAR = tuple(term.name for term in (*_FIRST, *_LAST) if term.name == term.switch)
 _LEAST_PERIODS = 5  # A drift takes two periods to start, and must then be learned and judged.
 
@@ -35,7 +38,8 @@ def terms_for(
 
 def calendar_for(context: FitContext, allowed: Sequence[str] | None = None) -> tuple[str, ...]:
     """Return the names for the setting `calendar` that the data allow."""
-    return tuple(term.name for term in terms_for(context, allowed) if term.name in CALENDAR)
+    switches = {term.switch for term in terms_for(context, allowed)}
+    return tuple(name for name in CALENDAR if name in switches)
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,17 @@ class Effects(PerSeries):
         return [term for term in self.terms if isinstance(term, TableTerm)]
 
     @property
+    def dated(self) -> list[TableTerm | DateRegression]:
+        return [term for term in self.terms if isinstance(term, TableTerm | DateRegression)]
+
+    @property
     def covariates(self) -> CovariateTerm | None:
         return next((term for term in self.terms if isinstance(term, CovariateTerm)), None)
+
+    def lifts(self, exogenous: Exogenous) -> np.ndarray:
+        """Return the effect (n, T) of the covariates, of which there must be some."""
+        assert self.covariates is not None
+        return self.covariates.at(exogenous) * self.moving[:, None]
 
     def periods(self, context: FitContext) -> np.ndarray:
         """Return the lengths of the seasons whose table can drift, the shortest first."""

@@ -12,13 +12,16 @@ from darts_cnc._screening.screen import Steps
 class Exogenous:
     """All that is known in advance of T consecutive steps of each of n series.
 
-    An *input* is one component of the covariates at one lag.
+    An *input* is one component of the covariates at one lag, or the flag of one of its codes.
     """
 
     dates: Dates
     covariates: np.ndarray  # (n, q, T) of q inputs; NaN is unknown
     current: np.ndarray  # (q,) which inputs are a future covariate at the step itself
-    lingering: np.ndarray  # (q,) which are the mean of one over the day before the step
+    lingering: np.ndarray  # (q,) which are one at a neighbouring step, or its mean over a day
+    shifts: np.ndarray  # (q,) -1 or 1 for the step before or after, and else 0
+    sources: np.ndarray  # (q,) the input from which a lingering one is made; else itself
+    coded: np.ndarray  # (q,) which flag a code
     unseen: np.ndarray | None = None  # (q, T) steps since each input was last seen, if any
 
     @property
@@ -34,9 +37,8 @@ class Exogenous:
     def steps(self) -> Steps:
         """Return what a screen needs to know. A zero on a holiday is no surprise."""
         dates, days = self.dates, self.dates.clock.mean_step_days
-        holidays = (
-            dates.expand(dates.events(0) >= 0) if dates.locale.events else np.array([[False]])
-        )
+        events = dates.locale.events
+        holidays = dates.expand(dates.counts(events.days) > 0) if events else np.array([[False]])
         periods = [round(one / days) for one in (1, 7, YEAR) if one > 1.5 * days]
         return Steps(self.ticks, holidays, round(1 / days) if days > 0 else 0, periods)
 

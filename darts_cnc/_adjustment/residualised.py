@@ -20,10 +20,23 @@ _CACHED_VALUES = 100_000  # about what a core's cache holds
 class Regressors(NamedTuple):
     """Regressor f is function ``functions[f]`` of the basis, times phase ``phases[f]``."""
 
-    basis: np.ndarray  # (n, B, T)
+    basis: np.ndarray  # (n or 1, B, T)
     waves: np.ndarray  # (n or 1, 1 + P, T) of which the first is 1
     functions: np.ndarray  # (F,)
     phases: np.ndarray  # (F,)
+
+    @staticmethod
+    def of(basis: np.ndarray, phases: np.ndarray, rich: np.ndarray) -> "Regressors":
+        """Return each function of the basis, and then each ``rich`` one times each phase."""
+        waves = np.ones((len(phases), 1 + (count := phases.shape[1]), basis.shape[2]))
+        waves[:, 1:] = phases
+        plain, rich = np.arange(basis.shape[1]), np.flatnonzero(rich)
+        crossed = np.tile(np.arange(1, count + 1), len(rich))
+        pairs = np.r_[plain, rich.repeat(count)], np.r_[0 * plain, crossed]
+        return Regressors(basis, waves, *(one.astype(np.uint64) for one in pairs))
+
+    def only(self, kept: np.ndarray) -> "Regressors":
+        return self._replace(functions=self.functions[kept], phases=self.phases[kept])
 
     def whole(self) -> np.ndarray:
         """Build the regressors, of shape (n, F, T)."""
@@ -93,9 +106,10 @@ def _write_columns(regressors: Regressors, nuisance: _Nuisance, out: np.ndarray)
     x, left, count = np.empty((steps, size)), np.empty((steps, size)), nuisance.totals.size // n
     for i in range(n):
         means, row, places = np.zeros((count, size)), i % len(waves), nuisance.places[i]
+        own = basis[i % len(basis)]
         for t in range(steps):
             for f in range(size):
-                x[t, f] = basis[i, functions[f], t] * waves[row, phases[f], t]
+                x[t, f] = own[functions[f], t] * waves[row, phases[f], t]
         _less_moving_mean(x, nuisance.weights[i], nuisance.factors[i], nuisance.window, left)
         for t in range(steps):
             place, share = (

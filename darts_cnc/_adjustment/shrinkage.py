@@ -165,12 +165,16 @@ def spectral(stats: CellSums, tier: Tier) -> np.ndarray:
     return fft.irfft(spectrum * np.maximum(1 - noise / (power + _TINY), 0), size)
 
 
-def thresholded(stats: CellSums, tier: Tier) -> np.ndarray:
-    """Keep only the cells that stand far out, and on which two values or more agree."""
+def thresholded(stats: CellSums, tier: Tier, mostly_zero: bool = True) -> np.ndarray:
+    """Keep only the cells that stand far out, and on which two values or more agree.
+
+    If the true values are ``mostly_zero``, the typical cell shows the noise too.
+    """
     total = stats.weights[0] + stats.weights[1] + _TINY
     means = (stats.values[0] + stats.values[1]) / total
     heights, table = np.abs(means), np.zeros(means.shape)
     typical = 1.25 * heights.sum(1) / np.maximum(np.count_nonzero(stats.counts, 1), 1)
+    typical *= mostly_zero
     far = np.flatnonzero(heights > CLEAR_ERRORS * typical[:, None])
     rows, cells = np.divmod(far, means.shape[1])
     total, means, counts = total[rows, cells], means[rows, cells], stats.counts[rows, cells]

@@ -50,6 +50,10 @@ class TableTerm(Term):
     @abstractmethod
     def cells(self, dates: Dates) -> Cells: ...
 
+    def telling_cells(self, dates: Dates) -> Cells:
+        """Return the cells of the steps from which the table is learned."""
+        return self.cells(dates)
+
     def estimator(self, context: FitContext) -> Estimator:
         return WienerFilter()
 
@@ -68,10 +72,10 @@ class TableTerm(Term):
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
         dates, n, estimator = context.dates, len(context.weights), self.estimator(context)
-        cells, borrowed = self.cells(dates), context.cold_start and self.yearly
+        cells, borrowed = self.telling_cells(dates), context.cold_start and self.yearly
         by_series = self.differs_by_series(context) and not borrowed
         summer = CellSummer(cells, context, max(1 / dates.step_days, 1) if self.whole_days else 1)
-        numbers = dates.expand(cells.numbers)
+        numbers = dates.expand(self.cells(dates).numbers)
         # A cell that a series has seldom seen, as a Sunday on which it opened, hardly counts.
         shares = np.minimum(summer.counts, summer.counts.max(1, keepdims=True) / 2) + 1e-9
         shares = np.ones(shares.shape) if borrowed else shares

@@ -22,7 +22,9 @@ from darts_cnc._configuration.stage_models import (
 from darts_cnc._estimator.lags import auto_lags
 from darts_cnc._methods.arguments import check_lags
 from darts_cnc._methods.quantiles import Quantiles
+from darts_cnc._panel.bounds import Bounds, GivenBounds
 from darts_cnc._panel.calendar import Calendar
+from darts_cnc._panel.codes import GivenCategorical, no_codes
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.panel import typical_length
@@ -57,6 +59,9 @@ class Configuration:
     holidays: Holidays
     tz: str | None
     quantiles: Sequence[float] | None
+    bounds: GivenBounds
+    categorical_past_covariates: GivenCategorical
+    categorical_future_covariates: GivenCategorical
 
     def __post_init__(self) -> None:
         lags = 1 if isinstance(self.lags, str) and self.lags == "auto" else self.lags
@@ -71,6 +76,8 @@ class Configuration:
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise ValueError(f"`n_jobs` must be a non-zero integer, not {self.n_jobs!r}.")
         checked_point(self.point)
+        Bounds.of(self.bounds)
+        no_codes(self.categorical_past_covariates, self.categorical_future_covariates)
         Locale.of(self.tz, self.holidays)
         if self.quantiles is not None:
             Quantiles(self.quantiles)
@@ -94,6 +101,7 @@ class Configuration:
             add_encoders=encoders,
             required_covariates=sum((required_covariates(one, encoders) for one in both), ()),
             seed=seed_of(self.random_state),
+            bounds=Bounds.of(self.bounds) or Bounds.of(models.cluster.model_params.get("bounds")),
         )
 
     def models(self, lags: list[int] | None = None) -> StageModels:
@@ -141,6 +149,8 @@ class Configuration:
     def _default_only(self) -> Options:
         """Return the given arguments that only the default cluster model takes."""
         given = {"holidays": self.holidays, "tz": self.tz, "quantiles": self.quantiles}
+        given["categorical_past_covariates"] = self.categorical_past_covariates
+        given["categorical_future_covariates"] = self.categorical_future_covariates
         given["point"] = None if self.point == "mean" else self.point
         return {name: value for name, value in given.items() if value is not None}
 

@@ -24,6 +24,10 @@ _OWN_WAYS = {
     "holidays": "pass darts.utils.timeseries_generation.holidays_timeseries as `future_covariates`",
     "tz": "put 'tz' into `add_encoders`, beside the encoders of the hour or the weekday",
     "quantiles": "give that model a likelihood, such as `likelihood='quantile'` and its levels",
+    **dict.fromkeys(
+        ("categorical_past_covariates", "categorical_future_covariates"),
+        "pass it to that model if it takes it, as LightGBMModel does, or give each code a flag",
+    ),
 }
 # A Darts model as an instance, a class or a name; a scikit-learn regressor; or the default.
 ModelLike: TypeAlias = ForecastingModel | BaseEstimator | type | str | None

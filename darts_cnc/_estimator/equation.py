@@ -21,12 +21,14 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.dates import YEAR
+from darts_cnc._panel.panel import Panel
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
 from darts_cnc._uncertainty.error_model import Cases, ErrorModel, missing_steps, root_link
 from darts_cnc._uncertainty.paths import LEAST_PATHS, path_ranks
 from darts_cnc._uncertainty.phases import cycles_of
 
 _ONE_OFF = 0.15  # the chance that a peak which was seen once does not come again
+_DOUBT = 0.5  # Four times in five, an effect beyond its range is right to within this share.
 
 
 @dataclass(frozen=True)
@@ -89,15 +91,17 @@ class ForecastState:
     origins: np.ndarray  # (slots,)
     standing: Standing
     negative: np.ndarray  # (slots,) whether a recent value is below zero
+    present: np.ndarray  # (slots,) whether the series is given, and lasts up to the origin
 
 
 class Forecast:
     """All that the equation says of some slots, over the steps of ``exogenous``."""
 
     def __init__(self, equation: Equation, state: ForecastState, exogenous: Exogenous) -> None:
-        self.equation, self.state, self.exogenous = equation, state, exogenous
+        self.equation, self.state = equation, state
         self.rows = equation.dynamics.var.rows_of(state.starts.clusters)
         self.adjustment = equation.adjustment.take(self.rows)
+        self.exogenous, self.beyond = self.adjustment.inside(exogenous)
         self.point = equation.point.take(self.rows)
         self.ahead = equation.dynamics.var.ahead[0] + np.arange(state.starts.n)
         self.floors = np.where(self.point.nonnegative & ~state.negative, 0, -np.inf)
@@ -154,6 +158,18 @@ class Forecast:
         return KnownParts(baselines, slopes, effects, ahead, self.floors)
 
     @cached_property
+    def from_rivals(self) -> np.ndarray:
+        """Return what the other members' covariates add (slots, steps), on the linked scale."""
+        effects, rivals = self.adjustment.effects, self.adjustment.rivals
+        n, count = len(self.rows), self.exogenous.count
+        sizes = self.equation.dynamics.var.sizes[self.state.starts.clusters]
+        if not (rivals and len((edges := rivals.edges(sizes)).rows)):
+            return np.zeros((n, 1))
+        lifts = effects.lifts(self.exogenous) * self.state.present[:, None] * ~self._closed
+        panel = Panel(lifts.ravel(), count * np.arange(n + 1), np.zeros(n, np.int64))
+        return edges.taken(panel, np.arange(n), count) * effects.moving[:, None]
+
+    @cached_property
     def _closed(self) -> np.ndarray:
         return self.adjustment.effects.closures.closed(self.exogenous)
 
@@ -166,6 +182,9 @@ class Forecast:
         cases = Cases(centres, cycles, state.starts.windows, state.standing.missing, self.floors)
         link = root_link(self.adjustment.effects.link, self.point.nonnegative)
         found = model.distribution(cases, link)
+        if self.beyond:
+            roots = link.transform(self._centres) - link.transform(self._inside(self._effects))
+            found = replace(found, scales=np.hypot(found.scales, _DOUBT * roots))
         if point == "mean":
             found = found.with_means(self.point.apply(centres[..., None])[..., 0])
         else:
@@ -184,7 +203,7 @@ class Forecast:
 
     @cached_property
     def _effects(self) -> np.ndarray:
-        return self.adjustment.effects.total(self.exogenous)
+        return self.adjustment.effects.total(self.exogenous) + self.from_rivals
 
     @cached_property
     def _centres(self) -> np.ndarray:
@@ -195,6 +214,12 @@ class Forecast:
         return self.remainder(self.equation.dynamics, self.state.starts.n)
 
     def _with_effects(self, effects: np.ndarray) -> np.ndarray:
+        if self.beyond is None:
+            return self._inside(effects)
+        return self._inside(effects + self.beyond.shifts.sum(1)) * self.beyond.factors
+
+    def _inside(self, effects: np.ndarray) -> np.ndarray:
+        """Return the centres as they are with each input cut to its range."""
         drifts = self.adjustment.drift.repeated(self.state.standing.shapes, self.ahead)
         known = self.known_parts(sum(drifts, effects))
         values = self.adjustment.inverse(self._remainder.copy(), known)[:, 0]

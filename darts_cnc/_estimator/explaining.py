@@ -5,23 +5,44 @@ shared out in proportion to them. So effects that multiply share their interacti
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.holidays import Holidays
+from darts_cnc._adjustment.periods import Periods
+from darts_cnc._adjustment.ranges import Beyond
 from darts_cnc._adjustment.seasonal import SEASON_DAYS, season_name
 from darts_cnc._adjustment.table import TableTerm
+from darts_cnc._adjustment.term import Term
 from darts_cnc._dynamics.protocol import Dynamics
 from darts_cnc._estimator.equation import Equation, Forecast
 from darts_cnc._panel.clock import Clock
 
 _LEAST_CHANGE = 1e-7  # on the linked scale, so that the shares of no change are defined
+_STRAIGHT, _CURVED = 2.5, 0.5  # scales to each side, over which a slope is measured
+
+
+class Covariate(NamedTuple):
+    """One component, as explanations show it."""
+
+    name: str
+    inputs: np.ndarray  # (q,) a mask of those that it gives
+    codes: np.ndarray  # (q,) the code that each input flags, or NaN
+
+    @property
+    def distinct_codes(self) -> list[float]:
+        """Return its codes, or none if it is an amount."""
+        codes = self.codes[self.inputs]
+        return np.unique(codes[np.isfinite(codes)]).tolist()
 
 
 def calendar_parts(equation: Equation, periods: Sequence[int], clock: Clock) -> list[str]:
     """Name the seasons, the shortest first, and the holidays. The lags carry on the ``periods``."""
-    found = [table.part(clock) for table in equation.adjustment.effects.tables]
+    found = [table.part(clock) for table in equation.adjustment.effects.dated]
     found += [
         season_name(period, clock) for period in (*periods, *equation.adjustment.drift.periods)
     ]
@@ -32,13 +53,10 @@ class Explainer:
     """It explains the slots of one forecast."""
 
     def __init__(
-        self, forecast: Forecast, periods: Sequence[int], covariates: Sequence[np.ndarray]
+        self, forecast: Forecast, periods: Sequence[int], covariates: Sequence[Covariate]
     ) -> None:
-        """Prepare the parts.
-
-        ``covariates`` has a mask for each covariate, of the inputs that it gives.
-        """
-        self._forecast, self._periods, self._masks = forecast, periods, covariates
+        self._forecast, self._periods, self._covariates = forecast, periods, covariates
+        self._masks = [one.inputs for one in covariates]
         self._effects, self._dates = forecast.adjustment.effects, forecast.exogenous.dates
         self._moving = self._effects.moving[:, None]
 
@@ -51,19 +69,22 @@ class Explainer:
         means, drifts = self._drifts()
         for name, values in (*carried, *drifts):
             parts[names.index(name)] += values
-        parts[-1] = partners
+        parts[-1] = partners + forecast.from_rivals
         level += self._constant() + means
-        for table in self._effects.tables:
+        for table in self._effects.dated:
             parts[names.index(table.part(self._dates.clock))] += (
                 table.at(exogenous) - _mean(table)
             ) * moving
         if term := self._effects.covariates:
-            by_input = term.by_input(exogenous, bases := self._bases(term)) * moving[..., None]
+            by_input = term.by_input(exogenous, bases := self._bases) * moving[..., None]
             parts[len(names) : -1] = [by_input[:, mask].sum(1) for mask in self._masks]
             # What the base values do may vary with the hour or the weekday.
             cyclic = parts[0] if names[:1] in (["day"], ["week"]) else level
             cyclic += (term.at(exogenous) - term.held(bases).sum(1, keepdims=True)) * moving
             cyclic -= by_input.sum(1)
+        if beyond := forecast.beyond:
+            added = self._beyond(beyond, level + parts.sum(0))
+            parts[len(names) : -1] += [added[:, mask[beyond.inputs]].sum(1) for mask in self._masks]
 
         change = parts.sum(0)
         change[np.abs(change) < _LEAST_CHANGE] = _LEAST_CHANGE
@@ -81,27 +102,101 @@ class Explainer:
         return np.stack([points, *parts], axis=2)
 
     def effects(self) -> np.ndarray:
-        """Return the effects (slots, covariates + events), at the level of the first step."""
-        level, events = self._constant() + self._drifts()[0], self._dates.locale.events
-        level += self._carried()[0][:, :1]
-        found = [np.empty((len(level), 0))]
-        if term := self._effects.covariates:
-            found += [self._per_unit(term, mask, level) for mask in self._masks]
-        if events and (tables := [t for t in self._effects.tables if isinstance(t, Holidays)]):
-            days = sum(table.on_the_day(events, self._dates.step_days) for table in tables)
-            lifted = self._in_units(level[..., None] + days * self._moving[..., None]).mean(2)
-            found.append(lifted - self._in_units(level))
-        return np.hstack(found)
+        """Return effects and elasticities (slots, rows, 2), at the level of the first step.
 
-    def _per_unit(self, term: CovariateTerm, mask: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """Return the slope (slots, 1) of one covariate, which is held at all its lags."""
-        ends, shut = [], np.any(self._effects.closures.states[:, mask], axis=1)
-        low, high = (end[:, mask.argmax(), None] for end in term.usual_range())
-        for state, value in enumerate((low, high)):
-            lifts = term.held(value.repeat(len(mask), 1)) - term.held(self._bases(term))
-            lift = lifts[:, mask].sum(1, keepdims=True) * self._moving
-            ends.append(self._in_units(level + lift) * ~shut[:, state, None])
-        return (ends[1] - ends[0]) / (high - low)
+        There is a row for each covariate, or for each of its codes, and then for each event.
+        """
+        level, events, found = self._level, self._dates.locale.events, []
+        for covariate in self._covariates:
+            if codes := covariate.distinct_codes:
+                usual = self._response(covariate, self._bases)
+                each = (self._response(covariate, covariate.codes == code) for code in codes)
+                found += [np.c_[one - usual, np.nan * usual] for one in each]
+            else:
+                found.append(self._slope(covariate))
+        if events and (
+            terms := [t for t in self._effects.terms if isinstance(t, Holidays | Periods)]
+        ):
+            days = sum(term.on_the_day(events, self._dates.step_days) for term in terms)
+            lifted = self._in_units(level[..., None] + days * self._moving[..., None]).mean(2)
+            found += [np.c_[one, np.nan * one] for one in (lifted - self._in_units(level)).T]
+        return np.array(found).reshape(len(found), len(level), 2).swapaxes(0, 1)
+
+    def curve(self, covariate: Covariate, count: int) -> np.ndarray:
+        """Return (slots, count, 3): values of a covariate, the sales at each, and if it was seen.
+
+        A flag or a code has fewer values, and then NaN.
+        """
+        found = np.full((len(self._level), count, 3), np.nan)
+        flag = self._term.flags[covariate.inputs.argmax()]
+        if codes := covariate.distinct_codes or ([0, 1] if flag else []):
+            for k, code in enumerate(codes):
+                values = covariate.codes == code if covariate.distinct_codes else np.array(code)
+                found[:, k, 0], found[:, k, 2] = code, 1
+                found[:, k, 1] = self._response(covariate, values)
+            return found
+        low, high = self._range(covariate)[1:]
+        for k, share in enumerate(np.linspace(-0.5, 1.5, count)):
+            values = low + share * (high - low)
+            values = np.where(low >= 0, np.maximum(values, low / 2), values)
+            sales = self._response(covariate, values[:, None])
+            found[:, k] = np.c_[values, sales, np.full(len(low), -1e-9 < share < 1 + 1e-9)]
+        return found
+
+    def _slope(self, covariate: Covariate) -> np.ndarray:
+        """Return the slope and the arc elasticity (slots, 2), around the recent values."""
+        term, k = self._term, covariate.inputs.argmax()
+        if term.flags[k]:
+            off, on = (self._response(covariate, np.array(state)) for state in (0, 1))
+            return np.c_[on - off, np.nan * on]
+        recent, lowest, highest = self._range(covariate)
+        reach = term.units[:, k] * (_STRAIGHT if np.isnan(term.knots[k, 0]) else _CURVED)
+        low, high = np.maximum(recent - reach, lowest), np.minimum(recent + reach, highest)
+        less, more = (self._response(covariate, end[:, None]) for end in (low, high))
+        with np.errstate(all="ignore"):
+            elasticity = np.log(more / less) / np.log(high / low)
+        defined = (lowest > 0) & (np.minimum(less, more) > 0)
+        return np.c_[(more - less) / (high - low), np.where(defined, elasticity, np.nan)]
+
+    def _range(self, covariate: Covariate) -> np.ndarray:
+        """Return the recent, lowest and highest value (3, slots), or some around the usual."""
+        term, ranges, k = self._term, self._forecast.adjustment.ranges, covariate.inputs.argmax()
+        usual, units = np.nan_to_num(term.usual[:, k]), term.units[:, k]
+        found = np.array([usual, usual - units, usual + units])
+        if term.flags[k] or ranges is None:
+            return found
+        place = ranges.inputs.searchsorted(k)
+        seen = np.array([ranges.recent[:, place], *ranges.ends[:, place].T])
+        seen[0] = np.where(np.isnan(seen[0]), usual.clip(*seen[1:]), seen[0])
+        return np.where(seen[1] < seen[2], seen, found)
+
+    def _response(self, covariate: Covariate, values: np.ndarray) -> np.ndarray:
+        """Return the sales (slots,) with a covariate held at these values, at all its lags."""
+        mask, shut = covariate.inputs, self._effects.closures.states
+        inputs = np.where(mask, values, self._bases)
+        closed = ((inputs[..., None] == np.arange(2)) & shut & mask[:, None]).any((1, 2))
+        held = replace(self._forecast.exogenous, covariates=inputs[..., None], unseen=None)
+        held, beyond = self._forecast.adjustment.inside(held)
+        lifts = self._term.held(held.covariates[..., 0]) - self._term.held(self._bases)
+        linked = self._level + lifts.sum(1, keepdims=True) * self._moving
+        if beyond is None:
+            return self._in_units(linked)[:, 0] * ~closed
+        return (self._in_units(linked + beyond.shifts.sum(1)) * beyond.factors)[:, 0] * ~closed
+
+    def _beyond(self, beyond: Beyond, linked: np.ndarray) -> np.ndarray:
+        """Return what each input adds (slots, k, steps) to a linked forecast, beyond its range."""
+        link, linked = self._effects.link, linked + beyond.shifts.sum(1)
+        lost = link.transform(link.inverse(linked.copy()) * beyond.factors) - linked
+        return beyond.shifts + beyond.logs * (lost / (beyond.logs.sum(1) - 1e-12))[:, None]
+
+    @cached_property
+    def _level(self) -> np.ndarray:
+        return self._constant() + self._drifts()[0] + self._carried()[0][:, :1]
+
+    @property
+    def _term(self) -> CovariateTerm:
+        assert self._effects.covariates is not None
+        return self._effects.covariates
 
     def _drifts(self) -> tuple[np.ndarray, list[tuple[str, np.ndarray]]]:
         """Return the mean (slots, 1) that the first drift follows, which is level, and the rest."""
@@ -117,12 +212,14 @@ class Explainer:
         """Return what the terms add at every step (slots, 1), which counts as level."""
         found = sum(map(_mean, self._effects.tables), np.zeros(self._moving.shape))
         if term := self._effects.covariates:
-            found += term.held(self._bases(term)).sum(1, keepdims=True)
+            found += term.held(self._bases).sum(1, keepdims=True)
         return found * self._moving
 
-    def _bases(self, term: CovariateTerm) -> np.ndarray:
+    @cached_property
+    def _bases(self) -> np.ndarray:
         """Return where each input (slots, q) has no part: its usual value, or off, or open."""
-        return np.where(term.flags, self._effects.closures.states[..., 0], term.usual)
+        flags = self._term.flags & ~self._forecast.exogenous.coded
+        return np.where(flags, self._effects.closures.states[..., 0], self._term.usual)
 
     def _in_units(self, linked: np.ndarray) -> np.ndarray:
         values = self._forecast.adjustment.in_units(linked.copy(), self._forecast.floors)
@@ -155,8 +252,8 @@ class Explainer:
         return forecast.adjustment.compose(remainder, forecast.known_parts(none))[:, 0]
 
 
-def _mean(table: TableTerm) -> np.ndarray | float:
-    return 0.0 if table.rare else table.means[:, None]
+def _mean(term: Term) -> np.ndarray | float:
+    return term.means[:, None] if isinstance(term, TableTerm) and not term.rare else 0.0
 
 
 def _means_around(values: np.ndarray, width: int) -> np.ndarray:

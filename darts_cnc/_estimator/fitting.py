@@ -52,6 +52,7 @@ class Tuned:
     drift: Drift  # likewise
     level: Level  # likewise
     reversion: float  # the panel's share
+    rivalry: float  # the panel's rate
     screen: Screen | None  # likewise. None in a model from before there was one.
     dynamics: DynamicsModel
     error_model: ErrorModel | None  # of no series either. None where only points are wanted.
@@ -88,6 +89,7 @@ class Tuned:
             panel.drift,
             panel.level,
             panel.reversion.share,
+            found.panel_rivalry(),
             panel.screen,
             dynamics,
             None,
@@ -109,7 +111,7 @@ class Tuned:
                 older = Backfitting(sample.take(~young), settings, prior).fit(settings)[0]
                 order = np.argsort(young, kind="stable")
                 effects = Effects.join([older, effects]).take(np.argsort(order))
-        found = WithEffects.of(sample, settings, effects, parts)
+        found = WithEffects.of(sample, settings, effects, parts).completed(self.rivalry)
         trended = found.with_trend(self.settings.trend, self.trend, expected * effects.moving)
         drift = trended.drift(self.settings.half_life, self.drift)
         return trended.with_level(

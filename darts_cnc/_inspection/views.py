@@ -11,6 +11,7 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import _darts
 from darts_cnc._linear.var import Var
+from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout
 from darts_cnc._pipeline import FittedPanel
@@ -75,7 +76,8 @@ def local_model(
     errors = scalar.normal_errors(np.random.default_rng(row))
     part = _part(fitted, rows, AutoregressionClusters.of(scalar.as_var(), errors))
     traits = replace(Traits.of(model), covariates=())
-    model._adopt(replace(part, traits=traits, widths={}, encoding=None, tail_covariates={}))
+    part = replace(part, covariate_names={}, encoding=None, tail_covariates={}, bounds=Bounds())
+    model._adopt(replace(part, traits=traits))
     return model
 
 

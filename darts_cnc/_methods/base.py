@@ -55,7 +55,7 @@ class PanelModel(ModelState):
 
     def _adopt(self, fitted: FittedPanel) -> None:
         self._fitted, self._draws = fitted, 0
-        used = [kind in fitted.widths for kind in KINDS]
+        used = [kind in fitted.covariate_names for kind in KINDS]
         if fitted.encoding is not None:
             self.encoders = encoders = fitted.encoding.encoder(fitted.layout.clock)
             made = encoders.past_encoders, encoders.future_encoders

@@ -3,15 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from darts_cnc._panel.bounds import Bounds
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._pipeline.forecasting import Forecaster, check_request
 from darts_cnc._pipeline.given import GivenPanel, read_given
 from darts_cnc._runtime.call import Call
+from darts_cnc._runtime.caveats import first_few
 from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Explanation, Request
 
 LEADING = ("series", "time", "forecast", "level")
+_CURVE_POINTS = 201  # That is room for every code, too.
 
 
 def explainable(fitted: FittedPanel) -> ShrinkageClusters:
@@ -33,13 +36,16 @@ def components(fitted: FittedPanel, given: GivenPanel, n: int, call: Call) -> pd
     stage, clock, ends = explainable(fitted), given.layout.clock, given.history.ends
     check_request(fitted.traits, Request(n))
     names = [*LEADING, *stage.calendar_parts(clock)]
-    for name, _ in stage.reading.covariates():
+    for covariate in stage.reading.covariates():
+        name = covariate.name
         while name in (*names, "partners"):
             name += "_covariate"
         names.append(name)
     names = [*names[2:], "partners"]
     request = Request(n, explanation=Explanation("components", len(names)))
     values = Forecaster(fitted, given, request, call).run(np.arange(len(ends)), ends)
+    if fitted.bounds:
+        _within(fitted.bounds, values)
 
     table = pd.DataFrame(values.reshape(-1, len(names)), columns=names, copy=False)
     if "holidays" not in names:
@@ -53,23 +59,62 @@ def components(fitted: FittedPanel, given: GivenPanel, n: int, call: Call) -> pd
     return table
 
 
+def _within(bounds: Bounds, values: np.ndarray) -> None:
+    """Bound the forecast and the level, in place. The other parts shrink in proportion."""
+    before = values[..., 0] - values[..., 1]
+    bounds.hold(values[..., :2])
+    after = values[..., 0] - values[..., 1]
+    values[..., 2:] *= np.divide(after, before, out=np.ones(after.shape), where=before != 0)[
+        ..., None
+    ]
+
+
 def effects(fitted: FittedPanel, call: Call) -> pd.DataFrame:
-    stage, clock = explainable(fitted), fitted.layout.clock
-    if fitted.tail is None:
-        raise ValueError(
-            "`effects` are measured at each series' present level, which a model saved with "
-            "`clean=True` has lost. Save it without, or use `components` with `series`."
-        )
-    rows = [("covariate", name) for name, _ in stage.reading.covariates()]
+    stage, clock, rows = explainable(fitted), fitted.layout.clock, []
+    for one in stage.reading.covariates():
+        names = [f"{one.name}={code:.15g}" for code in one.distinct_codes] or [one.name]
+        rows += [("covariate", name) for name in names]
     if (events := stage.reading.locale.events) and "holidays" in stage.calendar_parts(clock):
         rows += [("holiday", name) for name in events.names]
-    given, labels = read_given(fitted, None, {}, call.caveats), fitted.identity.labels()
-    request = Request(1, explanation=Explanation("effects", len(rows)))
-    values = Forecaster(fitted, given, request, call).run(
-        np.arange(len(labels)), given.history.ends
+    labels = fitted.identity.labels()
+    values = _at_present(
+        fitted, np.arange(len(labels)), Explanation("effects", 2 * len(rows)), call
     )
     table = pd.DataFrame(rows, columns=["kind", "name"]).take(
         np.tile(np.arange(len(rows)), len(labels))
     )
     table.insert(0, "series", pd.Index(labels).repeat(len(rows)))
-    return table.reset_index(drop=True).assign(effect=values.ravel())
+    effect, elasticity = values.reshape(-1, 2).T
+    return table.reset_index(drop=True).assign(effect=effect, elasticity=elasticity)
+
+
+def curve(fitted: FittedPanel, covariate: str, series: str) -> pd.DataFrame:
+    """Return a covariate's `value`, the series' `response` to it, and whether it was `seen`."""
+    names, labels = (
+        [one.name for one in explainable(fitted).reading.covariates()],
+        fitted.identity.labels(),
+    )
+    if covariate not in names:
+        raise ValueError(f"The model has no covariate {covariate!r}. It has {names or 'none'}.")
+    if series not in labels:
+        some = first_few(range(len(labels)), lambda k: repr(labels[k]))
+        raise ValueError(f"The model has no series {series!r}. It has {some}.")
+    asked = Explanation("curve", 3 * _CURVE_POINTS, names.index(covariate))
+    values = _at_present(fitted, np.array([labels.index(series)]), asked, Call()).reshape(-1, 3)
+    fitted.bounds.hold(values[:, 1])
+    return (
+        pd.DataFrame(values, columns=["value", "response", "seen"]).dropna().astype({"seen": bool})
+    )
+
+
+def _at_present(
+    fitted: FittedPanel, rows: np.ndarray, asked: Explanation, call: Call
+) -> np.ndarray:
+    if fitted.tail is None:
+        raise ValueError(
+            "`effects` are measured at each series' present level, which a model saved with "
+            "`clean=True` has lost. Save it without, or use `components` with `series`."
+        )
+    given = read_given(fitted, None, {}, call.caveats)
+    forecaster = Forecaster(fitted, given, Request(1, explanation=asked), call)
+    return forecaster.run(rows, given.history.ends[rows])

@@ -72,6 +72,9 @@ class Clock:
         grid = int(grid_of(tick))
         anchor, steps = self.anchors[grid], int(tick) - grid * _GRID_OFFSET
         start = anchor if self.unit is None else pd.Timestamp(np.datetime64(anchor, self.unit))  # type: ignore[call-overload]
+        if steps > 1 and type(self.freq) is pd.DateOffset and pd.Timestamp(start).day > 28:
+            # Step by step, a date is cut at the end of February, and stays so.
+            return pd.date_range(start, periods=steps + 1, freq=self.freq)[-1]
         return start + steps * self.freq if steps else start
 
     def check_reach(self, origins: np.ndarray, steps: int) -> None:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from darts import TimeSeries
 
 from darts_cnc._linear.ragged import bounds_of
-from darts_cnc._panel.layout import Layout, SeriesLike, as_list, read
+from darts_cnc._panel.layout import Layout, SeriesLike, read
+from darts_cnc._panel.matching import order_of, per_member
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import Caveats, first_few
 
@@ -60,45 +60,51 @@ class Covariates:
         return found.reshape(*columns.shape, count)
 
 
-def per_member(given: SeriesLike, count: int, argument: str) -> list[TimeSeries]:
-    """Return one `TimeSeries` for each member, from one for each or one for all."""
-    items = as_list(given, argument)
-    if isinstance(given, TimeSeries):
-        return items * count
-    if len(items) != count:
-        raise ValueError(
-            f"Got {len(items)} `{argument}` for {count} series. Pass one for each series, or a "
-            "single TimeSeries for all."
-        )
-    return items
-
-
 def read_covariates(
-    given: SeriesLike, layout: Layout, argument: str, gaps: Caveats | None
+    given: SeriesLike,
+    targets: tuple[Layout, Panel | None],
+    argument: str,
+    gaps: Caveats | None,
+    names: list[str] | None = None,
 ) -> Covariates:
-    """Read one kind of covariates. Missing values are noted in ``gaps``, or without it refused."""
-    items = per_member(given, len(layout.members), argument)
+    """Read one kind of covariates, in the order of these ``names``, or else of the first series.
+
+    Missing values are noted in ``gaps``, or without it refused.
+    """
+    layout = targets[0]
+    items = per_member(given, layout, argument, targets[1])
+    like = "the first series has" if names is None else "`fit` had"
+    names = names or items[0].components.tolist()
+    distinct, orders = {}, {}
     for position, item in enumerate(items):
-        if item.width != items[0].width:
-            raise ValueError(
-                f"The `{argument}` of {layout.describe_member(position)} have {item.width} "
-                f"components, but the first series has {items[0].width}. Give all the same."
+        if id(item) not in distinct and (own := tuple(item.components.values)) not in orders:
+            # Naming a series is slow, and each may have names of its own.
+            plain = len(own) == len(names) and all(
+                a == b or a not in names for a, b in zip(own, names)
             )
-    distinct = {id(item): item for item in items}
+            culprit = "" if plain else f"The `{argument}` of {layout.describe_member(position)}"
+            if len(own) != len(names):
+                raise ValueError(
+                    f"{culprit} have {len(own)} components, but {like} {len(names)}. "
+                    "Give all the same."
+                )
+            orders[own] = order_of(list(own), names, culprit)
+        distinct[id(item)] = item
     position_of = dict(zip(distinct, range(len(distinct))))
     own_layout, panel = read(list(distinct.values()), layout.clock, argument, trim=gaps is None)
-    first = own_layout.bounds[[position_of[id(item)] for item in items]].repeat(layout.widths)
-    columns = first[:, None] + np.arange(items[0].width)
+    columns = np.array([orders[tuple(item.components.values)] for item in distinct.values()])
+    columns += own_layout.bounds[:-1, None]
+    columns = columns[[position_of[id(item)] for item in items]].repeat(layout.widths, 0)
     gappy = np.flatnonzero(((panel.gaps() > 0) | (panel.lengths == 0))[columns].any(1))
     if gaps is not None:
-        text = f"The `{argument}` have missing values, which count as unknown and have no effect"
+        text = f"The `{argument}` have missing values, which count as usual for their time of year"
         gaps.add(text, gappy, layout.describe)
     elif len(gappy):
         raise ValueError(
             f"The `{argument}` of {first_few(gappy, layout.describe)} have missing values. "
             "Fill them first, for example with darts.utils.missing_values.fill_missing_values."
         )
-    return Covariates(panel, columns, items[0].components.tolist())
+    return Covariates(panel, columns, names)
 
 
 @dataclass(frozen=True)

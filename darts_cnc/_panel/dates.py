@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.events import Events, Holidays
+from darts_cnc._panel.events import Events, Holidays, Workweek
 
 YEAR = 365.25  # days
 
@@ -37,6 +37,10 @@ class Locale:
                 ) from error
         return Locale(tz, Events.of(holidays))
 
+    @property
+    def workweek(self) -> Workweek:
+        return self.events.workweek if self.events else Workweek.of()
+
     def check(self, clock: Clock) -> None:
         if clock.unit is None and (self.tz is not None or self.events is not None):
             raise ValueError(
@@ -54,6 +58,7 @@ class Dates:
     def __init__(self, clock: Clock, locale: Locale, firsts: np.ndarray, count: int) -> None:
         self.clock, self.locale, self.step_days = clock, locale, clock.step_days
         self._firsts, self._count = firsts, count
+        self._spans: dict[int, np.ndarray] = {}
         distinct, self._rows = np.unique(firsts, return_inverse=True)
         self.ticks, columns = np.unique(distinct[:, None] + np.arange(count), return_inverse=True)
         self._columns = columns.reshape(len(distinct), count)
@@ -100,12 +105,29 @@ class Dates:
         """Return the time of day, from 0 to 1."""
         return (self.local.values - self.days.astype("datetime64[D]")) / np.timedelta64(1, "D")
 
-    def events(self, shift: int) -> np.ndarray:
-        """Return the code of the event so many days later, or steps if those are longer."""
-        assert self.locale.events is not None
+    def spans(self, shift: int = 0) -> np.ndarray:
+        """Return each step's first day and the day after its last (2, steps).
+
+        They are ``shift`` days later, or steps if those are longer.
+        """
         if self.step_days < 2:
-            return self.locale.events.first(self.days + shift, self.days + shift + 1)
-        at_end = self.clock.code in _LABELLED_AT_END
-        bounds = (self.clock.times(self.ticks + shift + k - at_end).values for k in (0, 1))
-        starts, stops = (one.astype("datetime64[D]").astype(np.int64) + at_end for one in bounds)
-        return self.locale.events.first(starts, stops)
+            return self.days + shift + np.arange(2)[:, None]
+        if shift not in self._spans:
+            at_end = self.clock.code in _LABELLED_AT_END
+            bounds = [self.clock.times(self.ticks + shift + k - at_end).values for k in (0, 1)]
+            self._spans[shift] = np.array(bounds, "datetime64[D]").astype(np.int64) + at_end
+        return self._spans[shift]
+
+    def counts(self, days: np.ndarray, shift: int = 0) -> np.ndarray:
+        """Count how many of these ascending days lie in each of the `spans`."""
+        low, high = days.searchsorted(self.spans(shift))
+        return high - low
+
+    def workdays(self, first: int, stop: int) -> np.ndarray:
+        """Return the working days in a range. A frequency of business days may have its own."""
+        days, locale = np.arange(first, stop), self.locale
+        working = locale.workweek.working(days)
+        if (own := getattr(self.clock.freq, "calendar", None)) is not None:
+            working = np.is_busday(days.view("datetime64[D]"), busdaycal=own)
+            working &= ~np.isin(days, locale.workweek.days_off)
+        return days[working]

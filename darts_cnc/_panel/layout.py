@@ -44,6 +44,12 @@ class Member(NamedTuple):
     index_name: Hashable
     unit: str | None
 
+    @staticmethod
+    def of(item: TimeSeries) -> "Member":
+        index = _darts.time_index(item)
+        unit, dtype = getattr(index, "unit", None), item.all_values(copy=False).dtype
+        return Member(item.components, _darts.attributes(item), dtype, index.name, unit)
+
     def static(self, component: int) -> dict:
         """Return one component's static covariates, by name."""
         if (table := self.attrs.get("static_covariates")) is None:
@@ -127,16 +133,7 @@ def read(
     items = as_list(series, argument)
     indexes = [_darts.time_index(item) for item in items]
     arrays = [item.all_values(copy=False) for item in items]
-    members = [
-        Member(
-            item.components,
-            _darts.attributes(item),
-            array.dtype,
-            index.name,
-            getattr(index, "unit", None),
-        )
-        for item, index, array in zip(items, indexes, arrays)
-    ]
+    members = [Member.of(item) for item in items]
     layout = Layout(clock or Clock.of(indexes[0]), members, isinstance(series, TimeSeries))
     _check_members(layout, items, argument, fitted=clock is not None)
 

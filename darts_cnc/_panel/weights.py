@@ -3,8 +3,9 @@
 import numpy as np
 
 from darts_cnc._linear.ragged import ranges
-from darts_cnc._panel.covariates import Covariates, Reach, check_cover, per_member
+from darts_cnc._panel.covariates import Covariates, Reach, check_cover
 from darts_cnc._panel.layout import Layout, SeriesLike, read
+from darts_cnc._panel.matching import order_of, per_member
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import first_few
 
@@ -19,17 +20,18 @@ def read_weights(given: SeriesLike | str, layout: Layout, panel: Panel, argument
             )
         age = (panel.ends[owners] - 1 - ticks) / max(panel.lengths.max() - 1, 1)
         return Panel(1 - age if given == "linear" else np.exp(-10 * age), panel.bounds, panel.ends)
-    own_layout, weights = read(
-        per_member(given, len(layout.members), argument), layout.clock, argument
-    )
+    own_layout, weights = read(per_member(given, layout, argument), layout.clock, argument)
     shared = own_layout.widths == 1
     if len(odd := np.flatnonzero(~shared & (own_layout.widths != layout.widths))):
         raise ValueError(
             f"`{argument}` for {layout.describe_member(odd[0])} must have one component, or as "
             "many as the series."
         )
-    component = np.arange(len(panel)) - layout.bounds[:-1].repeat(layout.widths)
-    rows = own_layout.bounds[:-1].repeat(layout.widths) + component * ~shared.repeat(layout.widths)
+    rows = own_layout.bounds[:-1].repeat(layout.widths)
+    for k in np.flatnonzero(~shared).tolist():
+        names, wanted = (one.members[k].components.tolist() for one in (own_layout, layout))
+        culprit = f"The `{argument}` of {layout.describe_member(k)}"
+        rows[layout.bounds[k] : layout.bounds[k + 1]] += order_of(names, wanted, culprit)
     used = np.flatnonzero(panel.lengths)
     as_covariates = Covariates(weights, rows[:, None], [])
     check_cover(

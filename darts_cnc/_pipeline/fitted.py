@@ -6,6 +6,7 @@ import numpy as np
 
 from darts_cnc._linear.ragged import distinct_pairs
 from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.encoding import Encoding
 from darts_cnc._panel.history import History, Tail
@@ -31,7 +32,8 @@ class FittedPanel:
     labels: np.ndarray
     clusters: Clusters
     stage: ClusterFit
-    widths: dict[str, int]  # components of each kind of covariates that a forecast must be given
+    covariate_names: dict[str, list[str]]  # of each kind that a forecast must be given
+    bounds: Bounds
     encoding: Encoding | None
     tail: Tail | None  # None after a clean save
     tail_covariates: dict[str, Covariates]
@@ -60,7 +62,8 @@ class FittedPanel:
             labels=labels,
             clusters=clusters,
             stage=stage,
-            widths={kind: len(given[kind].names) for kind in reaches},
+            covariate_names={kind: given[kind].names for kind in reaches},
+            bounds=plan.bounds,
             encoding=training.encoding,
             tail=tail,
             tail_covariates={

@@ -18,6 +18,7 @@ from darts_cnc._pipeline import fallback
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.given import GivenPanel, Roster
 from darts_cnc._pipeline.newcomers import Newcomers
+from darts_cnc._pipeline.unfamiliar import note_unfamiliar
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.compiled import FORECAST_VALUE, job_of
@@ -106,7 +107,12 @@ class Forecaster:
         read = len(history.raw.values) if isinstance(history, History) else 0
         work = read + len(rows) * (self.fitted.traits.lookback + request.n * request.depth)
         with job_of(FORECAST_VALUE * work, len(self.fitted.lags)):
-            return self._run(rows, origins, last_only)
+            values = self._run(rows, origins, last_only)
+        # The parameters of a likelihood are values of the series only if they are quantiles.
+        names = self.fitted.traits.parameters if request.parameters else ()
+        if request.explanation is None and all(name.startswith("q") for name in names):
+            self.fitted.bounds.hold(values)
+        return values
 
     def _run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool) -> np.ndarray:
         fitted, given, request = self.fitted, self.given, self.request
@@ -126,6 +132,8 @@ class Forecaster:
         out[~joint & ~alone] = np.nan
         store(np.flatnonzero(joint), self._jointly(roster, rows[joint], origins[joint]))
         if isinstance(fitted.stage, ShrinkageClusters):
+            if request.explanation is None or request.explanation.table == "components":
+                note_unfamiliar(fitted, given, (rows, origins), request.n, self.call.caveats)
             store(np.flatnonzero(alone), self._borrowing(rows[alone], origins[alone]))
         elif request.parameters:
             out[alone] = np.nan
@@ -154,7 +162,7 @@ class Forecaster:
     @property
     def _needed_ahead(self) -> dict[str, Covariates]:
         asked = self.request.explanation
-        return {} if asked and asked.table == "effects" else self.given.covariates
+        return {} if asked and asked.table != "components" else self.given.covariates
 
     @property
     def _reads_whole_past(self) -> bool:

@@ -32,8 +32,10 @@ def read_given(
 ) -> GivenPanel:
     """Return the given series, or else the training panel. ``known`` skips recognising them."""
     history: History | Tail
+    panel = None
     if series is not None:
         layout, panel = read(series, fitted.layout.clock)
+        fitted.bounds.note_outside(panel, layout, caveats)
         if known is None:
             known = fitted.identity.match(layout, panel, caveats)
         with job_of(FORECAST_VALUE * len(panel.values), len(fitted.lags)):
@@ -48,19 +50,14 @@ def read_given(
     found = {}
     for kind in KINDS:
         given, kept = covariates.get(kind), fitted.tail_covariates.get(kind)
-        if kind not in fitted.widths:
+        if kind not in fitted.covariate_names:
             if given is not None and (
                 fitted.traits.reach(kind) or kind not in fitted.traits.covariates
             ):
                 raise ValueError(f"Got `{kind}`, but the model was fitted without them.")
         elif given is not None:
-            found[kind] = read_covariates(
-                given, layout, kind, caveats if fitted.traits.takes_gaps else None
-            )
-            if (width := len(found[kind].names)) != fitted.widths[kind]:
-                raise ValueError(
-                    f"`{kind}` have {width} components, but had {fitted.widths[kind]} in `fit`."
-                )
+            gaps, names = caveats if fitted.traits.takes_gaps else None, fitted.covariate_names
+            found[kind] = read_covariates(given, (layout, panel), kind, gaps, names[kind])
         elif kept is not None and (series is None or fitted.layout.single):
             found[kind] = kept if series is None else kept.take(np.zeros(len(known), np.int64))
         else:

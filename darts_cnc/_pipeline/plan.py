@@ -8,6 +8,7 @@ from numbers import Integral
 import numpy as np
 
 from darts_cnc._clustering.labels import Clustering
+from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.covariates import KINDS, GivenCovariates
 from darts_cnc._panel.encoding import Encoding
@@ -34,6 +35,7 @@ class Plan:
     add_encoders: Options | None
     required_covariates: tuple[str, ...]  # the kinds without which a stage cannot be fitted
     seed: int
+    bounds: Bounds
     encoding: Encoding | None = None  # of the whole panel, where a fit sees only a part
 
     @property

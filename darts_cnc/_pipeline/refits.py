@@ -48,11 +48,12 @@ class Refits:
         plan = plan.for_panel(training.calendar, training.history.raw.lengths)
         if not isinstance(stage := plan.cluster, ShrinkageStage):
             return plan, None
-        stage, clock = replace(stage, points_only=self.points_only), training.layout.clock
+        stage = replace(stage.with_codes(training), points_only=self.points_only)
+        clock = training.layout.clock
         length = stage.length
         assert length is not None
         yearly, usable = length * clock.mean_step_days > YEAR, training.usable.tobytes()
-        kind = plan.lags, stage.fixed, yearly, usable, training.identity.keys
+        kind = plan.lags, stage.fixed, stage.codes, yearly, usable, training.identity.keys
         run, origin = self._run, int(training.history.ends.max())
         if run and (last := run.last) and kind == run.kind and not plan.add_encoders:
             assert isinstance(last.stage, ShrinkageClusters)
@@ -62,7 +63,8 @@ class Refits:
                 warm_start = WarmStart(
                     last.stage.equation.adjustment.effects, quarter == run.quarter
                 )
-                stage = replace(stage, tuning=last.stage.tuned, warm_start=warm_start)
+                tuning, locale = last.stage.tuned, last.stage.reading.locale
+                stage = replace(stage, tuning=tuning, locale=locale, warm_start=warm_start)
                 return replace(plan, cluster=stage), last.labels
         self._run = _Run(kind, clock.time(origin), length)
         return replace(plan, cluster=stage), None

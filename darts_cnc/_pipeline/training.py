@@ -44,9 +44,9 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
     identity = Identity.of(layout, panel)
     if weights is not None and traits.takes_gaps:
         panel = replace(panel, values=np.where(weights.values > 0, panel.values, np.nan))
-    covariates = _covariates(
-        given.covariates, layout, traits, "", call.caveats if plan.takes_gaps else None
-    )
+    plan.bounds.note_outside(panel, layout, call.caveats)
+    gaps = call.caveats if plan.takes_gaps else None
+    covariates = _covariates(given.covariates, (layout, given.panel), traits, gaps)
     usable = _usable(layout, panel, plan, call.caveats)
     for kind, found in covariates.items():
         check_cover(found, kind, layout, _last_row(kind, panel, np.flatnonzero(usable), traits))
@@ -124,9 +124,18 @@ def check_memory(stage: Stage, size: int, length: int) -> None:
 
 
 def _covariates(
-    given: GivenCovariates, layout: Layout, traits: Traits, prefix: str, gaps: Caveats | None
+    given: GivenCovariates,
+    targets: tuple[Layout, Panel],
+    traits: Traits,
+    gaps: Caveats | None,
+    training: Training | None = None,
 ) -> dict[str, Covariates]:
-    found = {}
+    """Read the covariates of the training panel, or those that validate this ``training``."""
+    found, prefix, like = (
+        {},
+        "val_" if training else "",
+        training.given_covariates if training else {},
+    )
     for kind, series in given.items():
         if series is not None and kind not in traits.covariates:
             raise ValueError(
@@ -134,7 +143,8 @@ def _covariates(
                 "cluster model itself if you pass an instance, or choose a model that takes them."
             )
         if series is not None:
-            found[kind] = read_covariates(series, layout, prefix + kind, gaps)
+            names = like[kind].names if kind in like else None
+            found[kind] = read_covariates(series, targets, prefix + kind, gaps, names)
     return found
 
 
@@ -187,7 +197,7 @@ def _validation(given: Options, training: Training, traits: Traits) -> Training:
         raise ValueError(
             f"`val_series` needs at least {needed} steps for {first_few(short, layout.describe)}."
         )
-    covariates = _covariates({kind: given[kind] for kind in KINDS}, layout, traits, "val_", None)
+    covariates = _covariates({k: given[k] for k in KINDS}, (layout, panel), traits, None, training)
     for kind, found in covariates.items():
         reach = _last_row(kind, panel, order[training.usable], traits)
         check_cover(found, f"val_{kind}", layout, reach)

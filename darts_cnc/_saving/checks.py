@@ -8,12 +8,14 @@ import numpy as np
 from darts_cnc._adjustment.drift import GAINS, Drift
 from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.momentum import Momentum
+from darts_cnc._adjustment.periods import Periods
 from darts_cnc._adjustment.seasonal import Seasonal
 from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import PER_SECOND, Clock, grid_of
 from darts_cnc._panel.covariates import KINDS, Covariates
+from darts_cnc._panel.events import Events
 from darts_cnc._panel.history import Tail
 from darts_cnc._panel.identity import KEY_KINDS, Identity
 from darts_cnc._panel.layout import Layout
@@ -142,6 +144,15 @@ def seasonal(saved: Seasonal) -> None:
     require(saved.tables.shape[1] == saved.period, "a season's cells are miscounted")
 
 
+def periods(saved: Periods) -> None:
+    require(saved.plan.shape[1] == 6, "the inputs have other fields")
+
+
+def events(saved: Events) -> None:
+    _within(saved.codes, len(saved.names), "codes")
+    require(saved.workweek.weekends.shape[1:] == (7,), "a week has other than seven days")
+
+
 def block(saved: Block) -> None:
     require(saved.dtype in ("float32", "float64"), "the type is unknown")
     for columns in saved.columns.values():
@@ -165,7 +176,7 @@ def fitted_panel(saved: FittedPanel) -> None:
     _ticks(saved.identity.ends, on, "ends")
     _within(saved.gaps, saved.identity.ends - saved.starts + 1, "gaps")
     for kind, kept in saved.tail_covariates.items():
-        require(saved.widths.get(kind) == len(kept.names), "covariates are miscounted")
+        require(saved.covariate_names.get(kind) == kept.names, "covariates are miscounted")
         _within(np.abs(grid_of(kept.panel.ends)), 1 << 10, "ends")
     if saved.tail is not None:
         _tail(saved.tail, saved)
@@ -212,6 +223,8 @@ def _cluster_fit(saved: FittedPanel) -> None:
         _covariate_lags(stage, saved)
     if isinstance(stage, ShrinkageClusters):
         require(saved.tail is None or stage.ending is not None, "the ending is missing")
+        if rivals := stage.equation.adjustment.rivals:
+            _within(rivals.ranks, sizes.repeat(sizes)[:, None], "ranks")
         require(stage.equation.filler.lags[0] == model.lags[0], "the filler's lags differ")
         missing = len(saved.labels) - sizes.sum() if saved.tail is not None else 0
         require(len(saved.short or ()) == missing, "the short series are miscounted")
@@ -222,5 +235,6 @@ def _covariate_lags(stage: AutoregressionClusters, saved: FittedPanel) -> None:
         ends = (lags.min(), lags.max()) if len(lags) else ()
         require(ends == saved.traits.reach(kind), "the covariates' lags differ")
     if saved.encoding is None:  # The width of an encoding is known only once it is run.
-        count = sum(len(lags) * saved.widths[kind] for kind, lags in stage.covariate_lags.items())
+        names = saved.covariate_names
+        count = sum(len(lags) * len(names[kind]) for kind, lags in stage.covariate_lags.items())
         require(stage.coefs.shape[2] == count, "features are miscounted")

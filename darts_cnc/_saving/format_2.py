@@ -5,12 +5,16 @@ and its errors had factors by series that the panel's now stand in for.
 """
 
 import numpy as np
+import pandas as pd
 
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.momentum import Momentum
 from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._estimator.equation import Standing
+from darts_cnc._panel.bounds import Bounds
+from darts_cnc._panel.event_table import read_events
+from darts_cnc._panel.events import Workweek
 from darts_cnc._runtime.call import Options
 from darts_cnc._screening.screen import Screen
 from darts_cnc._screening.shocks import Shocks
@@ -19,17 +23,65 @@ from darts_cnc._uncertainty.surges import Surges
 
 def migrate(document: Options) -> Options:
     """Return the document of format 3. The one that is given is used up."""
-    stage = (document.get("fitted") or {}).get("cluster_fit", {"kind": None})
+    parameters = document.get("parameters") or {}
+    for arguments in (
+        parameters,
+        *(parameters.get(f"{k}_model_kwargs") for k in ("local", "cluster")),
+    ):
+        _holidays(arguments or {})
+    if not (fitted := document.get("fitted")):
+        return document
+    stage = fitted["cluster_fit"]
+    fitted["bounds"] = vars(Bounds())
+    fitted["covariate_names"] = {
+        kind: _covariate_names(fitted, kind, width)
+        for kind, width in fitted.pop("covariate_widths").items()
+    }
     if stage["kind"] == "autoregression":
         stage["model"] |= stage["model"].pop("periodic")
     if stage["kind"] == "shrinkage":
         _equation(stage["equation"])
         _tuned(stage["tuned"])
+        _reading(stage["reading"])
         if ending := stage["ending"]:
             standing = vars(Standing.none(len(ending["levels"]), Drift.none(0)))
             standing |= {"baselines": ending["levels"], "missing": ending["missing"]}
             stage["ending"] = {"remainder": ending["rest"], "standing": standing}
     return document
+
+
+def _holidays(arguments: Options) -> None:
+    """Replace a table that would now be refused by what was then read of it, cell by cell."""
+    if isinstance(table := arguments.get("holidays"), pd.DataFrame):
+        try:
+            read_events(table)
+        except ValueError:
+            names = [name.strip() or "unnamed" for name in table["name"].astype(str)]
+            dates = pd.DatetimeIndex(table["date"])
+            arguments["holidays"] = pd.DataFrame({"date": dates, "name": names})
+
+
+def _reading(old: Options) -> None:
+    old["neighbours"] = 0
+    for inputs in old["inputs"].values():
+        inputs["codes"] = np.full(len(inputs["offsets"]), np.nan)
+    if events := old["locale"]["events"]:
+        events["offsets"], events["apart"] = (
+            0 * events["days"],
+            np.zeros(len(events["names"]), bool),
+        )
+        events |= {
+            "observed": events["days"][:0],
+            "workweek": vars(Workweek.of()),
+            "last_years": {},
+        }
+
+
+def _covariate_names(fitted: Options, kind: str, width: int) -> list[str]:
+    """Return the names from wherever they were kept. Blank ones are matched by position."""
+    inputs = fitted["cluster_fit"].get("reading", {}).get("inputs", {})
+    kept = fitted["tail_covariates"].get(kind) or inputs.get(kind)
+    return kept["names"][:width] if kept else [""] * width
 
 
 def _equation(old: Options) -> None:
@@ -39,6 +91,7 @@ def _equation(old: Options) -> None:
     old["adjustment"]["trend"]["momentum"] = vars(Momentum.none(n))
     old["adjustment"]["level"]["lasting"] = None
     old["adjustment"]["reversion"] = vars(Reversion.none(n))
+    old["adjustment"] |= {"ranges": None, "rivals": None}
     old["point"]["whole"] = np.zeros(n, bool)
     screen = vars(Screen.none(n)) | {"shocks": vars(Shocks.none())}
     old["adjustment"] |= {"screen": screen, "drift": vars(Drift.none(n))}
@@ -52,6 +105,7 @@ def _tuned(old: Options) -> None:
     _effects(effects)
     weights, n = np.array(settings["profile_weights"]), len(effects["moving"])
     old["drift"], old["screen"], old["reversion"] = vars(Drift.none(0)), None, 0.0
+    old["rivalry"] = 0.0
     old["level"] = vars(Level(settings["half_life"], np.zeros(0)))
     old["trend"]["momentum"] = vars(Momentum.none(0))
     old["dynamics"] = {
@@ -70,6 +124,9 @@ def _tuned(old: Options) -> None:
 def _effects(old: Options) -> None:
     for term in old["terms"]:
         term.pop("seeming_loading", None)
+        if term["kind"] == "covariates":
+            n, q = term["usual"].shape
+            term |= {"reach": np.full((q, 2), np.nan), "normals": np.zeros((n, 0))}
 
 
 def _errors(old: Options) -> None:

@@ -50,17 +50,24 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
         return start
     alone = replace(start, cross_penalty=np.inf)
     search = _Search(candidates, alone, {*given.given()}, runner, start.calendar)
+    if sample.context.dates.step_days > 7:  # Noise that all series share can pass for trading days.
+        rest = tuple(one for one in start.calendar if one != "month")
+        if search.choose([{"calendar": rest}], burden=-1):
+            search = _Search(candidates, search.settings, search.fixed, runner, rest)
     # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
     burden = candidates.horizon / candidates.holdout.horizon
     levels = _levels(usual.half_life, "half_life" in search.fixed)
     inertia = [{"inertia": True}] if sample.context.exogenous.lingering.any() else []
-    search.tried(inertia)  # Effects take long and serve any level, so both are fitted at once.
+    # Within a day, inertia can outweigh all else. Otherwise it must not make up for a wrong link.
+    first, later = (inertia, []) if sample.context.dates.step_days < 1 else ([], inertia)
+    search.tried(first)  # Effects take long and serve any level, so both are fitted at once.
     search.choose(levels, 2 * burden)  # A wrong link or year may still sway it.
-    search.choose(inertia)
+    search.choose(first)
     links = [{}] if (sample.values < 0).any(1).all() else _LINKS
     _choose_year(search, candidates, links)
     search.choose(levels, burden)
     search.choose(links)
+    search.choose(later)
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.

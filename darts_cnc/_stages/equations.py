@@ -7,10 +7,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from darts_cnc._adjustment.exogenous import Exogenous
+from darts_cnc._adjustment.rivals import Edges
 from darts_cnc._estimator.equation import Equation, Forecast, ForecastState, Standing
 from darts_cnc._estimator.explaining import Explainer, calendar_parts
 from darts_cnc._estimator.fitting import FinalState, Tuned, fit, history_of
-from darts_cnc._linear.ragged import groups
+from darts_cnc._linear.ragged import groups, ranges
 from darts_cnc._linear.recursion import Starts
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import Clock
@@ -69,17 +71,30 @@ class ShrinkageClusters(ClusterFit):
         slots = _Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         rows = self.var.rows_of(jobs.clusters)
         negative = self.equation.adjustment.screen.take(rows).negative(jobs.windows)
-        if not isinstance(jobs.history, History):
+        history = jobs.history
+        present = (history.starts[jobs.rows] < origins) & (origins <= history.ends[jobs.rows])
+        present &= jobs.rows >= 0
+        if not isinstance(history, History):
             assert self.ending is not None
             windows = self.ending.remainder.windows(rows, origins, -self.var.lags[0])
-            starts = Starts(clusters, windows, request.n)
-            state = ForecastState(starts, origins, self.ending.standing.take(rows), negative)
+            starts, standing = Starts(clusters, windows, request.n), self.ending.standing.take(rows)
+            state = ForecastState(starts, origins, standing, negative, present)
             return partial(model._forecast, state, slots.source, request)
+        if self._reads_ahead:  # A history's last step then depends on where it is cut.
+            distinct, given = jobs.rows, np.arange(len(jobs.rows))
+            covariates = {kind: jobs.covariates[kind].take(distinct) for kind in covariates}
+            slots = _Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         # A series that is absent gets no values, and none gets any from its last origin on.
-        raw, ends = jobs.history.raw, np.full(len(distinct), origins.min())
+        raw, ends = history.raw, np.full(len(distinct), origins.min())
         np.maximum.at(ends, given, origins)
         past = raw.cut(distinct, np.where(distinct < 0, ends, raw.starts[distinct]), ends)
-        return partial(model._continue, past, slots, negative, request)
+        return partial(model._continue, past, slots, (negative, present), request)
+
+    @property
+    def _reads_ahead(self) -> bool:
+        """Say whether a covariate acts a step early."""
+        term, count = self.equation.adjustment.effects.covariates, self.reading.neighbours
+        return bool(term and count and (term.scales[-count:] < np.inf).any())
 
     def newcomers(self, past: Panel, source: Source, tags: Tags, request: Request) -> np.ndarray:
         """Forecast series that no cluster holds. Each is fitted as a cluster of its own."""
@@ -92,11 +107,11 @@ class ShrinkageClusters(ClusterFit):
         sample = sampler.of(past, source, np.ones_like(everyone), tags, least)
         equation, ending = fit(sample, self.tuned, n_innovations)
         starts = Starts(everyone, ending.remainder.values, request.n)
-        state = ForecastState(starts, past.ends, ending.standing, np.zeros(len(past), bool))
+        state = ForecastState(starts, past.ends, ending.standing, everyone < 0, everyone >= 0)
         return replace(self, equation=equation)._forecast(state, source, request)
 
     def _continue(
-        self, past: Panel, slots: "_Slots", negative: np.ndarray, request: Request
+        self, past: Panel, slots: "_Slots", masks: tuple[np.ndarray, np.ndarray], request: Request
     ) -> np.ndarray:
         """Forecast from the histories in ``past``, which are taken apart as in the fit."""
         own, back = self.var.rows_of(slots.clusters), -self.var.lags[0]
@@ -109,12 +124,14 @@ class ShrinkageClusters(ClusterFit):
         batch_of, place = np.zeros(len(past), np.int64), np.zeros(len(past), np.int64)
         for k, run in enumerate(runs):
             batch_of[by_length[run]], place[by_length[run]] = k, np.arange(run.stop - run.start)
+        from_rivals = self._from_rivals(past, slots, row_of, [by_length[run] for run in runs])
         for run, group in zip(runs, groups(batch_of[given[present]])):
             which, wanted = by_length[run], present[group]
-            values, ends = past.padded(which, np.nan), past.ends[which]
-            source, count = replace(slots.source, rows=which), values.shape[1]
-            exogenous = self.reading.read(source, ends - count, count)
-            parts = self.equation.adjustment.take(row_of[which]).transform(values, exogenous)
+            values, exogenous = self._read(past, slots.source, which)
+            ends, count = past.ends[which], values.shape[1]
+            adjustment = self.equation.adjustment.take(row_of[which])
+            taken = from_rivals(which, count) * adjustment.effects.moving[:, None]
+            parts = adjustment.transform(values, exogenous, taken)
             filler = self.equation.filler.take(row_of[which])
             rows, origins = place[given[wanted]], slots.origins[wanted]
             history = history_of(parts.remainder, past.lengths[which], ends, filler)
@@ -123,8 +140,31 @@ class ShrinkageClusters(ClusterFit):
             for name, found in Standing.after(parts, drift, rows, last).arrays().items():
                 getattr(standing, name)[wanted] = found
         starts = Starts(slots.clusters, windows, request.n)
-        state = ForecastState(starts, slots.origins, standing, negative)
+        state = ForecastState(starts, slots.origins, standing, *masks)
         return self._forecast(state, slots.source, request)
+
+    def _read(self, past: Panel, source: Source, rows: np.ndarray) -> tuple[np.ndarray, Exogenous]:
+        count = (values := past.padded(rows, np.nan)).shape[1]
+        return values, self.reading.read(replace(source, rows=rows), past.ends[rows] - count, count)
+
+    def _from_rivals(
+        self, past: Panel, slots: "_Slots", row_of: np.ndarray, batches: list[np.ndarray]
+    ) -> Callable[[np.ndarray, int], np.ndarray]:
+        """Return a function for what rows of ``past`` gained from rivals in their last steps."""
+        adjustment, given = self.equation.adjustment, slots.source.rows
+        rivals = adjustment.rivals and adjustment.rivals.take(self.var.rows_of(slots.clusters))
+        if not (rivals and len((edges := rivals.edges(self.var.sizes[slots.clusters])).rows)):
+            return lambda rows, count: np.zeros((len(rows), 1))
+        lifts = replace(past, values=np.zeros(len(past.values)))
+        for rows in batches:
+            found = adjustment.take(row_of[rows]).lifts(*self._read(past, slots.source, rows))
+            inside = np.arange(found.shape[1], 0, -1) <= past.lengths[rows, None]
+            lifts.values[ranges(past.bounds[rows], past.lengths[rows])] = found[inside]
+        # A series has the same rivals at each of its origins.
+        kept = np.flatnonzero(np.isin(edges.rows, np.unique(given, return_index=True)[1]))
+        kept = kept[np.argsort(given[edges.rows[kept]], kind="stable")]
+        edges = Edges(given[edges.rows[kept]], given[edges.rivals[kept]], edges.rates[kept])
+        return partial(edges.taken, lifts)
 
     def _forecast(self, state: ForecastState, source: Source, request: Request) -> np.ndarray:
         shift, n = self.traits.shift, request.n
@@ -133,11 +173,16 @@ class ShrinkageClusters(ClusterFit):
         exogenous = self.reading.read(source, state.origins + shift, n, last_seen)
         forecast = Forecast(self.equation, state, exogenous)
         if request.explanation is not None:
-            masks = [mask for _, mask in self.reading.covariates()]
-            explainer = Explainer(forecast, self.tuned.settings.seasons, masks)
-            if request.explanation.table == "effects":
-                return explainer.effects()[:, None]
-            return explainer.components(self.tuned.point)
+            (table, depth, which), covariates = request.explanation, self.reading.covariates()
+            explainer = Explainer(forecast, self.tuned.settings.seasons, covariates)
+            if table == "components":
+                return explainer.components(self.tuned.point)
+            found = (
+                explainer.effects()
+                if table == "effects"
+                else explainer.curve(covariates[which], depth // 3)
+            )
+            return found.reshape(len(found), 1, depth)
         if request.parameters:
             probabilities = np.array(self.traits.quantiles)
         elif request.num_samples > 1:

@@ -43,8 +43,9 @@ class Clusters:
 
 
 class Explanation(NamedTuple):
-    table: Literal["components", "effects"]
+    table: Literal["components", "effects", "curve"]
     depth: int  # its numbers for each step of each series
+    covariate: int = 0  # whose curve it is
 
 
 @dataclass(frozen=True)

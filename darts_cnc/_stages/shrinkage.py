@@ -8,6 +8,7 @@ import numpy as np
 from darts_cnc._adjustment.backfitting import WarmStart
 from darts_cnc._adjustment.evidence import screened
 from darts_cnc._adjustment.features import MOST_STEPS, clustered_terms, effect_features
+from darts_cnc._adjustment.regression import DateRegression
 from darts_cnc._adjustment.sample import Sample, at_most_one
 from darts_cnc._clustering.features import Features, joined
 from darts_cnc._dynamics.innovations import innovation_count
@@ -17,6 +18,7 @@ from darts_cnc._estimator.fitting import FinalState, Tuned
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.calendar import Calendar
+from darts_cnc._panel.codes import Codes, seen_codes
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.memory import keep_freed_memory
@@ -31,7 +33,7 @@ from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.exogenous import CovariateLags, ExogenousReader
 from darts_cnc._stages.protocol import Clusters, LocalFit
 from darts_cnc._stages.samples import Sampler, Samples, sampled
-from darts_cnc._stages.shocks import find_shocks
+from darts_cnc._stages.survey import Survey
 from darts_cnc._stages.training import Training
 
 
@@ -48,6 +50,7 @@ class ShrinkageStage(BatchedStage):
     fixed: FixedSettings
     point: str
     locale: Locale
+    codes: Codes  # of the categorical covariates; none until a panel has shown them
     length: int | None = None  # of a typical history in the whole panel
     shocks: Shocks | None = None  # of the whole panel, where a fit sees only a part
     tuning: Tuned | None = None
@@ -80,11 +83,12 @@ class ShrinkageStage(BatchedStage):
 
     def features(self, training: Training) -> Features:
         """Measure what is clustered beside the lags, with NaN for a series that is too short."""
+        if (shocks := self.shocks) is None:
+            return self.surveyed(training).features(training)
         n = len(training.usable)
         alone = Clusters.of(np.arange(n), training.usable)
         samples = self._samples(training, alone)
         terms = clustered_terms(samples.of(alone.order[:1], 1).context, self.fixed.calendar)
-        shocks = self.panel_shocks(training)
         runs = self._runs(training, alone, alone.order, samples.sampler.reading.n_inputs)
         tasks = ((samples.of(run, MOST_STEPS), terms, shocks) for run in runs)
         parts = training.call.runner.numeric(effect_features, tasks, len(runs), "Local effects")
@@ -99,9 +103,17 @@ class ShrinkageStage(BatchedStage):
         self.locale.check(calendar.clock)
         return replace(self, fixed=self.fixed.for_panel(calendar, length), length=length)
 
-    def panel_shocks(self, training: Training) -> Shocks:
-        """Return the passing shocks to the panel, which a sample of its series shows."""
-        return self.shocks or find_shocks(training, self.locale.events, self.fixed.seasons or ())
+    def surveyed(self, training: Training) -> Self:
+        """Add the codes, and the events' windows and the shocks that a sample of series shows."""
+        if self.shocks is not None:
+            return self
+        locale = (survey := Survey(training)).with_windows(self.locale)
+        shocks = survey.shocks(locale, self.fixed.seasons or ())
+        return replace(self.with_codes(training), locale=locale, shocks=shocks)
+
+    def with_codes(self, training: Training) -> Self:
+        ends = training.history.ends
+        return replace(self, codes=seen_codes(self.codes, training.covariates, ends))
 
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
         if self.tuning is not None:
@@ -109,8 +121,9 @@ class ShrinkageStage(BatchedStage):
         return panel_sample(clusters.sizes, clusters.totals(lengths), seed)
 
     def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
+        if (shocks := self.shocks) is None:
+            return self.surveyed(training).tuned(training, clusters, sample)
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
-        shocks = self.panel_shocks(training)
 
         def data(which: np.ndarray) -> Sample:
             steps = tuning_steps(lengths[clusters.members(which)])
@@ -133,9 +146,9 @@ class ShrinkageStage(BatchedStage):
         n_innovations = (
             0 if self.points_only else innovation_count(typical_length(lengths) + self.lags[0])
         )
-        runs = self._runs(
-            training, clusters, np.flatnonzero(clusters.sizes), samples.sampler.reading.n_inputs
-        )
+        dated = [t for t in self.tuning.donors.effects.terms if isinstance(t, DateRegression)]
+        inputs = samples.sampler.reading.n_inputs + sum(len(term.panel) for term in dated) // 8
+        runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes), inputs)
 
         def warm_start(run: np.ndarray) -> WarmStart | None:
             if self.warm_start is None:
@@ -160,6 +173,6 @@ class ShrinkageStage(BatchedStage):
 
     def _samples(self, training: Training, clusters: Clusters) -> Samples:
         assert self.length is not None
-        clock, given = training.layout.clock, training.covariates
-        reading = ExogenousReader.of(self.locale, self.traits, self.covariate_lags, clock, given)
+        lags, codes = self.covariate_lags, self.codes
+        reading = ExogenousReader.of(self.locale, self.traits, lags, codes, training)
         return Samples(training, clusters, Sampler(reading, self.lags, self.ahead, self.length))

@@ -13,6 +13,7 @@ from darts_cnc._clustering.features import joined
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.calendar import Calendar, sample_rows
 from darts_cnc._panel.clock import grid_of
+from darts_cnc._panel.codes import check_names, distinct_codes
 from darts_cnc._pipeline import Plan, feature_points
 from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
@@ -85,7 +86,8 @@ class Fit:
         self._plan = replace(plan, encoding=encoding)
         if isinstance(plan.cluster, ShrinkageStage):
             rows = np.flatnonzero(usable)[sample_rows(usable.sum())]
-            self._plan = self._on_sample(_tasks.with_shocks, rows, self._plan)
+            plan = replace(self._plan, cluster=self._with_codes(plan.cluster))
+            self._plan = self._on_sample(_tasks.surveyed, rows, plan)
 
     def local(self) -> np.ndarray:
         """Return what is clustered, by sorted id."""
@@ -121,6 +123,22 @@ class Fit:
         sent = self._frame, whole(plan), whole(labels)
         tasks = [(one, *sent) for one in panel.table.shuffled(panel.ids, routes, routes.max() + 1)]
         return routes, self._report.run(_tasks.fit_clusters, tasks, "Cluster models")
+
+    def _with_codes(self, stage: ShrinkageStage) -> ShrinkageStage:
+        """Gather the codes of the categorical covariates from the whole table."""
+        if not (names := list(stage.codes.get(FUTURE, ()))):
+            return stage
+        panel, columns = self._panel, list(map(str, self._panel.frame.covariates))
+        check_names(FUTURE, names, columns)
+        tasks = [
+            (one, whole(list(map(columns.index, names)))) for one in panel.table.pieces(panel.ids)
+        ]
+        parts = zip(*self._report.results(_tasks.codes, tasks, "Codes"))
+        found = {
+            name: distinct_codes(np.concatenate(one), FUTURE, name)
+            for name, one in zip(names, parts)
+        }
+        return replace(stage, codes={**stage.codes, FUTURE: found})
 
     def _first_plan(self, configuration: Configuration) -> Plan:
         calendar, lengths = Calendar(self._panel.frame.clock), self._panel.lengths

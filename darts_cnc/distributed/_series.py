@@ -63,19 +63,22 @@ def to_series(cells: Cells, frame: Frame) -> tuple[list[TimeSeries], list[TimeSe
 def continued(
     past: Cells, future: Cells | None, reach: int, frame: Frame
 ) -> list[TimeSeries] | None:
-    """Return the covariates of ``past``, with the next ``reach`` steps of each from ``future``."""
+    """Return the covariates of ``past``, with the next ``reach`` steps of each from ``future``.
+
+    One more is kept if it is there, since a covariate may act a step early.
+    """
     starts, lengths = past.spans()
-    ends, seen = starts + lengths, np.zeros((len(starts), reach), bool)
+    ends, seen = starts + lengths, np.zeros((len(starts), reach + 1), bool)
     series, ticks, numbers = past.series, past.ticks, past.numbers[:, -len(frame.covariates) :]
     if future is not None:
         rows = past.ids.get_indexer(future.ids)[future.series]
         ahead = future.ticks - ends[rows]
-        kept = (rows >= 0) & (ahead >= 0) & (ahead < reach)
+        kept = (rows >= 0) & (ahead >= 0) & (ahead <= reach)
         seen[rows[kept], ahead[kept]] = True
         series, ticks = np.r_[series, rows[kept]], np.r_[ticks, future.ticks[kept]]
         numbers = np.vstack([numbers, future.numbers[kept]])
-    if not seen.all():
-        row, step = np.argwhere(~seen)[0]
+    if not seen[:, :reach].all():
+        row, step = np.argwhere(~seen[:, :reach])[0]
         raise ValueError(
             f"`future` has no row for series '{past.ids[row]}' at "
             f"{past.clock.time(ends[row] + step)}. It needs one for each of the {reach} steps "

@@ -49,11 +49,15 @@ def plan(
     return given.plan(calendar, lengths).for_panel(calendar, lengths)
 
 
-def with_shocks(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Plan:
-    """Return the plan with the passing shocks that this sample of the series shows."""
+def codes(call: Call, piece: pd.DataFrame, columns: list[int]) -> list[np.ndarray]:
+    """Return the distinct values of these covariates."""
+    return [piece[str(1 + k)].unique() for k in columns]
+
+
+def surveyed(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Plan:
+    """Return the plan with the windows and the shocks that this sample of the series shows."""
     assert isinstance(stage := plan.cluster, ShrinkageStage)
-    shocks = stage.panel_shocks(_prepare(plan, _read(piece, frame), Call()))
-    return replace(plan, cluster=replace(stage, shocks=shocks))
+    return replace(plan, cluster=stage.surveyed(_prepare(plan, _read(piece, frame), Call())))
 
 
 def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> LocalResult | None:
@@ -113,7 +117,7 @@ def forecast(
             ids.get_indexer(past.ids),
             past.ids,
         )
-    if FUTURE in fitted.widths:
+    if FUTURE in fitted.covariate_names:
         past = past or remembered(ids, fitted.tail_covariates[FUTURE], frame.clock)
         later = None if future is None else Cells.of(future, replace(frame, clock=past.clock))
         reach = max((fitted.traits.reach(FUTURE, request.n) or (0, -1))[1] + 1, 0)

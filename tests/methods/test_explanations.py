@@ -73,7 +73,8 @@ def test_the_parts_are_the_planted_ones(added):
 
 def test_effects_are_the_planted_ones(added):
     table = added.effects()
-    assert list(table.columns) == ["series", "kind", "name", "effect"] and len(table) == 4 * N
+    assert list(table.columns) == ["series", "kind", "name", "effect", "elasticity"]
+    assert len(table) == 4 * N
     assert table["kind"][:4].tolist() == ["covariate"] * 3 + ["holiday"]
     expected = table["name"].map({"promotion": 20, "price": -8, "open": 100, "fair": 30})
     np.testing.assert_allclose(table["effect"], expected, rtol=0.08)

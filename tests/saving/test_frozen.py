@@ -23,12 +23,14 @@ NUMERICS += ("_screening",)
 # These are names, units, checks of input or limits on work, on which no point forecast depends.
 HARMLESS = {"BATCH_VALUES", "FUTURE", "KEY_KINDS", "KINDS", "LEAST_PATHS", "PER_SECOND"}
 HARMLESS |= {"_MOST_GRIDS", "_PARAMETERS", "_YEARS", "REASONS", "YEAR", "_NEVER"}
+HARMLESS |= {"_COMPARED", "NAMING_POSITIONS"}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def as_recorded(name):
+def as_recorded(name, model=None):
     """The series are given in reverse, so that unnamed ones have to be recognised."""
-    kind, model, record = TERMS[name], CnCModel.load(FOLDER / f"{name}.pkl"), RECORDED[name]
+    kind, record = TERMS[name], RECORDED[name]
+    model = model or CnCModel.load(FOLDER / f"{name}.pkl")
     given = model.predict(kind.steps, kind.series[::-1], **kind.covariates)[::-1]
     continued = model.predict(kind.steps)
     same_times = all(a.has_same_time_as(b) for a, b in zip(given, continued))
@@ -49,9 +51,10 @@ def constants_read():
             names = set(frame.f_code.co_names) & frame.f_globals.keys() - HARMLESS
             found.update((module, one) for one in names if re.fullmatch("[A-Z_]+", one))
 
+    models = {name: CnCModel.load(FOLDER / f"{name}.pkl") for name in TERMS}
     sys.setprofile(watch)
     try:
-        assert all(map(as_recorded, TERMS))
+        assert all(as_recorded(*pair) for pair in models.items())
     finally:
         sys.setprofile(None)
     return sorted(found)

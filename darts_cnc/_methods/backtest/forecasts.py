@@ -13,8 +13,9 @@ from darts_cnc._methods.backtest.rolling import Backtest, RollingOrigin
 from darts_cnc._methods.backtest.schedule import Schedule, schedule
 from darts_cnc._methods.state import ModelState
 from darts_cnc._methods.transformers import Inputs, Transformers
-from darts_cnc._panel.covariates import KINDS, per_member
-from darts_cnc._panel.layout import SeriesLike, as_list, bulk_allocation
+from darts_cnc._panel.covariates import KINDS
+from darts_cnc._panel.layout import SeriesLike, as_list, bulk_allocation, read
+from darts_cnc._panel.matching import per_member
 from darts_cnc._panel.writer import Writer
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._pipeline.forecasting import Forecaster, check_request
@@ -58,9 +59,10 @@ def _checked(model: ModelState, series: SeriesLike, arguments: BacktestArguments
     """Check the arguments, then apply those that change the input before any forecast."""
     items, names = as_list(series), [*KINDS, "sample_weight"]
     others: Options = {name: getattr(arguments, name) for name in names}
-    for name, given in others.items():
-        if not isinstance(given, TimeSeries | str | None):
-            others[name] = per_member(given, len(items), name)
+    if listed := [name for name in names if not isinstance(others[name], TimeSeries | str | None)]:
+        layout, panel = read(items)
+        for name in listed:
+            others[name] = per_member(others[name], layout, name, panel if name in KINDS else None)
     # Darts gives likelihood parameters for one chunk at most. The default's have no such limit.
     unlimited = {"predict_likelihood_parameters": False} if model._traits.quantiles else {}
     _darts.check_backtest(model, items, vars(arguments) | others | unlimited)

@@ -15,7 +15,6 @@ from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._methods.arguments import BacktestArguments
 from darts_cnc._methods.state import ModelState
-from darts_cnc._panel.covariates import per_member
 from darts_cnc._panel.layout import Layout
 from darts_cnc._pipeline.forecasting import check_size
 from darts_cnc._runtime.caveats import Caveats
@@ -63,8 +62,8 @@ def schedule(
     """
     check_size(1, Request(arguments.forecast_horizon, arguments.num_samples), 1, 1)
     covariates = [
-        [None] * len(items) if given is None else per_member(given, len(items), kind)
-        for kind, given in arguments.covariates.items()
+        [given] * len(items) if isinstance(given, TimeSeries | None) else given
+        for given in arguments.covariates.values()
     ]
     found: dict[tuple, Span] = {}
     errors: list[ValueError] = []

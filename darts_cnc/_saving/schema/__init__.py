@@ -15,6 +15,7 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc._estimator.equation import Standing
 from darts_cnc._estimator.fitting import FinalState
+from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._saving import checks
@@ -40,6 +41,7 @@ from darts_cnc._saving.schema.panel import (
     IDENTITY,
     INT,
     LAYOUT,
+    NUMBER,
     PANEL,
     TEXT,
     TRAITS,
@@ -144,7 +146,8 @@ FITTED = Record(
             Clusters, {"order": Array(INT, "Modelled"), "sizes": Array(INT, "Clusters")}
         ),
         "cluster_fit": CLUSTER_FIT,
-        "covariate_widths": Keyed(KINDS, COUNT),
+        "covariate_names": Keyed(KINDS, Items(Plain())),
+        "bounds": Record(Bounds, {"low": NUMBER, "high": NUMBER}),
         "encoding": Nullable(ENCODING),
         "tail": Nullable(tail_of("Series")),
         "tail_covariates": Keyed(KINDS, COVARIATES),
@@ -153,7 +156,7 @@ FITTED = Record(
         "local_fit": Nullable(LOCAL_FIT),
     },
     checks.fitted_panel,
-    {"cluster_fit": "stage", "covariate_widths": "widths", "local_fit": "local"},
+    {"cluster_fit": "stage", "local_fit": "local"},
 )
 
 # The documents: a model file holds the first, and the files of a Dask folder the others.

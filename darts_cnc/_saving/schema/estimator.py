@@ -8,13 +8,16 @@ from darts_cnc._adjustment.cold_start import Donors
 from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
-from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday
+from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday, ObservedHoliday
 from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.link import Link
 from darts_cnc._adjustment.momentum import Momentum
-from darts_cnc._adjustment.month import Month
+from darts_cnc._adjustment.month import Month, MonthEnds, TradingDays
+from darts_cnc._adjustment.periods import Periods
 from darts_cnc._adjustment.point import Point
+from darts_cnc._adjustment.ranges import Ranges
 from darts_cnc._adjustment.reversion import Reversion
+from darts_cnc._adjustment.rivals import Rivals
 from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._adjustment.year import DayByMonth, Peaks, WeekByMonth, Year
@@ -26,7 +29,7 @@ from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Tuned
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.dates import Locale
-from darts_cnc._panel.events import Events
+from darts_cnc._panel.events import Events, Workweek
 from darts_cnc._panel.tags import Tags
 from darts_cnc._saving import checks
 from darts_cnc._saving.fields import (
@@ -36,6 +39,7 @@ from darts_cnc._saving.fields import (
     Keyed,
     Nullable,
     OneOf,
+    Plain,
     Record,
 )
 from darts_cnc._saving.schema.error_model import error_model_of
@@ -84,17 +88,21 @@ def _term_of(series: str) -> OneOf:
         "tables": Array(np.float32, f"{series} columns"),
         "means": Array(FLOAT, series),
     }
-    covariates: dict[str, Field] = {
+    ridge: dict[str, Field] = {
+        "panel": Array(FLOAT, "features"),
+        "variances": Array(FLOAT, "levels features"),
+        "coefs": Array(FLOAT, f"{series} features"),
+    }
+    covariates: dict[str, Field] = ridge | {
         "flags": Array(BOOL, "Inputs"),
         "relative": Array(BOOL, "Inputs"),
         "spread": Array(FLOAT, "Inputs"),
         "persistence": Array(FLOAT, "Inputs"),
         "knots": Array(FLOAT, "Inputs knots"),
         "rich": Array(BOOL, "Inputs"),
-        "panel": Array(FLOAT, "features"),
-        "variances": Array(FLOAT, "levels features"),
+        "reach": Array(FLOAT, "Inputs Ends"),
         "usual": Array(FLOAT, f"{series} Inputs"),
-        "coefs": Array(FLOAT, f"{series} features"),
+        "normals": Array(np.floating, f"{series} slots"),
     }
     records: dict[str, Record] = {
         kind.name: Record(kind, table)
@@ -102,16 +110,21 @@ def _term_of(series: str) -> OneOf:
             Day,
             Week,
             Month,
+            MonthEnds,
             Year,
             Peaks,
             AnyHoliday,
             NamedHoliday,
+            ObservedHoliday,
             DayByMonth,
             WeekByMonth,
         )
     }
     records["seasonal"] = Record(Seasonal, table | {"period": COUNT}, checks.seasonal)
     records["covariates"] = Record(CovariateTerm, covariates, attributes={"spread": "scales"})
+    records["trading_days"] = Record(TradingDays, ridge)
+    plan = {"plan": Array(INT, "inputs fields"), "units": Array(FLOAT, "inputs")}
+    records["periods"] = Record(Periods, ridge | plan, checks.periods)
     return OneOf(records)
 
 
@@ -193,6 +206,24 @@ def _screen_of(series: str) -> Record:
     )
 
 
+RANGES = Record(
+    Ranges,
+    {
+        "inputs": Array(INT, "inputs"),
+        "recent": Array(FLOAT, "Modelled inputs"),
+        **dict.fromkeys(("ends", "slopes", "decays"), Array(FLOAT, "Modelled inputs Ends")),
+        "in_ratios": Array(BOOL, "Modelled inputs Ends"),
+    },
+)
+RIVALS = Record(
+    Rivals,
+    {
+        "pooled": EACH,
+        "shares": EACH,
+        "ranks": Array(INT, "Modelled pairs"),
+        "rates": Array(FLOAT, "Modelled pairs"),
+    },
+)
 EQUATION = Record(
     Equation,
     {
@@ -205,6 +236,8 @@ EQUATION = Record(
                 "drift": _drift_of("Modelled"),
                 "level": _level_of("Modelled"),
                 "reversion": Record(Reversion, {"share": NUMBER, "reaches": EACH}),
+                "ranges": Nullable(RANGES),
+                "rivals": Nullable(RIVALS),
             },
         ),
         "dynamics": DYNAMICS,
@@ -222,12 +255,34 @@ EQUATION = Record(
     },
     attributes={"spread": "error_model"},
 )
+WORKWEEK = Record(
+    Workweek,
+    {
+        "weekends": Array(BOOL, "years weekdays"),
+        "days_off": Array(INT, "holidays"),
+        "workdays": Array(INT, "workdays"),
+    },
+)
 EVENTS = Record(
-    Events, {"days": Array(INT, "days"), "codes": Array(INT, "days"), "names": Items(TEXT)}
+    Events,
+    {
+        **dict.fromkeys(("days", "codes", "offsets"), Array(INT, "days")),
+        "names": Items(TEXT, "names"),
+        "apart": Array(BOOL, "names"),
+        "observed": Array(INT, "observed"),
+        "workweek": WORKWEEK,
+        "last_years": Plain(dict),
+    },
+    checks.events,
 )
 INPUTS = Record(
     Inputs,
-    {"names": Items(TEXT), "components": Array(INT, "inputs"), "offsets": Array(INT, "inputs")},
+    {
+        "names": Items(TEXT),
+        "components": Array(INT, "inputs"),
+        "offsets": Array(INT, "inputs"),
+        "codes": Array(FLOAT, "inputs"),
+    },
     checks.inputs,
 )
 READING = Record(
@@ -236,6 +291,7 @@ READING = Record(
         "locale": Record(Locale, {"tz": Nullable(TEXT), "events": Nullable(EVENTS)}),
         "inputs": Keyed(KINDS, INPUTS),
         "memory": COUNT,
+        "neighbours": COUNT,
     },
 )
 SETTINGS = Record(
@@ -274,6 +330,7 @@ TUNED = Record(
         "drift": _drift_of("none"),
         "level": _level_of("none"),
         "reversion": NUMBER,
+        "rivalry": NUMBER,
         "screen": Nullable(_screen_of("none")),
         "dynamics": OneOf({"autoregression": SHRUNK_AUTOREGRESSION}),
         "spread": error_model_of("none"),

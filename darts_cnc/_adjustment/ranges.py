@@ -1,0 +1,116 @@
+"""The range of each input that a fit has seen, and how its effect goes on beyond that.
+
+The fitted effect stops at the range's end. From there, with the distance d,
+
+    a rising one goes on as a line on the link's scale:   g(y) + slope * d
+    a falling one multiplies, and so never reaches zero:  y * exp(decay * d)
+
+Where sales fall as a positive input rises, as with a price, d is the logarithm of a ratio. The
+second is then a constant elasticity.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._adjustment.effects import Effects
+from darts_cnc._adjustment.exogenous import Exogenous
+from darts_cnc._adjustment.term import FitContext
+from darts_cnc._linear.batch import known_means, known_medians
+from darts_cnc._linear.per_series import PerSeries
+
+# In scales. A series borrows the panel's range up to the second. Toward lower sales, where a line
+# would soon reach zero, it does so only if its own range is under the first.
+_STEADY, _BORROWED = 2.0, 5.0
+_OUTER = 1 / 3  # the share of a curve from which its slope at an end is taken
+
+# Frozen: saved models' forecasts depend on these two.
+_LEAST = 0.01  # of a series' mean, and of a factor
+_DEEPEST_CUT = 0.25  # A price of zero has no logarithm.
+
+
+class Beyond(NamedTuple):
+    """What the inputs do beyond their ranges."""
+
+    inputs: np.ndarray  # (k,) their places among all
+    shifts: np.ndarray  # (n, k, T) on the link's scale
+    logs: np.ndarray  # (n, k, T) of factors
+
+    @property
+    def factors(self) -> np.ndarray:
+        return np.maximum(np.exp(self.logs.sum(1)), _LEAST)
+
+
+@dataclass(frozen=True)
+class Ranges(PerSeries):
+    shared = ("inputs",)
+
+    inputs: np.ndarray  # (k,) those that count, and are no flags
+    recent: np.ndarray  # (n, k) the median of the last values
+    ends: np.ndarray  # (n, k, 2) the lowest and the highest value
+    slopes: np.ndarray  # (n, k, 2) outward
+    decays: np.ndarray  # (n, k, 2)
+    in_ratios: np.ndarray  # (n, k, 2) whether distances are logarithms
+
+    @staticmethod
+    def of(effects: Effects, linked: np.ndarray, context: FitContext) -> "Ranges":
+        """Measure the ends of each curve, at the recent level of the ``linked`` series (n, T)."""
+        term, link = effects.covariates, effects.link
+        assert term is not None
+        exogenous, used = context.exogenous, np.flatnonzero(~term.flags & (term.scales < np.inf))
+
+        def held(values: np.ndarray) -> np.ndarray:
+            everything = term.usual.copy()
+            everything[:, used] = values
+            return term.held(everything)[:, used]
+
+        known = (context.weights > 0) & ~np.isnan(linked)
+        inputs = np.where(known[:, None], exogenous.covariates[:, used], np.nan)
+        usual, units = term.usual[:, used, None], term.units[:, used, None]
+        ends = np.stack([end.reduce(inputs, 2) for end in (np.fmin, np.fmax)], 2)
+        lent = usual + units * term.reach[used].clip(-_BORROWED, _BORROWED)
+        wider = np.stack([np.fmin(ends, lent)[..., 0], np.fmax(ends, lent)[..., 1]], 2)
+        lower = np.stack([held(wider[..., side]) for side in (0, 1)], 2) < 0
+        ends = np.where(lower & (np.diff(ends) >= _STEADY * units), ends, wider)
+        curved = ~np.isnan(term.knots[used, :1])
+        inner = ends + (ends[..., ::-1] - ends) * np.where(curved, _OUTER, 1)
+
+        last = np.s_[..., -4 * context.window :]
+        level = known_means(linked[last]) - held(known_means(inputs[last])).sum(1)
+        level = np.where(np.isnan(level), link.transform(link.size[:, None])[:, 0], level)
+        lifts = [np.stack([held(x[..., 0]), held(x[..., 1])], 2) for x in (ends, inner)]
+        sales = [link.inverse(level[:, None, None] + one) for one in lifts]
+        rises = np.log(np.divide(*np.maximum(sales, _LEAST * link.size[:, None, None])))
+        positive = ~np.any(linked < 0, axis=1).reshape(-1, 1, 1)
+        with np.errstate(all="ignore"):
+            ratios = np.log(ends / inner)
+            in_ratios = positive & (ends[..., :1] > 0) & (rises / ratios < [-1, 0])
+            spans = np.abs(np.where(in_ratios, ratios, ends - inner))
+            rates = np.where((spans > 0) & ~exogenous.lingering[used, None], 1 / spans, 0)
+        rates *= effects.moving[:, None, None]
+        falls = positive & (lifts[0] < lifts[1])
+        slopes, decays = (lifts[0] - lifts[1]) * rates * ~falls, rises * rates * falls
+        recent = known_medians(inputs[..., -context.window :])
+        return Ranges(used, recent, ends, slopes, decays, in_ratios)
+
+    def inside(self, exogenous: Exogenous) -> tuple[Exogenous, Beyond | None]:
+        """Return the inputs cut to their ranges, and what the rest does, if any is cut."""
+        values, (lows, highs) = exogenous.covariates[:, self.inputs], self.ends.T.swapaxes(1, 2)
+        above = values > highs[..., None]
+        if not (outside := above | (values < lows[..., None])).any():
+            return exogenous, None
+        rows, which, steps = cells = np.nonzero(outside)
+        sides = rows, which, above[cells].astype(np.int64)
+        ends, ratios = self.ends[sides], self.in_ratios[sides]
+        distances = np.abs(values[cells] - ends)
+        distances[ratios] = np.abs(
+            np.log((values[cells][ratios] / ends[ratios]).clip(_DEEPEST_CUT))
+        )
+        if exogenous.unseen is not None:
+            distances *= exogenous.unseen[self.inputs[which], steps] == 0
+        shifts, logs = np.zeros((2, *values.shape))
+        shifts[cells], logs[cells] = self.slopes[sides] * distances, self.decays[sides] * distances
+        covariates = exogenous.covariates.copy()
+        covariates[rows, self.inputs[which], steps] = ends
+        return replace(exogenous, covariates=covariates), Beyond(self.inputs, shifts, logs)

@@ -1,0 +1,88 @@
+"""Warnings of what a forecast reads and the default model has not seen."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from darts_cnc._panel.panel import Panel
+from darts_cnc._pipeline.fitted import FittedPanel
+from darts_cnc._pipeline.given import GivenPanel
+from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._stages.equations import ShrinkageClusters
+
+_TOLERATED = 0.1  # of a range's width. Any covariate sets such a record now and then.
+
+
+def note_unfamiliar(
+    fitted: FittedPanel,
+    given: GivenPanel,
+    pairs: tuple[np.ndarray, np.ndarray],
+    n: int,
+    caveats: Caveats,
+) -> None:
+    """Note years without holidays, new codes, and covariates beyond their range.
+
+    The ``pairs`` are the rows and the origins that are forecast.
+    """
+    stage, clock, describe = fitted.stage, given.layout.clock, given.layout.describe
+    assert isinstance(stage, ShrinkageClusters)
+    if not len(origins := pairs[1]) or not (stage.reading.inputs or stage.reading.locale.events):
+        return
+    rows, which = np.unique(pairs[0], return_inverse=True)
+    firsts, lasts = np.full(len(rows), origins.max()), np.full(len(rows), origins.min())
+    np.minimum.at(firsts, which, origins)
+    np.maximum.at(lasts, which, origins)
+    if events := stage.reading.locale.events:
+        years = clock.labels(lasts + fitted.traits.shift + n - 1).year
+        for code, year in events.last_years.items():
+            text = f"The `holidays` package knows those of {code} only up to {year}. Add a table"
+            caveats.add(f"{text} of the later ones to `holidays`", rows[years > year], describe)
+
+    places = np.full(len(fitted.labels) + 1, -1)  # A new series finds the last.
+    places[fitted.clusters.order] = np.arange(len(fitted.clusters.order))
+    places, ranges = places[given.known[rows]], stage.equation.adjustment.ranges
+    covariates = iter(stage.reading.covariates())
+    for kind, inputs in stage.reading.inputs.items():
+        low, high = fitted.traits.reach(kind, n) or (0, 0)
+        for k, (name, covariate) in enumerate(zip(inputs.names, covariates)):
+            first, codes = covariate.inputs.argmax(), covariate.distinct_codes
+            ranged = ranges is not None and first in ranges.inputs
+            if k >= len(fitted.covariate_names.get(kind, ())) or not (codes or ranged):
+                continue
+            found = given.covariates[kind]
+            read = found.panel.cut(found.columns[rows, k], firsts + low, lasts + high + 1)
+            if codes:
+                new = np.flatnonzero(~np.isin(read.values, codes) & ~np.isnan(read.values))
+                text = f"{name!r} has a code that `fit` has not seen, which counts as unknown"
+                caveats.add(text, new[_first_of_each(read, new)], _namer(read, rows, describe))
+            elif ranges:
+                ends = ranges.ends[places, ranges.inputs.searchsorted(first)]
+                ends[places < 0] = np.nan
+                far = _outside(read, ends)
+                text = f"{name!r} is beyond the range that `fit` saw, so its effect is a guess"
+                caveats.add(
+                    text, far[_first_of_each(read, far)], _namer(read, rows, describe, ends)
+                )
+
+
+def _outside(read: Panel, ends: np.ndarray) -> np.ndarray:
+    margins = _TOLERATED * np.diff(ends) + 1e-6 * np.abs(ends)
+    lows, highs = (ends + margins * [-1, 1]).T.repeat(read.lengths, 1)
+    return np.flatnonzero((read.values < lows) | (read.values > highs))
+
+
+def _first_of_each(read: Panel, positions: np.ndarray) -> np.ndarray:
+    return np.diff(read.rows_of(positions), prepend=-1) > 0
+
+
+def _namer(
+    read: Panel, rows: np.ndarray, describe: Callable[[int], str], ends: np.ndarray | None = None
+) -> Callable[[int], str]:
+    """Return a function that names a value by its position, with its series and its range."""
+
+    def name(position: int) -> str:
+        k = read.rows_of(np.array(position))
+        seen = "" if ends is None else f" after {ends[k, 0]:.4g} to {ends[k, 1]:.4g}"
+        return f"{read.values[position]:.6g}{seen} for {describe(rows[k])}"
+
+    return name

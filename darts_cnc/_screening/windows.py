@@ -1,0 +1,79 @@
+"""Finding the run-up to an event and its aftermath, in a sample of the series.
+
+A day belongs to the window if the series depart from their level there on most occasions, and do
+not on the same date of other years. What keeps its date is left to the shape of the year.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from darts_cnc._linear.batch import known_means
+
+_REACH = 35  # days to each side, which holds a month of fasting
+_LEVEL_WEEKS = 17  # The median of so many is not moved by a whole window.
+_CLEAR, _MOST = 9.0, 25.0  # squared standard errors: what a day must show, and may count for
+_MOST_WINDOWS = 8  # a limit on work
+
+
+def find_windows(
+    values: np.ndarray, dates: np.ndarray, occasions: Sequence[np.ndarray]
+) -> dict[int, tuple[int, int]]:
+    """Return the days before and after, for each event that has any.
+
+    The ``values`` (n, days) are NaN on the events' own days, and ``dates`` number the days of the
+    year. Each event's ``occasions`` (k, 2) are the columns of its first and last days.
+    """
+    left = _departures(values)
+    cells = dates[:, None] == np.arange(dates.max() + 1)
+    sums, counts = ((x @ cells)[:, dates] for x in (np.nan_to_num(left), 1.0 * ~np.isnan(left)))
+    both = np.stack([left, left - (sums - left) / np.maximum(counts - 1, 1)])
+    both /= np.sqrt(np.pi / 2) * known_means(np.abs(both))[..., None] + 1e-9
+    both = np.pad(both, ((0, 0), (0, 0), (1, 1)), constant_values=np.nan)
+    found: dict[int, tuple[int, int]] = {}
+    steps = np.arange(1, _REACH + 1)
+    sides = {
+        code: np.stack([ends[:, :1] - steps, ends[:, 1:] + steps]).clip(-1, len(dates)) + 1
+        for code, ends in enumerate(occasions)
+        if len(ends) > 1
+    }
+    # Events that move together would each claim the same days, so the best takes them first.
+    while sides and len(found) < _MOST_WINDOWS:
+        scores = {code: _scores(both[:, :, columns]) for code, columns in sides.items()}
+        best = max(scores, key=lambda code: scores[code].max(1).sum())
+        before, after = scores[best].argmax(1).tolist()
+        if not before + after:
+            break
+        found[best], (earlier, later) = (before, after), sides[best]
+        both[:, :, earlier[:, :before]] = both[:, :, later[:, :after]] = np.nan
+        sides = {code: sides[code] for code in sides if code != best and scores[code].any()}
+    return found
+
+
+def _departures(values: np.ndarray) -> np.ndarray:
+    """Return the roots less their level and their week, with their mean as a further series."""
+    roots = np.sign(values) * np.sqrt(
+        np.abs(values) / (known_means(np.abs(values))[:, None] + 1e-300)
+    )
+    n, count = roots.shape
+    weeks = np.pad(roots, ((0, 0), (0, -count % 7)), constant_values=np.nan).reshape(n, -1, 7)
+    weeks -= known_means(weeks.swapaxes(1, 2))[:, None]
+    means = pd.DataFrame(known_means(weeks).T).rolling(_LEVEL_WEEKS, 1, center=True)
+    left = (weeks - means.median().to_numpy().T[..., None]).reshape(n, -1)[:, :count]
+    return np.vstack([left, known_means(left.T)])
+
+
+def _scores(errors: np.ndarray) -> np.ndarray:
+    """Return the evidence (sides, 1 + days) for each length of a window.
+
+    The ``errors`` have the shape (2, series, sides, occasions, days): against the level, and
+    against other years. Of two middle values the smaller counts, so one odd occasion shows nothing.
+    """
+    counts, ordered = (~np.isnan(errors)).sum(3, keepdims=True), np.sort(errors, 3)
+    low, high = (np.take_along_axis(ordered, (counts - k) // 2, 3)[:, :, :, 0] for k in (1, 0))
+    least = np.maximum(low.min(0), -high.max(0)).clip(0)
+    squares = np.where(counts[0, :, :, 0] > 1, least**2 * counts[0, :, :, 0], np.nan)
+    squares = np.fmax(known_means(np.moveaxis(squares[:-1], 0, -1)), squares[-1])
+    gains = np.nan_to_num(np.minimum(squares, _MOST) - _CLEAR)
+    return np.pad(gains.cumsum(1), ((0, 0), (1, 0))).clip(0)
