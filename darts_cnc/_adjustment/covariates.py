@@ -47,6 +47,7 @@ class CovariateTerm(RidgeTerm):
         "persistence",
         "knots",
         "rich",
+        "open_ends",
     )
 
     flags: np.ndarray = empty()  # (q,) whether an input is only ever 0 or 1
@@ -56,6 +57,7 @@ class CovariateTerm(RidgeTerm):
     persistence: np.ndarray = empty()  # (q,) the correlation of one step with the next
     knots: np.ndarray = empty()  # (q, K) ascending, then NaN; all NaN for a straight effect
     rich: np.ndarray = empty()  # (q,) whether the effect may vary with the weekday or the hour
+    open_ends: bool = True  # whether the outer pieces of a spline go on, unlike in format 2
     usual: np.ndarray = empty()  # (n, q) NaN for an input that the series has never had
     normals: np.ndarray = empty()  # (n, q * slots) seasonal departures from that, in scales
 
@@ -221,7 +223,10 @@ class CovariateTerm(RidgeTerm):
         np.divide(inputs, self.scales[:, None], out=basis[:, :q])
         for k in np.unique(owners := self._owners[q:]):
             knots, first = self.knots[k, ~np.isnan(self.knots[k])], q + owners.searchsorted(k)
-            ramps = ((inputs[:, k, None] - knots[:-1, None]) / np.diff(knots)[:, None]).clip(0, 1)
+            ramps = (inputs[:, k, None] - knots[:-1, None]) / np.diff(knots)[:, None]
+            skipped = int(self.open_ends)
+            np.maximum(ramps[:, skipped:], 0, out=ramps[:, skipped:])
+            np.minimum(inner := ramps[:, : len(knots) - 1 - skipped], 1, out=inner)
             hats = basis[:, first : first + len(knots)]
             hats[:, 0], hats[:, 1:] = 1, ramps
             hats[:, :-1] -= ramps

@@ -65,8 +65,7 @@ class Ranges(PerSeries):
             everything[:, used] = values
             return term.held(everything)[:, used]
 
-        known = (context.weights > 0) & ~np.isnan(linked)
-        inputs = np.where(known[:, None], exogenous.covariates[:, used], np.nan)
+        inputs = np.where(np.isnan(linked)[:, None], np.nan, exogenous.covariates[:, used])
         usual, units = term.usual[:, used, None], term.units[:, used, None]
         ends = np.stack([end.reduce(inputs, 2) for end in (np.fmin, np.fmax)], 2)
         lent = usual + units * term.reach[used].clip(-_BORROWED, _BORROWED)

@@ -20,7 +20,7 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._panel.panel import Panel
 
-_PAIRS, _LARGEST_CLUSTER = 3, 64  # limits on work
+_PAIRS, _ROUNDS, _LARGEST_CLUSTER = 3, 4, 64  # limits on work
 _LEAST_NEW = 0.1  # of a lift's variance. With less beside the series' own, they share one plan.
 _PAIR_SPREAD = 2.0  # times a member's part of the pooled rate. It was measured on `orange_juice`.
 _MOST_MISJUDGED = 0.5  # the share of its own lift that a series may have owed to the others'
@@ -97,30 +97,44 @@ class Cluster:
 
         pool = shares * self._new
         self._with_pool = np.einsum("ijk,ik->ij", self._grams, pool)
-        precision = (self._with_pool * pool).sum(1) @ (1 / self._noise) + 1e-12
-        self.estimate = (self._products * pool).sum(1) @ (1 / self._noise) / precision
-        self.noise = design_effect / precision
+        self._precision = (self._with_pool * pool).sum(1) @ (1 / self._noise) + 1e-12
+        self.estimate = (self._products * pool).sum(1) @ (1 / self._noise) / self._precision
+        self.noise = design_effect / self._precision
 
     def fitted(self, panel: float) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the pooled rate, the pairs by forward selection, and the own lifts' factors."""
+        """Return the pooled rate, the pairs' ranks and rates, and the own lifts' factors.
+
+        The pooled rate and the pairs are each fitted in turn to what the other leaves.
+        """
+        rows, explained = np.arange(len(self.shares))[:, None], 0.0
+        for _ in range(_ROUNDS):
+            departure = shrunk(self.estimate - explained - panel, self.noise, panel**2)
+            ranks, rates = self._pairs(pooled := min(panel + float(departure), 0), panel)
+            if not rates.any():
+                break
+            explained = (rates * self._with_pool[rows, ranks]).sum(1) @ (1 / self._noise)
+            explained /= self._precision
+        owed = pooled * (self._along * self.shares * (rows != rows.T)).sum(1)
+        owed += (rates * self._along[rows, ranks]).sum(1)
+        return pooled, ranks, rates, 1 - owed.clip(-_MOST_MISJUDGED, _MOST_MISJUDGED)
+
+    def _pairs(self, pooled: float, panel: float) -> tuple[np.ndarray, np.ndarray]:
+        """Find each member's few rivals, by forward selection."""
         m, rows = len(self.shares), np.arange(len(self.shares))
-        pooled = min(panel + float(shrunk(self.estimate - panel, self.noise, panel**2)), 0)
-        products = self._products - pooled * self._with_pool
-        owed = pooled * (self._along * self.shares * (rows[:, None] != rows)).sum(1)
+        products, signal = (
+            self._products - pooled * self._with_pool,
+            (_PAIR_SPREAD * panel / m) ** 2,
+        )
         ranks, rates = np.zeros((m, _PAIRS), np.int64), np.zeros((m, _PAIRS))
         diagonals = np.where(self._new, self._grams.diagonal(0, 1, 2), np.inf)
         for k in range(_PAIRS):
             ranks[:, k] = best = (products / np.sqrt(diagonals)).argmin(1)
-            estimates, noise = (
-                (products / diagonals)[rows, best],
-                self._noise / diagonals[rows, best],
-            )
-            rates[:, k] = shrunk(estimates.clip(max=0), noise, (_PAIR_SPREAD * panel / m) ** 2)
+            estimates = (products / diagonals)[rows, best].clip(max=0)
+            rates[:, k] = shrunk(estimates, self._noise / diagonals[rows, best], signal)
             if not rates[:, k].any():
                 break
             products -= rates[:, k, None] * self._grams[rows, best]
-            owed += rates[:, k] * self._along[rows, best]
-        return pooled, ranks, rates, 1 - owed.clip(-_MOST_MISJUDGED, _MOST_MISJUDGED)
+        return ranks, rates
 
 
 def clusters_of(

@@ -136,9 +136,9 @@ class Explainer:
                 found[:, k, 1] = self._response(covariate, values)
             return found
         low, high = self._range(covariate)[1:]
-        for k, share in enumerate(np.linspace(-0.5, 1.5, count)):
+        for k, share in enumerate(np.linspace(-0.125, 1.125, count)):
             values = low + share * (high - low)
-            values = np.where(low >= 0, np.maximum(values, low / 2), values)
+            values = np.where(low >= 0, np.maximum(values, 0.8 * low), values)
             sales = self._response(covariate, values[:, None])
             found[:, k] = np.c_[values, sales, np.full(len(low), -1e-9 < share < 1 + 1e-9)]
         return found

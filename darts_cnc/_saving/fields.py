@@ -40,14 +40,15 @@ class Plain(Field):
 @dataclass(frozen=True)
 class Array(Field):
     dtype: type  # np.floating keeps any precision
-    shape: str  # the names of its axes
+    shape: str  # the names of its axes, of which "any" is bound to no length
 
     def read(self, saved: np.ndarray, axes: Axes) -> np.ndarray:
         require(isinstance(saved, np.ndarray), "is no array")
         require(np.issubdtype(saved.dtype, self.dtype), f"is of type {saved.dtype}")
         require(saved.ndim == len(self.shape.split()), f"has the shape {saved.shape}")
         for name, length in zip(self.shape.split(), saved.shape):
-            bind(axes, name, length)
+            if name != "any":
+                bind(axes, name, length)
         return saved.astype(saved.dtype.newbyteorder("="), copy=False)
 
 

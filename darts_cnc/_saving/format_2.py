@@ -127,6 +127,7 @@ def _effects(old: Options) -> None:
         if term["kind"] == "covariates":
             n, q = term["usual"].shape
             term |= {"reach": np.full((q, 2), np.nan), "normals": np.zeros((n, 0))}
+            term["open_ends"] = False
 
 
 def _errors(old: Options) -> None:

@@ -14,6 +14,7 @@ from darts_cnc._linear.batch import known_means
 _REACH = 35  # days to each side, which holds a month of fasting
 _LEVEL_WEEKS = 17  # The median of so many is not moved by a whole window.
 _CLEAR, _MOST = 9.0, 25.0  # squared standard errors: what a day must show, and may count for
+_MARGIN = 1.3  # An effect is measured from a window's ends, so too long is better than too short.
 _MOST_WINDOWS = 8  # a limit on work
 
 
@@ -42,9 +43,11 @@ def find_windows(
     while sides and len(found) < _MOST_WINDOWS:
         scores = {code: _scores(both[:, :, columns]) for code, columns in sides.items()}
         best = max(scores, key=lambda code: scores[code].max(1).sum())
-        before, after = scores[best].argmax(1).tolist()
-        if not before + after:
+        if not (reaches := scores[best].argmax(1)).any():
             break
+        # Other years have their windows near these dates too, and a window's far end is faint.
+        further = np.maximum(_scores(both[:1, :, sides[best]]).argmax(1), reaches)
+        before, after = np.minimum(_MARGIN * further * (reaches > 0), _REACH).astype(int).tolist()
         found[best], (earlier, later) = (before, after), sides[best]
         both[:, :, earlier[:, :before]] = both[:, :, later[:, :after]] = np.nan
         sides = {code: sides[code] for code in sides if code != best and scores[code].any()}

@@ -67,7 +67,8 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     _choose_year(search, candidates, links)
     search.choose(levels, burden)
     search.choose(links)
-    search.choose(later)
+    if search.choose(later):
+        search.choose(links)
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.

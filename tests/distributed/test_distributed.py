@@ -70,6 +70,38 @@ def test_save_load_and_forecast_a_newer_history(client, tmp_path, monkeypatch):
     assert_matches(loaded.predict(3, dd.from_pandas(table, 5)), expected)
 
 
+def test_codes_rivals_windows_and_what_ifs_match_the_in_memory_model(client):
+    rng, n, days = np.random.default_rng(0), 24, pd.date_range("2021-01-01", periods=507)
+    kind = rng.integers(1, 3, (n, 507)) * (rng.random((n, 507)) < 0.2)
+    kind[-1, 100:400:9], price = 3, rng.choice([4.0, 5, 5], (n, 507))
+    price[:5, 502:], price[5:9, 501] = 9, np.nan
+    fairs = np.array([90, 240, 380, 505])
+    mean = 300 * np.array([1, 1.8, 1.3, 0.5])[kind] * (np.nan_to_num(price, nan=5) / 5) ** -2
+    mean *= 0.8 ** np.roll(kind == 1, -1, 1) * 0.8 ** (kind == 1)[np.arange(n) ^ 1]
+    mean *= 1.4 ** np.isin(np.arange(507), fairs[:, None] - np.arange(10))
+    table = as_table(made.rows(rng.poisson(mean), start=days[0]))
+    table = table.assign(kind=kind.ravel(), price=price.ravel())
+    history = table[table["time"] < days[np.where(table["id"] == "s03", 497, 500)]]
+    model = CnCModel(
+        holidays=["US", pd.DataFrame({"date": days[fairs], "name": "fair"})],
+        categorical_future_covariates="kind",
+        clusterer=np.arange(n) // 4,
+        quantiles=[0.9],
+        bounds=(0, 900),
+    )
+    with made.warnings_as("ignore"):
+        fitted = DistributedCnCModel(model, future_cols=["kind", "price"])
+        fitted.fit(dd.from_pandas(history, 3))
+        plans = in_memory(table, "D", ["kind", "price"])
+        stage = model.fit(in_memory(history, "D"), future_covariates=plans)._fitted.stage
+        expected = model.predict(5), model.predict(5, predict_likelihood_parameters=True)
+    assert stage._reads_ahead and stage.equation.adjustment.rivals.rates.any()
+    assert stage.reading.locale.events.offsets.min() <= -9
+    for data in (None, dd.from_pandas(history, 2)):
+        with pytest.warns(UserWarning, match="'price' is beyond"):
+            assert_matches(fitted.predict(5, data, future=table), *expected)
+
+
 def test_what_is_set_aside_matches_the_in_memory_model(client):
     months = np.arange(84)
     means = 300 * (1 + 0.3 * np.sin(2 * np.pi * months / 12)) * np.where(months // 10 == 6, 0.2, 1)

@@ -91,7 +91,7 @@ def test_a_launch_does_not_recur_a_year_later():
     [
         ({"holidays": "Germany"}, "no country 'Germany'.*DE"),
         ({"holidays": "DE-XX"}, "no subdivision 'XX'.*BY"),
-        ({"holidays": ["2024-01-01"]}, "`date` and `name`"),
+        ({"holidays": [2024]}, "`date` and `name`"),
         ({"holidays": pd.DataFrame({"date": ["soon"], "name": ["x"]})}, "must hold dates"),
         ({"tz": "Berlin"}, "no time zone 'Berlin'.*Europe/Berlin"),
     ],

@@ -197,3 +197,10 @@ def test_a_class_of_the_users_needs_trust():
     with pytest.raises(UnpicklingError, match="trusted=True"):
         reopened(model)
     assert CnCModel.load(io.BytesIO(dumped(model)), trusted=True).predict(2) == model.predict(2)
+
+
+def test_a_model_of_few_periods_opens_again(tmp_path):
+    """Its own lags are the mean of two autoregressions, one of which has fewer lags."""
+    model = CnCModel(8).fit(made.panel(4, 45))
+    model.save(tmp_path / "model")
+    assert CnCModel.load(tmp_path / "model").predict(3) == model.predict(3)

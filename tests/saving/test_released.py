@@ -9,6 +9,7 @@ import pytest
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import CnCModel, ShrinkageRegressionModel
+from darts_cnc._saving import format_2
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
 from tests.saved.kinds import KINDS, RAGGED, answers, assert_as_recorded, table_answers
@@ -75,3 +76,10 @@ def test_released_settings_are_still_shown_and_accepted(folder, name):
         for key in settings.keys() - {"cross_penalty"}:
             assert kept[key] == pytest.approx(settings[key])
         assert kept["cross_penalty"] >= min(settings["cross_penalty"], 100)
+
+
+def test_an_events_table_that_is_now_ambiguous_opens_as_it_was_read():
+    table = pd.DataFrame({"date": ["01/03/2024", "02/03/2024"], "name": "fair"})
+    parameters = format_2.migrate({"parameters": {"holidays": table}})["parameters"]
+    dates = CnCModel(**parameters).model_params["holidays"]["date"]
+    assert dates.dt.strftime("%F").tolist() == ["2024-01-03", "2024-02-03"]

@@ -77,7 +77,7 @@ SHRUNK_AUTOREGRESSION = Record(
             OwnSettings, {"pool_penalty": NUMBER, "level_penalty": NUMBER, "robust": FLAG}
         ),
         "cross_penalty": NUMBER,
-        "panels": Items(Array(FLOAT, "Chunk lags"), container=tuple),
+        "panels": Items(Array(FLOAT, "Chunk any"), container=tuple),
     },
 )
 
@@ -100,6 +100,7 @@ def _term_of(series: str) -> OneOf:
         "persistence": Array(FLOAT, "Inputs"),
         "knots": Array(FLOAT, "Inputs knots"),
         "rich": Array(BOOL, "Inputs"),
+        "open_ends": FLAG,
         "reach": Array(FLOAT, "Inputs Ends"),
         "usual": Array(FLOAT, f"{series} Inputs"),
         "normals": Array(np.floating, f"{series} slots"),
