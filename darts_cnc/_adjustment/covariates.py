@@ -43,7 +43,7 @@ class CovariateTerm(RidgeTerm):
         "flags",
         "relative",
         "scales",
-        "reach",
+        "extremes",
         "persistence",
         "knots",
         "rich",
@@ -53,7 +53,7 @@ class CovariateTerm(RidgeTerm):
     flags: np.ndarray = empty()  # (q,) whether an input is only ever 0 or 1
     relative: np.ndarray = empty()  # (q,) whether it is read as a multiple of its usual value
     scales: np.ndarray = empty()  # (q,) its deviation within series; infinite if it does not count
-    reach: np.ndarray = empty()  # (q, 2) the panel's furthest departures, in scales
+    extremes: np.ndarray = empty()  # (q, 2) the panel's lowest and highest value
     persistence: np.ndarray = empty()  # (q,) the correlation of one step with the next
     knots: np.ndarray = empty()  # (q, K) ascending, then NaN; all NaN for a straight effect
     rich: np.ndarray = empty()  # (q,) whether the effect may vary with the weekday or the hour
@@ -176,7 +176,7 @@ class CovariateTerm(RidgeTerm):
         """Settle how the panel's inputs are to be read: their scales, knots and interactions."""
         q, exogenous = len(used), context.exogenous
         relative, flags, persistence = np.zeros(q, bool), np.zeros(q, bool), np.zeros(q)
-        scales, reach = np.where(used, 1, np.inf), np.full((q, 2), np.nan)
+        scales, extremes = np.where(used, 1, np.inf), np.full((q, 2), np.nan)
         knots = np.full((q, len(_KNOTS)), np.nan)
         flags[used] = ((inputs == 0) | (inputs == 1) | np.isnan(inputs)).all((0, 2))
         rich = used & (exogenous.current | exogenous.lingering) & (exogenous.shifts == 0)
@@ -196,7 +196,7 @@ class CovariateTerm(RidgeTerm):
                 continue
             scales[k] = deviation
             persistence[k] = np.nansum(changes[:, 1:] * changes[:, :-1]) / np.nansum(changes**2)
-            reach[k] = np.nanmin(changes) / deviation, np.nanmax(changes) / deviation
+            extremes[k] = np.nanmin(values), np.nanmax(values)
             if rich[k] and not flags[k]:
                 quantiles = np.nanquantile(values, _KNOTS, method="nearest")
                 distinct = quantiles[np.diff(quantiles, prepend=-np.inf) > 0.05 * deviation]
@@ -208,7 +208,7 @@ class CovariateTerm(RidgeTerm):
         return replace(
             self,
             flags=flags,
-            reach=reach,
+            extremes=extremes,
             relative=relative,
             scales=scales,
             persistence=persistence.clip(0, 1),

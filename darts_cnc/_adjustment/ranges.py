@@ -20,9 +20,9 @@ from darts_cnc._adjustment.term import FitContext
 from darts_cnc._linear.batch import known_means, known_medians
 from darts_cnc._linear.per_series import PerSeries
 
-# In scales. A series borrows the panel's range up to the second. Toward lower sales, where a line
-# would soon reach zero, it does so only if its own range is under the first.
-_STEADY, _BORROWED = 2.0, 5.0
+# A series borrows the panel's range up to so many scales from its usual value: toward higher
+# sales, and toward lower ones, where a line would soon reach zero.
+_BORROWED = 5.0, 2.0
 _OUTER = 1 / 3  # the share of a curve from which its slope at an end is taken
 
 # Frozen: saved models' forecasts depend on these two.
@@ -65,20 +65,27 @@ class Ranges(PerSeries):
             everything[:, used] = values
             return term.held(everything)[:, used]
 
+        def held_both(pairs: np.ndarray) -> np.ndarray:
+            return np.stack([held(pairs[..., 0]), held(pairs[..., 1])], 2)
+
         inputs = np.where(np.isnan(linked)[:, None], np.nan, exogenous.covariates[:, used])
         usual, units = term.usual[:, used, None], term.units[:, used, None]
-        ends = np.stack([end.reduce(inputs, 2) for end in (np.fmin, np.fmax)], 2)
-        lent = usual + units * term.reach[used].clip(-_BORROWED, _BORROWED)
-        wider = np.stack([np.fmin(ends, lent)[..., 0], np.fmax(ends, lent)[..., 1]], 2)
-        lower = np.stack([held(wider[..., side]) for side in (0, 1)], 2) < 0
-        ends = np.where(lower & (np.diff(ends) >= _STEADY * units), ends, wider)
+        lent = term.extremes[used] * units / term.scales[used, None]
+        far, near = (lent.clip(usual - k * units, usual + k * units) for k in _BORROWED)
+        lent = np.where(held_both(far) < 0, near, far)
+        both = np.concatenate([lent, inputs], 2)
+        ends = np.stack([end.reduce(both, 2) for end in (np.fmin, np.fmax)], 2)
         curved = ~np.isnan(term.knots[used, :1])
         inner = ends + (ends[..., ::-1] - ends) * np.where(curved, _OUTER, 1)
+        # Where the outer part turns against the whole, it has seen too little to be carried on.
+        further = ends + (ends[..., ::-1] - ends) * (1 - _OUTER)
+        at_ends, near, far = map(held_both, (ends, inner, further))
+        inner = np.where((at_ends > near) & (at_ends < np.minimum(far, 0)), further, inner)
 
         last = np.s_[..., -4 * context.window :]
         level = known_means(linked[last]) - held(known_means(inputs[last])).sum(1)
         level = np.where(np.isnan(level), link.transform(link.size[:, None])[:, 0], level)
-        lifts = [np.stack([held(x[..., 0]), held(x[..., 1])], 2) for x in (ends, inner)]
+        lifts = at_ends, held_both(inner)
         sales = [link.inverse(level[:, None, None] + one) for one in lifts]
         rises = np.log(np.divide(*np.maximum(sales, _LEAST * link.size[:, None, None])))
         positive = ~np.any(linked < 0, axis=1).reshape(-1, 1, 1)
@@ -92,6 +99,19 @@ class Ranges(PerSeries):
         slopes, decays = (lifts[0] - lifts[1]) * rates * ~falls, rises * rates * falls
         recent = known_medians(inputs[..., -context.window :])
         return Ranges(used, recent, ends, slopes, decays, in_ratios)
+
+    def without_rises(self, exogenous: Exogenous, usual: np.ndarray) -> Exogenous | None:
+        """Return the inputs with no price above its usual value (n, q), or None if none is.
+
+        A price is a positive input at whose high end sales fall.
+        """
+        prices = self.in_ratios[..., 1] & (self.decays[..., 1] < 0)
+        tops = np.where(prices, usual[:, self.inputs], np.inf)[..., None]
+        if not (above := exogenous.covariates[:, self.inputs] > tops).any():
+            return None
+        covariates = exogenous.covariates.copy()
+        covariates[:, self.inputs] = np.where(above, tops, covariates[:, self.inputs])
+        return replace(exogenous, covariates=covariates)
 
     def inside(self, exogenous: Exogenous) -> tuple[Exogenous, Beyond | None]:
         """Return the inputs cut to their ranges, and what the rest does, if any is cut."""

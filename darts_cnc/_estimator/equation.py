@@ -219,7 +219,28 @@ class Forecast:
         return self._inside(effects + self.beyond.shifts.sum(1)) * self.beyond.factors
 
     def _inside(self, effects: np.ndarray) -> np.ndarray:
-        """Return the centres as they are with each input cut to its range."""
+        """Return the centres as they are with each input cut to its range.
+
+        On the link's scale a high price can take all of a low level. So where its tangent loses
+        the share u, at least ``exp(-2 u)`` is left, which is less than any link leaves at first.
+        """
+        values = self._composed(effects)
+        if (losses := self._price_losses) is None:
+            return values
+        usual, nudged = (self._composed(effects + share * losses) for share in (1, 0.99))
+        shares = 100 * (1 - nudged / np.where(usual > 0, usual, np.nan))
+        return np.fmax(values, usual * np.exp(-2 * shares))
+
+    @cached_property
+    def _price_losses(self) -> np.ndarray | None:
+        """Return what prices above the usual take (slots, steps), on the linked scale."""
+        effects, ranges = self.adjustment.effects, self.adjustment.ranges
+        term = effects.covariates
+        if not (ranges and term and (usual := ranges.without_rises(self.exogenous, term.usual))):
+            return None
+        return np.maximum(effects.lifts(usual) - effects.lifts(self.exogenous), 0)
+
+    def _composed(self, effects: np.ndarray) -> np.ndarray:
         drifts = self.adjustment.drift.repeated(self.state.standing.shapes, self.ahead)
         known = self.known_parts(sum(drifts, effects))
         values = self.adjustment.inverse(self._remainder.copy(), known)[:, 0]

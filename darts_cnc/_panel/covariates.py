@@ -1,13 +1,14 @@
 """Covariates, aligned with the rows of a panel."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._panel.layout import Layout, SeriesLike, read
-from darts_cnc._panel.matching import order_of, per_member
+from darts_cnc._panel.matching import culprit_of, order_of, per_member
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import Caveats, first_few
 
@@ -75,25 +76,20 @@ def read_covariates(
     items = per_member(given, layout, argument, targets[1])
     like = "the first series has" if names is None else "`fit` had"
     names = names or items[0].components.tolist()
-    distinct, orders = {}, {}
+    distinct, orders = {}, []
     for position, item in enumerate(items):
-        if id(item) not in distinct and (own := tuple(item.components.values)) not in orders:
-            # Naming a series is slow, and each may have names of its own.
-            plain = len(own) == len(names) and all(
-                a == b or a not in names for a, b in zip(own, names)
-            )
-            culprit = "" if plain else f"The `{argument}` of {layout.describe_member(position)}"
-            if len(own) != len(names):
+        if id(item) not in distinct:
+            distinct[id(item)] = item
+            culprit = partial(culprit_of, argument, layout, position)
+            if len(own := item.components.tolist()) != len(names):
                 raise ValueError(
-                    f"{culprit} have {len(own)} components, but {like} {len(names)}. "
+                    f"{culprit()} have {len(own)} components, but {like} {len(names)}. "
                     "Give all the same."
                 )
-            orders[own] = order_of(list(own), names, culprit)
-        distinct[id(item)] = item
+            orders.append(order_of(own, names, culprit))
     position_of = dict(zip(distinct, range(len(distinct))))
     own_layout, panel = read(list(distinct.values()), layout.clock, argument, trim=gaps is None)
-    columns = np.array([orders[tuple(item.components.values)] for item in distinct.values()])
-    columns += own_layout.bounds[:-1, None]
+    columns = np.array(orders) + own_layout.bounds[:-1, None]
     columns = columns[[position_of[id(item)] for item in items]].repeat(layout.widths, 0)
     gappy = np.flatnonzero(((panel.gaps() > 0) | (panel.lengths == 0))[columns].any(1))
     if gaps is not None:

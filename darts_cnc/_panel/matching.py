@@ -5,7 +5,7 @@ position count.
 """
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
@@ -47,13 +47,17 @@ def per_member(
     return items
 
 
-def order_of(names: list[str], wanted: list[str], culprit: str) -> list[int]:
+def culprit_of(argument: str, layout: Layout, position: int) -> str:
+    return f"The `{argument}` of {layout.describe_member(position)}"
+
+
+def order_of(names: list[str], wanted: list[str], culprit: Callable[[], str]) -> list[int]:
     """Return where each wanted component is among as many ``names``."""
     if set(names) == set(wanted):
         return list(map({name: k for k, name in enumerate(names)}.__getitem__, wanted))
     if moved := [name for name, other in zip(names, wanted) if name != other and name in wanted]:
         raise ValueError(
-            f"{culprit} have the components {names} in place of {wanted}, so {moved[0]!r} would "
+            f"{culprit()} have the components {names} in place of {wanted}, so {moved[0]!r} would "
             "be taken for another one. Give them the same names."
         )
     return list(range(len(names)))

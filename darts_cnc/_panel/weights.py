@@ -1,11 +1,13 @@
 """Sample weights, aligned with the values of a panel."""
 
+from functools import partial
+
 import numpy as np
 
 from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.covariates import Covariates, Reach, check_cover
 from darts_cnc._panel.layout import Layout, SeriesLike, read
-from darts_cnc._panel.matching import order_of, per_member
+from darts_cnc._panel.matching import culprit_of, order_of, per_member
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import first_few
 
@@ -30,7 +32,7 @@ def read_weights(given: SeriesLike | str, layout: Layout, panel: Panel, argument
     rows = own_layout.bounds[:-1].repeat(layout.widths)
     for k in np.flatnonzero(~shared).tolist():
         names, wanted = (one.members[k].components.tolist() for one in (own_layout, layout))
-        culprit = f"The `{argument}` of {layout.describe_member(k)}"
+        culprit = partial(culprit_of, argument, layout, k)
         rows[layout.bounds[k] : layout.bounds[k + 1]] += order_of(names, wanted, culprit)
     used = np.flatnonzero(panel.lengths)
     as_covariates = Covariates(weights, rows[:, None], [])

@@ -126,7 +126,7 @@ def _effects(old: Options) -> None:
         term.pop("seeming_loading", None)
         if term["kind"] == "covariates":
             n, q = term["usual"].shape
-            term |= {"reach": np.full((q, 2), np.nan), "normals": np.zeros((n, 0))}
+            term |= {"extremes": np.full((q, 2), np.nan), "normals": np.zeros((n, 0))}
             term["open_ends"] = False
 
 

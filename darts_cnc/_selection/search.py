@@ -37,6 +37,7 @@ _LAGS_ALONE = _LINKS[1] | {
 _LED = 0.07
 _MARGIN = 0.005  # A gain below this share of the loss seldom carries over to the next period.
 _ADDITIVE_BURDEN = 3  # on the identity link. It was measured on the benchmarks.
+_INERTIA_BURDEN = 0.5  # It is low, as a neighbouring step that explains little is dropped anyway.
 _SHARPNESS = 3.0  # of the weights in `_Search.between`, where infinity would pick one
 _STEPS_PER_PARTNER = 4  # With fewer, cross terms can only win by chance.
 _LEAST_FOR_THREADS = 40_000  # values. With fewer, the threads mostly wait for each other.
@@ -67,7 +68,7 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     _choose_year(search, candidates, links)
     search.choose(levels, burden)
     search.choose(links)
-    if search.choose(later):
+    if search.choose(later, _INERTIA_BURDEN):
         search.choose(links)
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)

@@ -105,7 +105,9 @@ def test_an_effect_that_comes_a_step_late_or_early_is_found(shift):
     mean = 200 * 1.6**on * 0.7 ** (np.roll(on, -shift, 1) & bool(shift))
     model, sales = fitted(mean, on)
     assert model.settings_["inertia"] == bool(shift)
-    np.testing.assert_allclose(array(model.predict(20)), mean[:, STEPS : STEPS + 20], 0.07)
+    found, truth = array(model.predict(20)), mean[:, STEPS : STEPS + 20]
+    plain = ~np.isclose(truth, 224)  # There the two effects meet, and the link decides.
+    np.testing.assert_allclose(found[plain], truth[plain], 0.04)
     assert_consistent(model, sales, on)
 
 
@@ -140,6 +142,15 @@ def test_sales_fall_off_with_price_as_a_curve(levels, elasticity):
     with pytest.warns(UserWarning, match=f"'x' is beyond.*20 after {levels[0]} to") as said:
         model.predict(3, **given)
     assert len(said) == 1
+
+
+def test_a_price_that_was_seen_does_not_take_all_of_a_level_that_has_fallen():
+    price = np.random.default_rng(0).choice([4.0, 5, 5, 6], SHAPE)
+    price[:, STEPS - 60 :] = 5
+    mean = np.where(np.arange(SHAPE[1]) < STEPS - 60, 400, 60) - 100 * (price - 5)
+    model, _ = fitted(mean, price, cluster_model_kwargs={"sqrt": False})
+    dear = checked(model, 3, future_covariates=with_future(price, 6))["forecast"]
+    assert 0.5 < dear.min() < dear.max() < 15
 
 
 def test_a_lasting_new_price_is_not_counted_twice():

@@ -101,7 +101,7 @@ def _term_of(series: str) -> OneOf:
         "knots": Array(FLOAT, "Inputs knots"),
         "rich": Array(BOOL, "Inputs"),
         "open_ends": FLAG,
-        "reach": Array(FLOAT, "Inputs Ends"),
+        "extremes": Array(FLOAT, "Inputs Ends"),
         "usual": Array(FLOAT, f"{series} Inputs"),
         "normals": Array(np.floating, f"{series} slots"),
     }
