@@ -84,7 +84,7 @@ class PanelModel(ModelState):
             fitted on its own history, with what the default model lends it. One whose cluster is
             incomplete is forecast without its partners. Both get a warning.
         past_covariates, future_covariates
-            One for each series, or one for all. With no ``series``, by default those of ``fit``.
+            As in ``fit``. With no ``series``, by default those that ``fit`` got.
         num_samples
             Above 1, the number of sample paths. Sample k is one joint future of all the series.
         kwargs
@@ -133,9 +133,10 @@ class PanelModel(ModelState):
 
         Returns
         -------
-        The columns ``series``, ``kind`` ("covariate" or "holiday"), ``name`` and ``effect``. That
-        is in the series' units per step: for a flag, of on against off; for another covariate, of
-        one more unit near its usual value; and for a holiday, of the day itself.
+        The columns ``series``, ``kind`` ("covariate" or "holiday"), ``name``, ``effect`` and
+        ``elasticity``. The effect is in the series' units per step: for a flag, of on against off;
+        for a code, against the usual one; for another covariate, of one more unit near its recent
+        values; and for a holiday, of the day itself. Only a positive covariate has an elasticity.
         """
         return explanations.effects(fitted_panel(self), self._begin(False))
 
