@@ -48,6 +48,7 @@ class CovariateTerm(RidgeTerm):
         "knots",
         "rich",
         "open_ends",
+        "next_steps",
     )
 
     flags: np.ndarray = empty()  # (q,) whether an input is only ever 0 or 1
@@ -57,6 +58,7 @@ class CovariateTerm(RidgeTerm):
     persistence: np.ndarray = empty()  # (q,) the correlation of one step with the next
     knots: np.ndarray = empty()  # (q, K) ascending, then NaN; all NaN for a straight effect
     rich: np.ndarray = empty()  # (q,) whether the effect may vary with the weekday or the hour
+    next_steps: np.ndarray = empty()  # (q, 1 + q) what an unknown next step is expected from
     open_ends: bool = True  # whether the outer pieces of a spline go on, unlike in format 2
     usual: np.ndarray = empty()  # (n, q) NaN for an input that the series has never had
     normals: np.ndarray = empty()  # (n, q * slots) seasonal departures from that, in scales
@@ -75,7 +77,9 @@ class CovariateTerm(RidgeTerm):
         if context.cold_start:
             usual = self._usual_beside(usual)
         blank = replace(self, usual=usual)
-        blank = blank if self.is_fitted else blank._surveyed(inputs, used, context)
+        if not self.is_fitted:
+            blank = blank._surveyed(inputs, used, context)
+            blank = blank._with_next_steps(inputs, used, exogenous.shifts > 0)
         if not context.cold_start:  # A young series has not seen the year, and keeps its donors'.
             blank = blank._with_normals(inputs, used, dates)
         groups, regressors = blank._groups(dates), blank._regressors(blank._seen(exogenous), dates)
@@ -120,8 +124,8 @@ class CovariateTerm(RidgeTerm):
     def _seen(self, exogenous: Exogenous) -> np.ndarray:
         """Return the inputs, with the normal value for an unknown one.
 
-        One that is no longer seen decays to that value, as an AR(1). So does an unknown neighbour,
-        from the step itself.
+        One that is no longer seen decays to that value, as an AR(1). An unknown next step gets its
+        expectation given the other inputs, so that they act as they would without it.
         """
         inputs, unseen = exogenous.covariates, exogenous.unseen
         missing = np.isnan(inputs) if unseen is None else np.isnan(inputs) | (unseen > 0)
@@ -129,17 +133,32 @@ class CovariateTerm(RidgeTerm):
         if not missing.any():
             return inputs
         rows, which, steps = cells = np.nonzero(missing)
-        values, inputs = self.usual[rows, which], inputs.copy()
+        values, inputs, units = self.usual[rows, which], inputs.copy(), self.units
         if self.normals.size:
             tables = self.normals.reshape(*self.usual.shape, -1)
-            values += self.units[rows, which] * normals_at(tables, exogenous.dates, cells)
+            values += units[rows, which] * normals_at(tables, exogenous.dates, cells)
             values = np.where(self.flags[which], np.rint(values), values)
-        near = exogenous.shifts[which] != 0
-        ages = near + (0 if unseen is None else unseen[which, steps])
-        last = inputs[rows, np.where(near, exogenous.sources[which], which), steps]
-        values += np.nan_to_num(self.persistence[which] ** ages * (last - values))
+        if unseen is not None:
+            fading = self.persistence[which] ** unseen[which, steps]
+            values += np.nan_to_num(fading * (inputs[cells] - values))
         inputs[cells] = values
+        rows, which, steps = (one[exogenous.shifts[which] > 0] for one in cells)
+        others = np.nan_to_num((inputs[rows, :, steps] - self.usual[rows]) / units[rows])
+        expected = (others * self.next_steps[which, 1:]).sum(1) + self.next_steps[which, 0]
+        inputs[rows, which, steps] = self.usual[rows, which] + units[rows, which] * expected
         return inputs
+
+    def _with_next_steps(self, inputs: np.ndarray, used: np.ndarray, early: np.ndarray) -> Self:
+        """Regress each input at the next step on a constant and on those that are known earlier."""
+        found = np.zeros((len(used), 1 + len(used)))
+        if (early & used).any():
+            x = (inputs - self.usual[:, used, None]) / self.units[:, used, None]
+            x = np.nan_to_num(x.swapaxes(0, 1)[:, ~np.isnan(x).all(1)])
+            x, late = np.vstack([np.ones(x.shape[1]), x]), np.r_[True, ~early[used]]
+            gram = x[late] @ x.T
+            coefs = np.linalg.solve(gram[:, late] + np.eye(late.sum()), gram[:, ~late])
+            found[np.ix_(early & used, np.r_[True, used & ~early])] = coefs.T
+        return replace(self, next_steps=found)
 
     def _with_normals(self, inputs: np.ndarray, used: np.ndarray, dates: Dates) -> Self:
         found = normals_of((inputs - self.usual[:, used, None]) / self.units[:, used, None], dates)

@@ -16,14 +16,23 @@ from darts_cnc._adjustment.regression import DateRegression
 from darts_cnc._adjustment.seasonal import Cycle, Day, Seasonal, Week
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import FitContext, Term
-from darts_cnc._adjustment.year import DayByMonth, Peaks, WeekByMonth, Year
+from darts_cnc._adjustment.year import DayByMonth, LeapDay, Peaks, WeekByMonth, Year
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._panel.dates import YEAR
 
 # The terms are fitted in this order, with the seasons that are counted in steps in between.
 _FIRST = (CovariateTerm(), Day(), Week())
 _LAST: tuple[Term, ...] = (TradingDays(), Periods(), AnyHoliday(), NamedHoliday())
-_LAST += (ObservedHoliday(), DayByMonth(), WeekByMonth(), MonthEnds(), Month(), Peaks(), Year())
+_LAST += (
+    ObservedHoliday(),
+    DayByMonth(),
+    WeekByMonth(),
+    MonthEnds(),
+    Month(),
+    Peaks(),
+    Year(),
+    LeapDay(),
+)
 CALENDAR = tuple(term.name for term in (*_FIRST, *_LAST) if term.name == term.switch)
 _LEAST_PERIODS = 5  # A drift takes two periods to start, and must then be learned and judged.
 

@@ -60,7 +60,7 @@ class MonthEnds(TableTerm):
 
 
 class TradingDays(DateRegression):
-    """The days, the working days and each weekday in a long step (Bell and Hillmer, 1983)."""
+    """The count of working days and of each weekday in a long step (Bell and Hillmer, 1983)."""
 
     name, switch = "trading_days", "month"
     slow = True
@@ -76,7 +76,7 @@ class TradingDays(DateRegression):
         days, lengths = np.arange(first, stop), np.diff(dates.spans(), axis=0)[0]
         working = dates.counts(dates.workdays(first, stop)) - lengths * 5 / 7
         weekdays = [dates.counts(days[(days + 3) % 7 == k]) - lengths / 7 for k in range(7)]
-        return np.array([lengths - dates.clock.mean_step_days, working, *weekdays])
+        return np.array([working, *weekdays])
 
     def layout(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.minimum(np.arange(9), 2), np.zeros(9, bool)
+        return np.minimum(np.arange(8), 1), np.zeros(8, bool)

@@ -1,6 +1,7 @@
 """The time of year: peaks on a date, the shape of the whole year, and a day or week by month."""
 
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -85,6 +86,28 @@ class Year(_Yearly):
         # In a series that moves far within a year, a step up looks like a season.
         noise = residual.noise + np.maximum(year * np.abs(slopes) - _USUAL_CHANGE, 0) ** 2
         return replace(residual, local_mean=means, noise=noise)
+
+
+class LeapDay(TableTerm):
+    """The longer February. Any other month has the same length each year, which `Year` holds."""
+
+    name, switch = "leap_day", "year"
+    yearly = slow = rare = True
+
+    def part(self, clock: Clock) -> str:
+        return "year"
+
+    def applies(self, context: FitContext) -> bool:
+        return 28 <= context.dates.step_days < _LONGEST_STEP and context.days >= 2 * YEAR
+
+    def cells(self, dates: Dates) -> Cells:
+        years = np.arange(dates.years.min() - 1, dates.years.max() + 2) - 1970
+        days = years.view("datetime64[Y]").astype("datetime64[D]") + 59
+        leaps = days[days.astype("datetime64[M]").view(np.int64) % 12 == 1].view(np.int64)
+        return Cells(dates.counts(leaps) - 1, 1, dates.years // 4)
+
+    def estimator(self, context: FitContext) -> Estimator:
+        return partial(thresholded, mostly_zero=False)
 
 
 class _ByMonth(TableTerm):

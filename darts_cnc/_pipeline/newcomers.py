@@ -12,7 +12,8 @@ from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.given import GivenPanel
 from darts_cnc._runtime.batches import Runner, split
 from darts_cnc._stages.batched import refuse_options
-from darts_cnc._stages.equations import ShrinkageClusters, width
+from darts_cnc._stages.continuation import width
+from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.exogenous import Source
 from darts_cnc._stages.protocol import Request
 

@@ -127,7 +127,7 @@ def _effects(old: Options) -> None:
         if term["kind"] == "covariates":
             n, q = term["usual"].shape
             term |= {"extremes": np.full((q, 2), np.nan), "normals": np.zeros((n, 0))}
-            term["open_ends"] = False
+            term |= {"open_ends": False, "next_steps": np.zeros((q, 1 + q))}
 
 
 def _errors(old: Options) -> None:

@@ -50,11 +50,11 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     if candidates.holdout is None or candidates.holdout.length <= SHORTEST:
         return start
     alone = replace(start, cross_penalty=np.inf)
-    search = _Search(candidates, alone, {*given.given()}, runner, start.calendar)
+    search = _Search(candidates, alone, {*given.given()}, runner, None)
     if sample.context.dates.step_days > 7:  # Noise that all series share can pass for trading days.
         rest = tuple(one for one in start.calendar if one != "month")
-        if search.choose([{"calendar": rest}], burden=-1):
-            search = _Search(candidates, search.settings, search.fixed, runner, rest)
+        search.choose([{"calendar": rest}], burden=-2)
+    search = _Search(candidates, search.settings, search.fixed, runner, search.settings.calendar)
     # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
     burden = candidates.horizon / candidates.holdout.horizon
     levels = _levels(usual.half_life, "half_life" in search.fixed)

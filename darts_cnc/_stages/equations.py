@@ -1,28 +1,25 @@
 """The fitted default model of all clusters, and its forecasts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 
-from darts_cnc._adjustment.exogenous import Exogenous
-from darts_cnc._adjustment.rivals import Edges
-from darts_cnc._estimator.equation import Equation, Forecast, ForecastState, Standing
-from darts_cnc._estimator.explaining import Explainer, calendar_parts
-from darts_cnc._estimator.fitting import FinalState, Tuned, fit, history_of
-from darts_cnc._linear.ragged import groups, ranges
+from darts_cnc._estimator.equation import Equation, Forecast, ForecastState
+from darts_cnc._estimator.explaining import calendar_parts
+from darts_cnc._estimator.fitting import FinalState, Tuned, fit
+from darts_cnc._estimator.responses import Responses
 from darts_cnc._linear.recursion import Starts
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.covariates import Covariates
-from darts_cnc._panel.history import BATCH_VALUES, History
+from darts_cnc._panel.history import History
 from darts_cnc._panel.panel import Panel
 from darts_cnc._panel.tags import Tags
-from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.batched import refuse_options
+from darts_cnc._stages.continuation import Continuation, Slots
 from darts_cnc._stages.exogenous import ExogenousReader, Source
 from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
 from darts_cnc._stages.samples import Sampler
@@ -68,7 +65,7 @@ class ShrinkageClusters(ClusterFit):
         origins = jobs.origins.repeat(self.var.sizes[jobs.clusters])
         distinct, given = np.unique(jobs.rows, return_inverse=True)
         covariates = {kind: jobs.covariates[kind].take(distinct) for kind in self.reading.inputs}
-        slots = _Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
+        slots = Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         rows = self.var.rows_of(jobs.clusters)
         negative = self.equation.adjustment.screen.take(rows).negative(jobs.windows)
         history = jobs.history
@@ -83,7 +80,7 @@ class ShrinkageClusters(ClusterFit):
         if self._reads_ahead:  # A history's last step then depends on where it is cut.
             distinct, given = jobs.rows, np.arange(len(jobs.rows))
             covariates = {kind: jobs.covariates[kind].take(distinct) for kind in covariates}
-            slots = _Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
+            slots = Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         # A series that is absent gets no values, and none gets any from its last origin on.
         raw, ends = history.raw, np.full(len(distinct), origins.min())
         np.maximum.at(ends, given, origins)
@@ -111,60 +108,12 @@ class ShrinkageClusters(ClusterFit):
         return replace(self, equation=equation)._forecast(state, source, request)
 
     def _continue(
-        self, past: Panel, slots: "_Slots", masks: tuple[np.ndarray, np.ndarray], request: Request
+        self, past: Panel, slots: Slots, masks: tuple[np.ndarray, np.ndarray], request: Request
     ) -> np.ndarray:
-        """Forecast from the histories in ``past``, which are taken apart as in the fit."""
-        own, back = self.var.rows_of(slots.clusters), -self.var.lags[0]
-        given, present = slots.source.rows, np.flatnonzero(past.lengths[slots.source.rows])
-        windows, row_of = self.var.mean[own, None].repeat(back, 1), np.zeros(len(past), np.int64)
-        row_of[given], drift = own, self.equation.adjustment.drift
-        standing = Standing.none(len(own), drift)
-        by_length = np.argsort(past.lengths, kind="stable")[(past.lengths == 0).sum() :]
-        runs = split(past.lengths[by_length] * width(slots.source.covariates), BATCH_VALUES)
-        batch_of, place = np.zeros(len(past), np.int64), np.zeros(len(past), np.int64)
-        for k, run in enumerate(runs):
-            batch_of[by_length[run]], place[by_length[run]] = k, np.arange(run.stop - run.start)
-        from_rivals = self._from_rivals(past, slots, row_of, [by_length[run] for run in runs])
-        for run, group in zip(runs, groups(batch_of[given[present]])):
-            which, wanted = by_length[run], present[group]
-            values, exogenous = self._read(past, slots.source, which)
-            ends, count = past.ends[which], values.shape[1]
-            adjustment = self.equation.adjustment.take(row_of[which])
-            taken = from_rivals(which, count) * adjustment.effects.moving[:, None]
-            parts = adjustment.transform(values, exogenous, taken)
-            filler = self.equation.filler.take(row_of[which])
-            rows, origins = place[given[wanted]], slots.origins[wanted]
-            history = history_of(parts.remainder, past.lengths[which], ends, filler)
-            windows[wanted] = history.windows(rows, origins, back)
-            last = (origins - ends[rows] + count - 1).clip(0, count - 1)
-            for name, found in Standing.after(parts, drift, rows, last).arrays().items():
-                getattr(standing, name)[wanted] = found
+        windows, standing = Continuation(self.equation, self.reading).at_origins(past, slots)
         starts = Starts(slots.clusters, windows, request.n)
         state = ForecastState(starts, slots.origins, standing, *masks)
         return self._forecast(state, slots.source, request)
-
-    def _read(self, past: Panel, source: Source, rows: np.ndarray) -> tuple[np.ndarray, Exogenous]:
-        count = (values := past.padded(rows, np.nan)).shape[1]
-        return values, self.reading.read(replace(source, rows=rows), past.ends[rows] - count, count)
-
-    def _from_rivals(
-        self, past: Panel, slots: "_Slots", row_of: np.ndarray, batches: list[np.ndarray]
-    ) -> Callable[[np.ndarray, int], np.ndarray]:
-        """Return a function for what rows of ``past`` gained from rivals in their last steps."""
-        adjustment, given = self.equation.adjustment, slots.source.rows
-        rivals = adjustment.rivals and adjustment.rivals.take(self.var.rows_of(slots.clusters))
-        if not (rivals and len((edges := rivals.edges(self.var.sizes[slots.clusters])).rows)):
-            return lambda rows, count: np.zeros((len(rows), 1))
-        lifts = replace(past, values=np.zeros(len(past.values)))
-        for rows in batches:
-            found = adjustment.take(row_of[rows]).lifts(*self._read(past, slots.source, rows))
-            inside = np.arange(found.shape[1], 0, -1) <= past.lengths[rows, None]
-            lifts.values[ranges(past.bounds[rows], past.lengths[rows])] = found[inside]
-        # A series has the same rivals at each of its origins.
-        kept = np.flatnonzero(np.isin(edges.rows, np.unique(given, return_index=True)[1]))
-        kept = kept[np.argsort(given[edges.rows[kept]], kind="stable")]
-        edges = Edges(given[edges.rows[kept]], given[edges.rivals[kept]], edges.rates[kept])
-        return partial(edges.taken, lifts)
 
     def _forecast(self, state: ForecastState, source: Source, request: Request) -> np.ndarray:
         shift, n = self.traits.shift, request.n
@@ -174,7 +123,7 @@ class ShrinkageClusters(ClusterFit):
         forecast = Forecast(self.equation, state, exogenous)
         if request.explanation is not None:
             (table, depth, which), covariates = request.explanation, self.reading.covariates()
-            explainer = Explainer(forecast, self.tuned.settings.seasons, covariates)
+            explainer = Responses(forecast, self.tuned.settings.seasons, covariates)
             if table == "components":
                 return explainer.components(self.tuned.point)
             found = (
@@ -193,14 +142,3 @@ class ShrinkageClusters(ClusterFit):
 
     def calendar_parts(self, clock: Clock) -> list[str]:
         return calendar_parts(self.equation, self.tuned.settings.seasons, clock)
-
-
-@dataclass(frozen=True)
-class _Slots:
-    clusters: np.ndarray  # (jobs,)
-    origins: np.ndarray  # (slots,)
-    source: Source  # with a row for each slot
-
-
-def width(covariates: Mapping[str, Covariates]) -> int:
-    return 1 + sum(len(found.names) for found in covariates.values())

@@ -20,7 +20,7 @@ from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._adjustment.rivals import Rivals
 from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
 from darts_cnc._adjustment.trend import Trend
-from darts_cnc._adjustment.year import DayByMonth, Peaks, WeekByMonth, Year
+from darts_cnc._adjustment.year import DayByMonth, LeapDay, Peaks, WeekByMonth, Year
 from darts_cnc._dynamics.autoregression.fitting import ShrunkAutoregression
 from darts_cnc._dynamics.autoregression.model import Autoregression
 from darts_cnc._dynamics.autoregression.own_lags import OwnSettings
@@ -101,6 +101,7 @@ def _term_of(series: str) -> OneOf:
         "knots": Array(FLOAT, "Inputs knots"),
         "rich": Array(BOOL, "Inputs"),
         "open_ends": FLAG,
+        "next_steps": Array(FLOAT, "Inputs terms"),
         "extremes": Array(FLOAT, "Inputs Ends"),
         "usual": Array(FLOAT, f"{series} Inputs"),
         "normals": Array(np.floating, f"{series} slots"),
@@ -113,6 +114,7 @@ def _term_of(series: str) -> OneOf:
             Month,
             MonthEnds,
             Year,
+            LeapDay,
             Peaks,
             AnyHoliday,
             NamedHoliday,
