@@ -53,10 +53,10 @@ class Adjustment(PerSeries):
         return self.ranges.inside(exogenous) if self.ranges else (exogenous, None)
 
     def lifts(self, values: np.ndarray, exogenous: Exogenous) -> np.ndarray:
-        """Return the covariates' effect (n, T), where the series have values that count."""
+        """Return the lifts (n, T) that act on rivals, where the series have values that count."""
         values = self.effects.closures.hidden(values, exogenous)
         missing = np.isnan(self.screen.hidden(values, exogenous.steps)[0])
-        return np.where(missing, 0, self.effects.lifts(self.inside(exogenous)[0]))
+        return np.where(missing, 0, self.effects.rival_lifts(self.inside(exogenous)[0]))
 
     def transform(
         self, values: np.ndarray, exogenous: Exogenous, from_rivals: np.ndarray | float = 0.0

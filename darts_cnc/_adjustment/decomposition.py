@@ -65,25 +65,25 @@ class WithEffects:
 
     def panel_rivalry(self) -> float:
         """Return the rate at which members take each other's sales, in a sample of the panel."""
-        return panel_rate(self._rivalry()[2]) if self.effects.covariates else 0.0
+        return panel_rate(self._rivalry()[1]) if self.effects.covariates else 0.0
 
-    def _rivalry(self) -> tuple[np.ndarray, Panel, Iterator[Cluster]]:
-        """Return the lifts, those that act on rivals, and each cluster's regression on these."""
+    def _rivalry(self) -> tuple[Panel, Iterator[Cluster]]:
+        """Return the lifts that act on rivals, and each cluster's regression on these."""
         effects, context, (n, count) = self.effects, self.sample.context, self.linked.shape
-        own = effects.lifts(context.exogenous)
-        counted = np.where(np.isnan(self.linked), 0, own).ravel()
+        counted = np.where(np.isnan(self.linked), 0, effects.rival_lifts(context.exogenous)).ravel()
         lifts = Panel(counted, count * np.arange(n + 1), self.sample.ends)
         left = np.where(effects.moving[:, None], self.linked - self.total, np.nan)
-        return own, lifts, clusters_of(left, lifts, effects.link.size, context)
+        return lifts, clusters_of(left, lifts, effects.link.size, context)
 
     def completed(self, rivalry: float) -> "WithEffects":
         """Add what only a final fit needs of covariates: their ranges, and the cluster's rivals."""
         effects, context = self.effects, self.sample.context
         if (term := effects.covariates) is None:
             return self
-        (n, count), total, (own, lifts, clusters) = self.linked.shape, self.total, self._rivalry()
+        (n, count), total, (lifts, clusters) = self.linked.shape, self.total, self._rivalry()
         rivals, factors = Rivals.of(clusters, n, rivalry)
         if len((edges := rivals.edges(context.sizes)).rows):
+            own = effects.lifts(context.exogenous)
             term = replace(term, coefs=term.coefs * factors[:, None])
             terms = (term if isinstance(one, CovariateTerm) else one for one in effects.terms)
             effects = replace(effects, terms=tuple(terms))

@@ -1,7 +1,7 @@
 """The effects of all that is known in advance, as a sum of terms on the scale of a link."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,6 +74,14 @@ class Effects(PerSeries):
         """Return the effect (n, T) of the covariates, of which there must be some."""
         assert self.covariates is not None
         return self.covariates.at(exogenous) * self.moving[:, None]
+
+    def rival_lifts(self, exogenous: Exogenous) -> np.ndarray:
+        """Return the `lifts` without what acts early, which depends on where a history ends."""
+        term, early = self.covariates, exogenous.shifts > 0
+        assert term is not None
+        coefs = term.coefs.copy()
+        coefs[:, np.flatnonzero(early)] = 0
+        return replace(term, coefs=coefs).at(exogenous) * self.moving[:, None]
 
     def periods(self, context: FitContext) -> np.ndarray:
         """Return the lengths of the seasons whose table can drift, the shortest first."""

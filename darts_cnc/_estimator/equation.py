@@ -165,7 +165,7 @@ class Forecast:
         sizes = self.equation.dynamics.var.sizes[self.state.starts.clusters]
         if not (rivals and len((edges := rivals.edges(sizes)).rows)):
             return np.zeros((n, 1))
-        lifts = effects.lifts(self.exogenous) * self.state.present[:, None] * ~self._closed
+        lifts = effects.rival_lifts(self.exogenous) * self.state.present[:, None] * ~self._closed
         panel = Panel(lifts.ravel(), count * np.arange(n + 1), np.zeros(n, np.int64))
         return edges.taken(panel, np.arange(n), count) * effects.moving[:, None]
 
