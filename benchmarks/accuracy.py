@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 from darts.models import LinearRegressionModel
 
-from benchmarks import intervals, suite, suite_ablation, suite_accuracy, suite_young, synthetic
+from benchmarks import (
+    intervals,
+    suite,
+    suite_ablation,
+    suite_accuracy,
+    suite_rivals,
+    suite_young,
+    synthetic,
+)
 from benchmarks.panels import PROTOCOLS, as_array, load, truth
 from benchmarks.report import QUIET_SVR, machine, run_job, show
 from benchmarks.suite_accuracy import Run
@@ -148,6 +156,7 @@ def main() -> None:
     tables.add_argument("--ablation", action="store_true", help="leave out each ingredient in turn")
     tables.add_argument("--young", action="store_true", help="cut a tenth of the series short")
     tables.add_argument("--intervals", action="store_true", help="score quantiles and paths")
+    tables.add_argument("--rivals", action="store_true", help="measure cannibalisation")
     parser.add_argument("--draw", action="store_true", help="save the suite's worst forecasts")
     parser.add_argument("--no-peers", action="store_true", help="run the suite without peers")
     parser.add_argument("--no-metis", action="store_true", help="as if pymetis were missing")
@@ -167,6 +176,9 @@ def main() -> None:
     synthetic.compile_loops()
     print(machine())
     run = Run(not options.dev, not options.no_peers, options.limit, options.seeds, options.draw)
+    if options.rivals:
+        suite_rivals.report(run)
+        return
     if options.intervals:
         intervals.report(options.panels, run)
         return
