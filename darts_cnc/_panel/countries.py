@@ -55,7 +55,7 @@ def country(code: str) -> Country:
     return Country(
         holidays=pd.DataFrame({"day": _numbers(days), "name": pd.Series(names, dtype=object)}),
         weekends=np.array(weekends),
-        workdays=_numbers(sorted(getattr(found, "weekend_workdays", ()))),
+        workdays=_numbers(sorted(found.weekend_workdays)),
         observed=_numbers(sorted(moved)),
         last_year=max(years, default=_YEARS[0] - 1),
     )
@@ -65,17 +65,12 @@ def _add_year(found: holidays.HolidayBase, year: int) -> bool:
     """Add a year's holidays, and say whether the package vouches for them."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        try:
-            found.get(date(year, 1, 1))  # Asking for a day adds its year.
-        except NotImplementedError:  # Older releases raise this, where newer ones warn.
-            return False
+        found.get(date(year, 1, 1))  # Asking for a day adds its year.
     return not any(one.category is UserWarning for one in said)
 
 
 def _weekend(found: holidays.HolidayBase, year: int) -> list[bool]:
-    """Return the weekend in the middle of a year. Older releases have only the attribute."""
-    if not hasattr(found, "is_weekend"):
-        return [weekday in found.weekend for weekday in range(7)]
+    """Return the weekend in the middle of a year."""
     return [found.is_weekend(date.fromisocalendar(year, 27, 1) + timedelta(k)) for k in range(7)]
 
 

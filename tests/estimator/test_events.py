@@ -79,8 +79,6 @@ def test_a_season_that_keeps_its_dates_is_no_window():
 def test_make_up_workdays_are_worked():
     days = pd.date_range("2020-01-01", "2023-10-20")
     known = holidays.country_holidays("CN", years=range(2020, 2024))
-    if not getattr(known, "weekend_workdays", None):
-        pytest.skip("This release of holidays knows no make-up workdays.")
     mean = np.array([300 if known.is_working_day(day) else 100 for day in days.date])
     assert_follows(mean, days, 28, 0.1, holidays="CN")
 
