@@ -16,7 +16,7 @@ from darts_cnc._methods.arguments import check_lags
 from darts_cnc._methods.base import PanelModel, fitted_panel
 from darts_cnc._methods.quantiles import Quantiles
 from darts_cnc._panel.bounds import Bounds, GivenBounds
-from darts_cnc._panel.codes import GivenCategorical, no_codes
+from darts_cnc._panel.codes import GivenCategorical, read_categorical
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.events import Holidays
@@ -150,7 +150,7 @@ categorical_future_covariates
         ).checked()
         self._point, self._locale = checked_point(point), Locale.of(tz, holidays)
         Bounds.of(bounds)
-        self._codes = no_codes(categorical_past_covariates, categorical_future_covariates)
+        self._codes = read_categorical(categorical_past_covariates, categorical_future_covariates)
         self._likelihood = None if quantiles is None else Quantiles(quantiles)
 
     def fit(

@@ -199,9 +199,9 @@ class CovariateTerm(RidgeTerm):
         knots = np.full((q, len(_KNOTS)), np.nan)
         flags[used] = ((inputs == 0) | (inputs == 1) | np.isnan(inputs)).all((0, 2))
         rich = used & (exogenous.current | exogenous.lingering) & (exogenous.shifts == 0)
-        for simple in (exogenous.coded, True):
-            if (rich & exogenous.current).sum() > _MOST_RICH:
-                rich &= ~np.array(simple)
+        if (rich & exogenous.current).sum() > _MOST_RICH:  # Codes are the first to go without.
+            rich &= ~exogenous.coded
+        rich &= (rich & exogenous.current).sum() <= _MOST_RICH
         for k, x in zip(np.flatnonzero(used), inputs.swapaxes(0, 1)):
             if np.isnan(mid := self.usual[:, k, None]).all():
                 continue

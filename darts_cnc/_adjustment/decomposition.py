@@ -148,9 +148,10 @@ class WithTrend:
                 remainder, baselines = level.split(left)
         reversion = Reversion.of((left + 0 * remainder)[known], baselines[known], half_life, share)
         reversion.apply(remainder, baselines, half_life)
-        effects = self.before.effects
-        adjustment = Adjustment(sample.screen, effects, self.trend, drift, level, reversion)
-        adjustment = replace(adjustment, ranges=self.before.ranges, rivals=self.before.rivals)
+        effects, ranges, rivals = self.before.effects, self.before.ranges, self.before.rivals
+        adjustment = Adjustment(
+            sample.screen, effects, self.trend, drift, level, reversion, ranges, rivals
+        )
         if self.trend.damping:
             baselines += self.line
         return Decomposition(self.before, adjustment, baselines, self.slopes, drifts, remainder)

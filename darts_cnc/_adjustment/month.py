@@ -1,11 +1,9 @@
 """The month: pay days, its first and last working days, and the days that a month holds."""
 
-from functools import partial
-
 import numpy as np
 
 from darts_cnc._adjustment.regression import DateRegression
-from darts_cnc._adjustment.shrinkage import Estimator, WienerFilter, thresholded
+from darts_cnc._adjustment.shrinkage import Estimator, WienerFilter, clear_cells
 from darts_cnc._adjustment.table import Cells, TableTerm
 from darts_cnc._adjustment.term import FitContext
 from darts_cnc._panel.clock import Clock
@@ -56,7 +54,7 @@ class MonthEnds(TableTerm):
         return cells._replace(numbers=np.where(plain, -1, cells.numbers))
 
     def estimator(self, context: FitContext) -> Estimator:
-        return partial(thresholded, mostly_zero=False)
+        return clear_cells
 
 
 class TradingDays(DateRegression):

@@ -186,6 +186,11 @@ def thresholded(stats: CellSums, tier: Tier, mostly_zero: bool = True) -> np.nda
     return table
 
 
+def clear_cells(stats: CellSums, tier: Tier) -> np.ndarray:
+    """Keep the clear values of a table with so few cells that none of them is typical."""
+    return thresholded(stats, tier, mostly_zero=False)
+
+
 Estimator = Callable[[CellSums, Tier], np.ndarray]
 
 

@@ -1,14 +1,13 @@
 """The time of year: peaks on a date, the shape of the whole year, and a day or week by month."""
 
 from dataclasses import replace
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from darts_cnc._adjustment.seasonal import day_slots
-from darts_cnc._adjustment.shrinkage import Estimator, WienerFilter, thresholded
+from darts_cnc._adjustment.shrinkage import Estimator, WienerFilter, clear_cells, thresholded
 from darts_cnc._adjustment.table import Cells, TableTerm
 from darts_cnc._adjustment.term import FitContext, PartialResidual
 from darts_cnc._linear.normal_means import kept_share
@@ -107,7 +106,7 @@ class LeapDay(TableTerm):
         return Cells(dates.counts(leaps) - 1, 1, dates.years // 4)
 
     def estimator(self, context: FitContext) -> Estimator:
-        return partial(thresholded, mostly_zero=False)
+        return clear_cells
 
 
 class _ByMonth(TableTerm):

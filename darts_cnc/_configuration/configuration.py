@@ -24,7 +24,7 @@ from darts_cnc._methods.arguments import check_lags
 from darts_cnc._methods.quantiles import Quantiles
 from darts_cnc._panel.bounds import Bounds, GivenBounds
 from darts_cnc._panel.calendar import Calendar
-from darts_cnc._panel.codes import GivenCategorical, no_codes
+from darts_cnc._panel.codes import GivenCategorical, read_categorical
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.panel import typical_length
@@ -77,7 +77,7 @@ class Configuration:
             raise ValueError(f"`n_jobs` must be a non-zero integer, not {self.n_jobs!r}.")
         checked_point(self.point)
         Bounds.of(self.bounds)
-        no_codes(self.categorical_past_covariates, self.categorical_future_covariates)
+        read_categorical(self.categorical_past_covariates, self.categorical_future_covariates)
         Locale.of(self.tz, self.holidays)
         if self.quantiles is not None:
             Quantiles(self.quantiles)

@@ -13,7 +13,7 @@ Codes: TypeAlias = Mapping[str, Mapping[str, tuple[float, ...]]]
 _MOST_CODES = 200  # a limit on work
 
 
-def no_codes(past: GivenCategorical, future: GivenCategorical) -> Codes:
+def read_categorical(past: GivenCategorical, future: GivenCategorical) -> Codes:
     """Read the two arguments, or raise an error. No code has been seen as yet."""
     found = {}
     for kind, given in zip(KINDS, (past, future)):

@@ -4,7 +4,6 @@ Ids decide where both sides carry them, and names where they are the same. Only 
 position count.
 """
 
-from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Real
 
@@ -139,9 +138,8 @@ def _name_keys(layout: Layout, items: list[TimeSeries]) -> tuple[list, list] | N
     """Return both sides' component names, if the items are mostly named after the targets."""
     own = [frozenset(member.components.values) for member in layout.members]
     theirs = [frozenset(item.components.values) for item in items]
-    counts = Counter(own)
-    if len(set(theirs)) < len(theirs) or len(counts) < min(len(own), 2):
+    distinct = set(own)
+    if len(set(theirs)) < len(theirs) or len(distinct) < min(len(own), 2):
         return None
-    return (
-        (own, theirs) if 2 * len(counts.keys() & theirs) > min(len(counts), len(theirs)) else None
-    )
+    mostly = 2 * len(distinct.intersection(theirs)) > min(len(distinct), len(theirs))
+    return (own, theirs) if mostly else None

@@ -63,7 +63,10 @@ class ShrinkageClusters(ClusterFit):
         needed, clusters = np.unique(jobs.clusters, return_inverse=True)
         model = replace(self, equation=self.equation.take(needed), ending=None)
         origins = jobs.origins.repeat(self.var.sizes[jobs.clusters])
-        distinct, given = np.unique(jobs.rows, return_inverse=True)
+        if self._reads_ahead:  # A history's last step then depends on where it is cut.
+            distinct, given = jobs.rows, np.arange(len(jobs.rows))
+        else:
+            distinct, given = np.unique(jobs.rows, return_inverse=True)
         covariates = {kind: jobs.covariates[kind].take(distinct) for kind in self.reading.inputs}
         slots = Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         rows = self.var.rows_of(jobs.clusters)
@@ -77,10 +80,6 @@ class ShrinkageClusters(ClusterFit):
             starts, standing = Starts(clusters, windows, request.n), self.ending.standing.take(rows)
             state = ForecastState(starts, origins, standing, negative, present)
             return partial(model._forecast, state, slots.source, request)
-        if self._reads_ahead:  # A history's last step then depends on where it is cut.
-            distinct, given = jobs.rows, np.arange(len(jobs.rows))
-            covariates = {kind: jobs.covariates[kind].take(distinct) for kind in covariates}
-            slots = Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         # A series that is absent gets no values, and none gets any from its last origin on.
         raw, ends = history.raw, np.full(len(distinct), origins.min())
         np.maximum.at(ends, given, origins)

@@ -105,8 +105,6 @@ class ShrinkageStage(BatchedStage):
 
     def surveyed(self, training: Training) -> Self:
         """Add the codes, and the events' windows and the shocks that a sample of series shows."""
-        if self.shocks is not None:
-            return self
         locale = (survey := Survey(training)).with_windows(self.locale)
         shocks = survey.shocks(locale, self.fixed.seasons or ())
         return replace(self.with_codes(training), locale=locale, shocks=shocks)

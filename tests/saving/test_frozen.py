@@ -24,13 +24,15 @@ NUMERICS += ("_screening",)
 HARMLESS = {"BATCH_VALUES", "FUTURE", "KEY_KINDS", "KINDS", "LEAST_PATHS", "PER_SECOND"}
 HARMLESS |= {"_MOST_GRIDS", "_PARAMETERS", "_YEARS", "REASONS", "YEAR", "_NEVER"}
 HARMLESS |= {"_COMPARED", "NAMING_POSITIONS"}
+# Loading checks the `holidays` argument with these. A forecast reads the days in the file.
+HARMLESS |= {"_GUESSES", "_HEADERS", "_LONGEST_HOLIDAY", "_LONGEST_PAUSE", "_LONGEST_WINDOW"}
+HARMLESS |= {"_MARKS", "_MOVED", "_WORKDAY"}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def as_recorded(name, model=None):
+def as_recorded(name):
     """The series are given in reverse, so that unnamed ones have to be recognised."""
-    kind, record = TERMS[name], RECORDED[name]
-    model = model or CnCModel.load(FOLDER / f"{name}.pkl")
+    kind, model, record = TERMS[name], CnCModel.load(FOLDER / f"{name}.pkl"), RECORDED[name]
     given = model.predict(kind.steps, kind.series[::-1], **kind.covariates)[::-1]
     continued = model.predict(kind.steps)
     same_times = all(a.has_same_time_as(b) for a, b in zip(given, continued))
@@ -51,10 +53,9 @@ def constants_read():
             names = set(frame.f_code.co_names) & frame.f_globals.keys() - HARMLESS
             found.update((module, one) for one in names if re.fullmatch("[A-Z_]+", one))
 
-    models = {name: CnCModel.load(FOLDER / f"{name}.pkl") for name in TERMS}
     sys.setprofile(watch)
     try:
-        assert all(as_recorded(*pair) for pair in models.items())
+        assert all(map(as_recorded, TERMS))
     finally:
         sys.setprofile(None)
     return sorted(found)
