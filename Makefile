@@ -5,7 +5,7 @@ OLDEST := .venv-oldest/bin
 BENCH := .venv-bench/bin
 # The tested torch. Installed first, so that Darts' open range does not pick another.
 TORCH ?= torch==2.13.0
-CORE_TESTS := -m "not torch and not real" --ignore tests/stages/test_torch.py --ignore tests/test_manual.py
+CORE_TESTS := -m "not torch and not real" --ignore-glob "*/test_torch*.py" --ignore tests/test_manual.py
 
 .PHONY: demo test test-oldest lint bench-accuracy bench-compare bench-speed bench-dask paper clean
 

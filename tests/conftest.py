@@ -32,3 +32,11 @@ def real():
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         stop(f"The real panels are not in {panels.DATA}. Set CNC_DATA.")
     return cache(panels.load)
+
+
+@pytest.fixture(scope="session")
+def chronos(tmp_path_factory):
+    """The arguments of a tiny `Chronos2Model`."""
+    from tests import tiny
+
+    return tiny.write(tmp_path_factory.mktemp("chronos"))

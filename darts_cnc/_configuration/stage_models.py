@@ -11,24 +11,15 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 from sklearn.base import BaseEstimator, clone
 
 from darts_cnc._runtime.call import Options
-from darts_cnc._stages.delegated import LOCATION_SCALE, QUANTILES, DelegatedStage
+from darts_cnc._stages.delegated import DelegatedStage
 from darts_cnc._stages.least_squares import LeastSquaresStage
+from darts_cnc._stages.objectives import takes_standardised
 from darts_cnc._stages.protocol import Stage
 from darts_cnc._stages.traits import Traits
 from darts_cnc.reduced_rank import ReducedRankVAR
 from darts_cnc.shrinkage import ShrinkageRegressionModel, shrinkage_stage
 
 _OURS = {model.__name__: model for model in (ShrinkageRegressionModel, ReducedRankVAR)}
-_OWN_WAYS = {
-    "point": "choose an absolute loss, or `likelihood='quantile'` and its 0.5 quantile",
-    "holidays": "pass darts.utils.timeseries_generation.holidays_timeseries as `future_covariates`",
-    "tz": "put 'tz' into `add_encoders`, beside the encoders of the hour or the weekday",
-    "quantiles": "give that model a likelihood, such as `likelihood='quantile'` and its levels",
-    **dict.fromkeys(
-        ("categorical_past_covariates", "categorical_future_covariates"),
-        "pass it to that model if it takes it, as LightGBMModel does, or give each code a flag",
-    ),
-}
 # A Darts model as an instance, a class or a name; a scikit-learn regressor; or the default.
 ModelLike: TypeAlias = ForecastingModel | BaseEstimator | type | str | None
 
@@ -57,9 +48,7 @@ def as_stage(model: ForecastingModel, scaling: bool, rows_weigh_alike: bool) -> 
     """Return the model as a stage, on the batched engine wherever that gives the same result."""
     if type(model) is ShrinkageRegressionModel:
         return shrinkage_stage(model)
-    likelihood = model.likelihood.type.value if model.likelihood else "quantile"
-    # A Poisson or Gamma model, say, has no meaning on standardised values.
-    scaled = scaling and likelihood in LOCATION_SCALE + QUANTILES
+    scaled = scaling and takes_standardised(model)
     if rows_weigh_alike and _is_stock(model):
         return LeastSquaresStage(Traits.of(model), np.array(model.lags["target"]), scaled)
     return DelegatedStage(model, Traits.of(model), scaled)
@@ -130,7 +119,10 @@ def check_default_only(given: ModelLike, arguments: Options) -> None:
             "ShrinkageRegressionModel itself."
         )
     model = given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
-    raise ValueError(f"`{name}` is for the default cluster model. With {model}, {_OWN_WAYS[name]}.")
+    raise ValueError(
+        f"`{name}` is for the default cluster model. To have it with {model}, pass `blend='auto'`: "
+        "that model then forecasts what the default's effects leave."
+    )
 
 
 def _check_local(model: ForecastingModel) -> None:

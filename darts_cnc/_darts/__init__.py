@@ -25,6 +25,7 @@ from darts_cnc._darts.models import (
     takes_validation,
     window_lengths,
 )
+from darts_cnc._darts.pretrained import fit_around, weights_file
 from darts_cnc._darts.series import Attributes, SeriesMaker, attributes, time_index, with_values
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "cleaned",
     "darts_lags",
     "encoder_settings",
+    "fit_around",
     "invert_transformers",
     "mark_fitted",
     "metrics_are_watched",
@@ -52,6 +54,7 @@ __all__ = [
     "sample_candidates",
     "takes_validation",
     "time_index",
+    "weights_file",
     "window_lengths",
     "with_values",
 ]

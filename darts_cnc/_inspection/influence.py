@@ -36,7 +36,7 @@ def _norms(var: Var, unit: np.ndarray) -> np.ndarray:
 
 def _nudged(fitted: FittedPanel, cluster: int) -> np.ndarray:
     """Nudge each lag up or down at random, which gives the same norm, on average, for any model."""
-    rows, back, call = fitted.clusters.members([cluster]), fitted.traits.lookback, Call()
+    rows, back, call = fitted.clusters.members([cluster]), fitted.traits.window, Call()
     m, scale, end = len(rows), fitted.scalar.scale[rows], fitted.identity.ends[rows].max()
     given = read_given(fitted, None, {}, call.caveats)
     request = Request(1, parameters=bool(fitted.traits.parameters))

@@ -48,7 +48,8 @@ def cluster_model(
     if not len(rows := fitted.clusters.members(which)):
         return None
     if isinstance(stage, DelegatedClusters):
-        return deep.unpacked(stage.models[cluster])
+        model = stage.model(cluster)
+        return deep.with_trainer(model) if deep.is_torch(model) else model
     if isinstance(stage, LeastSquaresClusters):
         return _stock(fitted, pattern, rows, stage.var.take(which))
     assert isinstance(stage, ShrinkageClusters | AutoregressionClusters)

@@ -41,7 +41,7 @@ class PanelModel(ModelState):
 
     def _begin(self, verbose: bool | None) -> Call:
         caveats = self._refits.caveats if self._refits else Caveats()
-        return Call(Runner(self._n_jobs, bool(verbose)), caveats)
+        return Call(Runner(self._n_jobs, None if verbose is None else bool(verbose)), caveats)
 
     def _finish(self, fitted: FittedPanel, given: FitInput, call: Call) -> Self:
         """Adopt the fit. The model changes only here, so a fit that fails leaves it as it was."""

@@ -45,7 +45,7 @@ class FittedPanel:
     def of(plan: Plan, training: Training, labels: np.ndarray, stage: ClusterFit) -> "FittedPanel":
         history, traits, given = training.history, plan.traits, training.given_covariates
         clusters = Clusters.of(labels, training.usable)
-        length = max(traits.lookback, -history.scalar.lags[0])
+        length = max(traits.window, -history.scalar.lags[0])
         tail = _tail(history, labels, clusters, length)
         earliest = tail.origins[np.searchsorted(tail.rows, np.arange(len(labels)))]
         short = np.flatnonzero(~training.usable) if plan.cluster.borrows else None

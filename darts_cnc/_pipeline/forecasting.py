@@ -175,7 +175,7 @@ class Forecaster:
         ends = given.history.ends
         firsts = ends.copy()
         np.minimum.at(firsts, rows, origins)
-        firsts -= fitted.traits.lookback + (fitted.traits.chunk or 1) * fitted.traits.takes_gaps
+        firsts -= fitted.traits.window + (fitted.traits.chunk or 1) * fitted.traits.takes_gaps
         firsts = np.minimum(firsts, given.history.starts) if self._reads_whole_past else firsts
         encoded = fitted.encoding.covariates(given.layout.clock, firsts, ends, n)
         return with_encodings(given.covariates, encoded)
@@ -238,7 +238,7 @@ class Forecaster:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield, batch by batch, some of the pairs, and their forecasts."""
         fitted, given, request = self.fitted, self.given, self.request
-        covariates, lookback = self.covariates(rows, origins), fitted.traits.lookback
+        covariates, window = self.covariates(rows, origins), fitted.traits.window
         teams, job_origins, job = distinct_pairs(roster.teams[rows], origins)
         clusters = teams // roster.n_copies
         sizes = fitted.clusters.sizes[clusters]
@@ -246,12 +246,13 @@ class Forecaster:
         slots = bounds[job] + roster.ranks[given.known[rows]]
         order = np.argsort(slots, kind="stable")
         sorted_slots = slots[order]
-        runs = split(sizes * (lookback + request.n * request.depth), _BATCH_VALUES)
+        cost = max(window + request.n * request.depth, _BATCH_VALUES / fitted.stage.most_at_once)
+        runs = split(sizes * cost, _BATCH_VALUES)
         limits = np.empty(bounds[-1])
 
         def task(run: slice) -> tuple[Callable[[], np.ndarray]]:
             members = roster.members(teams[run])
-            windows = given.history.windows(members, job_origins[run].repeat(sizes[run]), lookback)
+            windows = given.history.windows(members, job_origins[run].repeat(sizes[run]), window)
             mean, scale = (
                 a[given.known[members]] for a in (fitted.scalar.mean, fitted.scalar.scale)
             )

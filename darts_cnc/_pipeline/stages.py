@@ -26,7 +26,7 @@ def fit_clusters(plan: Plan, training: Training, labels: np.ndarray) -> FittedPa
     """Fit one multivariate model per cluster, with settings that a sample of the clusters chose."""
     clusters, lengths = Clusters.of(labels, training.usable), training.history.raw.lengths
     check_memory(plan.cluster, clusters.sizes.max(), lengths.max())
-    stage = plan.for_panel(training.calendar, lengths).cluster
+    stage = plan.for_panel(training.calendar, lengths).cluster.for_all_parts()
     if len(sample := stage.tuning_sample(clusters, lengths, plan.seed)):
         stage = stage.tuned(training, clusters, sample)
     return FittedPanel.of(plan, training, labels, stage.fit_clusters(training, clusters))

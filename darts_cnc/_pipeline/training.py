@@ -81,6 +81,14 @@ def _check_plan(plan: Plan, given: FitInput) -> None:
     for kind in plan.required_covariates:
         if given.covariates.get(kind) is None:
             raise ValueError(f"`lags_{kind}` is set, but `fit` got no `{kind}`.")
+    for kind, series in given.covariates.items():
+        if series is not None and kind not in plan.traits.covariates:
+            lags = f"Set `lags_{kind}`, on the cluster model itself if you pass an instance"
+            way_out = lags if plan.cluster.input_argument == "lags" else "Choose one that does"
+            raise ValueError(
+                f"Got `{kind}`, which the model does not take. {way_out}; or pass `blend='auto'`, "
+                "with which the default model takes them."
+            )
     check_memory(plan.cluster, size, typical_length(given.panel.lengths))
     if given.sample_weight is not None and not plan.traits.weighted:
         raise ValueError("The cluster model does not support `sample_weight`.")
@@ -88,22 +96,27 @@ def _check_plan(plan: Plan, given: FitInput) -> None:
 
 
 def usable_series(
-    traits: Traits, lengths: np.ndarray, counts: np.ndarray, describe: Callable[[int], str]
+    plan: Plan, lengths: np.ndarray, counts: np.ndarray, describe: Callable[[int], str]
 ) -> np.ndarray:
     """Say which series have enough history for the models, by their steps and their values."""
-    usable = (lengths >= traits.min_length) & (counts > 1)
+    least = plan.traits.min_length
+    usable = (lengths >= least) & (counts > 1)
     if not usable.any():
+        name = (
+            plan.local if plan.local.traits.min_length == least else plan.cluster
+        ).input_argument
+        way_out = "Use fewer lags, or lags='auto'." if name == "lags" else _read_less(name)
         raise TooShortError(
-            f"The model needs series of at least {traits.min_length} steps, and the longest, "
+            f"The model needs series of at least {least} steps, and the longest, "
             f"{describe(int(lengths.argmax()))}, has {lengths.max()} from its "
-            "first value on. Use fewer lags, or lags='auto'."
+            f"first value on. {way_out}"
         )
     return usable
 
 
 def _usable(layout: Layout, panel: Panel, plan: Plan, caveats: Caveats) -> np.ndarray:
     traits = plan.traits
-    usable = usable_series(traits, panel.lengths, panel.lengths - panel.gaps(), layout.describe)
+    usable = usable_series(plan, panel.lengths, panel.lengths - panel.gaps(), layout.describe)
     empty = panel.lengths == 0
     caveats.add("No values, so the forecast is NaN", np.flatnonzero(empty), layout.describe)
     caveats.add(
@@ -119,8 +132,13 @@ def check_memory(stage: Stage, size: int, length: int) -> None:
     check_room(
         stage.bytes_needed(int(size), int(length)),
         f"A cluster of {size} series",
-        "Raise `n_clusters`, use fewer lags, or use cluster_model=ReducedRankVAR.",
+        "Raise `n_clusters`, or use cluster_model=ReducedRankVAR. "
+        + _read_less(stage.input_argument),
     )
+
+
+def _read_less(argument: str | None) -> str:
+    return f"A smaller `{argument}` needs less." if argument else "A smaller model needs less."
 
 
 def _covariates(
@@ -138,10 +156,7 @@ def _covariates(
     )
     for kind, series in given.items():
         if series is not None and kind not in traits.covariates:
-            raise ValueError(
-                f"Got `{prefix}{kind}`, which the model does not take. Set `lags_{kind}`, on the "
-                "cluster model itself if you pass an instance, or choose a model that takes them."
-            )
+            raise ValueError(f"Got `{prefix}{kind}`, which the model does not take.")
         if series is not None:
             names = like[kind].names if kind in like else None
             found[kind] = read_covariates(series, targets, prefix + kind, gaps, names)

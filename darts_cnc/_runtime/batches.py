@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 # A worker process takes seconds to import Darts, so less work than this stays in this process.
 _SECONDS_WORTH_PROCESSES = 15.0
+QUIET_SECONDS = 10.0  # after which work shows its progress unasked
 
 
 def split(costs: np.ndarray, budget: float) -> list[slice]:
@@ -45,7 +46,7 @@ class Runner:
     """Maps a function over tasks, in order. Tasks are argument tuples, built only when due."""
 
     n_jobs: int = 1
-    verbose: bool = False
+    verbose: bool | None = False  # None shows the progress of a user's model, once that takes long
 
     def threads(self, function: Callable[..., T], tasks: Iterable[tuple], count: int) -> list[T]:
         """Run on threads of this process, whatever the backend: the tasks may share memory."""
@@ -64,8 +65,16 @@ class Runner:
         self, function: Callable[..., T], tasks: Iterable[tuple], count: int, title: str
     ) -> Iterator[T]:
         """Run work that releases the GIL: on threads, unless the user chose a backend."""
-        if _backend_is_users():
-            return self._with_bar(self._on_joblib(function, tasks), count, title)
+        users = _backend_is_users()
+        results = (
+            self._on_joblib(function, tasks) if users else self._on_threads(function, tasks, count)
+        )
+        return self._with_bar(results, count, title) if self.verbose else results
+
+    def sharing(
+        self, function: Callable[..., T], tasks: Iterable[tuple], count: int, title: str
+    ) -> Iterator[T]:
+        """Run the forecasts of a model that all tasks share: on threads, which need no copy."""
         return self._with_bar(self._on_threads(function, tasks, count), count, title)
 
     def models(
@@ -80,8 +89,15 @@ class Runner:
     def workers(self) -> int:
         return max(_cores() + 1 + self.n_jobs, 1) if self.n_jobs < 0 else self.n_jobs
 
+    def bar(self, count: int | None, title: str) -> tqdm:
+        delay = 0 if self.verbose else QUIET_SECONDS
+        return tqdm(total=count, desc=title, delay=delay, disable=self.verbose is False)
+
     def _with_bar(self, results: Iterator[T], count: int, title: str) -> Iterator[T]:
-        yield from tqdm(results, total=count, desc=title) if self.verbose else results
+        with self.bar(count, title) as bar:
+            for result in results:
+                bar.update()
+                yield result
 
     def _on_joblib(self, function: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
         streams, compiles = get_active_backend()[0].supports_return_generator, COMPILES.get()

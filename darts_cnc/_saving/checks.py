@@ -200,7 +200,7 @@ def model(saved: SavedModel) -> None:
 def _tail(tail: Tail, saved: FittedPanel) -> None:
     spans = np.array([tail.starts, tail.ends])
     require(np.array_equal(spans, [saved.starts, saved.identity.ends]), "the tail's spans differ")
-    needed = max(saved.traits.lookback, -saved.scalar.lags[0])
+    needed = max(saved.traits.window, -saved.scalar.lags[0])
     require(tail.values.shape[1] >= needed, "the tail is shorter than the lags")
 
 

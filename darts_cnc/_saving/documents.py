@@ -9,6 +9,7 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._runtime.call import Options
+from darts_cnc._stages.deep import Carried
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class SavedDriver:
     columns: list[str]  # of the ids, the times, the values, and any future covariates
     freq: pd.offsets.BaseOffset | str | int | None  # as it was given
     routing: Routing
+    shared: Carried | None  # a fitted model that all parts run
 
 
 @dataclass(frozen=True)

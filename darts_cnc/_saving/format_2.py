@@ -29,10 +29,16 @@ def migrate(document: Options) -> Options:
         *(parameters.get(f"{k}_model_kwargs") for k in ("local", "cluster")),
     ):
         _holidays(arguments or {})
+    if document["kind"] == "driver":
+        document["shared"] = None
     if not (fitted := document.get("fitted")):
         return document
     stage = fitted["cluster_fit"]
     fitted["bounds"] = vars(Bounds())
+    for traits in filter(None, (fitted["traits"], stage.get("traits"))):
+        traits["context"] = 0
+    if stage["kind"] == "delegated":
+        stage["shared"] = None
     fitted["covariate_names"] = {
         kind: _covariate_names(fitted, kind, width)
         for kind, width in fitted.pop("covariate_widths").items()

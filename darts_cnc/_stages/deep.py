@@ -3,6 +3,7 @@
 import logging
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,9 +32,9 @@ def input_dtype(model: ForecastingModel) -> str:
     return "float64"
 
 
-def cluster_parameters(model: ForecastingModel, cluster: int) -> Options:
-    """Return the arguments of one cluster's copy, with its own folder and no console output."""
-    given, stem = model.model_params, f"{model.model_name}_cluster_{cluster}"
+def copy_parameters(model: ForecastingModel, suffix: str) -> Options:
+    """Return the arguments of one copy, with its own folder and no console output."""
+    given, stem = model.model_params, f"{model.model_name}_{suffix}"
     names = (stem if attempt == 1 else f"{stem}_fit_{attempt}" for attempt in count(1))
     # An earlier fit's checkpoints are overwritten only where the user asked for that.
     name = next(
@@ -60,6 +61,8 @@ def _silence() -> Iterator[int]:
 
 
 _SILENCE = Shared(_silence)
+# Torch has one random generator, so whatever draws from it takes turns.
+DRAWING = threading.RLock()
 
 
 @contextmanager
@@ -76,6 +79,16 @@ def quietly(model: ForecastingModel) -> Iterator[None]:
             sys.modules["torch"].set_num_threads(threads)
 
 
+def with_trainer(model: ForecastingModel) -> ForecastingModel:
+    """Give a loaded or copied model the trainer without which Darts saves no weights."""
+    if model.trainer is None:
+        with quietly(model):
+            trainer = sys.modules["pytorch_lightning"].Trainer
+            model.trainer = trainer(accelerator="cpu", logger=False, enable_checkpointing=False)
+        model.trainer.strategy.connect(model.model)
+    return model
+
+
 _Files = TypedDict("_Files", {"class": type[ForecastingModel], "files": dict[str, bytes]})
 
 
@@ -88,17 +101,14 @@ class Weights:
 
     def __init__(self, model: ForecastingModel) -> None:
         self.model = model
-        self._files: dict[str, bytes] | None = None
 
     def __getstate__(self) -> _Files:
         with tempfile.TemporaryDirectory() as folder, quietly(self.model):
-            if self._files is None:  # A loaded model has no trainer, and cannot be saved again.
-                self.model.save(str(Path(folder, "model")))
-            files = self._files or {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+            with_trainer(self.model).save(str(Path(folder, "model")))
+            files = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
         return {"class": type(self.model), "files": files}
 
     def __setstate__(self, state: _Files) -> None:
-        self._files = state["files"]
         with tempfile.TemporaryDirectory() as folder:
             for name, content in state["files"].items():
                 Path(folder, name).write_bytes(content)

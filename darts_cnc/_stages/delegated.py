@@ -1,39 +1,36 @@
 """The stages with any Darts model: one copy of it per series, or per cluster."""
 
 import copy
-import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from darts import TimeSeries
+from darts.models import SKLearnModel
 from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalForecastingModel
-from sklearn.base import BaseEstimator, clone
 
 from darts_cnc import _darts
 from darts_cnc._linear.ragged import bounds_of, groups
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner, split
 from darts_cnc._runtime.call import Options
-from darts_cnc._runtime.caveats import first_few
 from darts_cnc._runtime.threads import one_thread
-from darts_cnc._stages import deep
+from darts_cnc._stages import deep, pretrained
 from darts_cnc._stages.blocks import Block
+from darts_cnc._stages.copies import blaming, fresh
 from darts_cnc._stages.imitation import linear_coefs
+from darts_cnc._stages.objectives import QUANTILES, likelihood_of
 from darts_cnc._stages.protocol import ClusterFit, Clusters, Jobs, LocalFit, Request, Stage
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
 from darts_cnc._stages.tuned_once import TunedOnce
 from darts_cnc.reduced_rank import ReducedRankVAR
 
-# Likelihoods that a shift and a change of unit keep in their family. Their first parameter is a
-# location and their second a scale, or else all are quantiles.
-LOCATION_SCALE = ("gaussian", "laplace", "cauchy", "gumbel")
-QUANTILES = ("quantile", "multiquantile")
 _LOCAL_BATCHES = 64
+_INPUT_ARGUMENTS = ("input_chunk_length", "lags")
 
 
 @dataclass(frozen=True)
@@ -51,6 +48,15 @@ class DelegatedClusters(ClusterFit):
     models: list[deep.Carried | None]
     blocks: list[Block | None]
     traits: Traits
+    shared: deep.Weights | None = None  # of a frozen model, on which all the others run
+
+    def model(self, cluster: int) -> ForecastingModel:
+        model = deep.unpacked(self.models[cluster])
+        return pretrained.twin(self.shared.model, model) if self.shared else model
+
+    def with_shared(self, model: deep.Carried | None) -> Self:
+        assert model is None or isinstance(model, deep.Weights)
+        return replace(self, shared=model)
 
     def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
         blocks = [self.blocks[cluster] for cluster in jobs.clusters]
@@ -66,21 +72,25 @@ class DelegatedClusters(ClusterFit):
             codes = {k: getattr(model, f"categorical_{k}", None) or () for k in block.columns}
             for job in group:
                 slots, origin = slice(bounds[job], bounds[job + 1]), jobs.origins[job]
-                arguments["series"].append(block.target(clock, jobs.windows[slots], origin))
+                known = origin - jobs.history.starts[jobs.rows[slots]].min()
+                back = int(np.clip(known, self.traits.lookback, self.traits.window))
+                arguments["series"].append(block.target(clock, jobs.windows[slots, -back:], origin))
                 for kind in block.columns:
                     low, high = self.traits.reach(kind, request.n) or (0, 0)
-                    ticks = range(
-                        origin + min(low, -self.traits.lookback), origin + max(high + 1, 0)
-                    )
+                    ticks = range(origin + min(low, -back), origin + max(high + 1, 0))
                     given, rows = jobs.covariates[kind], jobs.rows[slots]
                     arguments[kind].append(
                         block.covariates(kind, clock, given, rows, ticks, categorical=codes[kind])
                     )
             calls.append(_Prediction(cluster, self.models[cluster], block, arguments))
-        return partial(_forecast, calls, request)
+        return partial(_forecast, calls, request, self.shared)
 
     def mapper(self, runner: Runner) -> Callable[..., Iterator[np.ndarray]]:
-        return runner.models
+        return runner.sharing if self.shared else runner.models
+
+    @property
+    def most_at_once(self) -> float:
+        return pretrained.MOST_AT_ONCE if self.shared else np.inf
 
     def cleaned(self) -> Self:
         return replace(self, models=_without_series(self.models))
@@ -93,42 +103,40 @@ class _Prediction(NamedTuple):
     arguments: dict[str, list[TimeSeries]]
 
 
-def _forecast(calls: list[_Prediction], request: Request) -> np.ndarray:
+def _forecast(
+    calls: list[_Prediction], request: Request, shared: deep.Weights | None
+) -> np.ndarray:
     results = []
     for cluster, held, block, arguments in calls:
-        model = deep.unpacked(held)
+        model = pretrained.twin(shared.model, held) if shared else deep.unpacked(held)
         options = request.options | {
             "num_samples": request.num_samples,
             "predict_likelihood_parameters": request.parameters,
             "random_state": (request.seed + cluster) % 2**32,
             "show_warnings": False,
         }
-        with _blaming(f"cluster {cluster}", block.names), deep.quietly(model):
+        turn = (
+            deep.DRAWING
+            if shared and model.likelihood and not request.parameters
+            else nullcontext()
+        )
+        with blaming(f"cluster {cluster}", block.names), deep.quietly(model), turn:
             if isinstance(model, GlobalForecastingModel):
                 forecasts = model.predict(request.n, **arguments, **options)
             else:
                 singles = (dict(zip(arguments, values)) for values in zip(*arguments.values()))
                 forecasts = [model.predict(request.n, **one, **options) for one in singles]
         shifted: float | np.ndarray = 1.0
-        if request.parameters and model.likelihood.type.value not in QUANTILES:
+        powers: int | np.ndarray = 1
+        if request.parameters and likelihood_of(model) not in QUANTILES:
             shifted = np.arange(model.likelihood.num_parameters) == 0
+            # The "sigma" of a regression model's Gaussian likelihood is a variance.
+            powers = 2 - shifted if isinstance(model, SKLearnModel) else 1
         for forecast in forecasts:
             values = forecast.all_values(copy=False).reshape(request.n, len(block.names), -1)
-            values = values * block.scale[:, None] + block.mean[:, None] * shifted
+            values = values * block.scale[:, None] ** powers + block.mean[:, None] * shifted
             results.append(values.transpose(1, 0, 2))
     return np.concatenate(results)
-
-
-@contextmanager
-def _blaming(what: str, names: list[str]) -> Iterator[None]:
-    """Say where an error of the model inside arose. Darts' own type for bad input is kept."""
-    try:
-        yield
-    except Exception as error:
-        series = first_few(range(len(names)), lambda k: f"'{names[k]}'")
-        kind = ValueError if isinstance(error, ValueError) else RuntimeError
-        message = f"The model of {what} (series {series}) failed: {type(error).__name__}: {error}"
-        raise kind(message) from error
 
 
 @dataclass(frozen=True)
@@ -138,6 +146,11 @@ class DelegatedStage(Stage):
     model: ForecastingModel
     traits: Traits
     scaled: bool
+    shared: deep.Weights | None = None  # of a frozen model, once it is loaded
+
+    @property
+    def input_argument(self) -> str | None:
+        return next((name for name in _INPUT_ARGUMENTS if name in self.model.model_params), None)
 
     def bytes_needed(self, size: int, length: int) -> float:
         lags = getattr(self.model, "lags", {}).get("target")
@@ -146,11 +159,16 @@ class DelegatedStage(Stage):
         return 8.0 * inputs * (outputs + (3 * length if lags else 0))
 
     def check_options(self, options: Options) -> None:
-        if "trainer" in options:
+        if "trainer" in options and deep.is_torch(self.model):
             raise ValueError(
                 "One `trainer` cannot train a model for each cluster. Give its arguments to the "
                 "cluster model as `pl_trainer_kwargs`."
             )
+
+    def for_all_parts(self) -> Self:
+        if self.shared or not pretrained.is_frozen(self.model):
+            return self
+        return replace(self, shared=pretrained.loaded(self.model))
 
     def fit_local(self, training: Training) -> LocalFit:
         training.note_filled_gaps()
@@ -199,12 +217,20 @@ class DelegatedStage(Stage):
                 arguments |= job.block.validation_arguments(training.validation, rows, self.traits)
             return stage, replace(job, arguments=arguments), len(which) > 1
 
-        fits = training.call.runner.models(
-            _fit_cluster, map(task, which.tolist()), len(which), "Cluster models"
+        runner, way_out = (
+            training.call.runner,
+            "Lower `n_clusters`, or pass `blend`, which keeps one.",
         )
+        # A frozen model has nothing to learn, and other processes would need its weights.
+        mapper = replace(runner, n_jobs=1).sharing if self.shared else runner.models
+        if not self.shared:
+            pretrained.check_weights(self.model, len(which), way_out)
+        fits = mapper(_fit_cluster, map(task, which.tolist()), len(which), "Cluster models")
         for model, cluster in zip(fits, which):
             models[cluster] = model
-        return DelegatedClusters(models, blocks, self.traits)
+            if cluster == which[0] and not self.shared:
+                pretrained.check_weights(deep.unpacked(model), len(which) - 1, way_out)
+        return DelegatedClusters(models, blocks, self.traits, self.shared)
 
     def _job(self, training: Training, rows: np.ndarray, number: int) -> "_Job":
         block = Block.of(training, rows, self.traits, self.scaled, deep.input_dtype(self.model))
@@ -217,8 +243,6 @@ class DelegatedStage(Stage):
             parameters |= _by_copy(
                 parameters, kind, block.copies(kind, training.covariates[kind].names)
             )
-        if "categorical_static_covariates" in parameters:  # It is given none.
-            parameters["categorical_static_covariates"] = None
         return _Job(int(number), block, parameters, arguments, int(training.seed + number) % 2**32)
 
     def _searched(self, training: Training, rows: np.ndarray) -> "DelegatedStage":
@@ -230,20 +254,12 @@ class DelegatedStage(Stage):
         return replace(self, model=type(self.model)(**parameters))
 
     def fitted(self, job: "_Job", what: str) -> ForecastingModel:
-        parameters = copy.deepcopy(job.parameters)
-        if deep.is_torch(self.model):
-            parameters |= deep.cluster_parameters(self.model, job.number)
-        takes_seed = "random_state" in inspect.signature(type(self.model).__init__).parameters
-        if (takes_seed or deep.is_torch(self.model)) and parameters.get("random_state") is None:
-            parameters["random_state"] = job.seed
-        if hasattr(parameters.get("model"), "get_params"):
-            parameters["model"] = _seeded(clone(parameters["model"]), job.seed)
-        if type(self.model).__name__ == "LightGBMModel":
-            parameters = {"verbose": -1, "n_jobs": 1} | parameters
-        with _blaming(what, job.block.names):
+        with blaming(what, job.block.names):
             if "series" not in job.arguments:
                 raise ValueError("`stride` leaves too few training samples. Use a smaller one.")
-            model = type(self.model)(**parameters)
+            model = fresh(self.model, job.parameters, job.seed, f"cluster_{job.number}")
+            if self.shared:
+                return pretrained.fitted_shell(self.shared, model, job.arguments)
             model.fit(**job.arguments)
         return model
 
@@ -272,13 +288,6 @@ def _by_copy(parameters: Options, kind: str, copies: dict[str, str]) -> Options:
     return found
 
 
-def _seeded(estimator: BaseEstimator, seed: int) -> BaseEstimator:
-    unset = [
-        k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None
-    ]
-    return estimator.set_params(**dict.fromkeys(unset, seed))
-
-
 def _fit_local(
     stage: DelegatedStage, jobs: list[_Job]
 ) -> list[tuple[ForecastingModel, np.ndarray]]:
@@ -286,7 +295,7 @@ def _fit_local(
     with one_thread():
         for job in jobs:
             model = stage.fitted(job, "stage 1")
-            with _blaming("stage 1", job.block.names):
+            with blaming("stage 1", job.block.names):
                 coefs = linear_coefs(model, job.arguments)
             fits.append((_with_last_window(model, stage.traits), coefs))
     return fits
@@ -295,18 +304,19 @@ def _fit_local(
 def _fit_cluster(stage: DelegatedStage, job: _Job, one_of_many: bool) -> deep.Carried:
     with deep.quietly(stage.model), one_thread() if one_of_many else nullcontext():
         model = stage.fitted(job, f"cluster {job.number}")
-    return deep.carried(_with_last_window(model, stage.traits))
+    model = _with_last_window(model, stage.traits)
+    return model if stage.shared else deep.carried(model)
 
 
 def _with_last_window(model: ForecastingModel, traits: Traits) -> ForecastingModel:
     """Cut the training series that Darts keeps to the last window, which a forecast reads."""
     if isinstance(model, GlobalForecastingModel) and model.training_series is not None:
         end = model.training_series.end_time()
-        model.training_series = model.training_series[-traits.lookback :].copy()
+        model.training_series = model.training_series[-traits.window :].copy()
         for kind in traits.covariates:
             name = kind.removesuffix("s") + "_series"
             if (series := getattr(model, name)) is not None:
-                back = max(traits.lookback, -(traits.reach(kind) or (0,))[0])
+                back = max(traits.window, -(traits.reach(kind) or (0,))[0])
                 kept = (series.time_index > end).sum() + back
                 setattr(model, name, series[-int(kept) :].copy())
     return model

@@ -14,6 +14,7 @@ from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Options
+from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
 from darts_cnc._uncertainty.paths import LEAST_PATHS
@@ -76,7 +77,7 @@ class Jobs:
     clusters: np.ndarray  # (jobs,) ascending
     origins: np.ndarray  # (jobs,)
     rows: np.ndarray  # (slots,) in the panel being forecast; -1 for a partner that is absent
-    windows: np.ndarray  # (slots, lookback)
+    windows: np.ndarray  # (slots, window)
     history: History | Tail  # that they are cut from
     covariates: dict[str, Covariates]
     layout: Layout
@@ -105,6 +106,15 @@ class ClusterFit(Protocol):
         """Return the runner's method that suits these tasks."""
         return runner.numeric
 
+    @property
+    def most_at_once(self) -> float:
+        """Return about how many series one task may forecast, if that takes long."""
+        return np.inf
+
+    def with_shared(self, model: Carried | None) -> Self:
+        """Return the fit with, or without, the one model that all parts of a panel run."""
+        return self
+
     def chosen_settings(self) -> Options:
         """Return what tuning settled, as the cluster model's constructor takes it."""
         return {}
@@ -124,11 +134,25 @@ class Stage(Protocol):
     def bytes_needed(self, size: int, length: int) -> float:
         """Estimate the memory of the fit of one cluster."""
 
+    @property
+    def input_argument(self) -> str | None:
+        """Return the argument that says how far back the model reads, for an error to name."""
+        return "lags"
+
+    @property
+    def shared(self) -> Carried | None:
+        """Return the one fitted model that all parts of a panel run, if there is one."""
+        return None
+
     def check_options(self, options: Options) -> None:
         """Refuse further arguments of ``fit`` that nothing would read."""
 
     def for_panel(self, calendar: Calendar, length: int) -> Self:
         """Settle all that follows from the whole panel's calendar and typical length."""
+        return self
+
+    def for_all_parts(self) -> Self:
+        """Load whatever all parts of a panel share, once."""
         return self
 
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:

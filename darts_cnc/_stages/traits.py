@@ -25,6 +25,7 @@ class Traits:
     implied: tuple[str, ...] = ()  # the kinds of covariates that it takes with no lags given
     takes_gaps: bool = False  # in covariates; and a weight of zero makes one in a series
     quantiles: tuple[float, ...] = ()  # the levels of the parameters, if any horizon can have them
+    context: int = 0  # the steps of history that a forecast reads if they are there
 
     @staticmethod
     def of(model: ForecastingModel) -> "Traits":
@@ -40,6 +41,7 @@ class Traits:
             weighted=model.supports_sample_weight,
             validation=_darts.takes_validation(model),
             encoder_settings=_darts.encoder_settings(model),
+            context=model.input_chunk_length if hasattr(model, "min_input_chunk_length") else 0,
         )
 
     def without_lags_for(self, kinds: Sequence[str]) -> "Traits":
@@ -88,8 +90,13 @@ class Traits:
 
     @property
     def lookback(self) -> int:
-        """Count the steps of history that a forecast reads."""
+        """Count the steps of history that a forecast needs."""
         return max(self._extra - (self.extreme_lags[0] or 0), 1)
+
+    @property
+    def window(self) -> int:
+        """Count the steps of history that a forecast may read."""
+        return max(self.lookback, self.context)
 
     @property
     def _extra(self) -> int:

@@ -19,6 +19,7 @@ from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._runtime.compiled import is_large
+from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.exogenous import FUTURE
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.shrinkage import ShrinkageStage
@@ -78,7 +79,7 @@ class Fit:
         report.compiles = is_large(lengths.sum(), len(plan.lags))
         self._count = plan.clustering.counts(len(lengths))[0]
         self._usable = usable = usable_series(
-            plan.traits, lengths, panel.table.survey.spans.n_values, panel.describe
+            plan, lengths, panel.table.survey.spans.n_values, panel.describe
         )
         given = {FUTURE: np.array([panel.firsts, panel.ends])[:, usable]}
         spans = np.array([panel.ends - lengths, panel.ends])[:, usable]
@@ -113,16 +114,18 @@ class Fit:
             return self._on_sample(_tasks.merged, everyone, plan, labels)
         return labels
 
-    def clusters(self, labels: np.ndarray) -> tuple[np.ndarray, list[Delayed]]:
-        """Return the part that holds each series, and those parts."""
-        panel, plan, usable = self._panel, self._plan, self._usable
+    def clusters(self, labels: np.ndarray) -> tuple[np.ndarray, list[Delayed], Carried | None]:
+        """Return the part that holds each series, those parts, and the model that they share."""
+        panel, usable = self._panel, self._usable
+        plan = replace(self._plan, cluster=self._plan.cluster.for_all_parts())
         sample = plan.cluster.tuning_sample(Clusters.of(labels, usable), panel.lengths, plan.seed)
         if len(rows := np.flatnonzero(np.isin(labels, sample))):
             plan = self._on_sample(_tasks.tune, rows, plan, labels[rows])
         routes = _balanced(np.bincount(labels, panel.lengths * usable), panel.n_pieces)[labels]
         sent = self._frame, whole(plan), whole(labels)
         tasks = [(one, *sent) for one in panel.table.shuffled(panel.ids, routes, routes.max() + 1)]
-        return routes, self._report.run(_tasks.fit_clusters, tasks, "Cluster models")
+        parts = self._report.run(_tasks.fit_clusters, tasks, "Cluster models")
+        return routes, parts, plan.cluster.shared
 
     def _with_codes(self, stage: ShrinkageStage) -> ShrinkageStage:
         """Gather the codes of the categorical covariates from the whole table."""

@@ -16,12 +16,13 @@ from darts_cnc._pipeline.forecasting import check_request
 from darts_cnc._runtime.call import seed_of
 from darts_cnc._runtime.caveats import Caveats, first_few
 from darts_cnc._saving.documents import Routing, SavedDriver
+from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.protocol import Request
 from darts_cnc.distributed import _frequency, _store, _tasks
 from darts_cnc.distributed._fitting import Fit, TablePanel
 from darts_cnc.distributed._frequency import Frequency
 from darts_cnc.distributed._rows import Schema, Types, id_kind, plain_ids
-from darts_cnc.distributed._running import Report, whole
+from darts_cnc.distributed._running import Report, call, whole
 from darts_cnc.distributed._series import Frame
 from darts_cnc.distributed._table import Data, Table
 from darts_cnc.model import CnCModel
@@ -64,6 +65,7 @@ class DistributedCnCModel:
         self._configuration = given = Configuration(**self._model.model_params)
         self._routing: Routing | None = None
         self._parts: list[Delayed] = []
+        self._shared: Carried | None = None  # a model that all parts run, and that none holds
         if np.array(given.n_clusters).size > 1 or str(given.clusterer) == "residual":
             raise ValueError(
                 "A list as `n_clusters`, and the 'residual' clusterer, need the whole panel in one "
@@ -79,7 +81,7 @@ class DistributedCnCModel:
 
         features = fit.local()
         labels = fit.cluster(features)
-        routes, parts = fit.clusters(labels)
+        routes, parts, shared = fit.clusters(labels)
 
         report.warn()
         ids, types = table.survey.ids, table.survey.types
@@ -87,7 +89,7 @@ class DistributedCnCModel:
         self._routing = Routing(
             ids, labels, routes, freq, [types.ids, types.times], table.schema.zone
         )
-        self._parts = parts
+        self._parts, self._shared = parts, shared
         return self
 
     @property
@@ -127,8 +129,9 @@ class DistributedCnCModel:
 
         frame = Frame(ids, _frequency.clock_for(routing.freq), self._columns[3:], zone)
         like = self._result_like(ids, types, traits.parameters if traits.quantiles else ())
-        order = whole(_tasks.Order(request, frame, like))
-        tasks = [(part, order, *tables) for part, *tables in zip(self._parts, histories, futures)]
+        order, shared = whole(_tasks.Order(request, frame, like)), whole(self._shared)
+        parts = [call(_tasks.sharing, part, shared) for part in self._parts]
+        tasks = [(part, order, *tables) for part, *tables in zip(parts, histories, futures)]
         forecasts = report.run(_tasks.forecast, tasks, "Forecasts")
         report.warn()
         with dask.config.set({"dataframe.convert-string": False}):  # Not all objects are text.
@@ -140,7 +143,7 @@ class DistributedCnCModel:
         An earlier model there is replaced whole, or not at all. From then on, a part that a worker
         loses is read from there.
         """
-        driver = SavedDriver(self._model, self._columns, self._freq, self._fitted())
+        driver = SavedDriver(self._model, self._columns, self._freq, self._fitted(), self._shared)
         self._parts, complete = _store.save(folder, driver, self._parts)
         complete()
 
@@ -150,7 +153,7 @@ class DistributedCnCModel:
         driver, parts = _store.load(folder, trusted)
         columns = dict(zip(("id_col", "time_col", "value_col"), driver.columns))
         model = cls(driver.model, freq=driver.freq, future_cols=driver.columns[3:], **columns)
-        model._routing, model._parts = driver.routing, parts
+        model._routing, model._parts, model._shared = driver.routing, parts, driver.shared
         return model
 
     def _fitted(self) -> Routing:

@@ -12,13 +12,13 @@ from dask.delayed import Delayed
 from tqdm.auto import tqdm
 
 from darts_cnc._panel.layout import NAMING_POSITIONS
+from darts_cnc._runtime.batches import QUIET_SECONDS
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._runtime.compiled import in_job
 from darts_cnc._runtime.threads import Shared
 from darts_cnc.distributed._allocator import REUSING_MEMORY
 
-_QUIET_SECONDS = 10.0
 # Tasks on the threads of one process share Python's warning filters, and so one record.
 _RECORD = Shared(lambda: warnings.catch_warnings(record=True))
 
@@ -35,7 +35,7 @@ def whole(value: object) -> Delayed:
 def persisted(tasks: Sequence[Delayed], title: str) -> list[Delayed]:
     """Compute the tasks and leave their results on the workers. Any error is raised here."""
     keys = {task.key for task in tasks}
-    with tqdm(total=len(keys), desc=title, delay=_QUIET_SECONDS) as bar:
+    with tqdm(total=len(keys), desc=title, delay=QUIET_SECONDS) as bar:
         if not hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info"):
             with Callback(posttask=lambda key, *_: bar.update(key in keys)):
                 return list(dask.persist(*tasks))

@@ -15,6 +15,7 @@ from darts_cnc._pipeline.forecasting import Forecaster, check_size
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.call import Call
 from darts_cnc._saving.documents import Part
+from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.exogenous import FUTURE
 from darts_cnc._stages.protocol import Clusters, Request
 from darts_cnc._stages.shrinkage import ShrinkageStage
@@ -97,7 +98,12 @@ def fit_clusters(
     """Fit the clusters of one piece. ``labels`` are those of all ids."""
     given, rows = _read(piece, frame), np.sort(piece["series"].unique())
     fitted = _pipeline.fit_clusters(plan, _prepare(plan, given, call), compact(labels[rows]))
-    return Part(frame.ids[rows], fitted)
+    return sharing(Part(frame.ids[rows], fitted), None)
+
+
+def sharing(part: Part, model: Carried | None) -> Part:
+    """Return the part with the model that all parts run. It is kept and saved without that."""
+    return Part(part.ids, replace(part.fitted, stage=part.fitted.stage.with_shared(model)))
 
 
 def forecast(

@@ -120,5 +120,5 @@ def test_each_wrong_request_names_the_way_out(model):
         model.predict(2, num_samples=5, **DIRECT)
     with pytest.raises(ValueError, match="num_samples=1"):
         model.historical_forecasts(SERIES, num_samples=5, **DIRECT)
-    with pytest.raises(ValueError, match="likelihood='quantile'"):
+    with pytest.raises(ValueError, match="blend='auto'"):
         CnCModel(quantiles=LEVELS, cluster_model=LinearRegressionModel)

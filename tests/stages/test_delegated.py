@@ -10,9 +10,14 @@ from darts.models import (
     RandomForestModel,
     SKLearnModel,
 )
+from darts.utils.likelihood_models.sklearn import GaussianLikelihood
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import GammaRegressor, LinearRegression, PoissonRegressor, Ridge
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVR
 
 from darts_cnc import CnCModel, ReducedRankVAR, metrics, paper
@@ -252,3 +257,47 @@ def test_reduced_rank_finds_a_factor_among_hundreds_of_series(chunk):
     assert np.abs(forecast.values() - x.T[-len(forecast) :])[:, 200:].mean() < 0.35
     inner = model.cluster_models_[0]
     assert isinstance(inner, ReducedRankVAR) and len(inner.model.directions_) == 2 * chunk
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        LightGBMModel(3, objective="tweedie", n_estimators=5),
+        PoissonRegressor(),
+        HistGradientBoostingRegressor(loss="gamma", max_iter=5),
+        make_pipeline(StandardScaler(), GammaRegressor()),
+        TransformedTargetRegressor(Ridge(), func=np.log, inverse_func=np.exp),
+    ],
+    ids=["tweedie", "poisson", "gamma loss", "pipeline", "logarithm"],
+)
+def test_an_objective_for_positive_values_sees_the_series_own(given):
+    series = made.panel(3)
+    scaled, plain = (
+        CnCModel(3, cluster_model=given, scaling=scaling).fit(series).predict(2)
+        for scaling in ("auto", None)
+    )
+    assert scaled == plain and made.finite(scaled)
+
+
+class MeanAndVariance(RegressorMixin, BaseEstimator):
+    """It answers as CatBoost does under a Gaussian likelihood."""
+
+    def fit(self, X, y):
+        self.moments_ = np.mean(y), np.var(y)
+        return self
+
+    def predict(self, X):
+        return np.tile(self.moments_, (len(X), 1))
+
+
+class GaussianModel(SKLearnModel):
+    def __init__(self, lags):
+        super().__init__(lags, model=MeanAndVariance())
+        self._likelihood = GaussianLikelihood(n_outputs=1)
+
+
+def test_a_regression_models_gaussian_sigma_is_scaled_back_as_the_variance_that_it_is():
+    values = np.random.default_rng(0).normal(1000, 30, 300)
+    model = CnCModel(1, cluster_model=GaussianModel(1)).fit(made.series(values))
+    found = model.predict(1, predict_likelihood_parameters=True).values()[0]
+    np.testing.assert_allclose(found, [values[1:].mean(), values[1:].var()])

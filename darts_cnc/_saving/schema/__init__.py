@@ -58,6 +58,7 @@ from darts_cnc._stages.shrinkage import ShrinkageLocal
 
 # The stages.
 
+CARRIED = Plain(ForecastingModel | Weights | None)
 BLOCK = Record(
     Block,
     {
@@ -125,9 +126,10 @@ CLUSTER_FIT = OneOf(
         "delegated": Record(
             DelegatedClusters,
             {
-                "models": Items(Plain(ForecastingModel | Weights | None), "Clusters"),
+                "models": Items(CARRIED, "Clusters"),
                 "blocks": Items(Nullable(BLOCK), "Clusters"),
                 "traits": TRAITS,
+                "shared": Plain(Weights | None),
             },
         ),
     }
@@ -193,6 +195,7 @@ DOCUMENT = OneOf(
                 "columns": Items(Plain()),
                 "freq": Nullable(FREQUENCY),
                 "routing": ROUTING,
+                "shared": CARRIED,
             },
         ),
         "part": Record(Part, {"ids": Items(Plain(), "Series", pd.Index), "fitted": FITTED}),

@@ -109,6 +109,7 @@ TRAITS = Record(
         "implied": Items(TEXT, container=tuple),
         "takes_gaps": FLAG,
         "quantiles": Items(NUMBER, container=tuple),
+        "context": COUNT,
     },
     checks.traits,
 )
