@@ -62,7 +62,7 @@ add_encoders
     quantiles
         Levels between 0 and 1. ``predict(n, predict_likelihood_parameters=True)`` returns them,
         for any ``n`` and without sampling. From ``point`` to here, the arguments are for the
-        default cluster model alone.
+        default cluster model, and with another one they need ``blend``.
     bounds
         ``(low, high)``, either of which may be None. Forecasts, quantiles and paths stay within.
     n_clusters
@@ -80,6 +80,12 @@ add_encoders
         above. A scikit-learn regressor is wrapped in ``SKLearnModel``.
     local_model_kwargs, cluster_model_kwargs
         Further constructor arguments for a class, a name or the default.
+    blend
+        With None, a ``cluster_model`` that you pass sees the series themselves, in one copy for
+        each cluster. Otherwise one copy forecasts what the default's effects leave, and this is
+        its share of the forecast: a number in (0, 1], or ``"auto"`` for a share that is found on
+        held-out data. All that the default offers then stays. Covariates go to the default, and
+        to the model too only where it has lags for them.
     scaling
         With ``"auto"``, a model that you pass sees standardised series, unless its likelihood
         rules that out, and its forecasts are scaled back. None turns that off. The default model
@@ -121,6 +127,7 @@ add_encoders
         bounds: GivenBounds = None,
         categorical_past_covariates: GivenCategorical = None,
         categorical_future_covariates: GivenCategorical = None,
+        blend: float | Literal["auto"] | None = None,
     ) -> None:
         super().__init__(add_encoders=add_encoders)
         self._configuration = Configuration(
@@ -146,6 +153,7 @@ add_encoders
             bounds=bounds,
             categorical_past_covariates=categorical_past_covariates,
             categorical_future_covariates=categorical_future_covariates,
+            blend=blend,
         )
         self._n_jobs = n_jobs or 1
 
@@ -172,7 +180,8 @@ add_encoders
             One for each series, matched by id where both carry one; or one for all. Weights may be
             ``"linear"`` or ``"exponential"``.
         verbose
-            Whether to show progress bars.
+            Whether to show progress bars. With None, a model that you pass shows one once it has
+            run for ten seconds.
         max_samples_per_ts
             Train on only so many of the most recent samples.
         stride
@@ -233,7 +242,7 @@ add_encoders
     def settings_(self) -> Options:
         """Return what the default cluster model chose, as ``cluster_model_kwargs``.
 
-        Empty for others.
+        It is empty for others. With a blend, ``"blend"`` is the mean share of the model passed.
         """
         return fitted_panel(self).stage.chosen_settings()
 

@@ -190,7 +190,8 @@ categorical_future_covariates
     @property
     def settings_(self) -> Options:
         """Return what was chosen or fixed, as constructor arguments that give the same fit."""
-        return fitted_panel(self).stage.chosen_settings()
+        found = fitted_panel(self).stage.chosen_settings()
+        return {name: value for name, value in found.items() if name != "blend"}
 
     @property
     def supports_probabilistic_prediction(self) -> bool:

@@ -30,6 +30,7 @@ class KnownParts(NamedTuple):
 class Transformed(NamedTuple):
     """Series (n, T), taken apart."""
 
+    adjusted: np.ndarray  # the linked values less the effects
     remainder: np.ndarray  # NaN where a value is missing, closed, set aside or a spike
     baselines: np.ndarray  # the trend plus the level, after each step
     slopes: np.ndarray  # as `Momentum.slopes` gives them
@@ -68,12 +69,12 @@ class Adjustment(PerSeries):
         total = effects.total(exogenous) + from_rivals
         if beyond:
             values, total = values / beyond.factors, total + beyond.shifts.sum(1)
-        left = effects.link.transform(values) - total
-        line, slopes = self.trend.path(left, exogenous.ticks)
-        left, drifts = self.drift.split(left - line)
+        adjusted = effects.link.transform(values) - total
+        line, slopes = self.trend.path(adjusted, exogenous.ticks)
+        left, drifts = self.drift.split(adjusted - line)
         remainder, levels = self.level.split(left)
         self.reversion.apply(remainder, levels, self.level.half_life)
-        return Transformed(remainder, levels + line, slopes, drifts, outages)
+        return Transformed(adjusted, remainder, levels + line, slopes, drifts, outages)
 
     def inverse(self, remainder: np.ndarray, known: KnownParts) -> np.ndarray:
         """Turn forecasts of the remainder (n, origins, horizon) into forecasts of the series."""

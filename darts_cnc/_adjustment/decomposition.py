@@ -176,7 +176,8 @@ class Decomposition:
     def transformed(self) -> Transformed:
         """Return the parts. Only the last column of its outages holds."""
         outages = np.broadcast_to(self.data.outages[:, None], self.baselines.shape)
-        return Transformed(self.gappy_remainder, self.baselines, self.slopes, self.drifts, outages)
+        adjusted, remainder = self.data.linked - self.data.total, self.gappy_remainder
+        return Transformed(adjusted, remainder, self.baselines, self.slopes, self.drifts, outages)
 
     @cached_property
     def floors(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Literal
 
@@ -17,6 +17,7 @@ from darts_cnc._configuration.stage_models import (
     StageModels,
     as_stage,
     build,
+    check_blend,
     check_default_only,
 )
 from darts_cnc._estimator.lags import auto_lags
@@ -31,6 +32,7 @@ from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline import Plan
 from darts_cnc._runtime.call import Options, RandomState, seed_of
 from darts_cnc._selection.settings import FixedSettings
+from darts_cnc._stages.blend.tuning import BlendPlan
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.traits import required_covariates
 from darts_cnc.shrinkage import ShrinkageRegressionModel, shrinkage_stage
@@ -62,6 +64,7 @@ class Configuration:
     bounds: GivenBounds
     categorical_past_covariates: GivenCategorical
     categorical_future_covariates: GivenCategorical
+    blend: float | Literal["auto"] | None
 
     def __post_init__(self) -> None:
         lags = 1 if isinstance(self.lags, str) and self.lags == "auto" else self.lags
@@ -81,7 +84,10 @@ class Configuration:
         Locale.of(self.tz, self.holidays)
         if self.quantiles is not None:
             Quantiles(self.quantiles)
-        check_default_only(self.cluster_model, self._default_only())
+        if self.blend is None:
+            check_default_only(self.cluster_model, self._default_only())
+        else:
+            check_blend(self.blend, self.cluster_model)
 
     def plan(self, calendar: Calendar, lengths: np.ndarray, rows_weigh_alike: bool = True) -> Plan:
         """Return the plan for a panel of this calendar, whose series have these lengths."""
@@ -92,14 +98,17 @@ class Configuration:
         local, cluster = (as_stage(model, scaling, rows_weigh_alike) for model in both)
         if isinstance(cluster, ShrinkageStage):  # What only stage 1 has lags for is for it alone.
             kinds = [kind for kind in cluster.traits.implied if kind not in local.traits.lagged]
-            cluster = replace(cluster, traits=cluster.traits.without_lags_for(kinds))
+            traits, blend = cluster.traits.without_lags_for(kinds), models.blend
+            cluster = replace(
+                cluster, traits=blend.traits(traits) if blend else traits, blend=blend
+            )
         return Plan(
             local=local,
             clustering=Clustering(self.clusterer, self.n_clusters),
             cluster=cluster,
             lags=lags,
             add_encoders=encoders,
-            required_covariates=sum((required_covariates(one, encoders) for one in both), ()),
+            required_covariates=sum((required_covariates(one, encoders) for one in models.all), ()),
             seed=seed_of(self.random_state),
             bounds=Bounds.of(self.bounds) or Bounds.of(models.cluster.model_params.get("bounds")),
         )
@@ -131,13 +140,16 @@ class Configuration:
         output = {
             "output_chunk_length": self.output_chunk_length,
             "output_chunk_shift": self.output_chunk_shift,
-        } | self._default_only()
+        }
         # The default's stage 1 is the paper's scalar autoregression, which reads no covariates.
         for_local = own if self.local_model is None else inputs
-        return StageModels(
-            build("local_model", self.local_model, self.local_model_kwargs, for_local),
-            build("cluster_model", self.cluster_model, self.cluster_model_kwargs, inputs | output),
-        )
+        local = build("local_model", self.local_model, self.local_model_kwargs, for_local)
+        given = partial(build, "cluster_model", self.cluster_model, self.cluster_model_kwargs)
+        shared, default_only = inputs | output, self._default_only()
+        if self.blend is None:
+            return StageModels(local, given(shared | default_only))
+        blend = BlendPlan(given(shared), None if isinstance(self.blend, str) else float(self.blend))
+        return StageModels(local, build("cluster_model", None, None, shared | default_only), blend)
 
     def for_rows(self, rows: np.ndarray, n_series: int) -> "Configuration":
         """Return the configuration for only these of the panel's series."""
@@ -158,7 +170,7 @@ class Configuration:
         """Return the given lags, or under "auto" those of a regression model in either stage."""
         if not isinstance(self.lags, str):
             return _darts.darts_lags(self.lags, None, None, 0)["target"]
-        for model in (self.cluster_model, self.local_model):
+        for model in (self.cluster_model if self.blend is None else None, self.local_model):
             if isinstance(model, SKLearnModel) and "target" in model.lags:
                 return sorted(set(model.lags["target"]))
         return None

@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import dataclass
+from numbers import Real
 from typing import TypeAlias
 
 import darts.models
@@ -11,6 +12,8 @@ from darts.models.forecasting.forecasting_model import ForecastingModel
 from sklearn.base import BaseEstimator, clone
 
 from darts_cnc._runtime.call import Options
+from darts_cnc._stages import deep
+from darts_cnc._stages.blend.tuning import BlendPlan
 from darts_cnc._stages.delegated import DelegatedStage
 from darts_cnc._stages.least_squares import LeastSquaresStage
 from darts_cnc._stages.objectives import takes_standardised
@@ -30,13 +33,21 @@ class StageModels:
 
     local: ForecastingModel
     cluster: ForecastingModel
+    blend: BlendPlan | None = None  # with which the cluster model is the default
 
     def __post_init__(self) -> None:
         _check_local(self.local)
         _check_cluster(self.cluster)
+        if self.blend:
+            _check_blended(self.blend.pattern, self.cluster)
+
+    @property
+    def all(self) -> list[ForecastingModel]:
+        return [self.local, self.cluster, *([self.blend.pattern] if self.blend else [])]
 
     def traits(self) -> Traits:
-        return _traits(self.cluster).after(_traits(self.local))
+        traits = _traits(self.cluster)
+        return (self.blend.traits(traits) if self.blend else traits).after(_traits(self.local))
 
 
 def _traits(model: ForecastingModel) -> Traits:
@@ -123,6 +134,34 @@ def check_default_only(given: ModelLike, arguments: Options) -> None:
         f"`{name}` is for the default cluster model. To have it with {model}, pass `blend='auto'`: "
         "that model then forecasts what the default's effects leave."
     )
+
+
+def check_blend(blend: object, given: ModelLike) -> None:
+    is_share = isinstance(blend, Real) and not isinstance(blend, bool) and 0 < float(blend) <= 1
+    if not (is_share or (isinstance(blend, str) and blend == "auto")):
+        raise ValueError(f"`blend` must be None, 'auto' or a number in (0, 1], not {blend!r}.")
+    named = _OURS.get(given) if isinstance(given, str) else given
+    if given is None or ShrinkageRegressionModel in (named, type(given)):
+        raise ValueError(
+            "`blend` is the share of another model beside the default. Pass one as "
+            "`cluster_model`, such as 'LightGBMModel'."
+        )
+
+
+def _check_blended(model: ForecastingModel, default: ForecastingModel) -> None:
+    name = type(model).__name__
+    if not (isinstance(model, SKLearnModel) or deep.is_torch(model)):
+        raise ValueError(
+            f"With `blend`, one model serves all series, so it must be a regression, torch or "
+            f"pretrained model. {name} is not one."
+        )
+    _check_cluster(model)
+    shift, chunk = default.output_chunk_shift, default.output_chunk_length
+    if model.output_chunk_shift != shift or (shift and model.output_chunk_length < chunk):
+        raise ValueError(
+            f"With `blend`, CnCModel and its {name} must forecast the same steps. Give both the "
+            "same `output_chunk_shift`, and with a shift the same `output_chunk_length`."
+        )
 
 
 def _check_local(model: ForecastingModel) -> None:

@@ -17,6 +17,7 @@ from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.year import Peaks
 from darts_cnc._dynamics.innovations import innovation_draws
 from darts_cnc._dynamics.protocol import Dynamics
+from darts_cnc._estimator.blend import OtherForecast, Shares, blended
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.recursion import Starts, chunk_starts
 from darts_cnc._linear.scalar import ScalarAR
@@ -42,6 +43,7 @@ class Equation(PerSeries):
     filler: ScalarAR  # of the remainder's gaps
     point: Point
     error_model: ErrorModel | None  # None in the refits of a backtest that wants only points
+    shares: Shares | None = None  # of the other model, in a blend
 
     def take(self, rows: np.ndarray) -> Self:
         """Keep these clusters. As for the dynamics, ``rows`` are not series."""
@@ -92,14 +94,22 @@ class ForecastState:
     standing: Standing
     negative: np.ndarray  # (slots,) whether a recent value is below zero
     present: np.ndarray  # (slots,) whether the series is given, and lasts up to the origin
+    context: np.ndarray | None = None  # (slots, steps) what the other model of a blend reads
 
 
 class Forecast:
     """All that the equation says of some slots, over the steps of ``exogenous``."""
 
-    def __init__(self, equation: Equation, state: ForecastState, exogenous: Exogenous) -> None:
-        self.equation, self.state = equation, state
+    def __init__(
+        self,
+        equation: Equation,
+        state: ForecastState,
+        exogenous: Exogenous,
+        other: OtherForecast | None = None,
+    ) -> None:
+        self.equation, self.state, self._other = equation, state, other
         self.rows = equation.dynamics.var.rows_of(state.starts.clusters)
+        self._blend = equation.shares.take(self.rows) if equation.shares and other else None
         self.adjustment = equation.adjustment.take(self.rows)
         self.exogenous, self.beyond = self.adjustment.inside(exogenous)
         self.point = equation.point.take(self.rows)
@@ -182,6 +192,9 @@ class Forecast:
         cases = Cases(centres, cycles, state.starts.windows, state.standing.missing, self.floors)
         link = root_link(self.adjustment.effects.link, self.point.nonnegative)
         found = model.distribution(cases, link)
+        if self._blend:
+            deciles = self._of_other(self._effects)[1:]
+            found = self._blend.widened(found, deciles if len(deciles) else None)
         if self.beyond:
             roots = link.transform(self._centres) - link.transform(self._inside(self._effects))
             found = replace(found, scales=np.hypot(found.scales, _DOUBT * roots))
@@ -241,8 +254,17 @@ class Forecast:
         return np.maximum(effects.lifts(usual) - effects.lifts(self.exogenous), 0)
 
     def _composed(self, effects: np.ndarray) -> np.ndarray:
-        drifts = self.adjustment.drift.repeated(self.state.standing.shapes, self.ahead)
-        known = self.known_parts(sum(drifts, effects))
-        values = self.adjustment.inverse(self._remainder.copy(), known)[:, 0]
+        values = self.adjustment.inverse(self._remainder.copy(), self._with_drifts(effects))[:, 0]
+        if self._blend:
+            values = blended(values, self._of_other(effects)[0], self._blend.at(len(self.ahead)))
         values[self._closed] = 0
         return values
+
+    def _with_drifts(self, effects: np.ndarray) -> KnownParts:
+        drifts = self.adjustment.drift.repeated(self.state.standing.shapes, self.ahead)
+        return self.known_parts(sum(drifts, effects))
+
+    def _of_other(self, effects: np.ndarray) -> np.ndarray:
+        assert self._other is not None
+        known = self._with_drifts(effects)
+        return self._other.in_units(self.adjustment, known, effects[:, None])[:, :, 0]

@@ -17,6 +17,7 @@ from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.trend import Trend
 from darts_cnc._dynamics.innovations import with_innovations
 from darts_cnc._dynamics.protocol import DynamicsModel
+from darts_cnc._estimator.blend import Blend, Context
 from darts_cnc._estimator.equation import Equation, Standing
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
@@ -39,6 +40,7 @@ class FinalState(PerSeries):
 
     remainder: Tail
     standing: Standing
+    context: Tail | None = None  # what the other model of a blend reads
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Tuned:
     screen: Screen | None  # likewise. None in a model from before there was one.
     dynamics: DynamicsModel
     error_model: ErrorModel | None  # of no series either. None where only points are wanted.
+    blend: Blend | None = None
 
     @staticmethod
     def of(
@@ -94,6 +97,18 @@ class Tuned:
             dynamics,
             None,
         )
+
+    @property
+    def context(self) -> Context | None:
+        """Return what the other model of a blend reads, if it has a share."""
+        return self.blend.context if self.blend and self.blend.shares.values.any() else None
+
+    def within(self, steps: int) -> "Tuned":
+        """Return the same for histories of at most so many steps, whose context is no longer."""
+        if self.blend is None or self.blend.context.length <= steps:
+            return self
+        context = replace(self.blend.context, length=max(steps, 1))
+        return replace(self, blend=replace(self.blend, context=context))
 
     def decomposed(self, sample: Sample, warm_start: WarmStart | None) -> Decomposition:
         """Fit the adjustment under these priors. Young series get a cold start."""
@@ -141,7 +156,9 @@ def fit(
     errors = prior and InSampleErrors(fitted).model(
         fits, prior.season, prior.growth.knots[-1], prior
     )
-    return Equation(parts.adjustment, dynamics, filler, point, errors), _final_state(parts, filler)
+    shares = tuned.blend.shares.take(1 - parts.data.robust) if tuned.blend else None
+    equation = Equation(parts.adjustment, dynamics, filler, point, errors, shares)
+    return equation, _final_state(parts, filler, tuned.context)
 
 
 def history_of(
@@ -158,7 +175,7 @@ def _mean_point(parts: Decomposition, fits: np.ndarray) -> Point:
     return Point.mean(parts.data.values, parts.adjustment.effects.link, fits, spikes)
 
 
-def _final_state(parts: Decomposition, filler: ScalarAR) -> FinalState:
+def _final_state(parts: Decomposition, filler: ScalarAR, context: Context | None) -> FinalState:
     """Keep each member's window at each distinct end in its cluster."""
     sample, remainder, sizes = parts.sample, parts.gappy_remainder, parts.sample.context.sizes
     clusters, origins, _ = distinct_pairs(np.arange(len(sizes)).repeat(sizes), sample.ends)
@@ -167,5 +184,9 @@ def _final_state(parts: Decomposition, filler: ScalarAR) -> FinalState:
     history = history_of(remainder, sample.lengths, sample.ends, filler)
     windows = history.windows(rows, origins, -sample.lags[0])
     tail = Tail(history.starts, history.ends, rows, origins, windows)
+    transformed, read = parts.transformed, None
+    if context is not None:
+        series = context.series(transformed, history.filled)
+        read = replace(tail, values=context.windows(series, rows, origins))
     rows, last = np.arange(len(remainder)), np.array(remainder.shape[1] - 1)
-    return FinalState(tail, Standing.after(parts.transformed, parts.adjustment.drift, rows, last))
+    return FinalState(tail, Standing.after(transformed, parts.adjustment.drift, rows, last), read)

@@ -55,6 +55,7 @@ def cluster_model(
     assert isinstance(stage, ShrinkageClusters | AutoregressionClusters)
     encoders = fitted.encoding.add_encoders if fitted.encoding else None
     parameters = pattern.model_params | stage.chosen_settings() | {"add_encoders": encoders}
+    parameters.pop("blend", None)
     model = ShrinkageRegressionModel(**parameters)
     model._adopt(_part(fitted, rows, stage.take(which)))
     return model

@@ -88,7 +88,7 @@ class PanelModel(ModelState):
         num_samples
             Above 1, the number of sample paths. Sample k is one joint future of all the series.
         kwargs
-            Passed to the ``predict`` of a delegated cluster model.
+            For the ``predict`` of a cluster model that was passed.
 
         Returns
         -------
@@ -117,10 +117,11 @@ class PanelModel(ModelState):
         -------
         A row per series and step, with ``series``, ``time`` and ``forecast``. The other columns
         are in the series' units, and add up to ``forecast``: ``level``, one per season,
-        ``holidays``, one per covariate, and ``partners``. A covariate counts from the series'
-        median value of it, and a flag from off. A closure takes away all the other parts.
+        ``holidays``, one per covariate, ``partners``, and with a blend ``blend``. A covariate
+        counts from the series' median value of it, and a flag from off. A closure takes away all
+        the other parts.
         """
-        fitted, call = fitted_panel(self), self._begin(False)
+        fitted, call = fitted_panel(self), self._begin(None)
         explanations.explainable(fitted)
         covariates = self._remembered(dict(zip(KINDS, (past_covariates, future_covariates))))
         given = read_given(fitted, series, covariates, call.caveats)

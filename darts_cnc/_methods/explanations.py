@@ -25,9 +25,9 @@ def explainable(fitted: FittedPanel) -> ShrinkageClusters:
         )
     if not isinstance(fitted.stage, ShrinkageClusters):
         raise ValueError(
-            "`components` and `effects` are for the default cluster model. With another, use "
-            "darts_cnc.plotting.influence for who drives whom, or pass one of `cluster_models_` "
-            "to darts.explainability.ShapExplainer."
+            "`components` and `effects` are for the default cluster model. With another, pass "
+            "`blend`, use darts_cnc.plotting.influence for who drives whom, or pass one of "
+            "`cluster_models_` to darts.explainability.ShapExplainer."
         )
     return fitted.stage
 
@@ -36,12 +36,13 @@ def components(fitted: FittedPanel, given: GivenPanel, n: int, call: Call) -> pd
     stage, clock, ends = explainable(fitted), given.layout.clock, given.history.ends
     check_request(fitted.traits, Request(n))
     names = [*LEADING, *stage.calendar_parts(clock)]
+    last = ["partners", "blend"] if stage.passed else ["partners"]
     for covariate in stage.reading.covariates():
         name = covariate.name
-        while name in (*names, "partners"):
+        while name in (*names, *last):
             name += "_covariate"
         names.append(name)
-    names = [*names[2:], "partners"]
+    names = [*names[2:], *last]
     request = Request(n, explanation=Explanation("components", len(names)))
     values = Forecaster(fitted, given, request, call).run(np.arange(len(ends)), ends)
     if fitted.bounds:

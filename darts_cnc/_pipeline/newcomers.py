@@ -11,7 +11,6 @@ from darts_cnc._panel.history import BATCH_VALUES, History
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.given import GivenPanel
 from darts_cnc._runtime.batches import Runner, split
-from darts_cnc._stages.batched import refuse_options
 from darts_cnc._stages.continuation import width
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.exogenous import Source
@@ -34,7 +33,7 @@ class Newcomers:
         """Yield, batch by batch, some of the pairs, and their forecasts."""
         stage, history, request = self.fitted.stage, self.given.history, self.request
         assert isinstance(stage, ShrinkageClusters)
-        refuse_options(request)
+        stage.check_options(request)
         if isinstance(history, History):
             raw, places = history.raw, rows
         else:
@@ -48,9 +47,10 @@ class Newcomers:
         lengths = origins - history.starts[rows] + self.fitted.traits.lookback
         order = np.argsort(lengths, kind="stable")
         costs = (lengths + request.n) * width(self.covariates) + request.n * request.depth
-        runs = [
-            order[run] for run in split(costs[order] + len(stage.tuned.donors.growth), BATCH_VALUES)
-        ]
+        costs = np.maximum(
+            costs + len(stage.tuned.donors.growth), BATCH_VALUES / stage.most_at_once
+        )
+        runs = [order[run] for run in split(costs[order], BATCH_VALUES)]
 
         def task(run: np.ndarray) -> tuple:
             past = raw.cut(places[run], raw.starts[places[run]], origins[run])
@@ -58,6 +58,6 @@ class Newcomers:
             source = Source(self.given.layout.clock, covariates, np.arange(len(run)))
             return past, source, tags.take(run), request
 
-        made = self.runner.numeric(stage.newcomers, map(task, runs), len(runs), "New series")
+        made = stage.mapper(self.runner)(stage.newcomers, map(task, runs), len(runs), "New series")
         for values, run in zip(made, runs):
             yield run, values

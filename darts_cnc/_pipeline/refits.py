@@ -65,7 +65,7 @@ class Refits:
                 )
                 tuning, locale = last.stage.tuned, last.stage.reading.locale
                 stage = replace(stage, tuning=tuning, locale=locale, warm_start=warm_start)
-                return replace(plan, cluster=stage), last.labels
+                return replace(plan, cluster=replace(stage, passed=last.stage.passed)), last.labels
         self._run = _Run(kind, clock.time(origin), length)
         return replace(plan, cluster=stage), None
 

@@ -1,11 +1,12 @@
 """Running batches of work on threads, processes or the user's joblib backend."""
 
 import operator
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeVar
@@ -89,9 +90,27 @@ class Runner:
     def workers(self) -> int:
         return max(_cores() + 1 + self.n_jobs, 1) if self.n_jobs < 0 else self.n_jobs
 
-    def bar(self, count: int | None, title: str) -> tqdm:
-        delay = 0 if self.verbose else QUIET_SECONDS
-        return tqdm(total=count, desc=title, delay=delay, disable=self.verbose is False)
+    def bar(self, count: int | None, title: str, form: str | None = None) -> tqdm:
+        delay, off = 0 if self.verbose else QUIET_SECONDS, self.verbose is False
+        return tqdm(total=count, desc=title, delay=delay, disable=off, miniters=0, bar_format=form)
+
+    @contextmanager
+    def watching(self, title: str, count: int | None, done: Callable[[], int]) -> Iterator[None]:
+        """Show the time of one long piece of work, and how much is ``done`` of any ``count``."""
+        finished = threading.Event()
+
+        def watch() -> None:
+            with self.bar(count, title, None if count else "{desc}: {elapsed}") as bar:
+                while not finished.wait(1.0):
+                    bar.update(done() - bar.n)
+                bar.update(done() - bar.n)
+
+        (watcher := threading.Thread(target=watch, daemon=True)).start()
+        try:
+            yield
+        finally:
+            finished.set()
+            watcher.join()
 
     def _with_bar(self, results: Iterator[T], count: int, title: str) -> Iterator[T]:
         with self.bar(count, title) as bar:

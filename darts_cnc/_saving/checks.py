@@ -11,6 +11,7 @@ from darts_cnc._adjustment.momentum import Momentum
 from darts_cnc._adjustment.periods import Periods
 from darts_cnc._adjustment.seasonal import Seasonal
 from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
+from darts_cnc._estimator.blend import Blend, Shares
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import PER_SECOND, Clock, grid_of
@@ -153,6 +154,15 @@ def events(saved: Events) -> None:
     require(saved.workweek.weekends.shape[1:] == (7,), "a week has other than seven days")
 
 
+def shares(saved: Shares) -> None:
+    require(len(saved.knots) and (np.diff(saved.knots, prepend=0) > 0).all(), "has odd knots")
+
+
+def blend(saved: Blend) -> None:
+    require(len(saved.shares.values) == 2 + len(saved.labels), "the shares are miscounted")
+    require(0 < saved.context.length < _LONGEST_LAG, "the context is out of range")
+
+
 def block(saved: Block) -> None:
     require(saved.dtype in ("float32", "float64"), "the type is unknown")
     for columns in saved.columns.values():
@@ -223,6 +233,8 @@ def _cluster_fit(saved: FittedPanel) -> None:
         _covariate_lags(stage, saved)
     if isinstance(stage, ShrinkageClusters):
         require(saved.tail is None or stage.ending is not None, "the ending is missing")
+        parts = stage.passed, stage.tuned.blend, stage.equation.shares
+        require(all(parts) or not any(parts), "a part of the blend is missing")
         if rivals := stage.equation.adjustment.rivals:
             _within(rivals.ranks, sizes.repeat(sizes)[:, None], "ranks")
         require(stage.equation.filler.lags[0] == model.lags[0], "the filler's lags differ")

@@ -49,10 +49,11 @@ def migrate(document: Options) -> Options:
         _equation(stage["equation"])
         _tuned(stage["tuned"])
         _reading(stage["reading"])
+        stage["passed"] = stage["equation"]["shares"] = stage["tuned"]["blend"] = None
         if ending := stage["ending"]:
             standing = vars(Standing.none(len(ending["levels"]), Drift.none(0)))
             standing |= {"baselines": ending["levels"], "missing": ending["missing"]}
-            stage["ending"] = {"remainder": ending["rest"], "standing": standing}
+            stage["ending"] = {"remainder": ending["rest"], "standing": standing, "context": None}
     return document
 
 

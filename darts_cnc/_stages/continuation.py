@@ -8,6 +8,7 @@ import numpy as np
 
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.rivals import Edges
+from darts_cnc._estimator.blend import Context
 from darts_cnc._estimator.equation import Equation, Standing
 from darts_cnc._estimator.fitting import history_of
 from darts_cnc._linear.ragged import groups, ranges
@@ -34,18 +35,23 @@ def width(covariates: Mapping[str, Covariates]) -> int:
 class Continuation:
     equation: Equation
     reading: ExogenousReader
+    context: Context | None
 
     @property
     def var(self) -> Var:
         return self.equation.dynamics.var
 
-    def at_origins(self, past: Panel, slots: Slots) -> tuple[np.ndarray, Standing]:
-        """Return each slot's window of the remainder, and where its adjustment stands."""
+    def at_origins(
+        self, past: Panel, slots: Slots
+    ) -> tuple[np.ndarray, Standing, np.ndarray | None]:
+        """Return each slot's window of the remainder, where it stands, and any context."""
         own, back = self.var.rows_of(slots.clusters), -self.var.lags[0]
         given, present = slots.source.rows, np.flatnonzero(past.lengths[slots.source.rows])
         windows, row_of = self.var.mean[own, None].repeat(back, 1), np.zeros(len(past), np.int64)
         row_of[given], drift = own, self.equation.adjustment.drift
         standing = Standing.none(len(own), drift)
+        context = self.context
+        read = np.full((len(own), context.length), np.nan, np.float32) if context else None
         by_length = np.argsort(past.lengths, kind="stable")[(past.lengths == 0).sum() :]
         runs = split(past.lengths[by_length] * width(slots.source.covariates), BATCH_VALUES)
         batch_of, place = np.zeros(len(past), np.int64), np.zeros(len(past), np.int64)
@@ -63,10 +69,12 @@ class Continuation:
             rows, origins = place[given[wanted]], slots.origins[wanted]
             history = history_of(parts.remainder, past.lengths[which], ends, filler)
             windows[wanted] = history.windows(rows, origins, back)
+            if context and read is not None:
+                read[wanted] = context.windows(context.series(parts, history.filled), rows, origins)
             last = (origins - ends[rows] + count - 1).clip(0, count - 1)
             for name, found in Standing.after(parts, drift, rows, last).arrays().items():
                 getattr(standing, name)[wanted] = found
-        return windows, standing
+        return windows, standing, read
 
     def _read(self, past: Panel, source: Source, rows: np.ndarray) -> tuple[np.ndarray, Exogenous]:
         count = (values := past.padded(rows, np.nan)).shape[1]

@@ -1,12 +1,13 @@
 """The fitted default model of all clusters, and its forecasts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 
+from darts_cnc._estimator.blend import OtherForecast
 from darts_cnc._estimator.equation import Equation, Forecast, ForecastState
 from darts_cnc._estimator.explaining import calendar_parts
 from darts_cnc._estimator.fitting import FinalState, Tuned, fit
@@ -17,9 +18,12 @@ from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.history import History
 from darts_cnc._panel.panel import Panel
 from darts_cnc._panel.tags import Tags
+from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.batched import refuse_options
+from darts_cnc._stages.blend.passed import PassedModel, Query, teams_of
 from darts_cnc._stages.continuation import Continuation, Slots
+from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.exogenous import ExogenousReader, Source
 from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
 from darts_cnc._stages.samples import Sampler
@@ -36,6 +40,7 @@ class ShrinkageClusters(ClusterFit):
     tuned: Tuned
     length: int  # of a typical history in the whole panel
     ending: FinalState | None  # None after a clean save
+    passed: PassedModel | None = None  # the other model of a blend
 
     @property
     def var(self) -> Var:
@@ -48,7 +53,23 @@ class ShrinkageClusters(ClusterFit):
         return slopes[:, None].repeat(len(self.var.ahead), 1)
 
     def chosen_settings(self) -> Options:
-        return asdict(self.tuned.settings)
+        shares = self.equation.shares
+        blend = {"blend": round(float(shares.values.mean()), 12)} if shares else {}
+        return asdict(self.tuned.settings) | blend
+
+    def mapper(self, runner: Runner) -> Callable[..., Iterator[np.ndarray]]:
+        return runner.sharing if self.tuned.context else runner.numeric
+
+    @property
+    def most_at_once(self) -> float:
+        return self.passed.most_at_once if self.passed else np.inf
+
+    def with_shared(self, model: Carried | None) -> Self:
+        return replace(self, passed=self.passed and replace(self.passed, model=model))
+
+    def check_options(self, request: Request) -> None:
+        if self.passed is None:
+            refuse_options(request)
 
     def cleaned(self) -> Self:
         return replace(self, ending=None)
@@ -59,7 +80,7 @@ class ShrinkageClusters(ClusterFit):
         return replace(self, equation=self.equation.take(clusters), ending=ending)
 
     def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
-        refuse_options(request)
+        self.check_options(request)
         needed, clusters = np.unique(jobs.clusters, return_inverse=True)
         model = replace(self, equation=self.equation.take(needed), ending=None)
         origins = jobs.origins.repeat(self.var.sizes[jobs.clusters])
@@ -70,7 +91,8 @@ class ShrinkageClusters(ClusterFit):
         covariates = {kind: jobs.covariates[kind].take(distinct) for kind in self.reading.inputs}
         slots = Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         rows = self.var.rows_of(jobs.clusters)
-        negative = self.equation.adjustment.screen.take(rows).negative(jobs.windows)
+        recent = jobs.windows[:, -self.traits.lookback :]
+        negative = self.equation.adjustment.screen.take(rows).negative(recent)
         history = jobs.history
         present = (history.starts[jobs.rows] < origins) & (origins <= history.ends[jobs.rows])
         present &= jobs.rows >= 0
@@ -78,7 +100,9 @@ class ShrinkageClusters(ClusterFit):
             assert self.ending is not None
             windows = self.ending.remainder.windows(rows, origins, -self.var.lags[0])
             starts, standing = Starts(clusters, windows, request.n), self.ending.standing.take(rows)
-            state = ForecastState(starts, origins, standing, negative, present)
+            kept = self.ending.context
+            context = kept.windows(rows, origins, kept.values.shape[1]) if kept else None
+            state = ForecastState(starts, origins, standing, negative, present, context)
             return partial(model._forecast, state, slots.source, request)
         # A series that is absent gets no values, and none gets any from its last origin on.
         raw, ends = history.raw, np.full(len(distinct), origins.min())
@@ -101,17 +125,22 @@ class ShrinkageClusters(ClusterFit):
         least = n_innovations + var.ahead[-1] - var.lags[0] + 1
         sampler = Sampler(self.reading, var.lags, var.ahead, self.length)
         sample = sampler.of(past, source, np.ones_like(everyone), tags, least)
-        equation, ending = fit(sample, self.tuned, n_innovations)
+        equation, ending = fit(sample, self.tuned.within(past.lengths.max()), n_innovations)
         starts = Starts(everyone, ending.remainder.values, request.n)
-        state = ForecastState(starts, past.ends, ending.standing, everyone < 0, everyone >= 0)
+        masks = everyone < 0, everyone >= 0
+        context = ending.context.values if ending.context else None
+        state = ForecastState(starts, past.ends, ending.standing, *masks, context)
         return replace(self, equation=equation)._forecast(state, source, request)
 
     def _continue(
         self, past: Panel, slots: Slots, masks: tuple[np.ndarray, np.ndarray], request: Request
     ) -> np.ndarray:
-        windows, standing = Continuation(self.equation, self.reading).at_origins(past, slots)
+        context = self.tuned.within(past.lengths.max()).context
+        windows, standing, read = Continuation(self.equation, self.reading, context).at_origins(
+            past, slots
+        )
         starts = Starts(slots.clusters, windows, request.n)
-        state = ForecastState(starts, slots.origins, standing, *masks)
+        state = ForecastState(starts, slots.origins, standing, *masks, read)
         return self._forecast(state, slots.source, request)
 
     def _forecast(self, state: ForecastState, source: Source, request: Request) -> np.ndarray:
@@ -119,12 +148,17 @@ class ShrinkageClusters(ClusterFit):
         reaches = {kind: self.traits.reach(kind, n) for kind in self.reading.inputs}
         last_seen = {kind: reach[1] - shift for kind, reach in reaches.items() if reach}
         exogenous = self.reading.read(source, state.origins + shift, n, last_seen)
-        forecast = Forecast(self.equation, state, exogenous)
+        forecast = Forecast(self.equation, state, exogenous, self._other(state, source, request))
         if request.explanation is not None:
             (table, depth, which), covariates = request.explanation, self.reading.covariates()
-            explainer = Responses(forecast, self.tuned.settings.seasons, covariates)
+            default = Forecast(self.equation, state, exogenous) if self.passed else forecast
+            explainer = Responses(default, self.tuned.settings.seasons, covariates)
             if table == "components":
-                return explainer.components(self.tuned.point)
+                parts = explainer.components(self.tuned.point)
+                if self.passed is None:
+                    return parts
+                points = forecast.points(self.tuned.point)
+                return np.concatenate([points, parts[..., 1:], points - parts[..., :1]], 2)
             found = (
                 explainer.effects()
                 if table == "effects"
@@ -138,6 +172,22 @@ class ShrinkageClusters(ClusterFit):
         else:
             return forecast.points(self.tuned.point)
         return forecast.quantiles(probabilities, self.tuned.point, self.length)
+
+    def _other(
+        self, state: ForecastState, source: Source, request: Request
+    ) -> OtherForecast | None:
+        """Run the other model of a blend, for the teams in which it has a share."""
+        if state.context is None or self.passed is None or self.equation.shares is None:
+            return None
+        if request.explanation and request.explanation.table != "components":
+            return None
+        shares, clusters = self.equation.shares, state.starts.clusters
+        rows, teams = self.var.rows_of(clusters), teams_of(self.var.sizes[clusters])
+        wanted = state.present & np.isin(teams, teams[state.present & shares.values[rows].any(1)])
+        mean, scale = self.var.mean[rows], self.var.scale[rows]
+        teams[~wanted] = -1
+        query = Query(state.context, state.origins, teams, mean, scale, source)
+        return self.passed.forecast(query, request.n, request.options)
 
     def calendar_parts(self, clock: Clock) -> list[str]:
         return calendar_parts(self.equation, self.tuned.settings.seasons, clock)

@@ -5,6 +5,7 @@ import sys
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from darts import TimeSeries
@@ -19,6 +20,9 @@ from darts_cnc._stages.copies import fresh
 # A file and the network that is filled from it are both in memory for a moment.
 _COPIES_TO_LOAD = 2
 MOST_AT_ONCE = 32  # series in one task, which is a few seconds of work on a CPU
+# These mask the padding before a short history. So they can skip it, by whole patches of this size.
+_SKIPPING, STRIDE = ("Chronos2Model", "TimesFM2p5Model"), 32
+_LOADED: WeakKeyDictionary[ForecastingModel, dict[bool, deep.Weights]] = WeakKeyDictionary()
 
 
 def is_pretrained(model: ForecastingModel) -> bool:
@@ -47,14 +51,24 @@ def check_weights(model: ForecastingModel, copies: int, way_out: str) -> None:
     check_room(copies * weight_bytes(model), what, way_out)
 
 
-def loaded(pattern: ForecastingModel) -> deep.Weights:
-    """Load a frozen model. It sees none of the user's data."""
-    model = fresh(pattern, pattern.model_params | {"add_encoders": None}, 0, "frozen")
-    check_weights(model, _COPIES_TO_LOAD, "Choose a smaller model.")
-    with deep.quietly(model):
-        steps = np.zeros(model.min_train_series_length, deep.input_dtype(model))
-        model.fit(TimeSeries.from_values(steps))
-    return deep.Weights(model)
+def loaded(pattern: ForecastingModel, with_quantiles: bool = False) -> deep.Weights:
+    """Load a frozen model, once for all fits of this pattern. It sees none of the user's data."""
+    kept = _LOADED.setdefault(pattern, {})
+    if with_quantiles not in kept:
+        parameters = pattern.model_params | {"add_encoders": None}
+        model = fresh(pattern, parameters, 0, "frozen")
+        if with_quantiles and model.likelihood is None:
+            from darts.utils.likelihood_models.torch import QuantileRegression
+
+            deciles = {"likelihood": QuantileRegression([0.1, 0.5, 0.9])}
+            with suppress(ValueError), deep.quietly(model):
+                model = fresh(pattern, parameters | deciles, 0, "frozen")
+        check_weights(model, _COPIES_TO_LOAD, "Choose a smaller model.")
+        with deep.quietly(model):
+            steps = np.zeros(model.min_train_series_length, deep.input_dtype(model))
+            model.fit(TimeSeries.from_values(steps))
+        kept[with_quantiles] = deep.Weights(model)
+    return kept[with_quantiles]
 
 
 def fitted_shell(
@@ -67,12 +81,16 @@ def fitted_shell(
 
 
 def twin(
-    base: ForecastingModel, shell: ForecastingModel | None = None, width: int | None = None
+    base: ForecastingModel,
+    shell: ForecastingModel | None = None,
+    width: int | None = None,
+    steps: int | None = None,
 ) -> ForecastingModel:
     """Return a model that runs on the weights of ``base``, in any thread.
 
     It forecasts what the ``shell`` was fitted on, or else ``width`` series side by side. Darts ties
-    a model to the width of its fit, though a pretrained network takes any.
+    a model to the width of its fit, though a pretrained network takes any. Histories of few
+    ``steps`` take less time.
     """
     model = object.__new__(type(base))
     vars(model).update(vars(base if shell is None else shell))
@@ -85,6 +103,8 @@ def twin(
     network = model.model = _network(base)
     network.n_targets, shapes = model.output_dim, model.train_sample.sample_shapes()
     network.train_sample_shape = network.hparams["train_sample_shape"] = shapes
+    if steps is not None and type(base).__name__ in _SKIPPING:
+        network.input_chunk_length -= (network.input_chunk_length - steps) // STRIDE * STRIDE
     return model
 
 

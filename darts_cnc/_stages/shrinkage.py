@@ -21,7 +21,8 @@ from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.codes import Codes, seen_codes
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.panel import Panel, typical_length
-from darts_cnc._runtime.memory import keep_freed_memory
+from darts_cnc._runtime.call import Options
+from darts_cnc._runtime.memory import check_room, keep_freed_memory
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.candidates import Candidates
@@ -29,6 +30,9 @@ from darts_cnc._selection.search import searched
 from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
 from darts_cnc._selection.subsets import panel_sample, search_sample, tuning_steps
 from darts_cnc._stages.batched import BatchedStage
+from darts_cnc._stages.blend.passed import PassedModel
+from darts_cnc._stages.blend.tuning import BlendPlan, BlendTuning, Tried
+from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.exogenous import CovariateLags, ExogenousReader
 from darts_cnc._stages.protocol import Clusters, LocalFit
@@ -56,6 +60,16 @@ class ShrinkageStage(BatchedStage):
     tuning: Tuned | None = None
     warm_start: WarmStart | None = None  # from a backtest's last fit
     points_only: bool = False  # whether its errors need no calibrating
+    blend: BlendPlan | None = None
+    passed: PassedModel | None = None  # the model of that, once the stage is tuned
+
+    @property
+    def shared(self) -> Carried | None:
+        return self.passed.model if self.passed else None
+
+    def check_options(self, options: Options) -> None:
+        if self.blend is None:
+            super().check_options(options)
 
     def bytes_needed(self, size: int, length: int) -> float:
         if self.fixed.cross_penalty == np.inf:
@@ -135,7 +149,12 @@ class ShrinkageStage(BatchedStage):
             candidates = Candidates(few, tuple(self.fixed.seasons or ()), self.point)
             settings = self.fixed.complete() or searched(candidates, self.fixed, runner)
             tuning = Tuned.of(whole.older(), candidates, settings, not self.points_only, runner)
-        return replace(self, tuning=tuning)
+        if self.blend is None:
+            return replace(self, tuning=tuning)
+        rows, reading = clusters.members, samples.sampler.reading
+        tried = Tried(tuning, reading, whole, rows(sample), candidates, rows(which))
+        blend, passed = BlendTuning(self.blend, training, tried).run()
+        return replace(self, tuning=replace(tuning, blend=blend), passed=passed)
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:
         assert self.tuning is not None, "The stage is tuned before it is fitted."
@@ -154,9 +173,16 @@ class ShrinkageStage(BatchedStage):
             rows = ranges(bounds_of(clusters.sizes)[run], clusters.sizes[run])
             return self.warm_start._replace(effects=self.warm_start.effects.take(rows))
 
-        tasks = ((samples.of(run), self.tuning, n_innovations, warm_start(run)) for run in runs)
+        tuning = self.tuning.within(lengths.max())
+        if tuning.context:
+            what = f"The last {tuning.context.length} steps of {len(lengths):,} series"
+            check_room(8 * len(lengths) * tuning.context.length, what, "Shorten the model's input.")
+        tasks = ((samples.of(run), tuning, n_innovations, warm_start(run)) for run in runs)
         parts = list(training.call.runner.numeric(fitting.fit, tasks, len(runs), "Cluster models"))
         equation = Equation.join([part[0] for part in parts])
+        if tuning.blend and equation.shares:
+            labels = list(map(training.identity.label, clusters.order))
+            equation = replace(equation, shares=tuning.blend.of_series(equation.shares, labels))
         var = replace(equation.dynamics.var, sizes=clusters.sizes)  # with the empty clusters
         if settings.cross_penalty == LEADS_ONLY and var.n_edges.max() == 1:
             settings = replace(settings, cross_penalty=np.inf)
@@ -167,6 +193,7 @@ class ShrinkageStage(BatchedStage):
             traits=self.traits,
             tuned=replace(self.tuning, settings=settings),
             ending=FinalState.join([part[1] for part in parts]),
+            passed=self.passed,
         )
 
     def _samples(self, training: Training, clusters: Clusters) -> Samples:

@@ -48,7 +48,7 @@ def panel_error_model(candidates: Candidates, settings: Settings) -> ErrorModel:
 def _calibrated(
     record: HeldOutForecasts, fit: SampleFit, model: ErrorModel, errors: InSampleErrors
 ) -> Calibration:
-    (n, origins, horizon), cases = record.truth.shape, _cases(record, fit, model.season)
+    (n, origins, horizon), cases = record.truth.shape, cases_of(record, fit, model.season)
     # A series that had no errors, or no history, says nothing of how the others' grow.
     # Nor does a young one, which the final fit gives a cold start.
     judged = (model.noise.sizes > EXACT) & (model.noise.heights > 0) & ~fit.sample.young
@@ -68,7 +68,7 @@ def _calibrated(
     return replace(widths, headroom=float(np.clip(headroom, *_HEADROOMS)))
 
 
-def _cases(record: HeldOutForecasts, fit: SampleFit, season: int) -> Cases:
+def cases_of(record: HeldOutForecasts, fit: SampleFit, season: int) -> Cases:
     sample, (n, origins, horizon) = fit.sample, record.truth.shape
     replay = Replay(sample, record.holdout.columns(sample.values.shape[1]), horizon)
     cycles = [

@@ -61,19 +61,19 @@ def to_series(cells: Cells, frame: Frame) -> tuple[list[TimeSeries], list[TimeSe
 
 
 def continued(
-    past: Cells, future: Cells | None, reach: int, frame: Frame
+    past: Cells, future: Cells | None, reach: int, spare: int, frame: Frame
 ) -> list[TimeSeries] | None:
     """Return the covariates of ``past``, with the next ``reach`` steps of each from ``future``.
 
-    One more is kept if it is there, since a covariate may act a step early.
+    So many ``spare`` steps more are kept if they are there, since a covariate may act early.
     """
     starts, lengths = past.spans()
-    ends, seen = starts + lengths, np.zeros((len(starts), reach + 1), bool)
+    ends, seen = starts + lengths, np.zeros((len(starts), reach + spare), bool)
     series, ticks, numbers = past.series, past.ticks, past.numbers[:, -len(frame.covariates) :]
     if future is not None:
         rows = past.ids.get_indexer(future.ids)[future.series]
         ahead = future.ticks - ends[rows]
-        kept = (rows >= 0) & (ahead >= 0) & (ahead <= reach)
+        kept = (rows >= 0) & (ahead >= 0) & (ahead < reach + spare)
         seen[rows[kept], ahead[kept]] = True
         series, ticks = np.r_[series, rows[kept]], np.r_[ticks, future.ticks[kept]]
         numbers = np.vstack([numbers, future.numbers[kept]])

@@ -127,7 +127,7 @@ def forecast(
         past = past or remembered(ids, fitted.tail_covariates[FUTURE], frame.clock)
         later = None if future is None else Cells.of(future, replace(frame, clock=past.clock))
         reach = max((fitted.traits.reach(FUTURE, request.n) or (0, -1))[1] + 1, 0)
-        covariates = continued(past, later, reach, frame)
+        covariates = continued(past, later, reach, 1 + fitted.traits.context, frame)
     given = read_given(fitted, series, {FUTURE: covariates}, call.caveats, known)
 
     ends, n = given.history.ends, request.n

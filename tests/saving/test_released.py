@@ -80,6 +80,8 @@ def test_released_settings_are_still_shown_and_accepted(folder, name):
 
 def test_an_events_table_that_is_now_ambiguous_opens_as_it_was_read():
     table = pd.DataFrame({"date": ["01/03/2024", "02/03/2024"], "name": "fair"})
-    parameters = format_2.migrate({"parameters": {"holidays": table}})["parameters"]
+    parameters = format_2.migrate({"kind": "model", "parameters": {"holidays": table}})[
+        "parameters"
+    ]
     dates = CnCModel(**parameters).model_params["holidays"]["date"]
     assert dates.dt.strftime("%F").tolist() == ["2024-01-03", "2024-02-03"]

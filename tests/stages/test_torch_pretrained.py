@@ -72,7 +72,7 @@ def test_the_memory_limit_counts_weights(chronos, monkeypatch):
     assert made.finite(frozen.fit(SERIES).predict(2))
     monkeypatch.setattr(memory, "_rooms", lambda: [tiny.size(chronos)])
     with pytest.raises(ValueError, match="weights of Chronos2Model would need.*smaller model"):
-        frozen.fit(SERIES)
+        CnCModel(3, cluster_model=Chronos2Model(16, 4, **chronos)).fit(SERIES)
 
 
 def test_an_error_names_only_arguments_that_the_model_has():

@@ -9,6 +9,7 @@ cluster after cluster; ``Donors`` those that lend their effects to young series;
 ticks of the clock.
 """
 
+import numpy as np
 import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
@@ -48,6 +49,7 @@ from darts_cnc._saving.schema.panel import (
     tail_of,
 )
 from darts_cnc._stages.autoregressions import AutoregressionClusters
+from darts_cnc._stages.blend.passed import PassedModel
 from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.deep import Weights
 from darts_cnc._stages.delegated import DelegatedClusters, DelegatedLocal
@@ -98,7 +100,15 @@ STANDING = Record(
         "missing": Array(INT, "Modelled"),
     },
 )
-ENDING = Record(FinalState, {"remainder": tail_of("Modelled"), "standing": STANDING})
+ENDING = Record(
+    FinalState,
+    {
+        "remainder": tail_of("Modelled"),
+        "standing": STANDING,
+        "context": Nullable(tail_of("Modelled", np.float32)),
+    },
+)
+PASSED = Record(PassedModel, {"model": CARRIED, "usual": Keyed(KINDS, Array(FLOAT, "components"))})
 CLUSTER_FIT = OneOf(
     {
         "shrinkage": Record(
@@ -110,6 +120,7 @@ CLUSTER_FIT = OneOf(
                 "tuned": TUNED,
                 "length": COUNT,
                 "ending": Nullable(ENDING),
+                "passed": Nullable(PASSED),
             },
         ),
         "autoregression": Record(

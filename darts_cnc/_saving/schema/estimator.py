@@ -25,6 +25,7 @@ from darts_cnc._dynamics.autoregression.fitting import ShrunkAutoregression
 from darts_cnc._dynamics.autoregression.model import Autoregression
 from darts_cnc._dynamics.autoregression.own_lags import OwnSettings
 from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
+from darts_cnc._estimator.blend import Blend, Context, Shares
 from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Tuned
 from darts_cnc._panel.covariates import KINDS
@@ -227,6 +228,13 @@ RIVALS = Record(
         "rates": Array(FLOAT, "Modelled pairs"),
     },
 )
+
+
+def _shares_of(series: str) -> Record:
+    by_knot = dict.fromkeys(("values", "widths"), Array(FLOAT, f"{series} knots"))
+    return Record(Shares, {"knots": Array(INT, "knots"), "spreads": FLAG} | by_knot, checks.shares)
+
+
 EQUATION = Record(
     Equation,
     {
@@ -255,6 +263,7 @@ EQUATION = Record(
             },
         ),
         "spread": error_model_of("Modelled"),
+        "shares": Nullable(_shares_of("Modelled")),
     },
     attributes={"spread": "error_model"},
 )
@@ -323,6 +332,15 @@ DONORS = Record(
         "tags": Record(Tags, {"names": Items(TEXT, "tags"), "values": Array(FLOAT, "Donors tags")}),
     },
 )
+BLEND = Record(
+    Blend,
+    {
+        "context": Record(Context, {"length": COUNT, "adjusted": FLAG}),
+        "labels": Items(TEXT),
+        "shares": _shares_of("tried"),
+    },
+    checks.blend,
+)
 TUNED = Record(
     Tuned,
     {
@@ -337,6 +355,7 @@ TUNED = Record(
         "screen": Nullable(_screen_of("none")),
         "dynamics": OneOf({"autoregression": SHRUNK_AUTOREGRESSION}),
         "spread": error_model_of("none"),
+        "blend": Nullable(BLEND),
     },
     attributes={"spread": "error_model"},
 )

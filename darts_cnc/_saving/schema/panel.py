@@ -86,10 +86,10 @@ ENCODING = Record(
 )
 
 
-def tail_of(series: str) -> Record:
+def tail_of(series: str, dtype: type = FLOAT) -> Record:
     spans = {"starts": Array(INT, series), "ends": Array(INT, series)}
     keys = {"rows": Array(INT, "windows"), "origins": Array(INT, "windows")}
-    return Record(Tail, spans | keys | {"values": Array(FLOAT, "windows steps")}, checks.tail)
+    return Record(Tail, spans | keys | {"values": Array(dtype, "windows steps")}, checks.tail)
 
 
 TRAITS = Record(

@@ -1,0 +1,122 @@
+"""Another model's part in a forecast: what it reads, and how much of it counts.
+
+    forecast = (1 - share) * default + share * inverse link(its forecast + effects)
+
+That is a linear combination of forecasts (Bates and Granger, 1969).
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._adjustment.adjustment import Adjustment, KnownParts, Transformed
+from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._panel.panel import Panel
+from darts_cnc._uncertainty.distribution import PredictiveDistribution
+from darts_cnc._uncertainty.growth import hats
+
+_LOWER_DECILE = 0.1
+
+
+@dataclass(frozen=True)
+class Context:
+    """The history that the other model reads.
+
+    A pretrained model is good at levels and trends, and reads the *adjusted* series: the linked
+    values less the effects. A model that must learn from the panel alone does better on the
+    remainder, from which the trend, the drifts and the level are gone too.
+    """
+
+    length: int
+    adjusted: bool
+
+    def series(self, parts: Transformed, remainder: Panel) -> Panel:
+        """Return the series without gaps, given the remainder with its own gaps filled."""
+        if not self.adjusted:
+            return remainder
+        count = parts.adjusted.shape[1]
+        inside = np.arange(count, 0, -1) <= remainder.lengths[:, None]
+        expected = np.hstack([parts.baselines[:, :1], parts.baselines[:, :-1]])
+        expected = sum((drift[:, :count] for drift in parts.drifts), expected)
+        values = parts.adjusted[inside]
+        filled = np.where(np.isnan(values), expected[inside] + remainder.values, values)
+        return replace(remainder, values=filled)
+
+    def windows(self, series: Panel, rows: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """Return the values before each origin, with NaN outside a series."""
+        return series.stretches(rows, origins - self.length, self.length).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Shares(PerSeries):
+    """Each series' share, and what it does to its intervals, at a few steps ahead."""
+
+    shared = ("knots", "spreads")
+
+    knots: np.ndarray  # (knots,) steps, from 1
+    spreads: bool  # whether the other model's own quantiles get that share of an interval too
+    values: np.ndarray  # (n, knots)
+    widths: np.ndarray  # (n, knots) logarithms of factors on the intervals
+
+    def at(self, count: int) -> np.ndarray:
+        return self.values @ hats(count, self.knots).T
+
+    def widened(
+        self, found: PredictiveDistribution, deciles: np.ndarray | None
+    ) -> PredictiveDistribution:
+        """Return the distribution with the blend's scales.
+
+        ``deciles`` (2, n, steps) are the other model's lowest and highest, in the series' units.
+        After its first chunk they are NaN, and their ratio to the default's interval is held.
+        """
+        count = found.scales.shape[1]
+        factors = np.exp(self.widths @ hats(count, self.knots).T)
+        if self.spreads and deciles is not None:
+            low, high = map(found.link.transform, deciles)
+            ratios = (high - low) / np.where(found.scales > 0, 2 * found.scales, np.nan)
+            # The scale is that of a sale, so a decile that may be a zero says nothing of it.
+            ratios[found.chances < 1 - _LOWER_DECILE] = np.nan
+            last = np.maximum.accumulate(np.isfinite(ratios) * np.arange(count), 1)
+            ratios = np.nan_to_num(np.take_along_axis(ratios, last, 1), nan=1.0)
+            factors *= 1 + self.at(count) * (ratios - 1)
+        return replace(found, scales=found.scales * factors)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """What a sample of the clusters has settled of the other model."""
+
+    context: Context
+    labels: list[str]  # of the series on which it was tried
+    shares: Shares  # of any other series; of any other intermittent mean; and then of those
+
+    def of_series(self, shares: Shares, labels: list[str]) -> Shares:
+        """Give their own shares to those of these series on which the model was tried."""
+        places = {label: 2 + k for k, label in enumerate(self.labels)}
+        rows = [places.get(label, len(places) + 2 + k) for k, label in enumerate(labels)]
+        return Shares.join([self.shares, shares]).take(np.array(rows))
+
+
+class OtherForecast(NamedTuple):
+    """What the other model makes of a `Context`, as (n, origins, horizon). NaN is no forecast."""
+
+    adjusted: bool
+    centres: np.ndarray
+    spreads: np.ndarray | None  # half the width of its 80% interval, if it has one
+
+    def in_units(
+        self, adjustment: Adjustment, known: KnownParts, effects: np.ndarray
+    ) -> np.ndarray:
+        """Return the centres, and then any deciles, on a new first axis.
+
+        Unlike those of ``known``, the ``effects`` lack the drifts.
+        """
+        centres = self.centres
+        linked = centres + effects if self.adjusted else adjustment.compose(centres.copy(), known)
+        offsets = (0,) if self.spreads is None else (0, -self.spreads, self.spreads)
+        return np.array([adjustment.in_units(linked + one, known.floors) for one in offsets])
+
+
+def blended(default: np.ndarray, other: np.ndarray, shares: np.ndarray | float) -> np.ndarray:
+    return default + shares * np.where(np.isfinite(other), other - default, 0)

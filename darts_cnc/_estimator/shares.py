@@ -1,0 +1,206 @@
+"""The other model's share of a blend, and the blend's intervals, from held-out forecasts.
+
+The loss L is about quadratic in the share. So from its values at 0, 1/2 and 1, the best share is
+
+    1/2 + (L(0) - L(1)) / (2 c),  with the curvature c = 2 (L(0) + L(1) - 2 L(1/2)).
+
+That is measured for the panel, and then as departures by step, by cluster and by series. A
+departure is kept as far as the two halves of the held-out period agree on such departures.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from darts_cnc._adjustment.point import Point
+from darts_cnc._estimator.blend import OtherForecast, Shares, blended
+from darts_cnc._linear.normal_means import shrunk, signal_variance
+from darts_cnc._linear.ragged import run_sums
+from darts_cnc._selection.holdout import HeldOutForecasts, HoldOut
+from darts_cnc._selection.replay import SampleFit
+from darts_cnc._uncertainty.calibrating import cases_of
+from darts_cnc._uncertainty.distribution import PredictiveDistribution
+from darts_cnc._uncertainty.error_model import ErrorModel
+from darts_cnc._uncertainty.growth import hats, knots_to
+from darts_cnc._uncertainty.means import TINY
+from darts_cnc._uncertainty.measuring import InSampleErrors
+
+# The mean and the variance of the best share over the tasks of the suite, on their development
+# windows: for a pretrained model, and for one that is trained.
+_PRIORS = {True: (0.5, 0.25**2), False: (0.3, 0.25**2)}
+_LEAST_SHARE = 0.05  # Less is not worth running a model for.
+_WIDTH_SIGNAL = 0.1**2  # A blend's errors are within about a tenth of the default's.
+_MOST_ERROR = 10.0  # times the scale. A larger one says no more of an interval's width.
+# From sums (..., k) over some forecasts to an estimate (...) and its weight.
+Estimator: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def assumed_shares(share: float | None, adjusted: bool) -> Shares:
+    """Return the two rows of `Blend.shares` where nothing could be held out."""
+    values = [_PRIORS[adjusted][0], 0] if share is None else [share, share]
+    return Shares(np.ones(1, np.int64), False, np.c_[values] * 1.0, np.zeros((2, 1)))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Both models' forecasts of the held-out steps of n series."""
+
+    fit: SampleFit
+    record: HeldOutForecasts  # of the default
+    other: OtherForecast  # NaN where it was not tried
+
+    def shares(self, share: float | None, point: str, errors: ErrorModel | None) -> Shares:
+        """Return the rows of `Blend.shares`, for this ``share`` or else for the best."""
+        n, knots = len(self.record.units), self._knots
+        values = self._best(point) if share is None else np.full((2 + n, len(knots)), share)
+        shares = Shares(knots, False, values, np.zeros(values.shape))
+        return self._calibrated(shares, errors) if errors and values.any() else shares
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        return knots_to(self.record.holdout.horizon)
+
+    @cached_property
+    def _in_units(self) -> np.ndarray:
+        parts, holdout = self.fit.parts, self.record.holdout
+        columns, ahead = _steps(holdout, parts.data.total.shape[1])
+        effects = parts.data.total.take(columns[:, None] + ahead, 1, mode="clip")
+        return self.other.in_units(parts.adjustment, parts.known_parts(columns, ahead), effects)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return self.record.weights * np.isfinite(self._in_units[0])
+
+    def _by_knot(self, values: np.ndarray) -> np.ndarray:
+        """Sum (k, n, origins, horizon) to (n, origins, knots, k). All knots weigh alike."""
+        basis = hats(values.shape[3], self._knots)
+        return np.moveaxis(values @ (basis / basis.sum(0)), 0, 3)
+
+    def _best(self, point: str) -> np.ndarray:
+        record, data, fit = self.record, self.fit.parts.data, self.fit
+        known, link = np.s_[:, : fit.sample.known], data.effects.link
+        finish = Point.uncorrected(point, data.values[known], link)
+        if point == "median":
+            finish = finish.refined(data.values[known], link, fit.one_step()[known])
+        made = [finish.apply(blended(record.forecasts, self._in_units[0], w)) for w in (0, 0.5, 1)]
+        errors = np.abs(made - record.truth) / record.units[:, None, None]
+        errors[:, ~data.robust] **= 2
+        losses = self._by_knot(errors * self._weights)
+        return best_shares(losses, fit.sample.context.sizes, data.robust, self.other.adjusted)
+
+    def _calibrated(self, shares: Shares, prior: ErrorModel) -> Shares:
+        """Make the blend's errors as large, in units of its scales, as the default's are in its."""
+        fit, record, (n, origins, horizon) = self.fit, self.record, self.record.truth.shape
+        errors, rows = InSampleErrors(fit), np.arange(n).repeat(origins)
+        model = errors.model(fit.one_step(), prior.season, prior.growth.knots[-1], prior).take(rows)
+        cases, link = cases_of(record, fit, prior.season), errors.link.take(rows)
+        own, other = shares.take(2 + rows), self._in_units.reshape(-1, len(rows), horizon)
+        forecasts = blended(cases.forecasts, other[0], own.at(horizon))
+        default = model.distribution(cases, link)
+        blend = model.distribution(cases._replace(forecasts=forecasts), link)
+        truth = np.where(self._weights > 0, record.truth, np.nan).reshape(-1, horizon)
+
+        def sizes(found: PredictiveDistribution) -> np.ndarray:
+            return np.abs(found.errors(truth))
+
+        spread = replace(own, spreads=True).widened(blend, other[1:] if len(other) > 1 else None)
+        helps = _log_score(sizes(spread), spread.scales) < _log_score(sizes(blend), blend.scales)
+        both = np.array([sizes(default), sizes(spread if helps else blend)])
+        # Each pair is cut in proportion, so that a blend which is far worse still shows as such.
+        both *= _MOST_ERROR / np.maximum(both[0], _MOST_ERROR)
+        sums = np.nan_to_num([*both, 1 + 0 * both.sum(0)]).reshape(3, n, origins, horizon)
+        sums, used = self._by_knot(sums), shares.values > 0
+        sums *= used[2:, None, :, None]
+        panel, own_widths = _estimated(sums, fit.sample.context.sizes, _log_ratio, 0, _WIDTH_SIGNAL)
+        return replace(shares, spreads=bool(helps), widths=np.r_[[panel] * 2, own_widths] * used)
+
+
+def best_shares(
+    losses: np.ndarray, sizes: np.ndarray, robust: np.ndarray, adjusted: bool
+) -> np.ndarray:
+    """Return shares (2 + n, knots), from losses (n, origins, knots, 3) at 0, 1/2 and 1.
+
+    An intermittent mean has a share apart, since a model of medians would forecast it as zero.
+    """
+    (mean, signal), found = _PRIORS[adjusted], np.zeros((2 + len(losses), losses.shape[2]))
+    for kind, (rows, prior) in enumerate(((robust, mean), (~robust, 0.0))):
+        own = losses * rows[:, None, None, None]
+        panel, series = (one.clip(0, 1) for one in _estimated(own, sizes, _minimum, prior, signal))
+        first, middle, last = np.moveaxis(own.sum(1), 2, 0)
+        curvature = 2 * (first + last - 2 * middle)
+        # Where nothing was scored, the sum is zero, and the prior stands.
+        if (series * (last - first + curvature * (series - 1))).sum() <= 0:
+            found[kind], found[2:][rows] = panel, series[rows]
+    return found * (found.max(1, keepdims=True) >= _LEAST_SHARE)
+
+
+def _steps(holdout: HoldOut, count: int) -> tuple[np.ndarray, np.ndarray]:
+    return holdout.columns(count), holdout.ahead[0] + np.arange(holdout.horizon)
+
+
+def _minimum(losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best share and the curvature, which is raised to keep that within [0, 1]."""
+    first, middle, last = np.moveaxis(losses, -1, 0)
+    curvature = np.maximum(2 * (first + last - 2 * middle), np.abs(first - last))
+    return 0.5 + (first - last) / (2 * curvature + TINY), curvature
+
+
+def _log_ratio(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    default, blend, count = np.moveaxis(sums, -1, 0)
+    least = 0.01 * count + TINY  # An exact forecast must not give an interval of no width.
+    return np.log((blend + least) / (default + least)), count
+
+
+def _log_score(sizes: np.ndarray, scales: np.ndarray) -> float:
+    """Return the mean negative log-likelihood of Laplace errors, with the best common factor."""
+    if not (known := np.isfinite(sizes) & (scales > 0)).any():
+        return 0.0
+    return (
+        np.log(np.minimum(sizes[known], _MOST_ERROR).mean() + TINY) + np.log(scales[known]).mean()
+    )
+
+
+def _estimated(
+    sums: np.ndarray, sizes: np.ndarray, estimator: Estimator, mean: float, signal: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the panel's estimates (knots,) and each series' (n, knots).
+
+    ``sums`` has the shape (n, origins, knots, k). The panel's prior has this mean and variance.
+    """
+    whole, weight = estimator(sums.sum((0, 1, 2)))
+    if not weight > 0:
+        return np.full(sums.shape[2], mean), np.full(sums.shape[::2], mean)
+    by_knot = estimator(sums.sum((0, 1)))[0]
+    panel = mean + shrunk(whole - mean, _noise(sums.sum(2), estimator), signal)
+    panel = panel + shrunk(by_knot - whole, _noise(sums, estimator), signal / 2)
+
+    halves = np.stack([half.sum((1, 2)) for half in np.array_split(sums, 2, 1)], 1)
+    clusters = run_sums(halves, np.ones(len(halves)), sizes)
+    own = _departures(clusters, clusters.sum(0, keepdims=True), estimator).repeat(sizes)
+    own += _departures(halves, clusters.repeat(sizes, 0), estimator)
+    return panel, panel + own[:, None]
+
+
+def _noise(sums: np.ndarray, estimator: Estimator) -> np.ndarray:
+    """Return the variance of an estimate from sums (n, origins, ..., k), by the jackknife.
+
+    Errors go together within a series and within a period, so each is left out in turn.
+    """
+    total, found = sums.sum((0, 1)), 0.0
+    for parts in (sums.sum(1), sums.sum(0)):
+        found = found + len(parts) * estimator(total - parts)[0].var(0)
+    return np.asarray(found)
+
+
+def _departures(groups: np.ndarray, parents: np.ndarray, estimator: Estimator) -> np.ndarray:
+    """Shrink how groups differ from their parents, given the sums (groups, 2, k) of each half."""
+    (own, weights), whole = estimator(groups), estimator(groups.sum(1))
+    halves, found = own - estimator(parents)[0], whole[0] - estimator(parents.sum(1))[0]
+    paired = weights.prod(1) / (weights.sum(1) + TINY)
+    if not (seen := paired > 0).any():
+        return np.zeros(len(groups))
+    noise = np.mean((np.diff(halves)[:, 0] ** 2 * paired)[seen]) / (whole[1] + TINY)
+    return shrunk(found, noise, signal_variance(found, noise, whole[1] * seen)) * seen

@@ -1,0 +1,1 @@
+"""A model that the user has passed, which forecasts what the default's effects leave."""

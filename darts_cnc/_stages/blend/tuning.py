@@ -1,0 +1,209 @@
+"""From a model that the user has passed to its part in the default: it is trained, then tried."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from darts.models.forecasting.forecasting_model import ForecastingModel
+
+from darts_cnc._adjustment.adjustment import Transformed
+from darts_cnc._adjustment.decomposition import Decomposition
+from darts_cnc._adjustment.sample import Sample
+from darts_cnc._estimator.blend import Blend, Context, OtherForecast
+from darts_cnc._estimator.fitting import Tuned, history_of
+from darts_cnc._estimator.shares import Trial, assumed_shares
+from darts_cnc._linear.ragged import distinct_pairs, groups
+from darts_cnc._linear.remainder import Remainder
+from darts_cnc._panel.panel import Panel
+from darts_cnc._runtime.batches import split
+from darts_cnc._selection.candidates import Candidates
+from darts_cnc._selection.holdout import HeldOutForecasts
+from darts_cnc._stages import pretrained
+from darts_cnc._stages.blend import training as fitting
+from darts_cnc._stages.blend.passed import PassedModel, Query, teams_of
+from darts_cnc._stages.blend.training import Examples
+from darts_cnc._stages.exogenous import ExogenousReader, Source
+from darts_cnc._stages.training import Training
+from darts_cnc._stages.traits import Traits
+
+# Limits on work: the forecasts of a trial, and the steps that a pretrained model reads and writes
+# for them. For Chronos-2 that is about twenty seconds on two cores.
+_MOST_FORECASTS, _MOST_STEPS = 3600, 150_000
+
+
+@dataclass(frozen=True)
+class BlendPlan:
+    pattern: ForecastingModel  # It is never fitted itself.
+    share: float | None  # None is "auto"
+
+    @property
+    def context(self) -> Context:
+        return Context(Traits.of(self.pattern).window, pretrained.is_pretrained(self.pattern))
+
+    def traits(self, default: Traits) -> Traits:
+        """Return the default's traits, with what the model reads beyond them."""
+        own = Traits.of(self.pattern)
+        reaches = [own.reach(kind) or () for kind in own.lagged if fitting.has_lags(self.pattern)]
+        furthest = max((abs(lag) + (own.chunk or 1) for one in reaches for lag in one), default=0)
+        return replace(default, validation=own.validation, context=furthest)
+
+
+class Tried(NamedTuple):
+    """The default's tuning, with the data that it was found on."""
+
+    tuned: Tuned
+    reading: ExogenousReader
+    whole: Sample  # that gave its priors
+    whole_rows: np.ndarray  # in the panel
+    candidates: Candidates
+    rows: np.ndarray  # of the candidates' sample
+
+
+class BlendTuning:
+    """The model learns from all but the held-out steps, so that one training serves for both."""
+
+    def __init__(self, plan: BlendPlan, training: Training, tried: Tried) -> None:
+        self._plan, self._training, self._tried = plan, training, tried
+        self._context, self._name = plan.context, type(plan.pattern).__name__
+
+    def run(self) -> tuple[Blend, PassedModel]:
+        plan, tried, context = self._plan, self._tried, self._context
+        passed, unseen = self._fitted()
+        blend = Blend(
+            context, [], assumed_shares(plan.share if passed.model else 0, context.adjusted)
+        )
+        if passed.model and unseen and (plan.share is None or tried.tuned.error_model):
+            shares = self._trial(passed).shares(
+                plan.share, tried.tuned.point, tried.tuned.error_model
+            )
+            blend = Blend(context, list(map(self._training.identity.label, tried.rows)), shares)
+        elif passed.model and plan.share is None:
+            self._training.call.caveats.say(
+                f"The series are too short to try {self._name} on held-out steps, so it gets a "
+                f"share of {blend.shares.values[0, 0]}. To choose another, give `blend` a number."
+            )
+        return blend, passed if blend.shares.values.any() else PassedModel(None, {})
+
+    def _fitted(self) -> tuple[PassedModel, bool]:
+        """Return the model, and whether there are held-out steps that it has not seen."""
+        pattern, training, tried = self._plan.pattern, self._training, self._tried
+        held_out = tried.candidates.sample.held_out
+        if pretrained.is_frozen(pattern):
+            return PassedModel(fitting.frozen(pattern, training), {}), held_out > 0
+        parts = tried.tuned.decomposed(tried.whole, None)
+        remainder, source = parts.remainder(), self._source(training, tried.whole_rows)
+        weights = tried.whole.context.weights
+        series = self._series(parts, transformed := parts.transformed)
+        whole = self._examples(series, remainder, transformed, source, weights)
+        examples = whole.without_last(held_out)
+        if not len(examples.long_enough(pattern)):
+            examples, held_out = whole, 0
+        if not len(examples.long_enough(pattern)):
+            problem = (
+                f"{self._name} needs series of at least {pattern.min_train_series_length} steps, "
+                f"and the longest has {whole.series.lengths.max()}."
+            )
+            if self._plan.share is not None:
+                raise ValueError(f"{problem} Give it a shorter input or output.")
+            training.call.caveats.say(f"{problem} So it gets no share.")
+            return PassedModel(None, {}), False
+        usual = fitting.usual_covariates(pattern, source, whole.series.ends)
+        both = examples, self._validation(parts, remainder)
+        return PassedModel(fitting.trained(pattern, training, both, usual), usual), held_out > 0
+
+    def _validation(self, parts: Decomposition, remainder: Remainder) -> Examples | None:
+        """Take the user's validation series apart, as their training series were."""
+        if (validation := self._training.validation) is None:
+            return None
+        raw, rows = validation.history.raw, self._tried.whole_rows
+        values, source = raw.padded(rows, np.nan), self._source(validation, rows)
+        exogenous = self._tried.reading.read(source, raw.ends[rows] - (n := values.shape[1]), n)
+        given = np.ones(values.shape)
+        if validation.weights is not None:
+            given = validation.weights.padded(rows, 0.0)
+        transformed = parts.adjustment.transform(values, exogenous)
+        series = self._series(parts, transformed, raw.take(rows))
+        found = self._examples(series, remainder, transformed, source, given)
+        if not len(found.long_enough(self._plan.pattern)):
+            least = self._plan.pattern.min_train_series_length
+            raise ValueError(f"`val_series` needs at least {least} steps for {self._name}.")
+        return found
+
+    def _examples(
+        self,
+        series: Panel,
+        remainder: Remainder,
+        transformed: Transformed,
+        source: Source,
+        weights: np.ndarray,
+    ) -> Examples:
+        if not self._context.adjusted:
+            mean, scale = (one.repeat(series.lengths) for one in (remainder.mean, remainder.scale))
+            series = replace(series, values=(series.values - mean) / scale)
+        seen = transformed.adjusted if self._context.adjusted else transformed.remainder
+        inside = np.arange(seen.shape[1], 0, -1) <= series.lengths[:, None]
+        return Examples(series, replace(series, values=(weights * ~np.isnan(seen))[inside]), source)
+
+    def _series(
+        self, parts: Decomposition, found: Transformed, spans: Panel | None = None
+    ) -> Panel:
+        """Return what the model reads. By default the ``spans`` are those of the sample."""
+        own = parts.sample if spans is None else spans
+        filler = parts.filler(np.arange(len(own.ends)))
+        history = history_of(found.remainder, own.lengths, own.ends, filler)
+        return self._context.series(found, history.filled)
+
+    @staticmethod
+    def _source(training: Training, rows: np.ndarray) -> Source:
+        return Source(training.layout.clock, training.covariates, rows)
+
+    def _trial(self, passed: PassedModel) -> Trial:
+        """Run the model from some of the origins at which the default is judged."""
+        tried, training, context = self._tried, self._training, self._context
+        candidates, chunk = tried.candidates, self._plan.pattern.output_chunk_length
+        assert candidates.holdout is not None
+        horizon = chunk if context.adjusted else max(chunk, candidates.horizon)
+        holdout = candidates.holdout.reaching(
+            candidates.horizon if candidates.sample.ahead[0] else horizon
+        )
+        fit = candidates.fit(tried.tuned.settings)
+        record, sample = candidates.forecasts(fit, holdout), fit.sample
+        rows, places, teams = self._chosen(sample, record)
+        origins = sample.ends[rows] - holdout.length + holdout.origins[places]
+        query = Query(
+            context.windows(self._series(fit.parts, fit.parts.transformed), rows, origins),
+            origins,
+            distinct_pairs(teams, origins)[2],
+            fit.remainder.mean[rows],
+            fit.remainder.scale[rows],
+            self._source(training, tried.rows[rows]),
+        )
+        members = groups(query.teams)
+        runs = split(np.array([len(one) for one in members]), passed.most_at_once)
+        slots = [np.concatenate(members[run]) for run in runs]
+        tasks = ((query.take(one), int(holdout.horizon)) for one in slots)
+        made = training.call.runner.sharing(
+            passed.forecast, tasks, len(runs), f"Trying {self._name}"
+        )
+        found = np.full((2, *record.truth.shape), np.nan)
+        for other, one in zip(made, slots):
+            found[0, rows[one], places[one]] = other.centres[:, 0]
+            if other.spreads is not None:
+                found[1, rows[one], places[one]] = other.spreads[:, 0]
+        if len(rows) and np.isnan(found[0]).all():
+            raise ValueError(f"{self._name} forecasts only NaN or infinity on held-out steps.")
+        spreads = None if np.isnan(found[1]).all() else found[1]
+        return Trial(fit, record, OtherForecast(context.adjusted, found[0], spreads))
+
+    def _chosen(self, sample: Sample, record: HeldOutForecasts) -> tuple[np.ndarray, ...]:
+        """Draw whole teams at single origins. Return each forecast's series, origin and team."""
+        rows, places = np.nonzero(record.weights.any(2) & ~sample.young[:, None])
+        teams, _, pair = distinct_pairs(teams_of(sample.context.sizes)[rows], places)
+        most = _MOST_FORECASTS
+        if self._context.adjusted:
+            read = min(self._context.length, np.median(sample.lengths))
+            most = min(most, int(_MOST_STEPS / (read + record.holdout.horizon + pretrained.STRIDE)))
+        order = np.random.default_rng(self._training.seed).permutation(len(teams))
+        counts = np.bincount(pair, minlength=len(teams))[order]
+        kept = np.isin(pair, order[np.cumsum(counts) - counts < most])
+        return rows[kept], places[kept], pair[kept]
