@@ -66,5 +66,5 @@ $(BIN)/python:
 .venv-bench/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-bench
 	$(BENCH)/pip install -q "$(TORCH)"
-	$(BENCH)/pip install -q -e ".[bench]"
+	$(BENCH)/pip install -q -e ".[bench,torch]"
 	touch $@

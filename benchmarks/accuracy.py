@@ -15,6 +15,7 @@ from benchmarks import (
     suite,
     suite_ablation,
     suite_accuracy,
+    suite_blend,
     suite_rivals,
     suite_young,
     synthetic,
@@ -157,6 +158,8 @@ def main() -> None:
     tables.add_argument("--young", action="store_true", help="cut a tenth of the series short")
     tables.add_argument("--intervals", action="store_true", help="score quantiles and paths")
     tables.add_argument("--rivals", action="store_true", help="measure cannibalisation")
+    blends = list(suite_blend.MODELS)
+    tables.add_argument("--blend", nargs="*", choices=blends, help="blend these models, or all")
     parser.add_argument("--draw", action="store_true", help="save the suite's worst forecasts")
     parser.add_argument("--no-peers", action="store_true", help="run the suite without peers")
     parser.add_argument("--no-metis", action="store_true", help="as if pymetis were missing")
@@ -182,7 +185,11 @@ def main() -> None:
     if options.intervals:
         intervals.report(options.panels, run)
         return
-    if names := [name for name in options.panels if name in suite.TASKS]:
+    names = [name for name in options.panels if name in suite.TASKS]
+    if options.blend is not None:
+        suite_blend.report(names, run, options.blend or blends)
+        return
+    if names:
         kind = suite_ablation if options.ablation else suite_young if options.young else None
         (kind or suite_accuracy).report(names, run)
     if options.ablation or options.young:
