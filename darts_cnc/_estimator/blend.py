@@ -55,7 +55,7 @@ class Shares(PerSeries):
     shared = ("knots", "spreads")
 
     knots: np.ndarray  # (knots,) steps, from 1
-    spreads: bool  # whether the other model's own quantiles get that share of an interval too
+    spreads: np.ndarray  # (knots,) whether the model's own quantiles get that share of an interval
     values: np.ndarray  # (n, knots)
     widths: np.ndarray  # (n, knots) logarithms of factors on the intervals
 
@@ -71,15 +71,16 @@ class Shares(PerSeries):
         After its first chunk they are NaN, and their ratio to the default's interval is held.
         """
         count = found.scales.shape[1]
-        factors = np.exp(self.widths @ hats(count, self.knots).T)
-        if self.spreads and deciles is not None:
+        basis = hats(count, self.knots)
+        factors = np.exp(self.widths @ basis.T)
+        if self.spreads.any() and deciles is not None:
             low, high = map(found.link.transform, deciles)
             ratios = (high - low) / np.where(found.scales > 0, 2 * found.scales, np.nan)
             # The scale is that of a sale, so a decile that may be a zero says nothing of it.
             ratios[found.chances < 1 - _LOWER_DECILE] = np.nan
             last = np.maximum.accumulate(np.isfinite(ratios) * np.arange(count), 1)
             ratios = np.nan_to_num(np.take_along_axis(ratios, last, 1), nan=1.0)
-            factors *= 1 + self.at(count) * (ratios - 1)
+            factors *= 1 + self.at(count) * (basis @ self.spreads) * (ratios - 1)
         return replace(found, scales=found.scales * factors)
 
 

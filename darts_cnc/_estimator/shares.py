@@ -41,7 +41,11 @@ Estimator: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 def assumed_shares(share: float | None, adjusted: bool) -> Shares:
     """Return the two rows of `Blend.shares` where nothing could be held out."""
     values = [_PRIORS[adjusted][0], 0] if share is None else [share, share]
-    return Shares(np.ones(1, np.int64), False, np.c_[values] * 1.0, np.zeros((2, 1)))
+    return _uncalibrated(np.ones(1, np.int64), np.c_[values] * 1.0)
+
+
+def _uncalibrated(knots: np.ndarray, values: np.ndarray) -> Shares:
+    return Shares(knots, np.zeros(len(knots), bool), values, np.zeros(values.shape))
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Trial:
         """Return the rows of `Blend.shares`, for this ``share`` or else for the best."""
         n, knots = len(self.record.units), self._knots
         values = self._best(point) if share is None else np.full((2 + n, len(knots)), share)
-        shares = Shares(knots, False, values, np.zeros(values.shape))
+        shares = _uncalibrated(knots, values)
         return self._calibrated(shares, errors) if errors and values.any() else shares
 
     @cached_property
@@ -106,16 +110,20 @@ class Trial:
         def sizes(found: PredictiveDistribution) -> np.ndarray:
             return np.abs(found.errors(truth))
 
-        spread = replace(own, spreads=True).widened(blend, other[1:] if len(other) > 1 else None)
-        helps = _log_score(sizes(spread), spread.scales) < _log_score(sizes(blend), blend.scales)
-        both = np.array([sizes(default), sizes(spread if helps else blend)])
+        def with_spreads(flags: np.ndarray) -> PredictiveDistribution:
+            return replace(own, spreads=flags).widened(blend, other[1:] if len(other) > 1 else None)
+
+        basis = hats(horizon, self._knots)
+        either = with_spreads(np.ones(len(self._knots), bool)), blend
+        helps = np.less(*(_log_scores(sizes(one), one.scales, basis) for one in either))
+        both = np.array([sizes(default), sizes(with_spreads(helps))])
         # Each pair is cut in proportion, so that a blend which is far worse still shows as such.
         both *= _MOST_ERROR / np.maximum(both[0], _MOST_ERROR)
         sums = np.nan_to_num([*both, 1 + 0 * both.sum(0)]).reshape(3, n, origins, horizon)
         sums, used = self._by_knot(sums), shares.values > 0
         sums *= used[2:, None, :, None]
         panel, own_widths = _estimated(sums, fit.sample.context.sizes, _log_ratio, 0, _WIDTH_SIGNAL)
-        return replace(shares, spreads=bool(helps), widths=np.r_[[panel] * 2, own_widths] * used)
+        return replace(shares, spreads=helps, widths=np.r_[[panel] * 2, own_widths] * used)
 
 
 def best_shares(
@@ -154,13 +162,12 @@ def _log_ratio(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.log((blend + least) / (default + least)), count
 
 
-def _log_score(sizes: np.ndarray, scales: np.ndarray) -> float:
-    """Return the mean negative log-likelihood of Laplace errors, with the best common factor."""
-    if not (known := np.isfinite(sizes) & (scales > 0)).any():
-        return 0.0
-    return (
-        np.log(np.minimum(sizes[known], _MOST_ERROR).mean() + TINY) + np.log(scales[known]).mean()
-    )
+def _log_scores(sizes: np.ndarray, scales: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return each knot's mean negative log-likelihood of Laplace errors, at the best factor."""
+    known = np.isfinite(sizes) & (scales > 0)
+    terms = np.minimum(sizes, _MOST_ERROR), np.log(np.where(known, scales, 1)), 1
+    size, log_scale, count = (np.where(known, one, 0).sum(0) @ basis + TINY for one in terms)
+    return np.log(size / count) + log_scale / count
 
 
 def _estimated(

@@ -37,12 +37,12 @@ def one_step_errors(model, series, steps=40, **arguments):
 
 
 class Spy(RegressorMixin, BaseEstimator):
-    """It forecasts a constant, and notes the shape of each table that any copy gets."""
+    """It forecasts a constant plus noise, and notes the shape of each table that any copy gets."""
 
     calls: ClassVar[list] = []
 
-    def __init__(self, constant=0.0):
-        self.constant = constant
+    def __init__(self, constant=0.0, noise=0.0):
+        self.constant, self.noise = constant, noise
 
     def fit(self, X, y):
         self.calls.append(("fit", X.shape))
@@ -51,4 +51,4 @@ class Spy(RegressorMixin, BaseEstimator):
 
     def predict(self, X):
         self.calls.append(("predict", X.shape))
-        return np.full(len(X), self.constant)
+        return self.constant + self.noise * np.random.default_rng(0).standard_normal(len(X))

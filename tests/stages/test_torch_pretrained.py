@@ -14,6 +14,7 @@ from tests import made, tiny
 from tests.distributed import tables
 from tests.made import assert_same
 
+pytestmark = pytest.mark.torch
 SERIES = [one.astype("float32") for one in made.panel(6)]
 
 

@@ -232,7 +232,8 @@ RIVALS = Record(
 
 def _shares_of(series: str) -> Record:
     by_knot = dict.fromkeys(("values", "widths"), Array(FLOAT, f"{series} knots"))
-    return Record(Shares, {"knots": Array(INT, "knots"), "spreads": FLAG} | by_knot, checks.shares)
+    shared = {"knots": Array(INT, "knots"), "spreads": Array(BOOL, "knots")}
+    return Record(Shares, shared | by_knot, checks.shares)
 
 
 EQUATION = Record(
