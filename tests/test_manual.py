@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from darts import datasets
 from darts.datasets.dataset_loaders import DatasetLoader
+from darts.models import Chronos2Model
 
 from benchmarks import paper, paper_tables
 from examples import (
@@ -64,8 +65,9 @@ def test_an_order_reaches_its_service_level():
     assert of_total == pytest.approx(0.9, abs=0.04) and of_mean < 0.65 and of_days > 0.97
 
 
-def test_deep_example(real):
-    assert max(deep_per_cluster.main(n_series=5, epochs=1).values()) < 20
+def test_deep_example(real, chronos):
+    found = deep_per_cluster.main(5, Chronos2Model((1, 64), 28, **chronos))
+    assert found["WAPE"].max() < 20 and not found["Sold while closed"].any()
 
 
 def test_paper_in_quick_mode(real, capsys, monkeypatch):
