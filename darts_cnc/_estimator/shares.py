@@ -31,8 +31,11 @@ from darts_cnc._uncertainty.measuring import InSampleErrors
 # The mean and the variance of the best share over the tasks of the suite, on their development
 # windows: for a pretrained model, and for one that is trained.
 _PRIORS = {True: (0.5, 0.25**2), False: (0.3, 0.25**2)}
+# The best share moves from one period to the next, which no resampling of one period shows. So
+# the held-out steps count as no more than this many independent forecasts.
+_MOST_EVIDENCE = 1000
 _LEAST_SHARE = 0.05  # Less is not worth running a model for.
-_WIDTH_SIGNAL = 0.1**2  # A blend's errors are within about a tenth of the default's.
+_WIDTH_PRIOR = 0.0, 0.1**2  # A blend's errors are within about a tenth of the default's.
 _MOST_ERROR = 10.0  # times the scale. A larger one says no more of an interval's width.
 # From sums (..., k) over some forecasts to an estimate (...) and its weight.
 Estimator: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -122,7 +125,7 @@ class Trial:
         sums = np.nan_to_num([*both, 1 + 0 * both.sum(0)]).reshape(3, n, origins, horizon)
         sums, used = self._by_knot(sums), shares.values > 0
         sums *= used[2:, None, :, None]
-        panel, own_widths = _estimated(sums, fit.sample.context.sizes, _log_ratio, 0, _WIDTH_SIGNAL)
+        panel, own_widths = _estimated(sums, fit.sample.context.sizes, _log_ratio, _WIDTH_PRIOR)
         return replace(shares, spreads=helps, widths=np.r_[[panel] * 2, own_widths] * used)
 
 
@@ -136,7 +139,8 @@ def best_shares(
     (mean, signal), found = _PRIORS[adjusted], np.zeros((2 + len(losses), losses.shape[2]))
     for kind, (rows, prior) in enumerate(((robust, mean), (~robust, 0.0))):
         own = losses * rows[:, None, None, None]
-        panel, series = (one.clip(0, 1) for one in _estimated(own, sizes, _minimum, prior, signal))
+        estimates = _estimated(own, sizes, _minimum, (prior, signal), _least_noise)
+        panel, series = (one.clip(0, 1) for one in estimates)
         first, middle, last = np.moveaxis(own.sum(1), 2, 0)
         curvature = 2 * (first + last - 2 * middle)
         # Where nothing was scored, the sum is zero, and the prior stands.
@@ -156,6 +160,11 @@ def _minimum(losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 0.5 + (first - last) / (2 * curvature + TINY), curvature
 
 
+def _least_noise(losses: np.ndarray) -> np.ndarray:
+    """Return the best share's variance as a regression slope: of the error on the difference."""
+    return losses.min(-1) / (_MOST_EVIDENCE * _minimum(losses)[1] + TINY)
+
+
 def _log_ratio(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     default, blend, count = np.moveaxis(sums, -1, 0)
     least = 0.01 * count + TINY  # An exact forecast must not give an interval of no width.
@@ -171,24 +180,29 @@ def _log_scores(sizes: np.ndarray, scales: np.ndarray, basis: np.ndarray) -> np.
 
 
 def _estimated(
-    sums: np.ndarray, sizes: np.ndarray, estimator: Estimator, mean: float, signal: float
+    sums: np.ndarray,
+    sizes: np.ndarray,
+    estimator: Estimator,
+    prior: tuple[float, float],
+    least_noise: Callable[[np.ndarray], np.ndarray | float] = lambda _: 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the panel's estimates (knots,) and each series' (n, knots).
 
-    ``sums`` has the shape (n, origins, knots, k). The panel's prior has this mean and variance.
+    ``sums`` has the shape (n, origins, knots, k). The panel's ``prior`` is a mean and a variance.
     """
-    whole, weight = estimator(sums.sum((0, 1, 2)))
+    (mean, signal), (whole, weight) = prior, estimator(sums.sum((0, 1, 2)))
     if not weight > 0:
         return np.full(sums.shape[2], mean), np.full(sums.shape[::2], mean)
     by_knot = estimator(sums.sum((0, 1)))[0]
-    panel = mean + shrunk(whole - mean, _noise(sums.sum(2), estimator), signal)
-    panel = panel + shrunk(by_knot - whole, _noise(sums, estimator), signal / 2)
+    noises = [_noise(one, estimator) + least_noise(one.sum((0, 1))) for one in (sums.sum(2), sums)]
+    panel = mean + shrunk(whole - mean, noises[0], signal)
+    panel = panel + shrunk(by_knot - whole, noises[1], signal / 2)
 
-    halves = np.stack([half.sum((1, 2)) for half in np.array_split(sums, 2, 1)], 1)
+    halves = np.stack([half.sum(1) for half in np.array_split(sums, 2, 1)], 1)
     clusters = run_sums(halves, np.ones(len(halves)), sizes)
-    own = _departures(clusters, clusters.sum(0, keepdims=True), estimator).repeat(sizes)
-    own += _departures(halves, clusters.repeat(sizes, 0), estimator)
-    return panel, panel + own[:, None]
+    of_clusters = _departures(clusters, estimator).repeat(sizes, 0)
+    of_series = _departure(halves.sum(2), clusters.sum(2).repeat(sizes, 0), estimator, 0)
+    return panel, panel + of_clusters + of_series[:, None]
 
 
 def _noise(sums: np.ndarray, estimator: Estimator) -> np.ndarray:
@@ -202,12 +216,22 @@ def _noise(sums: np.ndarray, estimator: Estimator) -> np.ndarray:
     return np.asarray(found)
 
 
-def _departures(groups: np.ndarray, parents: np.ndarray, estimator: Estimator) -> np.ndarray:
-    """Shrink how groups differ from their parents, given the sums (groups, 2, k) of each half."""
-    (own, weights), whole = estimator(groups), estimator(groups.sum(1))
-    halves, found = own - estimator(parents)[0], whole[0] - estimator(parents.sum(1))[0]
+def _departures(groups: np.ndarray, estimator: Estimator) -> np.ndarray:
+    """Return how groups differ from the panel at each knot, from sums (groups, 2, knots, k)."""
+    overall = _departure(groups.sum(2), groups.sum((0, 2))[None], estimator, 0)
+    by_knot = np.moveaxis(groups, 2, 0)
+    return np.transpose([_departure(one, one.sum(0)[None], estimator, overall) for one in by_knot])
+
+
+def _departure(
+    groups: np.ndarray, parents: np.ndarray, estimator: Estimator, expected: np.ndarray | float
+) -> np.ndarray:
+    """Shrink the differences toward the ``expected``, from the sums (groups, 2, k) of each half."""
+    (own, weights), (whole, weight) = estimator(groups), estimator(groups.sum(1))
+    halves = own - estimator(parents)[0]
+    found = whole - estimator(parents.sum(1))[0] - expected
     paired = weights.prod(1) / (weights.sum(1) + TINY)
     if not (seen := paired > 0).any():
-        return np.zeros(len(groups))
-    noise = np.mean((np.diff(halves)[:, 0] ** 2 * paired)[seen]) / (whole[1] + TINY)
-    return shrunk(found, noise, signal_variance(found, noise, whole[1] * seen)) * seen
+        return expected + np.zeros(len(groups))
+    noise = np.mean((np.diff(halves)[:, 0] ** 2 * paired)[seen]) / (weight + TINY)
+    return expected + shrunk(found, noise, signal_variance(found, noise, weight * seen)) * seen
