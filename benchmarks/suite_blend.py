@@ -44,7 +44,7 @@ def timesfm(table: suite.Table):
 
 def lightgbm(table: suite.Table):
     robust = {"objective": "huber", "extra_trees": True, "min_data_in_leaf": 50}
-    return darts.models.LightGBMModel(lookback(table, 28), verbose=-1, **robust)
+    return darts.models.LightGBMModel(lookback(table, 56), verbose=-1, **robust)
 
 
 def tide(table: suite.Table):

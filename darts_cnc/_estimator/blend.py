@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._adjustment.adjustment import Adjustment, KnownParts, Transformed
+from darts_cnc._adjustment.adjustment import Adjustment, Transformed
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._panel.panel import Panel
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
@@ -21,20 +21,12 @@ _LOWER_DECILE = 0.1
 
 @dataclass(frozen=True)
 class Context:
-    """The history that the other model reads.
-
-    A pretrained model is good at levels and trends, and reads the *adjusted* series: the linked
-    values less the effects. A model that must learn from the panel alone does better on the
-    remainder, from which the trend, the drifts and the level are gone too.
-    """
+    """The history that the other model reads: the linked values less the effects."""
 
     length: int
-    adjusted: bool
 
     def series(self, parts: Transformed, remainder: Panel) -> Panel:
         """Return the series without gaps, given the remainder with its own gaps filled."""
-        if not self.adjusted:
-            return remainder
         count = parts.adjusted.shape[1]
         inside = np.arange(count, 0, -1) <= remainder.lengths[:, None]
         expected = np.hstack([parts.baselines[:, :1], parts.baselines[:, :-1]])
@@ -102,21 +94,16 @@ class Blend:
 class OtherForecast(NamedTuple):
     """What the other model makes of a `Context`, as (n, origins, horizon). NaN is no forecast."""
 
-    adjusted: bool
     centres: np.ndarray
     spreads: np.ndarray | None  # half the width of its 80% interval, if it has one
 
     def in_units(
-        self, adjustment: Adjustment, known: KnownParts, effects: np.ndarray
+        self, adjustment: Adjustment, effects: np.ndarray, floors: np.ndarray
     ) -> np.ndarray:
-        """Return the centres, and then any deciles, on a new first axis.
-
-        Unlike those of ``known``, the ``effects`` lack the drifts.
-        """
-        centres = self.centres
-        linked = centres + effects if self.adjusted else adjustment.compose(centres.copy(), known)
+        """Return the centres, and then any deciles, on a new first axis."""
+        linked = self.centres + effects
         offsets = (0,) if self.spreads is None else (0, -self.spreads, self.spreads)
-        return np.array([adjustment.in_units(linked + one, known.floors) for one in offsets])
+        return np.array([adjustment.in_units(linked + one, floors) for one in offsets])
 
 
 def blended(default: np.ndarray, other: np.ndarray, shares: np.ndarray | float) -> np.ndarray:

@@ -254,17 +254,14 @@ class Forecast:
         return np.maximum(effects.lifts(usual) - effects.lifts(self.exogenous), 0)
 
     def _composed(self, effects: np.ndarray) -> np.ndarray:
-        values = self.adjustment.inverse(self._remainder.copy(), self._with_drifts(effects))[:, 0]
+        drifts = self.adjustment.drift.repeated(self.state.standing.shapes, self.ahead)
+        known = self.known_parts(sum(drifts, effects))
+        values = self.adjustment.inverse(self._remainder.copy(), known)[:, 0]
         if self._blend:
             values = blended(values, self._of_other(effects)[0], self._blend.at(len(self.ahead)))
         values[self._closed] = 0
         return values
 
-    def _with_drifts(self, effects: np.ndarray) -> KnownParts:
-        drifts = self.adjustment.drift.repeated(self.state.standing.shapes, self.ahead)
-        return self.known_parts(sum(drifts, effects))
-
     def _of_other(self, effects: np.ndarray) -> np.ndarray:
         assert self._other is not None
-        known = self._with_drifts(effects)
-        return self._other.in_units(self.adjustment, known, effects[:, None])[:, :, 0]
+        return self._other.in_units(self.adjustment, effects[:, None], self.floors)[:, :, 0]

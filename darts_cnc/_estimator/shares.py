@@ -41,9 +41,9 @@ _MOST_ERROR = 10.0  # times the scale. A larger one says no more of an interval'
 Estimator: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def assumed_shares(share: float | None, adjusted: bool) -> Shares:
+def assumed_shares(share: float | None, pretrained: bool) -> Shares:
     """Return the two rows of `Blend.shares` where nothing could be held out."""
-    values = [_PRIORS[adjusted][0], 0] if share is None else [share, share]
+    values = [_PRIORS[pretrained][0], 0] if share is None else [share, share]
     return _uncalibrated(np.ones(1, np.int64), np.c_[values] * 1.0)
 
 
@@ -58,6 +58,7 @@ class Trial:
     fit: SampleFit
     record: HeldOutForecasts  # of the default
     other: OtherForecast  # NaN where it was not tried
+    pretrained: bool
 
     def shares(self, share: float | None, point: str, errors: ErrorModel | None) -> Shares:
         """Return the rows of `Blend.shares`, for this ``share`` or else for the best."""
@@ -75,7 +76,8 @@ class Trial:
         parts, holdout = self.fit.parts, self.record.holdout
         columns, ahead = _steps(holdout, parts.data.total.shape[1])
         effects = parts.data.total.take(columns[:, None] + ahead, 1, mode="clip")
-        return self.other.in_units(parts.adjustment, parts.known_parts(columns, ahead), effects)
+        floors = parts.known_parts(columns, ahead).floors
+        return self.other.in_units(parts.adjustment, effects, floors)
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -96,7 +98,7 @@ class Trial:
         errors = np.abs(made - record.truth) / record.units[:, None, None]
         errors[:, ~data.robust] **= 2
         losses = self._by_knot(errors * self._weights)
-        return best_shares(losses, fit.sample.context.sizes, data.robust, self.other.adjusted)
+        return best_shares(losses, fit.sample.context.sizes, data.robust, self.pretrained)
 
     def _calibrated(self, shares: Shares, prior: ErrorModel) -> Shares:
         """Make the blend's errors as large, in units of its scales, as the default's are in its."""
@@ -130,13 +132,13 @@ class Trial:
 
 
 def best_shares(
-    losses: np.ndarray, sizes: np.ndarray, robust: np.ndarray, adjusted: bool
+    losses: np.ndarray, sizes: np.ndarray, robust: np.ndarray, pretrained: bool
 ) -> np.ndarray:
     """Return shares (2 + n, knots), from losses (n, origins, knots, 3) at 0, 1/2 and 1.
 
     An intermittent mean has a share apart, since a model of medians would forecast it as zero.
     """
-    (mean, signal), found = _PRIORS[adjusted], np.zeros((2 + len(losses), losses.shape[2]))
+    (mean, signal), found = _PRIORS[pretrained], np.zeros((2 + len(losses), losses.shape[2]))
     for kind, (rows, prior) in enumerate(((robust, mean), (~robust, 0.0))):
         own = losses * rows[:, None, None, None]
         estimates = _estimated(own, sizes, _minimum, (prior, signal), _least_noise)

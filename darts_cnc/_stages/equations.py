@@ -184,9 +184,8 @@ class ShrinkageClusters(ClusterFit):
         shares, clusters = self.equation.shares, state.starts.clusters
         rows, teams = self.var.rows_of(clusters), teams_of(self.var.sizes[clusters])
         wanted = state.present & np.isin(teams, teams[state.present & shares.values[rows].any(1)])
-        mean, scale = self.var.mean[rows], self.var.scale[rows]
         teams[~wanted] = -1
-        query = Query(state.context, state.origins, teams, mean, scale, source)
+        query = Query(state.context, state.origins, teams, source)
         return self.passed.forecast(query, request.n, request.options)
 
     def calendar_parts(self, clock: Clock) -> list[str]:

@@ -62,11 +62,27 @@ def test_trees_learn_what_the_default_cannot(default, given):
     assert one_step_errors(model, SERIES).mean() < 0.8 * one_step_errors(default, SERIES).mean()
 
 
+def test_what_trees_learn_holds_at_another_level_and_scale():
+    model, default = (one.fit(TRAIN) for one in (blend(1), CnCModel(3, n_clusters=3)))
+    later = folded(12, 560, seed=1)
+    week = np.sin(2 * np.pi * (np.arange(560) + np.arange(12)[:, None]) / 7)
+    later[:, 260:] = (90 + 4 * (later - 30 - 3 * week) + 3 * week)[:, 260:]
+    errors = [one_step_errors(one, made.rows(later)).mean() for one in (model, default)]
+    assert errors[0] < 0.8 * errors[1]
+
+
+@pytest.mark.parametrize("most", [1, 4, 30])
+def test_the_training_rows_can_be_limited(most):
+    Spy.calls.clear()
+    blend(model=Spy()).fit(TRAIN, max_samples_per_ts=most, stride=2)
+    assert Spy.calls[0] == ("fit", (12 * most, 3))
+
+
 def test_one_model_is_trained_once_for_all_clusters():
     Spy.calls.clear()
     blend(model=Spy()).fit(TRAIN)
     ((rows, columns),) = [shape for kind, shape in Spy.calls if kind == "fit"]
-    assert rows > 12 * 150 and columns == 3
+    assert rows >= 12 * 150 and columns == 3
 
 
 def test_a_backtest_is_the_forecast_from_each_origin(fitted):
@@ -219,7 +235,7 @@ def test_a_table_that_is_too_large_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "_rooms", lambda: [5e6])
     blend().fit(TRAIN)
     with pytest.raises(ValueError, match="Training SKLearnModel would need.*fewer lags"):
-        blend(model=trees(120)).fit(TRAIN)
+        blend(model=trees(120)).fit(made.rows(folded(12, 400)))
 
 
 def test_a_model_that_needs_longer_series_is_refused_or_left_out(default):

@@ -336,7 +336,7 @@ DONORS = Record(
 BLEND = Record(
     Blend,
     {
-        "context": Record(Context, {"length": COUNT, "adjusted": FLAG}),
+        "context": Record(Context, {"length": COUNT}),
         "labels": Items(TEXT),
         "shares": _shares_of("tried"),
     },

@@ -12,6 +12,7 @@ from darts_cnc._estimator.blend import OtherForecast
 from darts_cnc._linear.ragged import groups
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages import deep, pretrained
+from darts_cnc._stages.blend.examples import Scaling
 from darts_cnc._stages.blend.feed import Feed
 from darts_cnc._stages.copies import blaming
 from darts_cnc._stages.exogenous import Source
@@ -31,14 +32,11 @@ class Query(NamedTuple):
     windows: np.ndarray  # (slots, steps) of the `Context`
     origins: np.ndarray  # (slots,)
     teams: np.ndarray  # (slots,) equal for those that are read together; -1 for no forecast
-    mean: np.ndarray  # (slots,) of the remainder
-    scale: np.ndarray  # (slots,) likewise
     source: Source  # with a row for each slot
 
     def take(self, slots: np.ndarray) -> "Query":
-        arrays = (self.windows, self.origins, self.teams, self.mean, self.scale)
         source = replace(self.source, rows=self.source.rows[slots])
-        return Query._make([*(one[slots] for one in arrays), source])
+        return Query(self.windows[slots], self.origins[slots], self.teams[slots], source)
 
 
 def teams_of(sizes: np.ndarray) -> np.ndarray:
@@ -67,19 +65,21 @@ class PassedModel:
         """Forecast so many steps, as from one origin for each slot."""
         assert self.model is not None
         model, slots = deep.unpacked(self.model), np.flatnonzero(query.teams >= 0)
-        adjusted = pretrained.is_pretrained(model)
-        found = np.full((2, len(query.teams), count), np.nan)
-        mean, scale = (0.0, 1.0) if adjusted else (query.mean[:, None], query.scale[:, None])
-        query = query._replace(windows=(query.windows - mean) / scale)
-        teams = [slots[one] for one in groups(query.teams[slots] if adjusted else slots)]
+        found, scaling = np.full((2, len(query.teams), count), np.nan), None
+        if not pretrained.is_pretrained(model):
+            scaling = Scaling.of(query.windows)
+            query = query._replace(windows=scaling.apply(query.windows))
+        teams = [slots[one] for one in groups(slots if scaling else query.teams[slots])]
         with blaming("the blend"), deep.quietly(model), np.errstate(all="ignore"):
             for alike in groups(np.array([len(team) for team in teams])):
                 which = np.array([teams[k] for k in alike])
                 run = _Run(model, self.usual, query, which, options or {})
                 found[:, which] = run.forecast(count)
-        centres, spreads = (np.where(np.isfinite(found), found, np.nan) * scale)[:, :, None]
-        spreads = spreads if likelihood_of(model) in QUANTILES else None
-        return OtherForecast(adjusted, centres + np.reshape(mean, (-1, 1, 1)), spreads)
+        centres, spreads = np.where(np.isfinite(found), found, np.nan)
+        if scaling:
+            centres, spreads = scaling.level + scaling.scale * centres, scaling.scale * spreads
+        has_spreads = likelihood_of(model) in QUANTILES
+        return OtherForecast(centres[:, None], spreads[:, None] if has_spreads else None)
 
 
 class _Run:

@@ -1,18 +1,15 @@
 """Training the one model of a blend, on a sample of the panel."""
 
 import copy
-from dataclasses import dataclass
 
 import numpy as np
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import _darts
-from darts_cnc._linear.ragged import bounds_of
-from darts_cnc._panel.panel import Panel
-from darts_cnc._runtime.call import Options
 from darts_cnc._runtime.memory import check_room
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._stages import deep, pretrained
+from darts_cnc._stages.blend.examples import Examples
 from darts_cnc._stages.blend.feed import Feed
 from darts_cnc._stages.copies import blaming, fresh
 from darts_cnc._stages.exogenous import Source
@@ -21,38 +18,6 @@ from darts_cnc._stages.traits import Traits
 
 _COPIES_TO_TRAIN = 4  # the weights, their gradients, and Adam's two moments
 _BYTES_PER_FEATURE = 24  # Darts and the estimator each copy the table.
-
-
-@dataclass(frozen=True)
-class Examples:
-    """Series without gaps, as the model reads them."""
-
-    series: Panel
-    weights: Panel  # zero where a value was filled in
-    source: Source
-
-    def without_last(self, steps: int) -> "Examples":
-        rows, starts, ends = np.arange(len(self.series)), self.series.starts, self.series.ends
-        cut = (one.cut(rows, starts, ends - steps) for one in (self.series, self.weights))
-        return Examples(next(cut), next(cut), self.source)
-
-    def long_enough(self, model: ForecastingModel) -> np.ndarray:
-        return np.flatnonzero(self.series.lengths >= model.min_train_series_length)
-
-    def arguments(self, model: ForecastingModel, usual: dict[str, np.ndarray]) -> Options:
-        """Return the series, covariates and weights for ``fit``."""
-        feed, rows = Feed(model, self.source, usual), self.long_enough(model)
-        ends, lengths = self.series.ends[rows], self.series.lengths[rows]
-
-        def built(values: np.ndarray) -> list:
-            parts = np.split(values, bounds_of(lengths)[1:-1])
-            return [feed.series(part[None], end) for part, end in zip(parts, ends)]
-
-        found: Options = {"series": built(feed.to_model(self.series.take(rows).values))}
-        weights = self.weights.take(rows).values
-        if model.supports_sample_weight and (weights != 1).any():
-            found["sample_weight"] = built(weights)
-        return found | feed.covariates(rows, ends, lengths, 0)
 
 
 def usual_covariates(model: ForecastingModel, source: Source, ends: np.ndarray) -> dict:
@@ -94,11 +59,16 @@ def trained(
 ) -> deep.Carried:
     """Train a copy of the pattern on the first ``examples``. Any others validate it."""
     model = fresh(pattern, pattern.model_params, training.seed % 2**32, "blend")
-    _check_memory(model, len(examples[0].series.values) // training.sampling.stride, usual)
-    arguments = examples[0].arguments(model, usual) | copy.deepcopy(training.options)
-    if examples[1] is not None:
-        arguments |= {f"val_{k}": one for k, one in examples[1].arguments(model, usual).items()}
-    if not (sampling := training.sampling).keeps_all:
+    (own, validation), sampling = examples, training.sampling
+    if not pretrained.is_pretrained(model):
+        own = own.stretches(model, sampling, training.seed)
+        validation = validation and validation.stretches(model, sampling, training.seed)
+    rows = own.series.lengths - sum(Traits.of(model).window_lengths)
+    _check_memory(model, int((rows // sampling.stride + 1).sum()), usual)
+    arguments = own.arguments(model, usual) | copy.deepcopy(training.options)
+    if validation is not None:
+        arguments |= {f"val_{k}": one for k, one in validation.arguments(model, usual).items()}
+    if not sampling.keeps_all:
         arguments |= {"stride": sampling.stride, "max_samples_per_ts": sampling.most}
     epochs = arguments.get("epochs") or getattr(model, "n_epochs", None)
 

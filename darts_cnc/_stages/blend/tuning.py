@@ -13,15 +13,14 @@ from darts_cnc._estimator.blend import Blend, Context, OtherForecast
 from darts_cnc._estimator.fitting import Tuned, history_of
 from darts_cnc._estimator.shares import Trial, assumed_shares
 from darts_cnc._linear.ragged import distinct_pairs, groups
-from darts_cnc._linear.remainder import Remainder
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import split
 from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.holdout import HeldOutForecasts
 from darts_cnc._stages import pretrained
 from darts_cnc._stages.blend import training as fitting
+from darts_cnc._stages.blend.examples import RECENT, Examples
 from darts_cnc._stages.blend.passed import PassedModel, Query, teams_of
-from darts_cnc._stages.blend.training import Examples
 from darts_cnc._stages.exogenous import ExogenousReader, Source
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
@@ -38,7 +37,8 @@ class BlendPlan:
 
     @property
     def context(self) -> Context:
-        return Context(Traits.of(self.pattern).window, pretrained.is_pretrained(self.pattern))
+        least = 0 if pretrained.is_pretrained(self.pattern) else RECENT
+        return Context(max(Traits.of(self.pattern).window, least))
 
     def traits(self, default: Traits) -> Traits:
         """Return the default's traits, with what the model reads beyond them."""
@@ -65,12 +65,13 @@ class BlendTuning:
     def __init__(self, plan: BlendPlan, training: Training, tried: Tried) -> None:
         self._plan, self._training, self._tried = plan, training, tried
         self._context, self._name = plan.context, type(plan.pattern).__name__
+        self._pretrained = pretrained.is_pretrained(plan.pattern)
 
     def run(self) -> tuple[Blend, PassedModel]:
         plan, tried, context = self._plan, self._tried, self._context
         passed, unseen = self._fitted()
         blend = Blend(
-            context, [], assumed_shares(plan.share if passed.model else 0, context.adjusted)
+            context, [], assumed_shares(plan.share if passed.model else 0, self._pretrained)
         )
         if passed.model and unseen and (plan.share is None or tried.tuned.error_model):
             shares = self._trial(passed).shares(
@@ -91,10 +92,9 @@ class BlendTuning:
         if pretrained.is_frozen(pattern):
             return PassedModel(fitting.frozen(pattern, training), {}), held_out > 0
         parts = tried.tuned.decomposed(tried.whole, None)
-        remainder, source = parts.remainder(), self._source(training, tried.whole_rows)
-        weights = tried.whole.context.weights
+        source = self._source(training, tried.whole_rows)
         series = self._series(parts, transformed := parts.transformed)
-        whole = self._examples(series, remainder, transformed, source, weights)
+        whole = self._examples(series, transformed, source, tried.whole.context.weights)
         examples = whole.without_last(held_out)
         if not len(examples.long_enough(pattern)):
             examples, held_out = whole, 0
@@ -108,10 +108,10 @@ class BlendTuning:
             training.call.caveats.say(f"{problem} So it gets no share.")
             return PassedModel(None, {}), False
         usual = fitting.usual_covariates(pattern, source, whole.series.ends)
-        both = examples, self._validation(parts, remainder)
+        both = examples, self._validation(parts)
         return PassedModel(fitting.trained(pattern, training, both, usual), usual), held_out > 0
 
-    def _validation(self, parts: Decomposition, remainder: Remainder) -> Examples | None:
+    def _validation(self, parts: Decomposition) -> Examples | None:
         """Take the user's validation series apart, as their training series were."""
         if (validation := self._training.validation) is None:
             return None
@@ -123,24 +123,17 @@ class BlendTuning:
             given = validation.weights.padded(rows, 0.0)
         transformed = parts.adjustment.transform(values, exogenous)
         series = self._series(parts, transformed, raw.take(rows))
-        found = self._examples(series, remainder, transformed, source, given)
+        found = self._examples(series, transformed, source, given)
         if not len(found.long_enough(self._plan.pattern)):
             least = self._plan.pattern.min_train_series_length
             raise ValueError(f"`val_series` needs at least {least} steps for {self._name}.")
         return found
 
+    @staticmethod
     def _examples(
-        self,
-        series: Panel,
-        remainder: Remainder,
-        transformed: Transformed,
-        source: Source,
-        weights: np.ndarray,
+        series: Panel, transformed: Transformed, source: Source, weights: np.ndarray
     ) -> Examples:
-        if not self._context.adjusted:
-            mean, scale = (one.repeat(series.lengths) for one in (remainder.mean, remainder.scale))
-            series = replace(series, values=(series.values - mean) / scale)
-        seen = transformed.adjusted if self._context.adjusted else transformed.remainder
+        seen = transformed.adjusted
         inside = np.arange(seen.shape[1], 0, -1) <= series.lengths[:, None]
         return Examples(series, replace(series, values=(weights * ~np.isnan(seen))[inside]), source)
 
@@ -162,7 +155,7 @@ class BlendTuning:
         tried, training, context = self._tried, self._training, self._context
         candidates, chunk = tried.candidates, self._plan.pattern.output_chunk_length
         assert candidates.holdout is not None
-        horizon = chunk if context.adjusted else max(chunk, candidates.horizon)
+        horizon = chunk if self._pretrained else max(chunk, candidates.horizon)
         holdout = candidates.holdout.reaching(
             candidates.horizon if candidates.sample.ahead[0] else horizon
         )
@@ -174,8 +167,6 @@ class BlendTuning:
             context.windows(self._series(fit.parts, fit.parts.transformed), rows, origins),
             origins,
             distinct_pairs(teams, origins)[2],
-            fit.remainder.mean[rows],
-            fit.remainder.scale[rows],
             self._source(training, tried.rows[rows]),
         )
         members = groups(query.teams)
@@ -193,14 +184,14 @@ class BlendTuning:
         if len(rows) and np.isnan(found[0]).all():
             raise ValueError(f"{self._name} forecasts only NaN or infinity on held-out steps.")
         spreads = None if np.isnan(found[1]).all() else found[1]
-        return Trial(fit, record, OtherForecast(context.adjusted, found[0], spreads))
+        return Trial(fit, record, OtherForecast(found[0], spreads), self._pretrained)
 
     def _chosen(self, sample: Sample, record: HeldOutForecasts) -> tuple[np.ndarray, ...]:
         """Draw whole teams at single origins. Return each forecast's series, origin and team."""
         rows, places = np.nonzero(record.weights.any(2) & ~sample.young[:, None])
         teams, _, pair = distinct_pairs(teams_of(sample.context.sizes)[rows], places)
         most = _MOST_FORECASTS
-        if self._context.adjusted:
+        if self._pretrained:
             read = min(self._context.length, np.median(sample.lengths))
             most = min(most, int(_MOST_STEPS / (read + record.holdout.horizon + pretrained.STRIDE)))
         order = np.random.default_rng(self._training.seed).permutation(len(teams))
