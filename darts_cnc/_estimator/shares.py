@@ -235,5 +235,5 @@ def _departure(
     paired = weights.prod(1) / (weights.sum(1) + TINY)
     if not (seen := paired > 0).any():
         return expected + np.zeros(len(groups))
-    noise = np.mean((np.diff(halves)[:, 0] ** 2 * paired)[seen]) / (weight + TINY)
+    noise = np.mean((np.diff(halves)[:, 0] ** 2 * paired)[seen]) / np.where(seen, weight, 1)
     return expected + shrunk(found, noise, signal_variance(found, noise, weight * seen)) * seen

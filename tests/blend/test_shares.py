@@ -70,6 +70,7 @@ def test_a_model_that_forecasts_nothing_is_an_error():
         CnCModel(3, cluster_model=Spy(np.nan), blend="auto").fit(TRAIN)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_series_that_it_harms_keep_the_default():
     series = made.rows(folded(24, 400, linear=range(6)))
     train, given = [one[:-100] for one in series], {"clusterer": np.arange(24) // 6}
