@@ -9,7 +9,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import PoissonRegressor
 
 from darts_cnc import CnCModel, ShrinkageRegressionModel
-from darts_cnc._runtime import memory
+from darts_cnc._runtime import batches, memory
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
 from tests.blend.panels import Spy, folded, one_step_errors, trees
@@ -69,6 +69,12 @@ def test_what_trees_learn_holds_at_another_level_and_scale():
     later[:, 260:] = (90 + 4 * (later - 30 - 3 * week) + 3 * week)[:, 260:]
     errors = [one_step_errors(one, made.rows(later)).mean() for one in (model, default)]
     assert errors[0] < 0.8 * errors[1]
+
+
+def test_trees_follow_a_random_walk():
+    walks = made.rows(500 + np.random.default_rng(0).standard_normal((12, 400)).cumsum(1))
+    model = blend(1).fit([one[:-40] for one in walks])
+    assert one_step_errors(model, walks).mean() < 1.1 * np.sqrt(2 / np.pi)
 
 
 @pytest.mark.parametrize("most", [1, 4, 30])
@@ -222,7 +228,8 @@ def test_the_threads_change_nothing():
     assert one == two
 
 
-def test_training_and_the_trial_show_progress(capsys):
+def test_training_and_the_trial_show_progress(capsys, monkeypatch):
+    monkeypatch.setattr(batches, "QUIET_SECONDS", 3600)  # however busy the machine is
     blend("auto").fit(TRAIN, verbose=True)
     shown = capsys.readouterr().err
     assert "Training SKLearnModel" in shown and "Trying SKLearnModel" in shown

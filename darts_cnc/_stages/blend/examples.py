@@ -17,9 +17,10 @@ from darts_cnc._stages.blend.feed import Feed
 from darts_cnc._stages.exogenous import Source
 from darts_cnc._stages.training import Sampling
 from darts_cnc._stages.traits import Traits
+from darts_cnc._uncertainty.means import TINY
 
 # Frozen: the steps that give a level and a scale, and the largest standardised value.
-RECENT, _LARGEST = 128, 10.0
+RECENT, _LARGEST = 128, 30.0
 _LEAST_BEFORE = 1 / 8  # of the steps that standardise a forecast. Fewer give a wild scale.
 _ROWS = 10  # training rows in a stretch
 _MOST_STRETCHES = 6000  # A limit on work, since Darts takes each as a series.
@@ -32,9 +33,17 @@ class Scaling:
 
     @staticmethod
     def of(windows: np.ndarray) -> "Scaling":
-        """Return the mean and the deviation (n, 1) of the recent steps of windows (n, steps)."""
+        """Return (n, 1) what an AR(1) of the recent steps of windows forecasts, and its error.
+
+        For noise that is the mean and the deviation. For a random walk it is the last value and
+        the size of a step, which spares trees from having to learn to repeat a value.
+        """
         recent = np.ma.masked_invalid(windows[:, -RECENT:].astype(float))
-        return Scaling(recent.mean(1).filled(0)[:, None], recent.std(1).filled(0)[:, None])
+        moments = recent.mean(1), recent.var(1), (np.ma.diff(recent) ** 2).mean(1)
+        mean, variance, change = (one.filled(0)[:, None] for one in moments)
+        slope = (1 - change / (2 * variance + TINY)).clip(0)
+        level = mean + slope * np.nan_to_num(windows[:, -1:] - mean)
+        return Scaling(level, np.sqrt(variance * (1 - slope**2)))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         scale = np.where(self.scale > 0, self.scale, np.inf)
