@@ -11,7 +11,7 @@ departure is kept as far as the two halves of the held-out period agree on such 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,17 +28,25 @@ from darts_cnc._uncertainty.growth import hats, knots_to
 from darts_cnc._uncertainty.means import TINY
 from darts_cnc._uncertainty.measuring import InSampleErrors
 
-# The mean and the variance of the best share over the tasks of the suite, on their development
-# windows: for a pretrained model, and for one that is trained.
-_PRIORS = {True: (0.5, 0.25**2), False: (0.3, 0.25**2)}
+# The mean and the variance of the share for a pretrained model, and for one that is trained.
+# They were chosen on the development windows of the suite.
+_PRIORS = {True: (0.5, 0.25**2), False: (0.2, 0.25**2)}
 # The best share moves from one period to the next, which no resampling of one period shows. So
-# the held-out steps count as no more than this many independent forecasts.
-_MOST_EVIDENCE = 1000
+# no estimate, at any level, counts as more than this many independent forecasts.
+_MOST_EVIDENCE = 200
 _LEAST_SHARE = 0.05  # Less is not worth running a model for.
 _WIDTH_PRIOR = 0.0, 0.1**2  # A blend's errors are within about a tenth of the default's.
 _MOST_ERROR = 10.0  # times the scale. A larger one says no more of an interval's width.
-# From sums (..., k) over some forecasts to an estimate (...) and its weight.
-Estimator: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Estimator(NamedTuple):
+    """Functions of sums (..., k) over some forecasts."""
+
+    weighted: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # an estimate, and its weight
+    least_noise: Callable[[np.ndarray], np.ndarray | float] = lambda _: 0.0
+
+    def __call__(self, sums: np.ndarray) -> np.ndarray:
+        return self.weighted(sums)[0]
 
 
 def assumed_shares(share: float | None, pretrained: bool) -> Shares:
@@ -127,7 +135,9 @@ class Trial:
         sums = np.nan_to_num([*both, 1 + 0 * both.sum(0)]).reshape(3, n, origins, horizon)
         sums, used = self._by_knot(sums), shares.values > 0
         sums *= used[2:, None, :, None]
-        panel, own_widths = _estimated(sums, fit.sample.context.sizes, _log_ratio, _WIDTH_PRIOR)
+        panel, own_widths = _estimated(
+            sums, fit.sample.context.sizes, Estimator(_log_ratio), _WIDTH_PRIOR
+        )
         return replace(shares, spreads=helps, widths=np.r_[[panel] * 2, own_widths] * used)
 
 
@@ -141,7 +151,7 @@ def best_shares(
     (mean, signal), found = _PRIORS[pretrained], np.zeros((2 + len(losses), losses.shape[2]))
     for kind, (rows, prior) in enumerate(((robust, mean), (~robust, 0.0))):
         own = losses * rows[:, None, None, None]
-        estimates = _estimated(own, sizes, _minimum, (prior, signal), _least_noise)
+        estimates = _estimated(own, sizes, Estimator(_minimum, _least_noise), (prior, signal))
         panel, series = (one.clip(0, 1) for one in estimates)
         first, middle, last = np.moveaxis(own.sum(1), 2, 0)
         curvature = 2 * (first + last - 2 * middle)
@@ -182,21 +192,17 @@ def _log_scores(sizes: np.ndarray, scales: np.ndarray, basis: np.ndarray) -> np.
 
 
 def _estimated(
-    sums: np.ndarray,
-    sizes: np.ndarray,
-    estimator: Estimator,
-    prior: tuple[float, float],
-    least_noise: Callable[[np.ndarray], np.ndarray | float] = lambda _: 0.0,
+    sums: np.ndarray, sizes: np.ndarray, estimator: Estimator, prior: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the panel's estimates (knots,) and each series' (n, knots).
 
     ``sums`` has the shape (n, origins, knots, k). The panel's ``prior`` is a mean and a variance.
     """
-    (mean, signal), (whole, weight) = prior, estimator(sums.sum((0, 1, 2)))
+    (mean, signal), (whole, weight) = prior, estimator.weighted(sums.sum((0, 1, 2)))
     if not weight > 0:
         return np.full(sums.shape[2], mean), np.full(sums.shape[::2], mean)
-    by_knot = estimator(sums.sum((0, 1)))[0]
-    noises = [_noise(one, estimator) + least_noise(one.sum((0, 1))) for one in (sums.sum(2), sums)]
+    by_knot = estimator(sums.sum((0, 1)))
+    noises = [_noise(one, estimator) for one in (sums.sum(2), sums)]
     panel = mean + shrunk(whole - mean, noises[0], signal)
     panel = panel + shrunk(by_knot - whole, noises[1], signal / 2)
 
@@ -212,9 +218,9 @@ def _noise(sums: np.ndarray, estimator: Estimator) -> np.ndarray:
 
     Errors go together within a series and within a period, so each is left out in turn.
     """
-    total, found = sums.sum((0, 1)), 0.0
+    found = estimator.least_noise(total := sums.sum((0, 1)))
     for parts in (sums.sum(1), sums.sum(0)):
-        found = found + len(parts) * estimator(total - parts)[0].var(0)
+        found = found + len(parts) * estimator(total - parts).var(0)
     return np.asarray(found)
 
 
@@ -229,11 +235,12 @@ def _departure(
     groups: np.ndarray, parents: np.ndarray, estimator: Estimator, expected: np.ndarray | float
 ) -> np.ndarray:
     """Shrink the differences toward the ``expected``, from the sums (groups, 2, k) of each half."""
-    (own, weights), (whole, weight) = estimator(groups), estimator(groups.sum(1))
-    halves = own - estimator(parents)[0]
-    found = whole - estimator(parents.sum(1))[0] - expected
+    (own, weights), (whole, weight) = map(estimator.weighted, (groups, groups.sum(1)))
+    halves = own - estimator(parents)
+    found = whole - estimator(parents.sum(1)) - expected
     paired = weights.prod(1) / (weights.sum(1) + TINY)
     if not (seen := paired > 0).any():
         return expected + np.zeros(len(groups))
     noise = np.mean((np.diff(halves)[:, 0] ** 2 * paired)[seen]) / np.where(seen, weight, 1)
+    noise += estimator.least_noise(groups.sum(1))
     return expected + shrunk(found, noise, signal_variance(found, noise, weight * seen)) * seen

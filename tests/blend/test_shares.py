@@ -43,7 +43,8 @@ def test_planted_shares_are_found(best):
 
 def test_differences_that_are_noise_are_shrunk_away():
     found = found_for(np.full((100, 3), 0.7), noise=4)
-    assert found[2:].std() < 0.08 and abs(found[0].mean() - 0.7) < 0.08
+    kept = 0.25**2 / (0.25**2 + 4**2 / 200)  # of the way from the prior, as in the method
+    assert found[2:].std() < 0.02 and abs(found[0].mean() - (0.5 + 0.2 * kept)) < 0.03
 
 
 def test_a_useful_model_gets_most_of_the_next_step():
