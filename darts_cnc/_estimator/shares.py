@@ -25,7 +25,7 @@ from darts_cnc._uncertainty.calibrating import cases_of
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
 from darts_cnc._uncertainty.error_model import ErrorModel
 from darts_cnc._uncertainty.growth import hats, knots_to
-from darts_cnc._uncertainty.means import TINY
+from darts_cnc._uncertainty.means import EXACT, TINY
 from darts_cnc._uncertainty.measuring import InSampleErrors
 
 # The mean and the variance of the share for a pretrained model, and for one that is trained.
@@ -118,7 +118,9 @@ class Trial:
         forecasts = blended(cases.forecasts, other[0], own.at(horizon))
         default = model.distribution(cases, link)
         blend = model.distribution(cases._replace(forecasts=forecasts), link)
-        truth = np.where(self._weights > 0, record.truth, np.nan).reshape(-1, horizon)
+        # Where the default is exact, as on a constant, any rounding error would seem huge.
+        scored = (self._weights.reshape(-1, horizon) > 0) & (default.scales > EXACT)
+        truth = np.where(scored, record.truth.reshape(-1, horizon), np.nan)
 
         def sizes(found: PredictiveDistribution) -> np.ndarray:
             return np.abs(found.errors(truth))

@@ -144,3 +144,16 @@ def test_the_published_chronos_finds_a_cycle_that_the_default_does_not_look_for(
         forecasts = CnCModel(3, **how).fit([one[:-8] for one in series]).predict(8)
         errors.append(np.mean([made.error(one, s) for one, s in zip(forecasts, series)]))
     assert errors[1] < 0.6 * errors[0]
+
+
+@pytest.mark.parametrize("constant", [0.0, 7.3])
+def test_a_constant_series_does_not_widen_the_intervals_of_others(chronos, constant):
+    """Its scale is zero, so the model's rounding errors would count as huge ones."""
+    values = folded(6, 200)
+    values[0] = constant
+    widths = []
+    for how in ({}, {"cluster_model": Chronos2Model((1, 64), 4, **chronos), "blend": 0.1}):
+        model = CnCModel(3, clusterer=LABELS, quantiles=[0.1, 0.9], **how).fit(made.rows(values))
+        low, high = made.quantiles(model, 4)
+        widths.append((high - low)[1:])
+    np.testing.assert_allclose(widths[1], widths[0], rtol=0.2)
