@@ -52,7 +52,8 @@ def tide(table: suite.Table):
 
     how = {"n_epochs": 5, "batch_size": 256, "loss_fn": torch.nn.L1Loss(), "random_state": 0}
     chunks = lookback(table, 56), lookback(table, table.task.horizon)
-    return darts.models.TiDEModel(*chunks, hidden_size=64, **how, **QUIET)
+    shape = {"hidden_size": 64, "use_reversible_instance_norm": True}
+    return darts.models.TiDEModel(*chunks, **shape, **how, **QUIET)
 
 
 # Each model, and the tasks on which it runs.
