@@ -24,6 +24,7 @@ PARTITION_ROWS, LEAST_PARTITIONS = 1_000_000, 16
 _NAMES = re.compile(r"[^.]*|.*\.(parquet|parq|pq)(\.(gz|gzip|snappy|zstd))?", re.IGNORECASE)
 _FILES_PER_TASK = 50
 WHOLE_NUMBER = r"0|-?[1-9][0-9]*"  # as Python would print it
+_COMPACT_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def partitions(path: str | os.PathLike, columns: list[str]) -> tuple[list[Files]
     system.invalidate_cache()
     if not (paths := _listed(system, root)):
         raise FileNotFoundError(f"There is no Parquet file at {os.fspath(path)}.")
-    folders = dict(zip(paths, _folder_columns(paths)))
+    folders = dict(zip(paths, _folder_columns(paths, columns[1])))
     runs = split(np.ones(len(paths)), _FILES_PER_TASK)
     shares = ({one: folders[one] for one in paths[run]} for run in runs)
     tasks = [call(_footers, whole((system, share, columns))) for share in shares]
@@ -97,14 +98,16 @@ def _listed(system: AbstractFileSystem, root: str) -> list[str]:
     return paths
 
 
-def _folder_columns(paths: list[str]) -> list[dict[str, object]]:
+def _folder_columns(paths: list[str], time: str) -> list[dict[str, object]]:
     """Read columns from names such as ``day=2024-01-31``.
 
-    A column is of integers if all its values are.
+    A column is of integers if all its values are, unless they are times such as 20240131.
     """
     pairs = ([name.split("=", 1) for name in path.split("/")[:-1] if "=" in name] for path in paths)
     texts = [{unquote(key): unquote(text) for key, text in own} for own in pairs]
     worded = {k for own in texts for k in own if not re.fullmatch(WHOLE_NUMBER, own[k])}
+    if all(re.fullmatch(_COMPACT_DAY, own[time]) for own in texts if time in own):
+        worded.add(time)
 
     def typed(key: str, text: str) -> object:
         return (
@@ -112,6 +115,11 @@ def _folder_columns(paths: list[str]) -> list[dict[str, object]]:
         )
 
     return [{key: typed(key, text) for key, text in own.items()} for own in texts]
+
+
+def _starts_as_parquet(system: AbstractFileSystem, path: str) -> bool:
+    """Say whether the file has Parquet's first four bytes, or as many of them as it is long."""
+    return b"PAR1".startswith(system.cat_file(path, start=0, end=4))
 
 
 def _footers(task: tuple) -> list[tuple[dict[int, int], str | None]]:
@@ -124,7 +132,7 @@ def _footers(task: tuple) -> list[tuple[dict[int, int], str | None]]:
                 file = pq.ParquetFile(stream)
                 schema, footer = file.schema_arrow, file.metadata
         except pa.ArrowInvalid as error:
-            if "." not in posixpath.basename(path) and system.cat_file(path, 0, 4) != b"PAR1":
+            if "." not in posixpath.basename(path) and not _starts_as_parquet(system, path):
                 found.append(({}, None))  # A README, say.
                 continue
             raise ValueError(f"{path} is no Parquet file, or is damaged: {error}") from None

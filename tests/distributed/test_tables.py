@@ -8,9 +8,11 @@ from pathlib import Path
 
 import dask
 import dask.dataframe as dd
+import fsspec
 import numpy as np
 import pandas as pd
 import pytest
+from fsspec.implementations.memory import MemoryFileSystem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -95,6 +97,37 @@ def test_hive_folders_may_hold_the_days_and_a_path_may_be_a_pattern(tmp_path):
     arrow = dd.read_parquet(tmp_path, dtype_backend="pyarrow")
     for data in tmp_path, f"{tmp_path}/time=*/*.parquet", f"{tmp_path}/time=*", arrow:
         assert_matches(fitted(data).predict(3), expected)
+
+
+def test_hive_folders_hold_days_without_dashes_or_else_integer_steps(tmp_path):
+    days, steps = table_of("D"), table_of(2, start=3)
+    compact = days.assign(time=days["time"].dt.strftime("%Y%m%d"))
+    for name, written, clean, freq in ("days", compact, days, "D"), ("steps", steps, steps, 2):
+        written.to_parquet(tmp_path / name, partition_cols="time")
+        expected = STOCK.fit(in_memory(clean, freq)).predict(3)
+        assert_matches(fitted(tmp_path / name).predict(3), expected)
+
+
+class Versioned(MemoryFileSystem):
+    """As in s3fs, a version comes before the range."""
+
+    protocol = "versioned"
+
+    @classmethod
+    def _strip_protocol(cls, path):
+        return super()._strip_protocol(path.removeprefix("versioned://"))
+
+    def cat_file(self, path, version_id=None, start=None, end=None):
+        return super().cat_file(path, start, end)
+
+
+@pytest.mark.parametrize("kept", [-50, 2])
+def test_a_truncated_file_without_a_suffix_is_not_skipped(kept):
+    fsspec.register_implementation("versioned", Versioned, clobber=True)
+    content = table_of("D").to_parquet()
+    Versioned().pipe({"/cut/000000_0": content, "/cut/000001_0": content[:kept]})
+    with pytest.raises(ValueError, match="000001_0 is no Parquet file, or is damaged"):
+        fitted("versioned:///cut")
 
 
 def test_series_that_interleave_keep_their_step():
