@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from darts import TimeSeries
+from darts.timeseries import DEFAULT_GLOBAL_STATIC_COV_NAME
 
 from darts_cnc import _darts
 from darts_cnc._panel.layout import Layout
@@ -30,6 +31,17 @@ class Writer:
             maker = self._makers[key] = _darts.SeriesMaker(index)
         if self.parameters:
             components = pd.Index([f"{c}_{p}" for c in components for p in self.parameters])
-            attrs = attrs | {"static_covariates": None, "hierarchy": None}
+            static = _for_parameters(attrs["static_covariates"], components)
+            attrs = attrs | {"static_covariates": static, "hierarchy": None}
             values = values.reshape(len(values), len(components), 1)
         return maker(values.astype(dtype, copy=False), components, attrs)
+
+
+def _for_parameters(static: pd.DataFrame | None, components: pd.Index) -> pd.DataFrame | None:
+    """Give each component's static covariates to its parameters, under Darts' names for rows."""
+    if static is None:
+        return None
+    if len(static) == 1 < len(components):
+        return static.set_axis([DEFAULT_GLOBAL_STATIC_COV_NAME])
+    rows = np.arange(len(static)).repeat(len(components) // len(static))
+    return static.take(rows).set_axis(components)

@@ -3,8 +3,9 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
-from darts import concatenate, metrics
+from darts import concatenate, metrics, to_group_dataframe
 from darts.models import ConformalNaiveModel, ConformalQRModel, LinearRegressionModel
 
 from darts_cnc import CnCModel, ShrinkageRegressionModel
@@ -41,6 +42,24 @@ def test_they_need_no_sampling_and_change_no_other_forecast(model):
     assert model.predict(30) == plain.predict(30)
     sampling = {"num_samples": 5, "random_state": 0}
     assert model.predict(4, **sampling) == plain.predict(4, **sampling)
+
+
+@pytest.mark.parametrize("levels", [[0.9], [0.1, 0.9]])
+def test_they_keep_static_covariates_and_metadata(levels):
+    series = [
+        one.with_static_covariates(pd.DataFrame({"store": [name]})).with_metadata({"by": name})
+        for one, name in zip(made.panel(3), "abc")
+    ]
+    model = CnCModel(2, quantiles=levels).fit(series)
+    found = model.predict(2, predict_likelihood_parameters=True)
+    assert [one.metadata for one in found] == [one.metadata for one in series]
+    assert [to_group_dataframe(one)["store"].tolist() for one in found] == [[k, k] for k in "abc"]
+    for one in found:  # The constructor would name the rows so too.
+        assert one == one.with_static_covariates(one.static_covariates)
+
+    wide = model.fit(concatenate(series, axis=1)).predict(2, predict_likelihood_parameters=True)
+    stores = [name for name in "abc" for _ in levels]
+    assert wide.static_covariates["store"].to_dict() == dict(zip(wide.components, stores))
 
 
 def test_one_level_is_enough(model):
