@@ -204,11 +204,11 @@ def influence(model: CnCModel, cluster: int) -> pd.DataFrame:
     """
     _check_cluster(model, cluster)
     fitted = fitted_panel(model)
-    names = [fitted.identity.label(row) for row in fitted.clusters.members([cluster])]
-    if not names:
+    as_given = np.argsort(rows := fitted.clusters.members([cluster]))
+    if not (names := [fitted.identity.label(row) for row in rows[as_given]]):
         raise ValueError(f"Cluster {cluster} has no model: all its series are too short.")
     index, columns = pd.Index(names, name="target"), pd.Index(names, name="driver")
-    return pd.DataFrame(strengths(fitted, cluster), index, columns)
+    return pd.DataFrame(strengths(fitted, cluster)[np.ix_(as_given, as_given)], index, columns)
 
 
 def plot_influence(model: CnCModel, cluster: int, ax: Axes | None = None) -> Axes:

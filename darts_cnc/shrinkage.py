@@ -219,16 +219,15 @@ categorical_future_covariates
         """
         super()._adopt(fitted)
         assert isinstance(fitted.stage, ShrinkageClusters | AutoregressionClusters)
-        var, names = (
-            fitted.stage.var,
-            [fitted.identity.label(row) for row in fitted.clusters.order],
-        )
-        lagged = var.dense().transpose(2, 0, 3, 1).reshape(var.intercepts.size, -1)
-        exog = fitted.stage.covariate_coefs().swapaxes(0, 1)
+        var, as_given = fitted.stage.var, np.argsort(fitted.clusters.order)
+        names = [fitted.identity.label(row) for row in fitted.clusters.order[as_given]]
+        dense = var.dense()[np.ix_(as_given, as_given)]
+        lagged = dense.transpose(2, 0, 3, 1).reshape(var.intercepts.size, -1)
+        exog = fitted.stage.covariate_coefs()[as_given].swapaxes(0, 1)
         exog = exog.reshape(var.intercepts.size, exog.shape[2])
         self.model = LinearRegression()
         self.model.coef_ = np.hstack([lagged, exog])
-        self.model.intercept_ = var.intercepts.T.ravel()
+        self.model.intercept_ = var.intercepts[as_given].T.ravel()
         self.model.n_features_in_ = self.model.coef_.shape[1]
         self.input_dim = {"target": len(names)} | {
             k.split("_")[0]: len(fitted.covariate_names.get(k, ())) or None for k in KINDS

@@ -101,16 +101,20 @@ class Clustering:
         return replace(self, n_clusters=[min(count or 1, len(rows)) for count in counts])
 
     def labels(
-        self, features: np.ndarray, count: int | None, seed: int, runner: Runner
+        self, features: np.ndarray, order: np.ndarray, count: int | None, seed: int, runner: Runner
     ) -> np.ndarray:
-        """Return labels from 0 up, with no gaps."""
+        """Return each row's label, from 0 up with no gaps. ``features`` are of rows in ``order``."""
         n = len(features)
         if self._is_labels:
             return compact(self.clusterer)
         if count == 1 or count == n or n == 1:
             return np.arange(n) % (count or 1)
         # The last digits depend on how the series were batched, and must not break ties.
-        features = features.round(_DIGITS)
+        return self._partition(features.round(_DIGITS), count, seed, runner)[np.argsort(order)]
+
+    def _partition(
+        self, features: np.ndarray, count: int | None, seed: int, runner: Runner
+    ) -> np.ndarray:
         if count is None or self._is_estimator:
             estimator = clone(self.clusterer)
             if count is not None:
@@ -120,10 +124,17 @@ class Clustering:
             with ONE_BLAS_THREAD:  # Or scikit-learn could restore the limit of another call.
                 return compact(estimator.fit_predict(unit_length(features)))
         if self.name == "random":
-            return np.random.default_rng(seed).permutation(n) % count
+            return np.random.default_rng(seed).permutation(len(features)) % count
         if self.name == "spectral":
             return spectral_labels(features, count, seed)
         return metis_labels(features, count, seed, runner)
+
+
+def lone_in_order(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Swap the labels of the series that stand alone, so that they ascend in this order of rows."""
+    lone, found = order[np.bincount(labels)[labels[order]] == 1], labels.copy()
+    found[lone] = np.sort(labels[lone])
+    return found
 
 
 def _count_parameter(estimator: BaseEstimator) -> str | None:

@@ -88,7 +88,11 @@ def _names(fitted: FittedPanel, rows: np.ndarray) -> list[str]:
 
 
 def _part(fitted: FittedPanel, rows: np.ndarray, stage: ClusterFit) -> FittedPanel:
-    """Return these series as a panel of one cluster: one wide series if they end together."""
+    """Return these series as a panel of one cluster: one wide series if they end together.
+
+    The stage has them in the order of ``rows``, and the panel in that of the user's input.
+    """
+    order, rows = np.argsort(np.argsort(rows)), np.sort(rows)
     names, ends, layout = _names(fitted, rows), fitted.identity.ends[rows], fitted.layout
     like = layout.members[np.searchsorted(layout.bounds, rows[0], "right") - 1]
     parts = [[name] for name in names] if np.ptp(ends) else [names]
@@ -101,7 +105,7 @@ def _part(fitted: FittedPanel, rows: np.ndarray, stage: ClusterFit) -> FittedPan
         gaps=fitted.gaps[rows],
         scalar=fitted.scalar.take(rows),
         labels=np.zeros(len(rows), np.int64),
-        clusters=Clusters(np.arange(len(rows)), np.array([len(rows)])),
+        clusters=Clusters(order, np.array([len(rows)])),
         stage=stage,
         tail=fitted.tail and fitted.tail.take(rows),
         tail_covariates={kind: kept.take(rows) for kind, kept in fitted.tail_covariates.items()},

@@ -16,11 +16,14 @@ _SERIES_FOR_DETECTION, _STEPS_FOR_DETECTION = 64, 10_000
 class Calendar:
     """The frequency tells the seasons where it can, and else a sample of the series does.
 
-    The sample is searched once at most, and only if someone asks.
+    The sample is searched once at most, and only if someone asks. It is spread over the ``order``
+    of the panel's rows.
     """
 
-    def __init__(self, clock: Clock, panel: Panel | None = None) -> None:
-        self.clock = clock
+    def __init__(
+        self, clock: Clock, panel: Panel | None = None, order: np.ndarray | None = None
+    ) -> None:
+        self.clock, self._order = clock, order
         self._implied, self._panel = _implied_seasons(clock), panel
 
     @property
@@ -33,7 +36,7 @@ class Calendar:
         """Return the seasons' lengths in steps, the shortest first."""
         if (panel := self._panel) is None or self._implied is not None:
             return self._implied or ()
-        rows = sample_rows(len(panel))
+        rows = sample_rows(np.arange(len(panel)) if self._order is None else self._order)
         recent = panel.cut(rows, panel.ends[rows] - _STEPS_FOR_DETECTION, panel.ends[rows])
         return detect_seasons(recent.padded(np.arange(len(rows)), np.nan))
 
@@ -44,8 +47,8 @@ class Calendar:
         return tuple(one for one in self.seasons if not (days < 28 and one * days > 360))
 
 
-def sample_rows(n_series: int) -> np.ndarray:
-    return np.unique(np.linspace(0, n_series - 1, _SERIES_FOR_DETECTION).astype(np.int64))
+def sample_rows(rows: np.ndarray) -> np.ndarray:
+    return rows[np.unique(np.linspace(0, len(rows) - 1, _SERIES_FOR_DETECTION).astype(np.int64))]
 
 
 def _implied_seasons(clock: Clock) -> tuple[int, ...] | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from darts_cnc._linear.ragged import groups
 from darts_cnc._panel.layout import Layout
+from darts_cnc._panel.order import sorted_rows
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import Caveats
 
@@ -41,6 +42,20 @@ class Identity:
     @staticmethod
     def by_component(names: list[str], ends: np.ndarray) -> "Identity":
         return Identity("component", names, ends, np.zeros(len(ends)))
+
+    def order(self, layout: Layout) -> np.ndarray:
+        """Return the rows sorted by what tells them apart, or else as they came.
+
+        Tags go column by column, as the ids of a table do.
+        """
+        if self.kind not in KEY_KINDS:
+            return np.arange(len(self.keys))
+        if self.kind not in KEY_KINDS[1:3]:
+            return sorted_rows(zip(self.keys))
+        tags = (
+            one.texts(k, self.kind) for one in layout.members for k in range(len(one.components))
+        )
+        return sorted_rows((*own.values(), key) for own, key in zip(tags, self.keys))
 
     def label(self, row: int) -> str:
         """Return a text that no other series has."""

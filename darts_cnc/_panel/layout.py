@@ -59,9 +59,15 @@ class Member(NamedTuple):
 
     def tags(self, component: int, kind: str) -> str:
         """Return one component's ``static_covariates`` or ``metadata``, as text."""
+        return ", ".join(
+            sorted(f"{key}={text}" for key, text in self.texts(component, kind).items())
+        )
+
+    def texts(self, component: int, kind: str) -> dict:
+        """Return the same by name, in the order in which they were given."""
         found = self.static(component) if kind == "static_covariates" else self.attrs.get(kind)
         items = found.items() if isinstance(found, Mapping) else ()
-        return ", ".join(sorted(f"{key}={_text(value)}" for key, value in items))
+        return {key: _text(value) for key, value in items}
 
 
 def _text(value: object) -> str:

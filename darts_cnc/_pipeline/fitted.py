@@ -42,9 +42,10 @@ class FittedPanel:
     local: LocalFit | None  # None where stage 1 is not kept
 
     @staticmethod
-    def of(plan: Plan, training: Training, labels: np.ndarray, stage: ClusterFit) -> "FittedPanel":
+    def of(
+        plan: Plan, training: Training, labels: np.ndarray, clusters: Clusters, stage: ClusterFit
+    ) -> "FittedPanel":
         history, traits, given = training.history, plan.traits, training.given_covariates
-        clusters = Clusters.of(labels, training.usable)
         length = max(traits.window, -history.scalar.lags[0])
         tail = _tail(history, labels, clusters, length)
         earliest = tail.origins[np.searchsorted(tail.rows, np.arange(len(labels)))]

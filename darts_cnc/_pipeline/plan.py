@@ -12,6 +12,7 @@ from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.covariates import KINDS, GivenCovariates
 from darts_cnc._panel.encoding import Encoding
+from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, SeriesLike, read
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.call import Options
@@ -109,8 +110,16 @@ class FitInput:
         )
 
     @cached_property
+    def identity(self) -> Identity:
+        return Identity.of(self.layout, self.panel)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        return self.identity.order(self.layout)
+
+    @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self.layout.clock, self.panel)
+        return Calendar(self.layout.clock, self.panel, self.order)
 
     def job(self, plan: Plan) -> AbstractContextManager[None]:
         """Return the context in which to fit, which compiles the loops if the panel is large."""

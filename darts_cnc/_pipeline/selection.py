@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from darts_cnc._adjustment.year import young_below
-from darts_cnc._clustering.features import LAGS, Features, lag_feature, points
+from darts_cnc._clustering.features import LAGS, Feature, Features, lag_feature, points
 from darts_cnc._clustering.granger import granger_gain
 from darts_cnc._clustering.graph import unit_length
 from darts_cnc._clustering.groups import group_means, intraclass_correlation
@@ -32,16 +32,16 @@ _LAG_WEIGHT = 2.0  # A series has the most to borrow in its lags, as they are me
 
 def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
     """Return one label per series, for the best of the counts if there are several."""
-    clustering, runner = plan.clustering, training.call.runner
-    features, lengths = local.coefs, training.history.raw.lengths
+    clustering, runner, order = plan.clustering, training.call.runner, training.order
+    features, lengths = local.coefs[order], training.history.raw.lengths
     if clustering.name == "residual":
-        features = recent_residuals(training.history)
+        features = recent_residuals(training.history)[order]
     elif plan.clusters_on_effects(len(lengths)):
         with one_thread():  # Idle threads of BLAS would go on spinning on the cores of the search.
             effects = effect_features(plan.for_panel(training.calendar, lengths), training)
-            features = _placed(feature_points(effects, local.coefs, lengths), training)
+            features = _placed(feature_points(effects, local.coefs, lengths, order), training)
     counts = clustering.counts(len(features))
-    candidates = [clustering.labels(features, count, plan.seed, runner) for count in counts]
+    candidates = [clustering.labels(features, order, count, plan.seed, runner) for count in counts]
     if plan.may_merge(lengths):
         return merged(training.history, candidates[0])
     if len(candidates) == 1:
@@ -63,11 +63,18 @@ def merged(history: History, labels: np.ndarray) -> np.ndarray:
     return np.zeros_like(labels) if cut_off else labels
 
 
-def feature_points(effects: Features, coefs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Return the points to cluster. If no effect stands out, the lags are, as in the paper."""
+def feature_points(
+    effects: Features, coefs: np.ndarray, lengths: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Return the points to cluster, of the rows in this ``order``.
+
+    If no effect stands out, they are the lags, as in the paper.
+    """
+    coefs, lengths = coefs[order], lengths[order]
+    effects = {name: Feature(*(part[order] for part in one)) for name, one in effects.items()}
     if not effects:
         return coefs
-    screened, lags = effects[LAGS], lag_feature(coefs.copy(), lengths)
+    screened, lags = effects[LAGS], lag_feature(coefs, lengths)
     rows = np.flatnonzero(~np.isnan(screened.values[:, 0]))
     lags.values[rows], lags.noise[rows] = screened.values[rows], screened.noise[rows]
     shapes = {name: one for name, one in effects.items() if name != LAGS}
@@ -78,13 +85,14 @@ def feature_points(effects: Features, coefs: np.ndarray, lengths: np.ndarray) ->
 
 def _placed(features: np.ndarray, training: Training) -> np.ndarray:
     """Move young series toward the older ones that share their most telling tag."""
-    layout, lengths = training.layout, training.history.raw.lengths
+    layout, order = training.layout, training.order
+    lengths = training.history.raw.lengths[order]
     limit = young_below(layout.clock, typical_length(lengths))
     young, older = np.flatnonzero(lengths < limit), np.flatnonzero(lengths >= limit)
-    if not (tags := read_tags(layout, young)).names:
+    if not (tags := read_tags(layout, order[young])).names:
         return features
     known, placed = unit_length(features[older]), unit_length(features)
-    groupings = list(read_tags(layout, older).groupings(tags))
+    groupings = list(read_tags(layout, order[older]).groupings(tags))
     strengths = [intraclass_correlation(groups, known) for groups, _ in groupings]
     if not any(strengths):
         return features

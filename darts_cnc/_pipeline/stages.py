@@ -3,6 +3,7 @@
 import numpy as np
 
 from darts_cnc._clustering.features import Features
+from darts_cnc._clustering.labels import lone_in_order
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import Plan
 from darts_cnc._pipeline.training import check_memory
@@ -24,9 +25,11 @@ def effect_features(plan: Plan, training: Training) -> Features:
 
 def fit_clusters(plan: Plan, training: Training, labels: np.ndarray) -> FittedPanel:
     """Fit one multivariate model per cluster, with settings that a sample of the clusters chose."""
-    clusters, lengths = Clusters.of(labels, training.usable), training.history.raw.lengths
+    order, lengths = training.order, training.history.raw.lengths
+    clusters = Clusters.of(labels, training.usable, order if plan.cluster.sorts_members else None)
     check_memory(plan.cluster, clusters.sizes.max(), lengths.max())
     stage = plan.for_panel(training.calendar, lengths).cluster.for_all_parts()
-    if len(sample := stage.tuning_sample(clusters, lengths, plan.seed)):
-        stage = stage.tuned(training, clusters, sample)
-    return FittedPanel.of(plan, training, labels, stage.fit_clusters(training, clusters))
+    tuned_on = Clusters.of(lone_in_order(labels, order), training.usable, order)
+    if len(sample := stage.tuning_sample(tuned_on, lengths, plan.seed)):
+        stage = stage.tuned(training, tuned_on, sample)
+    return FittedPanel.of(plan, training, labels, clusters, stage.fit_clusters(training, clusters))

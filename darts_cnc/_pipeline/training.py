@@ -16,7 +16,6 @@ from darts_cnc._panel.covariates import (
 )
 from darts_cnc._panel.encoding import Encoding, with_encodings
 from darts_cnc._panel.history import History, fit_scalars
-from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, read
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._panel.weights import read_weights
@@ -41,7 +40,6 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
     weights = None
     if given.sample_weight is not None:
         weights = read_weights(given.sample_weight, layout, panel, "sample_weight")
-    identity = Identity.of(layout, panel)
     if weights is not None and traits.takes_gaps:
         panel = replace(panel, values=np.where(weights.values > 0, panel.values, np.nan))
     plan.bounds.note_outside(panel, layout, call.caveats)
@@ -57,7 +55,8 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
     )
     training = Training(
         layout=layout,
-        identity=identity,
+        identity=given.identity,
+        order=given.order,
         calendar=given.calendar,
         history=History.of(panel, fit_scalars(panel, np.union1d(plan.lags, [-1]), call.runner)),
         covariates=_encoded(covariates, encoding, layout, panel, traits),
@@ -167,7 +166,7 @@ def encoding_for(plan: Plan, spans: np.ndarray, given: dict[str, np.ndarray]) ->
     """Plan the encodings from the spans (2, n) of the usable series, and of their covariates."""
     if not plan.add_encoders:
         return None
-    main = grid_of(spans[1]) == grid_of(spans[1, 0])
+    main = grid_of(spans[1]) == grid_of(spans[1].min())
 
     def widest(spans: np.ndarray) -> tuple[int, int]:
         return int(spans[0, main].min()), int(spans[1, main].max())

@@ -30,8 +30,9 @@ class Clusters:
     sizes: np.ndarray
 
     @staticmethod
-    def of(labels: np.ndarray, usable: np.ndarray) -> "Clusters":
-        rows = np.flatnonzero(usable)
+    def of(labels: np.ndarray, usable: np.ndarray, order: np.ndarray | None = None) -> "Clusters":
+        """Group the usable rows. Within a cluster they keep this ``order``, or else ascend."""
+        rows = np.flatnonzero(usable) if order is None else order[usable[order]]
         order = rows[np.argsort(labels[rows], kind="stable")]
         return Clusters(order, np.bincount(labels[rows], minlength=labels.max() + 1))
 
@@ -128,6 +129,8 @@ class Stage(Protocol):
     """An unfitted model, for stage 1 or 3."""
 
     borrows: ClassVar[bool] = False  # whether its fit can take in a series that it lacks
+    # Whether members are sorted by identity. Users can call a Darts model, which goes by position.
+    sorts_members: ClassVar[bool] = False
 
     traits: Traits
 

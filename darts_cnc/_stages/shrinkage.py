@@ -49,6 +49,7 @@ class ShrinkageLocal(LocalFit):
 @dataclass(frozen=True)
 class ShrinkageStage(BatchedStage):
     borrows: ClassVar[bool] = True
+    sorts_members: ClassVar[bool] = True
 
     covariate_lags: CovariateLags  # those that were given
     fixed: FixedSettings

@@ -21,9 +21,9 @@ class Survey:
     """A few series over the steps that are typical of the panel."""
 
     def __init__(self, training: Training) -> None:
-        raw, usable = training.history.raw, np.flatnonzero(training.usable)
+        raw, order = training.history.raw, training.order
         self._training, self._clock = training, training.layout.clock
-        self._rows = rows = usable[sample_rows(len(usable))]
+        self._rows = rows = sample_rows(order[training.usable[order]])
         self._count = count = int(np.median(raw.lengths[rows]))
         self._firsts = np.full(len(rows), np.sort(raw.ends[rows])[len(rows) // 2] - count)
         self._values = raw.stretches(rows, self._firsts, count)

@@ -34,6 +34,7 @@ class Training:
 
     layout: Layout
     identity: Identity
+    order: np.ndarray  # (n,) the rows, sorted by identity
     calendar: Calendar
     history: History
     covariates: dict[str, Covariates]  # with the encodings
@@ -52,7 +53,7 @@ class Training:
         cut = raw.cut(rows, raw.starts, raw.ends - steps)
         return replace(
             self,
-            calendar=Calendar(self.layout.clock, cut),
+            calendar=Calendar(self.layout.clock, cut, self.order),
             history=History.of(cut, self.history.scalar),
             weights=self.weights and self.weights.cut(rows, raw.starts, cut.ends),
             call=Call(self.call.runner),

@@ -10,10 +10,12 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from darts_cnc._clustering.features import joined
+from darts_cnc._clustering.labels import lone_in_order
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.calendar import Calendar, sample_rows
 from darts_cnc._panel.clock import grid_of
 from darts_cnc._panel.codes import check_names, distinct_codes
+from darts_cnc._panel.order import sorted_rows
 from darts_cnc._pipeline import Plan, feature_points
 from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
@@ -43,6 +45,7 @@ class TablePanel:
         _frequency.check_times(survey, freq)
         clock, self.firsts = _frequency.clock_for(freq).place(spans.firsts)
         self.table, self.ids = table, survey.ids
+        self.order = sorted_rows(zip(map(str, survey.ids)))
         self.frame = Frame(survey.ids, clock, table.schema.columns[3:], table.schema.zone)
         self.ends, valued = clock.place(spans.lasts)[1] + 1, spans.first_values != NEVER
         if len(odd := np.flatnonzero(grid_of(self.firsts) != grid_of(self.ends))):
@@ -86,12 +89,12 @@ class Fit:
         encoding = encoding_for(plan, spans, given if panel.frame.covariates else {})
         self._plan = replace(plan, encoding=encoding)
         if isinstance(plan.cluster, ShrinkageStage):
-            rows = np.flatnonzero(usable)[sample_rows(usable.sum())]
+            rows = sample_rows(panel.order[usable[panel.order]])
             plan = replace(self._plan, cluster=self._with_codes(plan.cluster))
             self._plan = self._on_sample(_tasks.surveyed, rows, plan)
 
     def local(self) -> np.ndarray:
-        """Return what is clustered, by sorted id."""
+        """Return what is clustered, in the panel's ``order``."""
         panel, plan = self._panel, whole(self._plan)
         pieces = panel.table.pieces(panel.ids)
         if not panel.table.has_whole_series:
@@ -103,13 +106,15 @@ class Fit:
         for one in results:
             coefs[one.rows] = one.coefs
         if not (measured := [one for one in results if one.effects]):
-            return coefs
+            return coefs[panel.order]
         parts, rows = zip(*((one.effects, one.rows) for one in measured))
-        return feature_points(joined(parts, rows, len(coefs)), coefs, panel.lengths)
+        return feature_points(joined(parts, rows, len(coefs)), coefs, panel.lengths, panel.order)
 
     def cluster(self, features: np.ndarray) -> np.ndarray:
         plan, everyone = self._plan, np.arange(len(features))
-        labels = plan.clustering.labels(features, self._count, plan.seed, self._runner)
+        labels = plan.clustering.labels(
+            features, self._panel.order, self._count, plan.seed, self._runner
+        )
         if plan.may_merge(self._panel.lengths):
             return self._on_sample(_tasks.merged, everyone, plan, labels)
         return labels
@@ -118,9 +123,10 @@ class Fit:
         """Return the part that holds each series, those parts, and the model that they share."""
         panel, usable = self._panel, self._usable
         plan = replace(self._plan, cluster=self._plan.cluster.for_all_parts())
-        sample = plan.cluster.tuning_sample(Clusters.of(labels, usable), panel.lengths, plan.seed)
-        if len(rows := np.flatnonzero(np.isin(labels, sample))):
-            plan = self._on_sample(_tasks.tune, rows, plan, labels[rows])
+        tuned_on = lone_in_order(labels, panel.order)
+        sample = plan.cluster.tuning_sample(Clusters.of(tuned_on, usable), panel.lengths, plan.seed)
+        if len(rows := np.flatnonzero(np.isin(tuned_on, sample))):
+            plan = self._on_sample(_tasks.tune, rows, plan, tuned_on[rows])
         routes = _balanced(np.bincount(labels, panel.lengths * usable), panel.n_pieces)[labels]
         sent = self._frame, whole(plan), whole(labels)
         tasks = [(one, *sent) for one in panel.table.shuffled(panel.ids, routes, routes.max() + 1)]
@@ -146,7 +152,8 @@ class Fit:
     def _first_plan(self, configuration: Configuration) -> Plan:
         calendar, lengths = Calendar(self._panel.frame.clock), self._panel.lengths
         if calendar.needs_values:
-            return self._on_sample(_tasks.plan, sample_rows(len(lengths)), configuration, lengths)
+            rows = sample_rows(self._panel.order)
+            return self._on_sample(_tasks.plan, rows, configuration, lengths)
         return configuration.plan(calendar, lengths).for_panel(calendar, lengths)
 
     def _on_sample(self, function: Callable[..., T], rows: np.ndarray, *arguments: object) -> T:

@@ -87,7 +87,7 @@ def merged(
 def tune(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray) -> Plan:
     """Return the plan with the settings that the series of the sampled clusters choose."""
     training = _prepare(plan, _read(piece, frame), Call())
-    clusters = Clusters.of(labels, training.usable)
+    clusters = Clusters.of(labels, training.usable, training.order)
     stage = plan.cluster.tuned(training, clusters, np.flatnonzero(clusters.sizes))
     return replace(plan, cluster=stage)
 
