@@ -103,7 +103,7 @@ class Clustering:
     def labels(
         self, features: np.ndarray, order: np.ndarray, count: int | None, seed: int, runner: Runner
     ) -> np.ndarray:
-        """Return each row's label, from 0 up with no gaps. ``features`` are of rows in ``order``."""
+        """Return each row's label, from 0 up with no gaps. The features are in this ``order``."""
         n = len(features)
         if self._is_labels:
             return compact(self.clusterer)

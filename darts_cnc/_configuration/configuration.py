@@ -29,6 +29,8 @@ from darts_cnc._panel.codes import GivenCategorical, read_categorical
 from darts_cnc._panel.dates import Locale
 from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.panel import typical_length
+from darts_cnc._panel.tables.survey import Survey
+from darts_cnc._panel.tables.words import Categories
 from darts_cnc._pipeline import Plan
 from darts_cnc._runtime.call import Options, RandomState, seed_of
 from darts_cnc._selection.settings import FixedSettings
@@ -157,6 +159,28 @@ class Configuration:
             return self
         clustering = Clustering(self.clusterer, self.n_clusters).for_rows(rows, n_series)
         return replace(self, **vars(clustering))
+
+    @property
+    def zone(self) -> str | None:
+        """Return the zone in which a table's times are read. With ``tz``, an index is in UTC."""
+        return "UTC" if self.models().cluster.model_params.get("tz") else None
+
+    def for_table(self, survey: Survey) -> tuple[Options, Categories]:
+        """Return the arguments that mark a table's categorical covariates, and their categories."""
+        passed = isinstance(self.cluster_model, ShrinkageRegressionModel)
+        allowed = isinstance(self.models().cluster, ShrinkageRegressionModel) and not passed
+        given = read_categorical(
+            self.categorical_past_covariates, self.categorical_future_covariates
+        )
+        arguments, categories = {}, {}
+        for kind, names in survey.columns.covariates.items():
+            marked = list(given.get(kind, ()))
+            for name in names:
+                if found := survey.covariates[name].categories(name, str(name) in marked, allowed):
+                    categories[name] = found
+                    marked = list(dict.fromkeys([*marked, str(name)]))
+                    arguments[f"categorical_{kind}"] = marked
+        return arguments, categories
 
     def _default_only(self) -> Options:
         """Return the given arguments that only the default cluster model takes."""

@@ -63,6 +63,11 @@ class Clock:
             left, grid = left[~on_grid], grid + 1
         return replace(self, anchors=tuple(anchors)), ticks[which]
 
+    def after(self, stamp: int, ticks: np.ndarray) -> np.ndarray:
+        """Return the first tick that is later than the stamp, on the grid of each of these."""
+        lasts = np.array([self._steps(anchor, np.array([stamp]))[0][0] for anchor in self.anchors])
+        return (grids := grid_of(ticks)) * _GRID_OFFSET + lasts[grids] + 1
+
     def ticks(self, times: Sequence[Time]) -> np.ndarray:
         """Return the ticks of times that lie on this clock."""
         stamps = times if self.unit is None else pd.DatetimeIndex(times).as_unit(self.unit).asi8

@@ -10,7 +10,7 @@ from darts_cnc._panel.covariates import KINDS, Covariates
 GivenCategorical: TypeAlias = str | Sequence[str] | None
 # By kind of covariates, then by component: the codes, ascending.
 Codes: TypeAlias = Mapping[str, Mapping[str, tuple[float, ...]]]
-_MOST_CODES = 200  # a limit on work
+MOST_CODES = 200  # a limit on work
 
 
 def read_categorical(past: GivenCategorical, future: GivenCategorical) -> Codes:
@@ -52,9 +52,9 @@ def seen_codes(known: Codes, covariates: Mapping[str, Covariates], ends: np.ndar
 
 def distinct_codes(values: np.ndarray, kind: str, name: str) -> tuple[float, ...]:
     codes = np.unique(values[~np.isnan(values)])
-    if len(codes) > _MOST_CODES:
+    if len(codes) > MOST_CODES:
         raise ValueError(
-            f"`categorical_{kind}`: {name!r} has {len(codes):,} codes, where {_MOST_CODES} are the "
+            f"`categorical_{kind}`: {name!r} has {len(codes):,} codes, where {MOST_CODES} are the "
             "most. Merge the rare ones, or leave it out of that argument if it is an amount."
         )
     return tuple(codes.tolist())

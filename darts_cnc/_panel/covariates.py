@@ -1,6 +1,6 @@
 """Covariates, aligned with the rows of a panel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -12,9 +12,9 @@ from darts_cnc._panel.matching import culprit_of, order_of, per_member
 from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import Caveats, first_few
 
-KINDS = ("past_covariates", "future_covariates")
+KINDS = PAST, FUTURE = "past_covariates", "future_covariates"
 # What the user gave, by kind.
-GivenCovariates: TypeAlias = dict[str, SeriesLike | None]
+GivenCovariates: TypeAlias = dict[str, "SeriesLike | Covariates | None"]
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Covariates:
 
 
 def read_covariates(
-    given: SeriesLike,
+    given: SeriesLike | Covariates,
     targets: tuple[Layout, Panel | None],
     argument: str,
     gaps: Caveats | None,
@@ -72,6 +72,26 @@ def read_covariates(
 
     Missing values are noted in ``gaps``, or without it refused.
     """
+    layout = targets[0]
+    found = given if isinstance(given, Covariates) else _read(given, targets, argument, names)
+    if gaps is None:
+        found = replace(found, panel=found.panel.from_first_value())
+    panel = found.panel
+    gappy = np.flatnonzero(((panel.gaps() > 0) | (panel.lengths == 0))[found.columns].any(1))
+    if gaps is not None:
+        text = f"The `{argument}` have missing values, which count as usual for their time of year"
+        gaps.add(text, gappy, layout.describe)
+    elif len(gappy):
+        raise ValueError(
+            f"The `{argument}` of {first_few(gappy, layout.describe)} have missing values. "
+            "Fill them first, for example with darts.utils.missing_values.fill_missing_values."
+        )
+    return found
+
+
+def _read(
+    given: SeriesLike, targets: tuple[Layout, Panel | None], argument: str, names: list[str] | None
+) -> Covariates:
     layout = targets[0]
     items = per_member(given, layout, argument, targets[1])
     like = "the first series has" if names is None else "`fit` had"
@@ -88,18 +108,9 @@ def read_covariates(
                 )
             orders.append(order_of(own, names, culprit))
     position_of = dict(zip(distinct, range(len(distinct))))
-    own_layout, panel = read(list(distinct.values()), layout.clock, argument, trim=gaps is None)
+    own_layout, panel = read(list(distinct.values()), layout.clock, argument, trim=False)
     columns = np.array(orders) + own_layout.bounds[:-1, None]
     columns = columns[[position_of[id(item)] for item in items]].repeat(layout.widths, 0)
-    gappy = np.flatnonzero(((panel.gaps() > 0) | (panel.lengths == 0))[columns].any(1))
-    if gaps is not None:
-        text = f"The `{argument}` have missing values, which count as usual for their time of year"
-        gaps.add(text, gappy, layout.describe)
-    elif len(gappy):
-        raise ValueError(
-            f"The `{argument}` of {first_few(gappy, layout.describe)} have missing values. "
-            "Fill them first, for example with darts.utils.missing_values.fill_missing_values."
-        )
     return Covariates(panel, columns, names)
 
 

@@ -3,7 +3,6 @@
 import gc
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -19,8 +18,6 @@ from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.caveats import first_few
 
 SeriesLike: TypeAlias = TimeSeries | Sequence[TimeSeries]
-# Off where the list is one that the user has never seen, as a partition of a table is.
-NAMING_POSITIONS = ContextVar("NAMING_POSITIONS", default=True)
 
 
 @contextmanager
@@ -52,10 +49,14 @@ class Member(NamedTuple):
 
     def static(self, component: int) -> dict:
         """Return one component's static covariates, by name."""
+        return self.statics([component])[0]
+
+    def statics(self, components: Sequence[int] | np.ndarray) -> list[dict]:
         if (table := self.attrs.get("static_covariates")) is None:
-            return {}
-        row = table.to_numpy(object)[min(component, len(table) - 1)]
-        return dict(zip(table.columns.tolist(), row))
+            return [{}] * len(components)
+        rows = (table if len(table) == 1 else table.take(components)).to_numpy(object)
+        names = table.columns.tolist()
+        return [dict(zip(names, row)) for row in rows] * (len(components) // len(rows))
 
     def tags(self, component: int, kind: str) -> str:
         """Return one component's ``static_covariates`` or ``metadata``, as text."""
@@ -99,11 +100,11 @@ class Layout:
         """Name a series for a message."""
         position = int(np.searchsorted(self.bounds, row, "right")) - 1
         member, component = self.members[position], row - self.bounds[position]
+        name = f"'{member.components[component]}'"
+        if self.single:
+            return name
         tags = member.tags(component, "static_covariates") or member.tags(component, "metadata")
-        placed = not self.single and NAMING_POSITIONS.get()
-        details = [tags[:80], f"position {position}" if placed else ""]
-        detail = ", ".join(filter(None, details))
-        return f"'{member.components[component]}'" + (f" ({detail})" if detail else "")
+        return f"{name} ({tags[:80]}{', ' * bool(tags)}position {position})"
 
     def describe_member(self, position: int) -> str:
         return self.describe(self.bounds[position])

@@ -74,7 +74,8 @@ class Panel:
     def from_first_value(self) -> "Panel":
         """Drop leading NaN, since a series starts when its values do."""
         skipped = np.zeros(len(self), np.int64)
-        for i in np.flatnonzero(np.isnan(self.values[self.bounds[:-1]])):
+        filled = np.flatnonzero(self.lengths)
+        for i in filled[np.isnan(self.values[self.bounds[filled]])]:
             seen = ~np.isnan(self.values[self.bounds[i] : self.bounds[i + 1]])
             skipped[i] = seen.argmax() if seen.any() else len(seen)
         if not skipped.any():

@@ -4,7 +4,7 @@ from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.forecasting import predict
 from darts_cnc._pipeline.plan import FitInput, Plan
 from darts_cnc._pipeline.refits import Refits
-from darts_cnc._pipeline.selection import cluster, feature_points, merged
+from darts_cnc._pipeline.selection import cluster, feature_points, merged, placed
 from darts_cnc._pipeline.stages import effect_features, fit_clusters, fit_local
 from darts_cnc._pipeline.training import TooShortError, prepare
 
@@ -20,6 +20,7 @@ __all__ = [
     "merged",
     "feature_points",
     "effect_features",
+    "placed",
     "predict",
     "prepare",
 ]

@@ -8,6 +8,7 @@ from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.covariates import KINDS, Covariates, GivenCovariates, read_covariates
 from darts_cnc._panel.history import History, Tail
 from darts_cnc._panel.layout import Layout, SeriesLike, read
+from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._runtime.compiled import FORECAST_VALUE, job_of
@@ -31,10 +32,22 @@ def read_given(
     known: np.ndarray | None = None,
 ) -> GivenPanel:
     """Return the given series, or else the training panel. ``known`` skips recognising them."""
+    arrays = None if series is None else read(series, fitted.layout.clock)
+    return given_panel(fitted, arrays, covariates, caveats, known)
+
+
+def given_panel(
+    fitted: FittedPanel,
+    series: tuple[Layout, Panel] | None,
+    covariates: GivenCovariates,
+    caveats: Caveats,
+    known: np.ndarray | None = None,
+) -> GivenPanel:
+    """Do the same for series that have been read on the fit's clock."""
     history: History | Tail
     panel = None
     if series is not None:
-        layout, panel = read(series, fitted.layout.clock)
+        layout, panel = series
         fitted.bounds.note_outside(panel, layout, caveats)
         if known is None:
             known = fitted.identity.match(layout, panel, caveats)

@@ -70,7 +70,7 @@ class Plan:
 class FitInput:
     """The arguments of ``fit``. Only the series are read and checked as yet."""
 
-    series: SeriesLike
+    series: SeriesLike | None  # None for a table
     layout: Layout
     panel: Panel
     covariates: GivenCovariates = field(default_factory=dict)
@@ -78,6 +78,7 @@ class FitInput:
     sampling: Sampling = Sampling()
     validation: Options = field(default_factory=dict)  # ``val_series`` and its kin, without "val_"
     options: Options = field(default_factory=dict)  # for the ``fit`` of the cluster model
+    by_id: np.ndarray | None = None  # the `order` of a table's series
 
     @staticmethod
     def of(
@@ -115,7 +116,7 @@ class FitInput:
 
     @cached_property
     def order(self) -> np.ndarray:
-        return self.identity.order(self.layout)
+        return self.identity.order(self.layout) if self.by_id is None else self.by_id
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -13,6 +13,7 @@ from darts_cnc._linear.lagged_terms import own_terms
 from darts_cnc._linear.products import lagged_sums
 from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.history import BATCH_VALUES, History
+from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline.forecasting import Forecaster
 from darts_cnc._pipeline.given import GivenPanel
@@ -39,7 +40,8 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
     elif plan.clusters_on_effects(len(lengths)):
         with one_thread():  # Idle threads of BLAS would go on spinning on the cores of the search.
             effects = effect_features(plan.for_panel(training.calendar, lengths), training)
-            features = _placed(feature_points(effects, local.coefs, lengths, order), training)
+            features = feature_points(effects, local.coefs, lengths, order)
+            features = placed(features, training.layout, lengths, order)
     counts = clustering.counts(len(features))
     candidates = [clustering.labels(features, order, count, plan.seed, runner) for count in counts]
     if plan.may_merge(lengths):
@@ -83,23 +85,24 @@ def feature_points(
     return np.hstack([signal, _LAG_WEIGHT * points({LAGS: lags})])
 
 
-def _placed(features: np.ndarray, training: Training) -> np.ndarray:
-    """Move young series toward the older ones that share their most telling tag."""
-    layout, order = training.layout, training.order
-    lengths = training.history.raw.lengths[order]
+def placed(
+    features: np.ndarray, layout: Layout, lengths: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Move young series' `feature_points` toward the older ones with their most telling tag."""
+    lengths = lengths[order]
     limit = young_below(layout.clock, typical_length(lengths))
     young, older = np.flatnonzero(lengths < limit), np.flatnonzero(lengths >= limit)
     if not (tags := read_tags(layout, order[young])).names:
         return features
-    known, placed = unit_length(features[older]), unit_length(features)
+    known, moved = unit_length(features[older]), unit_length(features)
     groupings = list(read_tags(layout, order[older]).groupings(tags))
     strengths = [intraclass_correlation(groups, known) for groups, _ in groupings]
     if not any(strengths):
         return features
     groups, theirs = groupings[np.argmax(strengths)]
-    pulls = group_means(known, groups, placed[young], theirs) - placed[young]
-    placed[young] += pulls * (1 - (1 - max(strengths)) * lengths[young, None] / limit)
-    return placed
+    pulls = group_means(known, groups, moved[young], theirs) - moved[young]
+    moved[young] += pulls * (1 - (1 - max(strengths)) * lengths[young, None] / limit)
+    return moved
 
 
 def recent_residuals(history: History, most: int = _RESIDUAL_STEPS) -> np.ndarray:

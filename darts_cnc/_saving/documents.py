@@ -7,6 +7,8 @@ import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
+from darts_cnc._panel.tables.columns import Columns
+from darts_cnc._panel.tables.words import Categories
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.deep import Carried
@@ -36,22 +38,15 @@ class Routing:
     labels: np.ndarray
     routes: np.ndarray  # the part that holds each series
     freq: pd.offsets.BaseOffset | str | int
-    dtypes: list[str]  # of the ids and the times
+    dtypes: list[str]  # of each id column, and of the times
     zone: str | None  # whose wall clock the times were read on
+    categories: Categories
 
 
 @dataclass(frozen=True)
 class SavedDriver:
     model: ForecastingModel  # unfitted
-    columns: list[str]  # of the ids, the times, the values, and any future covariates
+    columns: Columns
     freq: pd.offsets.BaseOffset | str | int | None  # as it was given
     routing: Routing
     shared: Carried | None  # a fitted model that all parts run
-
-
-@dataclass(frozen=True)
-class Part:
-    """The clusters that one worker holds."""
-
-    ids: pd.Index
-    fitted: FittedPanel

@@ -15,6 +15,7 @@ from darts_cnc._estimator.equation import Standing
 from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.event_table import read_events
 from darts_cnc._panel.events import Workweek
+from darts_cnc._panel.tables.columns import Columns
 from darts_cnc._runtime.call import Options
 from darts_cnc._screening.screen import Screen
 from darts_cnc._screening.shocks import Shocks
@@ -30,7 +31,9 @@ def migrate(document: Options) -> Options:
     ):
         _holidays(arguments or {})
     if document["kind"] == "driver":
-        document["shared"] = None
+        ids, time, value, *future = document["columns"]
+        document["columns"] = vars(Columns([ids], time, value, future, [], [], "missing", "series"))
+        document["shared"], document["routing"]["categories"] = None, {}
     if not (fitted := document.get("fitted")):
         return document
     stage = fitted["cluster_fit"]

@@ -11,12 +11,11 @@ from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._estimator.explaining import Covariate
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.codes import Codes
-from darts_cnc._panel.covariates import KINDS, Covariates
+from darts_cnc._panel.covariates import FUTURE, KINDS, PAST, Covariates
 from darts_cnc._panel.dates import Dates, Locale
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
 
-PAST, FUTURE = KINDS
 DEFAULT_LAGS = "default_lags"  # Darts' key for the components that are not named
 # By kind of covariates, then by component.
 CovariateLags: TypeAlias = Mapping[str, Mapping[str, list[int]]]

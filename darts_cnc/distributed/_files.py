@@ -3,7 +3,7 @@
 import os
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from glob import has_magic
 from itertools import chain
@@ -16,6 +16,8 @@ import pyarrow.parquet as pq
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 
+from darts_cnc._panel.tables.ids import WHOLE_NUMBER
+from darts_cnc._panel.tables.rows import Schema
 from darts_cnc._runtime.batches import split
 from darts_cnc.distributed._running import call, computed, whole
 
@@ -23,7 +25,6 @@ PARTITION_ROWS, LEAST_PARTITIONS = 1_000_000, 16
 # Hive and BigQuery write files without a suffix.
 _NAMES = re.compile(r"[^.]*|.*\.(parquet|parq|pq)(\.(gz|gzip|snappy|zstd))?", re.IGNORECASE)
 _FILES_PER_TASK = 50
-WHOLE_NUMBER = r"0|-?[1-9][0-9]*"  # as Python would print it
 _COMPACT_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 
 
@@ -33,7 +34,7 @@ class Slice:
 
     path: str
     groups: list[int]
-    folders: dict[str, object]  # the columns that Hive-style folders stand for
+    folders: dict[Hashable, object]  # the columns that Hive-style folders stand for
 
 
 @dataclass(frozen=True)
@@ -43,28 +44,30 @@ class Files:
     system: AbstractFileSystem
     slices: list[Slice]
 
-    def tables(self, columns: list[str]) -> Iterator[pd.DataFrame]:
+    def tables(self, schema: Schema) -> Iterator[pd.DataFrame]:
         for one in self.slices:
             with self.system.open(one.path) as stream:
                 file = pq.ParquetFile(stream)
-                stored = [name for name in columns if name in file.schema_arrow.names]
+                names = file.schema_arrow.names
+                columns = schema.read_of(list(dict.fromkeys([*names, *one.folders])), one.path)
+                stored = [name for name in columns if name in names]
                 rows = file.read_row_groups(one.groups, stored, use_threads=False)
             table = rows.to_pandas(date_as_object=False, ignore_metadata=True, use_threads=False)
             yield table.assign(
-                **{name: one.folders[name] for name in columns if name not in stored}
+                **{str(name): one.folders[name] for name in columns if name not in stored}
             )
 
 
-def partitions(path: str | os.PathLike, columns: list[str]) -> tuple[list[Files], set[str | None]]:
+def partitions(path: str | os.PathLike, schema: Schema) -> tuple[list[Files], set[str | None]]:
     """Return partitions of about equal size, and the zones of the files' times."""
     system, root = url_to_fs(os.fspath(path))
     system.invalidate_cache()
     if not (paths := _listed(system, root)):
         raise FileNotFoundError(f"There is no Parquet file at {os.fspath(path)}.")
-    folders = dict(zip(paths, _folder_columns(paths, columns[1])))
+    folders = dict(zip(paths, _folder_columns(paths, str(schema.columns.time))))
     runs = split(np.ones(len(paths)), _FILES_PER_TASK)
     shares = ({one: folders[one] for one in paths[run]} for run in runs)
-    tasks = [call(_footers, whole((system, share, columns))) for share in shares]
+    tasks = [call(_footers, whole((system, share, schema))) for share in shares]
     footers = list(chain(*computed(tasks, "Files")))
     groups = [(one, k, n) for one, (sizes, _) in zip(paths, footers) for k, n in sizes.items()]
     sizes, found = np.array([size for *_, size in groups]), []
@@ -98,7 +101,7 @@ def _listed(system: AbstractFileSystem, root: str) -> list[str]:
     return paths
 
 
-def _folder_columns(paths: list[str], time: str) -> list[dict[str, object]]:
+def _folder_columns(paths: list[str], time: str) -> list[dict[Hashable, object]]:
     """Read columns from names such as ``day=2024-01-31``.
 
     A column is of integers if all its values are, unless they are times such as 20240131.
@@ -124,7 +127,7 @@ def _starts_as_parquet(system: AbstractFileSystem, path: str) -> bool:
 
 def _footers(task: tuple) -> list[tuple[dict[int, int], str | None]]:
     """Return each file's sizes of row groups that have rows, and the zone of its times."""
-    system, folders, columns = task
+    system, folders, wanted = task
     found: list[tuple[dict[int, int], str | None]] = []
     for path, in_folders in folders.items():
         try:
@@ -136,10 +139,9 @@ def _footers(task: tuple) -> list[tuple[dict[int, int], str | None]]:
                 found.append(({}, None))  # A README, say.
                 continue
             raise ValueError(f"{path} is no Parquet file, or is damaged: {error}") from None
-        names = [*schema.names, *in_folders]
-        if footer.num_rows and (missing := [name for name in columns if name not in names]):
-            raise ValueError(f"{path} has no column {missing}. Its columns are {names}.")
+        if footer.num_rows:
+            wanted.read_of(list(dict.fromkeys([*schema.names, *in_folders])), path)
         sizes = {k: footer.row_group(k).num_rows for k in range(footer.num_row_groups)}
-        kind = schema.field(columns[1]).type if columns[1] in schema.names else None
+        kind = schema.field(time).type if (time := wanted.columns.time) in schema.names else None
         found.append(({k: n for k, n in sizes.items() if n}, getattr(kind, "tz", None)))
     return found

@@ -1,8 +1,9 @@
 """Cluster-and-Conquer on a long table, on Dask."""
 
 import os
-from collections.abc import Sequence
-from typing import Self
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal, Self
 
 import dask
 import dask.dataframe as dd
@@ -12,18 +13,23 @@ from dask.delayed import Delayed
 from sklearn.exceptions import NotFittedError
 
 from darts_cnc._configuration.configuration import Configuration
+from darts_cnc._panel.tables import frequency
+from darts_cnc._panel.tables.columns import Columns, Names, listed
+from darts_cnc._panel.tables.frame import Frame, launches_of
+from darts_cnc._panel.tables.frequency import Frequency
+from darts_cnc._panel.tables.ids import appended, id_kinds, levels, plain_ids
+from darts_cnc._panel.tables.rows import Schema
 from darts_cnc._pipeline.forecasting import check_request
+from darts_cnc._pipeline.tables import check_future, value_columns
 from darts_cnc._runtime.call import seed_of
-from darts_cnc._runtime.caveats import Caveats, first_few
+from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._saving.documents import Routing, SavedDriver
 from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.protocol import Request
-from darts_cnc.distributed import _frequency, _store, _tasks
-from darts_cnc.distributed._fitting import Fit, TablePanel
-from darts_cnc.distributed._frequency import Frequency
-from darts_cnc.distributed._rows import Schema, Types, id_kind, plain_ids
+from darts_cnc._stages.traits import Traits
+from darts_cnc.distributed import _store, _tasks
+from darts_cnc.distributed._fitting import Fit
 from darts_cnc.distributed._running import Report, call, whole
-from darts_cnc.distributed._series import Frame
 from darts_cnc.distributed._table import Data, Table
 from darts_cnc.model import CnCModel
 
@@ -39,29 +45,28 @@ class DistributedCnCModel:
     model
         The configuration; by default ``CnCModel()``. It cannot have past covariates, the
         ``"residual"`` clusterer, or a list as ``n_clusters``.
-    id_col, time_col, value_col
-        The names of the columns. Times are dates or integers.
-    freq
-        A pandas frequency, or the step of integer times. By default it is inferred.
-    future_cols
-        The columns that are future covariates. ``predict`` then needs them over the horizon.
+    id_col, time_col, value_col, freq, future_cols, static_cols, absent, origin
+        As in `TableCnCModel`. But by default each series is forecast from its own last time, and
+        only with ``static_cols`` is an id that is only in ``future`` a launch.
     """
 
     def __init__(
         self,
         model: CnCModel | None = None,
         *,
-        id_col: str = "id",
+        id_col: Names = "id",
         time_col: str = "time",
         value_col: str = "value",
         freq: Frequency | None = None,
-        future_cols: Sequence[str] = (),
+        future_cols: Names = (),
+        static_cols: Names = (),
+        absent: Literal["missing", "zero"] = "missing",
+        origin: Literal["table", "series"] = "series",
     ) -> None:
         self._model = CnCModel() if model is None else model.untrained_model()
-        covariates = [future_cols] if isinstance(future_cols, str) else list(future_cols or ())
-        self._columns, self._freq = [id_col, time_col, value_col, *covariates], freq
-        if len(set(self._columns)) < len(self._columns):
-            raise ValueError(f"Each column may have one role only, but they are {self._columns}.")
+        ids, future, static = map(listed, (id_col, future_cols, static_cols))
+        self._columns = Columns(ids, time_col, value_col, future, [], static, absent, origin)
+        self._freq = freq
         self._configuration = given = Configuration(**self._model.model_params)
         self._routing: Routing | None = None
         self._parts: list[Delayed] = []
@@ -74,20 +79,21 @@ class DistributedCnCModel:
 
     def fit(self, data: Data) -> Self:
         """Fit on a Dask DataFrame, or on the Parquet files at a path, with rows in any order."""
-        report = Report()
-        table = Table.of(data, "data", Schema(self._columns, self._zone_of_model), report.caveats)
-        freq = _frequency.inferred(table.survey) if self._freq is None else self._freq
-        fit = Fit(TablePanel(table, freq, report.caveats), self._configuration, report)
+        report, given = Report(), self._configuration
+        table = Table.of(data, "data", Schema(self._columns, given.zone), report.caveats)
+        arguments, categories = given.for_table(survey := table.survey)
+        table = replace(table, schema=replace(table.schema, categories=categories))
+        freq = frequency.inferred(survey) if self._freq is None else self._freq
+        frame = _frame(table, freq, report.caveats)
+        fit = Fit(table, frame, replace(given, **arguments), report)
 
         features = fit.local()
         labels = fit.cluster(features)
         routes, parts, shared = fit.clusters(labels)
 
         report.warn()
-        ids, types = table.survey.ids, table.survey.types
-        freq = _frequency.clock_for(freq).freq
         self._routing = Routing(
-            ids, labels, routes, freq, [types.ids, types.times], table.schema.zone
+            survey.ids, labels, routes, frame.clock.freq, survey.types, frame.zone, categories
         )
         self._parts, self._shared = parts, shared
         return self
@@ -96,7 +102,7 @@ class DistributedCnCModel:
     def labels_(self) -> pd.Series:
         """Return the cluster of each id."""
         routing = self._fitted()
-        return pd.Series(routing.labels, routing.ids.rename(self._columns[0]), name="cluster")
+        return pd.Series(routing.labels, routing.ids.set_names(self._columns.ids), name="cluster")
 
     def predict(self, n: int, data: Data | None = None, future: Data | None = None) -> dd.DataFrame:
         """Forecast the next ``n`` steps of each series, as a table that stays on the workers.
@@ -106,7 +112,7 @@ class DistributedCnCModel:
         data
             A newer history to continue. By default it is the training table.
         future
-            The id, the time and the ``future_cols`` over the horizon. Other rows are ignored.
+            The id, the time and the ``future_cols`` over the horizon. Other times are ignored.
 
         Returns
         -------
@@ -115,21 +121,28 @@ class DistributedCnCModel:
         routing, given, report = self._fitted(), self._configuration, Report()
         request = Request(n, seed=seed_of(given.random_state))
         check_request(traits := given.models().traits(), request)
-        ids, routes, types = plain_ids(routing.ids), routing.routes, Types(*routing.dtypes)
-        count, zone = len(self._parts), routing.zone
-        histories: list = [None] * count
+        ids, routes, types = plain_ids(routing.ids), routing.routes, routing.dtypes
+        count, schema, history, launches = len(self._parts), self._schema(), None, None
+        histories, futures = [None] * count, [None] * count
         if data is not None:
-            table = self._table(data, "data", self._columns, report.caveats)
-            TablePanel(table, routing.freq, report.caveats)
-            known, types = ids.get_indexer(table.survey.ids), table.survey.types
-            ids, zone = table.survey.ids, table.schema.zone
+            table = Table.of(data, "data", schema, report.caveats)
+            history, schema = _frame(table, routing.freq, report.caveats), table.schema
+            known, ids, types = ids.get_indexer(history.ids), history.ids, table.survey.types
             routes = np.where(known >= 0, routes[known], np.arange(len(known)) % count)
             histories = table.shuffled(ids, routes, count)
-        futures = self._futures(future, ids, routes, report.caveats)
+        if plans := self._future(future, report.caveats):
+            frequency.check_times(plans.survey, routing.freq)
+            if self._columns.static:  # Without them, other ids are ignored.
+                known = plain_ids(routing.ids), ids
+                launches = launches_of(plans.survey, known, routing.freq, report.caveats)
+            if launches:
+                ids = appended([ids, launches.ids])
+                routes = np.append(routes, np.arange(len(launches.ids)) % count)
+            futures = plans.shuffled(ids, routes, count)
 
-        frame = Frame(ids, _frequency.clock_for(routing.freq), self._columns[3:], zone)
-        like = self._result_like(ids, types, traits.parameters if traits.quantiles else ())
-        order, shared = whole(_tasks.Order(request, frame, like)), whole(self._shared)
+        like = self._result_like(ids, types, traits)
+        order = whole(_tasks.Order(request, schema, history, launches, ids, like))
+        shared = whole(self._shared)
         parts = [call(_tasks.sharing, part, shared) for part in self._parts]
         tasks = [(part, order, *tables) for part, *tables in zip(parts, histories, futures)]
         forecasts = report.run(_tasks.forecast, tasks, "Forecasts")
@@ -151,8 +164,8 @@ class DistributedCnCModel:
     def load(cls, folder: str | os.PathLike, trusted: bool = False) -> Self:
         """Open a saved model on the workers. ``trusted`` is as in `CnCModel.load`."""
         driver, parts = _store.load(folder, trusted)
-        columns = dict(zip(("id_col", "time_col", "value_col"), driver.columns))
-        model = cls(driver.model, freq=driver.freq, future_cols=driver.columns[3:], **columns)
+        model = cls(driver.model, freq=driver.freq)
+        model._columns = driver.columns
         model._routing, model._parts, model._shared = driver.routing, parts, driver.shared
         return model
 
@@ -161,46 +174,42 @@ class DistributedCnCModel:
             raise NotFittedError("The model has not been fitted yet. Call `fit` first.")
         return self._routing
 
-    @property
-    def _zone_of_model(self) -> str | None:
-        """Return the model's time zone. A model with ``tz`` takes its index for UTC."""
-        return "UTC" if self._configuration.models().cluster.model_params.get("tz") else None
-
-    def _table(self, data: Data, argument: str, columns: list[str], caveats: Caveats) -> Table:
-        """Read a table whose ids and times mean what they did in `fit`."""
+    def _schema(self) -> Schema:
+        """Return how to read a table whose ids and times mean what they did in `fit`."""
         routing = self._fitted()
-        zone, kind = routing.zone or self._zone_of_model, id_kind(plain_ids(routing.ids[:1]))
-        return Table.of(data, argument, Schema(columns, zone, kind), caveats)
+        kinds = id_kinds(routing.ids)
+        return Schema(
+            self._columns, routing.zone or self._configuration.zone, kinds, routing.categories
+        )
 
-    def _futures(
-        self, future: Data | None, ids: pd.Index, routes: np.ndarray, caveats: Caveats
-    ) -> list:
-        """Cut the future's table into a piece for each part."""
-        covariates, count = self._columns[3:], len(self._parts)
-        if future is None and covariates:
-            raise ValueError(
-                f"Pass `future`: a table of the id, the time and {covariates} over the horizon."
-            )
+    def _future(self, future: Data | None, caveats: Caveats) -> Table | None:
+        check_future(self._columns, future)
         if future is None:
-            return [None] * count
-        if not covariates:
-            raise ValueError("Got `future`, but the model has no `future_cols`.")
+            return None
+        if not (self._columns.future or self._columns.static):
+            raise ValueError("Got `future`, but the model has no `future_cols` or `static_cols`.")
         if isinstance(future, pd.DataFrame):
             with dask.config.set({"dataframe.convert-string": False}):
                 future = dd.from_pandas(future, 1, sort=False)
-        table = self._table(future, "future", [*self._columns[:2], *covariates], caveats)
-        _frequency.check_times(table.survey, self._fitted().freq)
-        if len(absent := np.flatnonzero(~ids.isin(table.survey.ids))):
-            raise ValueError(
-                f"`future` has no row for series {first_few(absent, lambda k: repr(str(ids[k])))}."
-            )
-        return table.shuffled(ids, routes, count)
+        return Table.of(future, "future", replace(self._schema(), is_future=True), caveats)
 
-    def _result_like(self, ids: pd.Index, types: Types, quantiles: Sequence[str]) -> pd.DataFrame:
-        try:
-            id_type = ids.dtype if types.ids == "object" else pd.Series(dtype=types.ids).dtype
-        except (NotImplementedError, TypeError):  # Not every Arrow type can be read from its name.
-            id_type = ids.dtype
-        names = [*self._columns[:3], *(f"{self._columns[2]}_{name}" for name in quantiles)]
-        kinds = [id_type, types.times, *[float] * (1 + len(quantiles))]
-        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in zip(names, kinds)})
+    def _result_like(self, ids: pd.Index, types: list[str], traits: Traits) -> pd.DataFrame:
+        columns, like = self._columns, {}
+        for name, level, kind in zip(columns.ids, levels(ids), types):
+            like[name] = pd.Series(dtype=level.dtype)
+            # Not every Arrow type can be read from its name, nor hold a launch's id.
+            with suppress(NotImplementedError, TypeError, ValueError, OverflowError):
+                if kind != "object":
+                    like[name] = pd.Series(level.unique().tolist(), dtype=kind)[:0]
+        like[columns.time] = pd.Series(dtype=types[-1])
+        return pd.DataFrame(
+            like | {name: pd.Series(dtype=float) for name in value_columns(columns, traits)}
+        )
+
+
+def _frame(table: Table, freq: Frequency, caveats: Caveats) -> Frame:
+    frame = Frame.of(table.survey, freq, table.schema.zone)
+    frame.note_absent_rows(table.survey, caveats)
+    if doubt := frequency.doubt(table.survey, table.schema.zone):
+        caveats.say(doubt)
+    return frame

@@ -11,7 +11,6 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 from tqdm.auto import tqdm
 
-from darts_cnc._panel.layout import NAMING_POSITIONS
 from darts_cnc._runtime.batches import QUIET_SECONDS
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import Caveats
@@ -62,13 +61,9 @@ class Outcome:
 
 def watched(compiles: bool, function: Callable, *arguments: object) -> Outcome:
     """Run a task whose first argument is a `Call`."""
-    own, token = Call(), NAMING_POSITIONS.set(False)
-    try:
-        with REUSING_MEMORY, _RECORD as record:
-            value = in_job(compiles, function, own, *arguments)
-            return Outcome(value, own.caveats, {(w.category, str(w.message)) for w in record or ()})
-    finally:
-        NAMING_POSITIONS.reset(token)
+    with REUSING_MEMORY, _RECORD as record:
+        value = in_job(compiles, function, own := Call(), *arguments)
+        return Outcome(value, own.caveats, {(w.category, str(w.message)) for w in record or ()})
 
 
 class Report:

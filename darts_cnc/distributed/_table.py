@@ -3,34 +3,47 @@
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from dask.delayed import Delayed
 
+from darts_cnc._panel.tables.cells import Piece
+from darts_cnc._panel.tables.rows import Rows, Schema
+from darts_cnc._panel.tables.survey import Survey
+from darts_cnc._panel.tables.times import zone_of
 from darts_cnc._runtime.caveats import Caveats
-from darts_cnc.distributed import _files, _survey
+from darts_cnc.distributed import _files
 from darts_cnc.distributed._files import Files
-from darts_cnc.distributed._rows import Schema, read_rows
 from darts_cnc.distributed._running import call, computed, whole
-from darts_cnc.distributed._survey import Survey
 
 Data: TypeAlias = dd.DataFrame | str | os.PathLike
 _JOINED_AT_ONCE = 8
 
 
+class Content(NamedTuple):
+    """What one partition holds."""
+
+    checksum: str
+    n_series: int
+
+
+# A survey, and the content of each partition that has rows, by its number.
+_Surveyed: TypeAlias = tuple[Survey | None, dict[int, Content]]
+
+
 @dataclass(frozen=True)
 class Table:
-    """A *piece* of it is a DataFrame of ``series`` (a place among some ids), ``stamp``, and the
-    numbers under their positions. Each piece is checked against the survey when it is read.
+    """Dask moves its rows as DataFrames of ``series`` (a place among some ids), ``stamp``, and the
+    numbers under their positions. Each partition is checked against the survey when it is read.
     """
 
     sources: list[Delayed]  # one for each partition
     schema: Schema
     survey: Survey
+    contents: dict[int, Content]
 
     @staticmethod
     def of(data: Data, argument: str, schema: Schema, caveats: Caveats) -> "Table":
@@ -38,29 +51,30 @@ class Table:
 
         Without a zone in the schema, times keep their wall clock if they all have one zone.
         """
-        sources, zones = _sources(data, argument, schema.columns)
+        sources, zones = _sources(data, argument, schema)
         schema = replace(schema, zone=_zone(zones, schema.zone, argument, caveats))
         sent = whole(schema)
-        surveys = [call(_survey.survey, source, sent, k) for k, source in enumerate(sources)]
+        surveys = [call(_surveyed, source, sent, k) for k, source in enumerate(sources)]
         while len(surveys) > _JOINED_AT_ONCE:
             firsts = range(0, len(surveys), _JOINED_AT_ONCE)
-            surveys = [call(_survey.joined, surveys[k : k + _JOINED_AT_ONCE]) for k in firsts]
-        if (survey := _survey.joined(computed(surveys, "Survey"))) is None:
+            surveys = [call(_joined, surveys[k : k + _JOINED_AT_ONCE]) for k in firsts]
+        survey, contents = _joined(computed(surveys, "Survey"))
+        if survey is None:
             raise ValueError(f"`{argument}` has no rows.")
-        return Table(sources, schema, survey)
+        return Table(sources, schema, survey, contents)
 
     @cached_property
     def has_whole_series(self) -> bool:
-        return sum(one.n_series for one in self.survey.contents.values()) == len(self.survey.ids)
+        return sum(one.n_series for one in self.contents.values()) == len(self.survey.ids)
 
     def pieces(self, ids: pd.Index, routes: np.ndarray | None = None) -> list[Delayed]:
-        """Return the pieces, with the rows of these ids alone.
+        """Return the partitions, with the rows of these ids alone.
 
         ``routes`` adds the column ``part``.
         """
         sent = whole((self.schema, ids, routes))
-        contents = self.survey.contents.items()
-        return [call(_piece, self.sources[k], sent, str(one.checksum)) for k, one in contents]
+        contents = self.contents.items()
+        return [call(_piece, self.sources[k], sent, one.checksum) for k, one in contents]
 
     def selected(self, ids: pd.Index) -> Delayed:
         """Return one piece of a few series."""
@@ -71,47 +85,71 @@ class Table:
         if count == 1:
             return [self.selected(ids)]
         types: dict[str, type] = {"series": np.int64, "stamp": np.int64, "part": np.int32}
-        types |= {str(k): np.float64 for k in range(len(self.schema.columns) - 2)}
+        types |= {str(k): np.float64 for k in range(len(self.schema.measured))}
         like = pd.DataFrame({name: np.zeros(0, kind) for name, kind in types.items()})
         frame = dd.from_delayed(self.pieces(ids, routes), like, verify_meta=False)
         return frame.set_index("part", divisions=list(range(count + 1))).to_delayed()
 
 
+def unpacked(piece: pd.DataFrame, ids: pd.Index) -> tuple[np.ndarray, Piece]:
+    """Return the places of a piece's series among the ids, ascending, and its rows."""
+    series, places = pd.factorize(piece["series"].to_numpy(), sort=True)
+    numbers = piece[[name for name in piece.columns if name.isdigit()]].to_numpy(float).T
+    return places, Piece(ids[places], series, piece["stamp"].to_numpy(), numbers)
+
+
+def _rows(source: Files | pd.DataFrame, schema: Schema) -> tuple[list[Rows], str]:
+    """Read each file of a partition by itself. Also return their checksum."""
+    tables = source.tables(schema) if isinstance(source, Files) else [source]
+    parts = [Rows.of(table, schema) for table in tables if len(table)]
+    return parts, str(sum(one.checksum() for one in parts))
+
+
+def _surveyed(source: Files | pd.DataFrame, schema: Schema, number: int) -> _Surveyed:
+    parts, checksum = _rows(source, schema)
+    if not parts:
+        return None, {}
+    survey = Survey.join([Survey.of(one, schema) for one in parts])
+    return survey, {number: Content(checksum, len(survey.ids))}
+
+
+def _joined(parts: list[_Surveyed]) -> _Surveyed:
+    surveys = [survey for survey, _ in parts if survey is not None]
+    contents = {k: one for _, own in parts for k, one in own.items()}
+    return Survey.join(surveys) if surveys else None, contents
+
+
 def _piece(source: Files | pd.DataFrame, sent: tuple, checksum: str) -> pd.DataFrame:
     schema, ids, routes = sent
-    if (rows := read_rows(source, schema)) is None or str(rows.checksum()) != checksum:
+    parts, found = _rows(source, schema)
+    if found != checksum:
         raise ValueError(
             "The table has changed since it was first read, so a part that a worker has lost or "
             "has yet to make cannot be made from it. Load a saved model, or start again."
         )
-    series = ids.get_indexer(rows.ids)[rows.series].astype(np.int64)
+    series = np.concatenate([ids.get_indexer(one.ids)[one.series] for one in parts], dtype=np.int64)
     kept = slice(None) if series.min() >= 0 else np.flatnonzero(series >= 0)
-    columns = {"series": series[kept], "stamp": rows.stamps[kept]}
+    stamps = np.concatenate([one.times.stamps for one in parts])
+    columns = {"series": series[kept], "stamp": stamps[kept]}
     if routes is not None:
         columns["part"] = routes[series[kept]].astype(np.int32)
-    return pd.DataFrame(columns | {str(k): x[kept] for k, x in enumerate(rows.numbers)}, copy=False)
+    numbers = np.hstack([one.numbers(schema) for one in parts])
+    return pd.DataFrame(columns | {str(k): x[kept] for k, x in enumerate(numbers)}, copy=False)
 
 
-def _sources(
-    data: Data, argument: str, columns: list[str]
-) -> tuple[list[Delayed], set[str | None]]:
+def _sources(data: Data, argument: str, schema: Schema) -> tuple[list[Delayed], set[str | None]]:
     if isinstance(data, str | os.PathLike):
-        files, zones = _files.partitions(data, columns)
+        files, zones = _files.partitions(data, schema)
         return list(map(whole, files)), zones
     if not isinstance(data, dd.DataFrame):
         raise ValueError(
             f"`{argument}` must be a Dask DataFrame or the path of Parquet files, not a "
-            f"{type(data).__name__}. For a table that fits in memory, use CnCModel."
+            f"{type(data).__name__}. For a table that fits in memory, use TableCnCModel."
         )
-    if data.index.name in columns and data.index.name not in data.columns:
+    if data.index.name in schema.required and data.index.name not in data.columns:
         data = data.reset_index()
-    if missing := [name for name in columns if name not in data.columns]:
-        raise ValueError(
-            f"`{argument}` has no column {missing}. Its columns are {list(data.columns)}."
-        )
-    kind = data.dtypes[columns[1]]
-    zone = getattr(getattr(kind, "pyarrow_dtype", kind), "tz", None)
-    return data[columns].to_delayed(), {zone and pa.timestamp("us", zone).tz}
+    columns = schema.read_of(list(data.columns), f"`{argument}`")
+    return data[columns].to_delayed(), {zone_of(data.dtypes[schema.columns.time])}
 
 
 def _zone(

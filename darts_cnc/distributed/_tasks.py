@@ -9,19 +9,17 @@ from darts_cnc import _pipeline
 from darts_cnc._clustering.features import Features
 from darts_cnc._clustering.labels import Clustering, compact
 from darts_cnc._configuration.configuration import Configuration
-from darts_cnc._panel.layout import read
+from darts_cnc._panel.tables.frame import Frame
+from darts_cnc._panel.tables.ids import levels
+from darts_cnc._panel.tables.rows import Schema
 from darts_cnc._pipeline import FitInput, Plan
-from darts_cnc._pipeline.forecasting import Forecaster, check_size
-from darts_cnc._pipeline.given import read_given
+from darts_cnc._pipeline.tables import Long, Part, fit_input
 from darts_cnc._runtime.call import Call
-from darts_cnc._saving.documents import Part
 from darts_cnc._stages.deep import Carried
-from darts_cnc._stages.exogenous import FUTURE
 from darts_cnc._stages.protocol import Clusters, Request
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Training
-from darts_cnc.distributed._rows import plain_ids
-from darts_cnc.distributed._series import Cells, Frame, continued, remembered, to_series
+from darts_cnc.distributed._table import unpacked
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,10 @@ class Order:
     """A forecast, as each worker is asked for it."""
 
     request: Request
-    frame: Frame
+    schema: Schema
+    history: Frame | None  # of a newer table
+    launches: Frame | None
+    ids: pd.Index  # of all series, and then of the launches
     like: pd.DataFrame  # the columns of the result, and their types
 
 
@@ -110,40 +111,31 @@ def forecast(
     call: Call, part: Part, order: Order, history: pd.DataFrame | None, future: pd.DataFrame | None
 ) -> pd.DataFrame:
     """Forecast a part. ``history`` is a newer one of the part's series, if there is one."""
-    if history is not None and history.empty:
-        return order.like
-    fitted, request, ids = part.fitted, order.request, plain_ids(part.ids)
-    frame = replace(order.frame, clock=fitted.layout.clock)
-    check_size(len(ids), request, int(request.n) * 2 * len(order.like.columns))
-    series = known = past = covariates = None
-    if history is not None:
-        past = Cells.of(history, frame)
-        series, known, ids = (
-            to_series(past, replace(frame, covariates=[]))[0],
-            ids.get_indexer(past.ids),
-            past.ids,
-        )
-    if FUTURE in fitted.covariate_names:
-        past = past or remembered(ids, fitted.tail_covariates[FUTURE], frame.clock)
-        later = None if future is None else Cells.of(future, replace(frame, clock=past.clock))
-        reach = max((fitted.traits.reach(FUTURE, request.n) or (0, -1))[1] + 1, 0)
-        covariates = continued(past, later, reach, 1 + fitted.traits.context, frame)
-    given = read_given(fitted, series, {FUTURE: covariates}, call.caveats, known)
+    n, asked = order.request.n, []
+    plans = None if future is None else unpacked(future, order.ids)[1]
+    frame = order.history or part.frame(order.schema.columns, order.schema.zone)
+    if history is None:
+        asked.append(part.asked(frame, None, plans, n, call.caveats))
+    elif len(history):
+        rows, piece = unpacked(history, frame.ids)
+        asked.append(part.asked(frame.take(rows), piece, plans, n, call.caveats))
+    if plans and order.launches:
+        asked += part.launched(order.launches, plans, frame.last_stamp, n)
+    tables = [_table(part.forecast(one, order.request, call), order) for one in asked]
+    return pd.concat(tables, ignore_index=True) if tables else order.like
 
-    ends, n = given.history.ends, request.n
-    requests = [request, replace(request, parameters=True)][: 1 + bool(fitted.traits.quantiles)]
-    values = [
-        Forecaster(fitted, given, one, call).run(np.arange(len(ids)), ends) for one in requests
-    ]
-    times = given.layout.clock.labels((ends[:, None] + fitted.traits.shift + np.arange(n)).ravel())
-    columns = ids.repeat(n), times, *np.concatenate(values, 2).reshape(len(times), -1).T
-    return pd.DataFrame(dict(zip(order.like.columns, columns))).astype(order.like.dtypes.to_dict())
+
+def _table(found: Long, order: Order) -> pd.DataFrame:
+    ids = zip(order.schema.columns.ids, levels(found.ids))
+    table = pd.DataFrame({name: level[found.series] for name, level in ids})
+    table = pd.concat([table, found.columns.reset_index(drop=True)], axis=1)
+    return table.astype(order.like.dtypes.to_dict())
 
 
 def _read(piece: pd.DataFrame, frame: Frame) -> FitInput:
     """Read a piece on the clock of the whole table, so that all pieces count their phases alike."""
-    series, covariates = to_series(Cells.of(piece, frame), frame)
-    return FitInput(series, *read(series, frame.clock), {FUTURE: covariates})
+    rows, own = unpacked(piece, frame.ids)
+    return fit_input(frame.take(rows), own)
 
 
 def _prepare(plan: Plan, given: FitInput, call: Call) -> Training:

@@ -270,9 +270,9 @@ def test_what_the_future_lacks_is_named():
 
 
 def test_only_a_long_fit_shows_progress(monkeypatch, capsys):
-    monkeypatch.setattr(_running, "_QUIET_SECONDS", 1e9)
+    monkeypatch.setattr(_running, "QUIET_SECONDS", 1e9)
     fitted(table_of())
     assert not capsys.readouterr().err
-    monkeypatch.setattr(_running, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_running, "QUIET_SECONDS", 0)
     fitted(table_of())
     assert "Cluster models: 100%" in capsys.readouterr().err

@@ -19,8 +19,9 @@ from darts_cnc._estimator.fitting import FinalState
 from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._pipeline import FittedPanel
+from darts_cnc._pipeline.tables import Part
 from darts_cnc._saving import checks
-from darts_cnc._saving.documents import Manifest, Part, Routing, SavedDriver, SavedModel
+from darts_cnc._saving.documents import Manifest, Routing, SavedDriver, SavedModel
 from darts_cnc._saving.fields import (
     Array,
     Items,
@@ -34,6 +35,7 @@ from darts_cnc._saving.schema.estimator import EACH, EQUATION, PERIODIC, READING
 from darts_cnc._saving.schema.linear import SCALAR, VAR
 from darts_cnc._saving.schema.panel import (
     BOOL,
+    COLUMNS,
     COUNT,
     COVARIATES,
     ENCODING,
@@ -184,6 +186,7 @@ ROUTING = Record(
         "freq": FREQUENCY,
         "dtypes": Items(TEXT),
         "zone": Nullable(TEXT),
+        "categories": Plain(dict),
     },
 )
 DOCUMENT = OneOf(
@@ -203,7 +206,7 @@ DOCUMENT = OneOf(
             SavedDriver,
             {
                 "model": Plain(ForecastingModel),
-                "columns": Items(Plain()),
+                "columns": COLUMNS,
                 "freq": Nullable(FREQUENCY),
                 "routing": ROUTING,
                 "shared": CARRIED,

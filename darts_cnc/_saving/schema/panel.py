@@ -10,6 +10,7 @@ from darts_cnc._panel.history import Tail
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, Member
 from darts_cnc._panel.panel import Panel
+from darts_cnc._panel.tables.columns import Columns
 from darts_cnc._saving import checks
 from darts_cnc._saving.errors import require
 from darts_cnc._saving.fields import (
@@ -73,6 +74,20 @@ COVARIATES = Record(
     Covariates,
     {"panel": PANEL, "columns": Array(INT, "Series width"), "names": Items(Plain(), "width")},
     checks.covariates,
+)
+NAMES = Items(Plain())
+COLUMNS = Record(
+    Columns,
+    {
+        "ids": NAMES,
+        "time": Plain(),
+        "value": Plain(),
+        "future": NAMES,
+        "past": NAMES,
+        "static": NAMES,
+        "absent": TEXT,
+        "origin": TEXT,
+    },
 )
 ENCODING = Record(
     Encoding,

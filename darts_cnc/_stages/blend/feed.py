@@ -7,8 +7,9 @@ import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
+from darts_cnc._panel.covariates import PAST
 from darts_cnc._stages import deep, pretrained
-from darts_cnc._stages.exogenous import PAST, Source
+from darts_cnc._stages.exogenous import Source
 from darts_cnc._stages.objectives import takes_standardised
 from darts_cnc._stages.traits import Traits
 

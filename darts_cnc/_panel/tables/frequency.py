@@ -9,9 +9,10 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from darts_cnc._panel.clock import Clock
+from darts_cnc._panel.tables.ids import namer
+from darts_cnc._panel.tables.survey import Survey
+from darts_cnc._panel.tables.times import INTEGERS
 from darts_cnc._runtime.caveats import first_few
-from darts_cnc.distributed._rows import INTEGERS
-from darts_cnc.distributed._survey import Survey
 
 Frequency: TypeAlias = offsets.BaseOffset | str | int
 _DAY = 86_400 * 10**6
@@ -32,12 +33,12 @@ def as_dates(stamps: np.ndarray) -> pd.DatetimeIndex:
 
 
 def inferred(survey: Survey) -> Frequency:
-    step, dated = _usual_step(survey), survey.types.times != INTEGERS
-    if not step or (dated and len(survey.stamps) < 3):
+    step, dated = _usual_step(survey), survey.times.dtype != INTEGERS
+    if not step or (dated and len(survey.times.stamps) < 3):
         raise _unknown("there are too few")
     if not dated:
         return step
-    times, gaps = as_dates(survey.stamps), np.diff(survey.stamps)
+    times, gaps = as_dates(survey.times.stamps), np.diff(survey.times.stamps)
     name = pd.infer_freq(times) if step <= gaps.max() else None
     if name and not clock_for(name).fixed_step():
         return name
@@ -58,7 +59,7 @@ def inferred(survey: Survey) -> Frequency:
     if (
         _DAY % step == 0
         and gaps.sum() >= 3 * _DAY
-        and len(set(survey.stamps % _DAY)) < _DAY // step
+        and len(set(survey.times.stamps % _DAY)) < _DAY // step
     ):
         raise _unknown("some times of day never occur", "'h' or a pandas CustomBusinessHour")
     return to_offset(pd.Timedelta(step, "us")) if step % _DAY else offsets.Day(step // _DAY)
@@ -67,24 +68,51 @@ def inferred(survey: Survey) -> Frequency:
 def check_times(survey: Survey, freq: Frequency) -> None:
     """Refuse times that lie between the steps."""
     clock = clock_for(freq)
-    if (clock.unit is None) != (survey.types.times == INTEGERS):
+    if (clock.unit is None) != (survey.times.dtype == INTEGERS):
         raise ValueError(
-            f"The frequency {freq!r} does not suit times of type {survey.types.times}."
+            f"The frequency {freq!r} does not suit times of type {survey.times.dtype}."
         )
     step = clock.fixed_step() or 1
     if len(odd := np.flatnonzero(survey.spans.steps % step)):
-        raise off_grid(survey.ids, odd, freq)
+        raise off_grid(first_few(odd, namer(survey.ids, survey.columns.ids)), freq)
     if not clock.fixed_step():
-        for time in as_dates(survey.stamps):
+        for time in as_dates(survey.times.stamps):
             if not clock.freq.is_on_offset(time):
                 raise ValueError(f"The time {time} is not of frequency {freq!r}.")
 
 
-def off_grid(ids: pd.Index, odd: np.ndarray, freq: Frequency) -> ValueError:
+def off_grid(series: str, freq: Frequency) -> ValueError:
     return ValueError(
-        f"The times of series {first_few(odd, lambda k: repr(str(ids[k])))} are not of frequency "
+        f"The times of series {series} are not of frequency "
         f"{getattr(freq, 'freqstr', freq)!r}. Resample them to match, or fit them apart."
     )
+
+
+def doubt(survey: Survey, zone: str | None) -> str | None:
+    """Say why the times may not mean what they are read as, on the wall clock of this zone."""
+    stamps, dtype, zoned = survey.times
+    if dtype == INTEGERS and _look_like_dates(stamps):
+        return (
+            "The times are integers that look like dates. Convert them to dates, or the numbers "
+            "that no date has count as gaps."
+        )
+    if zoned and not zone and (stamps % _DAY).any() and (np.diff(stamps) > _DAY / 2).all():
+        return (
+            "The times have offsets from UTC, where they may fall on another day. Convert them to "
+            "dates, or to timestamps of one zone."
+        )
+    return None
+
+
+def _look_like_dates(times: np.ndarray) -> bool:
+    """Say whether integers look like days, as 20240131 does, or like months or weeks: 202452."""
+    has_days = times[0] > 10**7
+    years, rest = np.divmod(times, 10_000 if has_days else 100)
+    if len(times) < 14 or years[0] < 1900 or years[-1] > 2100:
+        return False
+    if not has_days:
+        return bool(((rest >= 1) & (rest <= 53)).all())
+    return bool(pd.to_datetime(times.astype(str), format="%Y%m%d", errors="coerce").notna().all())
 
 
 def _usual_step(survey: Survey) -> int:
@@ -94,7 +122,7 @@ def _usual_step(survey: Survey) -> int:
     """
     spans = survey.spans
     if not (telling := spans.n_rows > 2).any():
-        return int(np.gcd.reduce(np.diff(survey.stamps)))
+        return int(np.gcd.reduce(np.diff(survey.times.stamps)))
     steps, which = np.unique(spans.steps[telling], return_inverse=True)
     return int(steps[np.bincount(which, spans.n_rows[telling]).argmax()])
 

@@ -1,0 +1,131 @@
+"""The pipeline's input from long tables, and its forecasts as columns of one."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from darts_cnc._linear.ragged import ranges
+from darts_cnc._panel.covariates import FUTURE
+from darts_cnc._panel.tables.cells import Cells, Piece
+from darts_cnc._panel.tables.columns import Columns
+from darts_cnc._panel.tables.frame import Frame
+from darts_cnc._panel.tables.ids import order_of, plain_ids
+from darts_cnc._pipeline.fitted import FittedPanel
+from darts_cnc._pipeline.forecasting import Forecaster, check_size
+from darts_cnc._pipeline.given import GivenPanel, given_panel
+from darts_cnc._pipeline.plan import FitInput
+from darts_cnc._runtime.call import Call
+from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._stages.protocol import Request
+from darts_cnc._stages.traits import Traits
+
+
+def fit_input(frame: Frame, rows: Piece) -> FitInput:
+    panel, covariates = Cells.of(frame, rows).history()
+    return FitInput(None, frame.layout(), panel, dict(covariates), by_id=order_of(frame.ids))
+
+
+class Long(NamedTuple):
+    """The rows of a result."""
+
+    ids: pd.Index
+    series: np.ndarray  # (rows,) places among the ids
+    columns: pd.DataFrame  # all but the ids
+
+
+class Asked(NamedTuple):
+    """Some series to forecast."""
+
+    frame: Frame
+    given: GivenPanel
+
+    def long(self, series: np.ndarray, ticks: np.ndarray, values: pd.DataFrame) -> Long:
+        """Date these rows of a result. A launch has none before its first row in the future."""
+        values.insert(0, self.frame.columns.time, self.given.layout.clock.labels(ticks))
+        if (kept := ticks >= self.frame.firsts[series]).all():
+            return Long(self.frame.ids, series, values)
+        return Long(self.frame.ids, series[kept], values[kept])
+
+
+@dataclass(frozen=True)
+class Part:
+    """Whole clusters of a table, fitted. On Dask each worker holds some."""
+
+    ids: pd.Index
+    fitted: FittedPanel
+
+    def frame(self, columns: Columns, zone: str | None) -> Frame:
+        """Return the series as the fit left them."""
+        starts, ends, clock = (
+            self.fitted.starts,
+            self.fitted.identity.ends,
+            self.fitted.layout.clock,
+        )
+        none, counts = pd.DataFrame(index=range(len(ends))), ends - starts - self.fitted.gaps
+        return Frame(columns, plain_ids(self.ids), none, clock, starts, starts, ends, counts, zone)
+
+    def asked(
+        self, frame: Frame, history: Piece | None, plans: Piece | None, n: int, caveats: Caveats
+    ) -> Asked:
+        """Prepare to forecast these series from their ``history``, or else from that of the fit."""
+        fitted, frame = self.fitted, frame.on(self.fitted.layout.clock)
+        series, covariates = None, dict(fitted.tail_covariates)
+        if history is not None:
+            panel, covariates = Cells.of(frame, history).history()
+            series = frame.layout(), panel
+        covariates = {kind: covariates[kind] for kind in fitted.covariate_names}
+        if plans is not None and FUTURE in covariates:
+            needed, cells = self._reach(n), Cells.of(frame, plans).from_their_ends()
+            most = needed + 1 + fitted.traits.context  # A covariate may act early.
+            covariates[FUTURE] = cells.continued(covariates[FUTURE], needed, most)
+        known = plain_ids(self.ids).get_indexer(frame.ids)
+        return Asked(frame, given_panel(fitted, series, dict(covariates), caveats, known))
+
+    def launched(self, future: Frame, plans: Piece, last: int, n: int) -> list[Asked]:
+        """Prepare to forecast series that are only in the ``future``, after a table's last stamp.
+
+        Those without a row within the horizon are left out.
+        """
+        frame = future.on(self.fitted.layout.clock)
+        ends = frame.clock.after(last, frame.firsts)
+        if frame.columns.origin == "series":
+            ends = frame.firsts
+        frame = replace(frame, starts=ends, ends=ends, counts=0 * ends)
+        cells = Cells.of(frame, plans)
+        ahead = cells.ticks - ends[cells.series]
+        rows = np.unique(cells.series[(ahead >= 0) & (ahead < self.fitted.traits.shift + n)])
+        if not len(rows):
+            return []
+        nothing = Piece(frame.ids, *np.zeros((2, 0), np.int64), np.zeros((frame.width, 0)))
+        return [self.asked(frame.take(rows), nothing, plans, n, Caveats())]
+
+    def forecast(self, asked: Asked, request: Request, call: Call) -> Long:
+        """Return the times, the forecasts, and the model's quantiles."""
+        traits, ends, n = self.fitted.traits, asked.given.history.ends, request.n
+        names = value_columns(asked.frame.columns, traits)
+        check_size(len(ends), request, int(n) * 2 * (2 + len(names)))
+        requests = [request, replace(request, parameters=True)][: 1 + bool(traits.quantiles)]
+        rows = np.arange(len(ends))
+        made = [Forecaster(self.fitted, asked.given, one, call).run(rows, ends) for one in requests]
+        values = pd.DataFrame(np.concatenate(made, 2).reshape(-1, len(names)), columns=names)
+        return asked.long(
+            rows.repeat(n), ranges(ends + traits.shift, np.full(len(ends), n)), values
+        )
+
+    def _reach(self, n: int) -> int:
+        """Count the steps of future covariates that a forecast reads."""
+        return max((self.fitted.traits.reach(FUTURE, n) or (0, -1))[1] + 1, 0)
+
+
+def value_columns(columns: Columns, traits: Traits) -> list:
+    quantiles = traits.parameters if traits.quantiles else ()
+    return [columns.value, *(f"{columns.value}_{name}" for name in quantiles)]
+
+
+def check_future(columns: Columns, future: object) -> None:
+    if future is None and columns.future:
+        raise ValueError(
+            f"Pass `future`: a table of the id, the time and {columns.future} over the horizon."
+        )
