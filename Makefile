@@ -59,7 +59,7 @@ $(BIN)/python:
 .venv-oldest/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
 	$(OLDEST)/python -m tests.floors > .venv-oldest/floors.txt
-	$(OLDEST)/pip install -q -c .venv-oldest/floors.txt -e ".[lightgbm,dask]" hypothesis psutil pytest pytest-xdist
+	$(OLDEST)/pip install -q -c .venv-oldest/floors.txt -e ".[lightgbm,dask]" hypothesis polars psutil pytest pytest-xdist
 	touch $@
 
 # The package beside its peers. They hold pandas below 3, and the tests are to see the newest.

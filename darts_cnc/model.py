@@ -26,8 +26,8 @@ from darts_cnc._panel.bounds import GivenBounds
 from darts_cnc._panel.codes import GivenCategorical
 from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.layout import SeriesLike
-from darts_cnc._pipeline import FitInput, Refits
-from darts_cnc._runtime.call import Options
+from darts_cnc._pipeline import FitInput, FittedPanel, Plan, Refits
+from darts_cnc._runtime.call import Call, Options
 from darts_cnc._stages.traits import Traits
 
 __all__ = ["CnCModel"]
@@ -192,15 +192,21 @@ add_encoders
         """
         kwargs.update(sample_weight=sample_weight, max_samples_per_ts=max_samples_per_ts)
         given = FitInput.of(series, past_covariates, future_covariates, stride=stride, **kwargs)
-        plan = self._configuration.plan(given.calendar, given.panel.lengths, given.rows_weigh_alike)
-        with given.job(plan):
-            training = _pipeline.prepare(plan, given, call := self._begin(verbose))
+        return self._finish(self._fit(given, call := self._begin(verbose)), given, call)
+
+    def _fit(self, given: FitInput, call: Call) -> FittedPanel:
+        with given.job(plan := self._plan(given)):
+            training = _pipeline.prepare(plan, given, call)
             plan, kept = self._refits.planned(plan, training) if self._refits else (plan, None)
 
             local = _pipeline.fit_local(plan, training)
             labels = _pipeline.cluster(plan, training, local) if kept is None else kept
             fitted = _pipeline.fit_clusters(plan, training, labels)
-        return self._finish(replace(fitted, local=local), given, call)
+        return replace(fitted, local=local)
+
+    def _plan(self, given: FitInput, lags: list[int] | None = None) -> Plan:
+        lengths = given.panel.lengths
+        return self._configuration.plan(given.calendar, lengths, given.rows_weigh_alike, lags)
 
     @classmethod
     def gridsearch(cls, *args: Any, **kwargs: Any) -> tuple[Self, Options, float]:
@@ -270,10 +276,7 @@ add_encoders
         return model
 
     def _input_length(self, series: list[TimeSeries]) -> int:
-        given = FitInput.of(series)
-        return self._configuration.plan(given.calendar, given.panel.lengths).traits.window_lengths[
-            0
-        ]
+        return self._plan(FitInput.of(series)).traits.window_lengths[0]
 
     @property
     def _models(self) -> StageModels:

@@ -23,7 +23,7 @@ from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import SeriesLike
 from darts_cnc._pipeline import FitInput, FittedPanel, Plan
-from darts_cnc._runtime.call import Options, seed_of
+from darts_cnc._runtime.call import Call, Options, seed_of
 from darts_cnc._selection.settings import FixedSettings
 from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.equations import ShrinkageClusters
@@ -168,9 +168,16 @@ categorical_future_covariates
         """Fit all components of all the series jointly. The arguments are as in `CnCModel.fit`."""
         kwargs.update(sample_weight=sample_weight, max_samples_per_ts=max_samples_per_ts)
         given = FitInput.of(series, past_covariates, future_covariates, stride=stride, **kwargs)
-        stage, call = shrinkage_stage(self), self._begin(verbose)
-        plan = Plan(
-            local=stage,
+        return self._finish(self._fit(given, call := self._begin(verbose)), given, call)
+
+    def _fit(self, given: FitInput, call: Call) -> FittedPanel:
+        with given.job(plan := self._plan(given)):
+            training = _pipeline.prepare(plan, given, call)
+            return _pipeline.fit_clusters(plan, training, np.zeros(len(given.panel), np.int64))
+
+    def _plan(self, given: FitInput, lags: list[int] | None = None) -> Plan:
+        return Plan(
+            local=(stage := shrinkage_stage(self)),
             clustering=Clustering(n_clusters=1),
             cluster=stage,
             lags=self.lags["target"],
@@ -179,13 +186,12 @@ categorical_future_covariates
             seed=seed_of(self.model_params["random_state"]),
             bounds=Bounds.of(self.model_params["bounds"]),
         )
-        with given.job(plan):
-            training = _pipeline.prepare(plan, given, call)
-            fitted = _pipeline.fit_clusters(plan, training, np.zeros(len(given.panel), np.int64))
+
+    def _finish(self, fitted: FittedPanel, given: FitInput, call: Call) -> Self:
         if len(given.layout.members) == 1:
             identity = Identity.by_component(given.layout.names(), given.panel.ends)
             fitted = replace(fitted, identity=identity)
-        return self._finish(fitted, given, call)
+        return super()._finish(fitted, given, call)
 
     @property
     def settings_(self) -> Options:

@@ -41,7 +41,11 @@ class WarmStart(NamedTuple):
     """The effects of the same series and settings, fitted to a little less data."""
 
     effects: Effects
+    places: np.ndarray  # (n,) of each series among the effects, or -1
     recent: bool  # If so, the slow terms stay as they are.
+
+    def take(self, rows: np.ndarray) -> "WarmStart":
+        return self._replace(places=self.places[rows])
 
 
 class Backfitting:
@@ -56,7 +60,7 @@ class Backfitting:
     ) -> None:
         """Prepare a fit. Without a ``prior``, the sample stands for the panel.
 
-        A ``warm_start`` stands in for all passes but the last.
+        A ``warm_start`` that has all series stands in for all passes but the last.
         """
         context, values = sample.context, sample.counted_values
         values[:, sample.known :] = np.nan
@@ -73,7 +77,8 @@ class Backfitting:
             longest_period=max(settings.periods, default=1),
             cycle=cycles[-1] if cycles else None,
         )
-        self._start = warm_start.effects.terms if warm_start else ()
+        warm_start = warm_start if warm_start and (warm_start.places >= 0).all() else None
+        self._start = warm_start.effects.take(warm_start.places).terms if warm_start else ()
         self._fitters = {
             k: term.fitter(self._context)
             for k, term in enumerate(terms)

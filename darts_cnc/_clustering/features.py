@@ -38,7 +38,7 @@ def joined(parts: Sequence[Features], rows: Sequence[np.ndarray], n: int) -> Fea
     return whole
 
 
-def points(features: Features) -> np.ndarray:
+def signal_points(features: Features) -> np.ndarray:
     """Return points (n, k) around zero, where an unknown feature lies. Without signal, k is 0."""
     return np.hstack([_signal(feature) for feature in features.values()])
 

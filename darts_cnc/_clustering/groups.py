@@ -22,7 +22,7 @@ def intraclass_correlation(groups: np.ndarray, points: np.ndarray) -> float:
     x /= np.sqrt(squares + np.median(squares) + 1e-12)[:, None]
     x -= x.mean(0)
     total = (x**2).sum() + 1e-12
-    shared = ((_sums(groups[known], x) ** 2).sum() - total) / pairs
+    shared = ((group_sums(groups[known], x) ** 2).sum() - total) / pairs
     return float(
         np.clip(shared * len(x) / total - _CHANCE_ERRORS / pairs**0.5, 0, _MOST_CORRELATION)
     )
@@ -36,9 +36,9 @@ def group_means(
     sizes = np.bincount(groups[known], minlength=their_groups.max() + 1)
     placed = (their_groups >= 0) & (sizes[their_groups] > 0)
     which = their_groups[placed]
-    found[placed] = _sums(groups[known], points[known])[which] / sizes[which, None]
+    found[placed] = group_sums(groups[known], points[known])[which] / sizes[which, None]
     return found
 
 
-def _sums(groups: np.ndarray, points: np.ndarray) -> np.ndarray:
+def group_sums(groups: np.ndarray, points: np.ndarray) -> np.ndarray:
     return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups))))) @ points

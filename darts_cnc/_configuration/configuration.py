@@ -91,9 +91,15 @@ class Configuration:
         else:
             check_blend(self.blend, self.cluster_model)
 
-    def plan(self, calendar: Calendar, lengths: np.ndarray, rows_weigh_alike: bool = True) -> Plan:
+    def plan(
+        self,
+        calendar: Calendar,
+        lengths: np.ndarray,
+        rows_weigh_alike: bool = True,
+        lags: list[int] | None = None,
+    ) -> Plan:
         """Return the plan for a panel of this calendar, whose series have these lengths."""
-        lags = self._given_lags() or self._auto_lags(calendar, lengths)
+        lags = lags or self._given_lags() or self._auto_lags(calendar, lengths)
         models, scaling = self.models(lags), self.scaling is not None
         encoders = self._encoders(models)
         both = (models.local, models.cluster)

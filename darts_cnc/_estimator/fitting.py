@@ -123,7 +123,8 @@ class Tuned:
         else:
             effects, expected[young] = self.donors.fit_young(sample.take(young, True), settings)
             if not young.all():
-                older = Backfitting(sample.take(~young), settings, prior).fit(settings)[0]
+                start = warm_start and warm_start.take(~young)
+                older = Backfitting(sample.take(~young), settings, prior, start).fit(settings)[0]
                 order = np.argsort(young, kind="stable")
                 effects = Effects.join([older, effects]).take(np.argsort(order))
         found = WithEffects.of(sample, settings, effects, parts).completed(self.rivalry)

@@ -1,10 +1,12 @@
 """The Darts methods of a model that forecasts a panel jointly, given how it is fitted."""
 
 import copy
+from abc import abstractmethod
 from datetime import datetime
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import GlobalForecastingModel
@@ -14,15 +16,17 @@ from darts_cnc import _darts, _pipeline, _saving
 from darts_cnc._methods import explanations
 from darts_cnc._methods.arguments import BacktestArguments, by_name
 from darts_cnc._methods.backtest.forecasts import historical_forecasts
+from darts_cnc._methods.overview import overview
+from darts_cnc._methods.scorecard import LastWindows
 from darts_cnc._methods.scores import scored
 from darts_cnc._methods.state import ModelState
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.layout import SeriesLike, as_list
-from darts_cnc._pipeline import FitInput, FittedPanel
+from darts_cnc._pipeline import FitInput, FittedPanel, Plan
 from darts_cnc._pipeline.forecasting import check_request
 from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.batches import Runner
-from darts_cnc._runtime.call import Call, Options
+from darts_cnc._runtime.call import Call, Options, seed_of
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.protocol import Request
 
@@ -37,7 +41,15 @@ def fitted_panel(model: "PanelModel") -> FittedPanel:
 
 
 class PanelModel(ModelState):
-    """Its ``fit`` starts with `_begin`, runs the pipeline, and ends with `_finish`."""
+    """Its ``fit`` starts with `_begin`, runs `_fit`, and ends with `_finish`."""
+
+    @abstractmethod
+    def _plan(self, given: FitInput, lags: list[int] | None = None) -> Plan:
+        """Return the plan for a panel, with these ``lags`` in place of automatic ones."""
+
+    @abstractmethod
+    def _fit(self, given: FitInput, call: Call) -> FittedPanel:
+        """Run the pipeline, and leave the model as it is."""
 
     def _begin(self, verbose: bool | None) -> Call:
         caveats = self._refits.caveats if self._refits else Caveats()
@@ -61,6 +73,66 @@ class PanelModel(ModelState):
             made = encoders.past_encoders, encoders.future_encoders
             used = [given or bool(encoded) for given, encoded in zip(used, made)]
         _darts.mark_fitted(self, *used)
+
+    def update(
+        self,
+        series: SeriesLike,
+        past_covariates: SeriesLike | None = None,
+        future_covariates: SeriesLike | None = None,
+        *,
+        sample_weight: SeriesLike | str | None = None,
+    ) -> Self:
+        """Refit on a newer panel, in place. It is faster than ``fit``, and moves forecasts less.
+
+        ``series`` holds the whole history. Those that the last fit had keep their cluster, new
+        ones join the nearest, and the settings stay. A warning says when a fresh ``fit`` is due.
+        If it fails, the model stays as it was.
+        """
+        fitted, call = fitted_panel(self), self._begin(None)
+        covariates = self._remembered(dict(zip(KINDS, (past_covariates, future_covariates))))
+        how: Options = {"sample_weight": sample_weight, "clock": fitted.layout.clock}
+        given = FitInput.of(series, *covariates.values(), **how)
+        known = fitted.identity.match(given.layout, given.panel, call.caveats)
+        return self._finish(self._update(given, known, call), given, call)
+
+    def _update(self, given: FitInput, known: np.ndarray, call: Call) -> FittedPanel:
+        last = fitted_panel(self)
+        return _pipeline.update(self._plan(given, last.lags), given, last, known, call)
+
+    def scorecard(
+        self,
+        series: SeriesLike,
+        n: int,
+        past_covariates: SeriesLike | None = None,
+        future_covariates: SeriesLike | None = None,
+        *,
+        windows: int = 3,
+    ) -> pd.DataFrame:
+        """Score each series on the panel's last ``windows`` of ``n`` steps, to see which to trust.
+
+        A copy of the model is fitted on all before them. The model itself does not change.
+
+        Returns
+        -------
+        A row per series. ``mae`` is the mean absolute error, and ``bias`` the mean of the forecast
+        less the truth. ``mase`` is ``mae`` over the mean absolute change across one season before
+        the windows, and ``mase_naive`` the same for the seasonal naive forecast. ``coverage`` is
+        the share of values within the 80% interval. What cannot be scored is NaN.
+        """
+        given, call = FitInput.of(series, past_covariates, future_covariates), self._begin(None)
+        table = self._scores(given, n, windows, call)
+        table.insert(0, "series", given.identity.labels())
+        call.caveats.warn()
+        return table
+
+    def _scores(self, given: FitInput, n: int, windows: int, call: Call) -> pd.DataFrame:
+        season, seed = (*given.calendar.seasons, 1)[0], seed_of(self.model_params["random_state"])
+        return self._last_windows(given, n, windows, call).scores(season, seed)
+
+    def _last_windows(self, given: FitInput, n: int, windows: int, call: Call) -> LastWindows:
+        return LastWindows.of(
+            partial(self._fit, call=call), self._traits, given, (windows, n), call
+        )
 
     def predict(  # noqa: PLR0917 (Darts' signature)
         self,
@@ -110,8 +182,13 @@ class PanelModel(ModelState):
         series: SeriesLike | None = None,
         past_covariates: SeriesLike | None = None,
         future_covariates: SeriesLike | None = None,
+        *,
+        history: int = 0,
     ) -> pd.DataFrame:
-        """Take the default model's forecast apart. The arguments are those of `predict`.
+        """Take the default model's forecast apart. The first arguments are those of `predict`.
+
+        With ``history``, so many last steps of the given series come first, each as it is forecast
+        from the step before. The table then also has ``actual``, and the model's ``quantiles``.
 
         Returns
         -------
@@ -122,10 +199,14 @@ class PanelModel(ModelState):
         the other parts.
         """
         fitted, call = fitted_panel(self), self._begin(None)
-        explanations.explainable(fitted)
+        series = self.training_series if series is None and history else series
+        explanations.check_components(fitted, n, history, "series" if series is None else None)
         covariates = self._remembered(dict(zip(KINDS, (past_covariates, future_covariates))))
         given = read_given(fitted, series, covariates, call.caveats)
-        table = explanations.components(fitted, given, n, call)
+        rows, ticks, table = explanations.components(fitted, given, n, call, history)
+        table.insert(0, "time", given.layout.clock.labels(ticks))
+        labels = fitted.identity.labels_for(given.layout, given.known)
+        table.insert(0, "series", pd.Index(labels)[rows])
         call.caveats.warn()
         return table
 
@@ -188,6 +269,9 @@ class PanelModel(ModelState):
         which lets the file run any code.
         """
         return _saving.read(path, trusted, cls)
+
+    def _repr_html_(self) -> str | None:
+        return self._fitted and overview(type(self).__name__, self._fitted)
 
     def _without_data(self, clean: bool) -> Self:
         model = copy.copy(self)

@@ -1,9 +1,15 @@
 """The tables behind ``components`` and ``effects``."""
 
+from dataclasses import replace
+from numbers import Integral
+
 import numpy as np
 import pandas as pd
 
+from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.bounds import Bounds
+from darts_cnc._panel.clock import Clock
+from darts_cnc._panel.history import History
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._pipeline.forecasting import Forecaster, check_request
 from darts_cnc._pipeline.given import GivenPanel, read_given
@@ -32,31 +38,70 @@ def explainable(fitted: FittedPanel) -> ShrinkageClusters:
     return fitted.stage
 
 
-def components(fitted: FittedPanel, given: GivenPanel, n: int, call: Call) -> pd.DataFrame:
-    stage, clock, ends = explainable(fitted), given.layout.clock, given.history.ends
+def check_components(fitted: FittedPanel, n: int, history: int, lacking: str | None) -> None:
+    """Refuse a request. ``lacking`` names the argument for a history, if none was given."""
+    explainable(fitted)
     check_request(fitted.traits, Request(n))
+    if isinstance(history, bool) or not isinstance(history, Integral) or history < 0:
+        raise ValueError(f"`history` must be a count of steps, not {history!r}.")
+    if history and lacking:
+        raise ValueError(f"A model keeps only its last lags. For `history`, pass `{lacking}` too.")
+
+
+def components(
+    fitted: FittedPanel, given: GivenPanel, n: int, call: Call, history: int
+) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    """Return a row and a tick for each step of each series, and a table of its parts."""
+    ends, shift = given.history.ends, fitted.traits.shift
+    everyone, names = np.arange(len(ends)), _part_names(fitted, given.layout.clock, bool(history))
+    table = _parts(Forecaster(fitted, given, Request(n), call), names, everyone, ends)
+    rows, ticks = everyone.repeat(n), ranges(ends + shift, np.full(len(ends), n))
+    if not history:
+        return rows, ticks, table
+    if fitted.traits.quantiles:
+        found = Forecaster(fitted, given, Request(n, parameters=True), call).run(everyone, ends)
+        table[[f"forecast_{name}" for name in fitted.traits.parameters]] = found.reshape(
+            len(rows), -1
+        )
+
+    assert isinstance(given.history, History)
+    counts = (ends - shift - given.history.starts - 1).clip(0, history)
+    past, steps = everyone.repeat(counts), ranges(ends - counts, counts)
+    # What is to be said of the series has been said for the forecast.
+    forecaster = Forecaster(fitted, given, Request(1), Call(call.runner))
+    earlier = _parts(forecaster, names, past, steps - shift)
+    earlier.insert(0, "actual", given.history.raw.at(past, steps))
+    order = np.argsort(rows := np.append(past, rows), kind="stable")
+    table = pd.concat([earlier, table], ignore_index=True).take(order).reset_index(drop=True)
+    table.insert(0, "forecast", table.pop("forecast"))
+    return rows[order], np.append(steps, ticks)[order], table
+
+
+def _part_names(fitted: FittedPanel, clock: Clock, with_history: bool) -> list[str]:
+    """Name the columns from ``forecast`` on. A covariate gives way to any other."""
+    stage = explainable(fitted)
     names = [*LEADING, *stage.calendar_parts(clock)]
     last = ["partners", "blend"] if stage.passed else ["partners"]
     for covariate in stage.reading.covariates():
         name = covariate.name
-        while name in (*names, *last):
+        while name in (*names, *last, *["actual"] * with_history):
             name += "_covariate"
         names.append(name)
-    names = [*names[2:], *last]
-    request = Request(n, explanation=Explanation("components", len(names)))
-    values = Forecaster(fitted, given, request, call).run(np.arange(len(ends)), ends)
+    return [*names[2:], *last]
+
+
+def _parts(
+    forecaster: Forecaster, names: list[str], rows: np.ndarray, origins: np.ndarray
+) -> pd.DataFrame:
+    fitted, asked = forecaster.fitted, Explanation("components", len(names))
+    request = replace(forecaster.request, explanation=asked)
+    values = replace(forecaster, request=request).run(rows, origins)
     if fitted.bounds:
         _within(fitted.bounds, values)
-
     table = pd.DataFrame(values.reshape(-1, len(names)), columns=names, copy=False)
     if "holidays" not in names:
-        place = 2 + len(stage.calendar_parts(clock))
+        place = 2 + len(explainable(fitted).calendar_parts(fitted.layout.clock))
         table.insert(place, "holidays", np.where(table["forecast"].isna(), np.nan, 0))
-    table.insert(
-        0, "time", clock.labels((ends[:, None] + fitted.traits.shift + np.arange(n)).ravel())
-    )
-    labels = fitted.identity.labels_for(given.layout, given.known)
-    table.insert(0, "series", pd.Index(labels).repeat(n))
     return table
 
 

@@ -63,6 +63,10 @@ class Clock:
             left, grid = left[~on_grid], grid + 1
         return replace(self, anchors=tuple(anchors)), ticks[which]
 
+    def last_stamp(self, ends: np.ndarray) -> int:
+        """Return the stamp of the latest step of series that stop just before these ticks."""
+        return int(np.asarray(self.labels(np.unique(ends) - 1)).view(np.int64).max())
+
     def after(self, stamp: int, ticks: np.ndarray) -> np.ndarray:
         """Return the first tick that is later than the stamp, on the grid of each of these."""
         lasts = np.array([self._steps(anchor, np.array([stamp]))[0][0] for anchor in self.anchors])

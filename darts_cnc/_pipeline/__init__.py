@@ -7,6 +7,7 @@ from darts_cnc._pipeline.refits import Refits
 from darts_cnc._pipeline.selection import cluster, feature_points, merged, placed
 from darts_cnc._pipeline.stages import effect_features, fit_clusters, fit_local
 from darts_cnc._pipeline.training import TooShortError, prepare
+from darts_cnc._pipeline.updating import update
 
 __all__ = [
     "FitInput",
@@ -23,4 +24,5 @@ __all__ = [
     "placed",
     "predict",
     "prepare",
+    "update",
 ]

@@ -14,6 +14,7 @@ from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline.plan import Plan
+from darts_cnc._pipeline.vintage import Vintage
 from darts_cnc._stages.protocol import ClusterFit, Clusters, LocalFit
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
@@ -40,6 +41,7 @@ class FittedPanel:
     short: Panel | None  # the whole of the series that no cluster holds, if the stage can use it
     lags: list[int]  # as ``lags="auto"`` was read
     local: LocalFit | None  # None where stage 1 is not kept
+    vintage: Vintage | None = None  # of the last fresh fit, if this is an update
 
     @staticmethod
     def of(
@@ -80,6 +82,12 @@ class FittedPanel:
         usable = np.zeros(len(self.labels), bool)
         usable[self.clusters.order] = True
         return usable
+
+    def places(self, known: np.ndarray) -> np.ndarray:
+        """Return where the stage holds these rows of the panel, or -1. Row -1 is a new series."""
+        places = np.full(len(self.labels) + 1, -1)
+        places[self.clusters.order] = np.arange(len(self.clusters.order))
+        return places[known]
 
     def cleaned(self) -> "FittedPanel":
         """Return a copy without any value of the training series."""

@@ -10,6 +10,7 @@ import numpy as np
 from darts_cnc._clustering.labels import Clustering
 from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.calendar import Calendar
+from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.covariates import KINDS, GivenCovariates
 from darts_cnc._panel.encoding import Encoding
 from darts_cnc._panel.identity import Identity
@@ -90,6 +91,7 @@ class FitInput:
         sample_weight: SeriesLike | str | None = None,
         max_samples_per_ts: int | None = None,
         stride: int = 1,
+        clock: Clock | None = None,
         **options: object,
     ) -> "FitInput":
         most = 1 if max_samples_per_ts is None else max_samples_per_ts
@@ -98,7 +100,7 @@ class FitInput:
                 raise ValueError(f"`{name}` must be a positive integer, not {value!r}.")
         names = ("series", *KINDS, "sample_weight")
         validation = {name: options.pop(f"val_{name}", None) for name in names}
-        layout, panel = read(series)
+        layout, panel = read(series, clock)
         return FitInput(
             series,
             layout,

@@ -4,17 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._adjustment.backfitting import WarmStart
 from darts_cnc._panel.clock import Time
 from darts_cnc._panel.dates import YEAR
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import Plan
+from darts_cnc._pipeline.vintage import MOST_CHANGE
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Training
 
-_MOST_GROWTH = 1 / 3
 _LEAST_VALUES = 10_000  # What is chosen on fewer is too unsteady to last.
 
 
@@ -58,14 +57,11 @@ class Refits:
         if run and (last := run.last) and kind == run.kind and not plan.add_encoders:
             assert isinstance(last.stage, ShrinkageClusters)
             moved = origin - clock.ticks([run.origin])[0]
-            if 0 <= moved <= _MOST_GROWTH * run.length:
+            if 0 <= moved <= MOST_CHANGE * run.length:
                 quarter, run.quarter = run.quarter, moved * clock.mean_step_days // (YEAR / 4)
-                warm_start = WarmStart(
-                    last.stage.equation.adjustment.effects, quarter == run.quarter
-                )
-                tuning, locale = last.stage.tuned, last.stage.reading.locale
-                stage = replace(stage, tuning=tuning, locale=locale, warm_start=warm_start)
-                return replace(plan, cluster=replace(stage, passed=last.stage.passed)), last.labels
+                places = last.places(np.arange(len(last.labels)))
+                stage = stage.continuing(last.stage, places, quarter == run.quarter)
+                return replace(plan, cluster=stage), last.labels
         self._run = _Run(kind, clock.time(origin), length)
         return replace(plan, cluster=stage), None
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from darts_cnc._adjustment.year import young_below
-from darts_cnc._clustering.features import LAGS, Feature, Features, lag_feature, points
+from darts_cnc._clustering.features import LAGS, Feature, Features, lag_feature, signal_points
 from darts_cnc._clustering.granger import granger_gain
 from darts_cnc._clustering.graph import unit_length
 from darts_cnc._clustering.groups import group_means, intraclass_correlation
@@ -34,14 +34,7 @@ _LAG_WEIGHT = 2.0  # A series has the most to borrow in its lags, as they are me
 def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
     """Return one label per series, for the best of the counts if there are several."""
     clustering, runner, order = plan.clustering, training.call.runner, training.order
-    features, lengths = local.coefs[order], training.history.raw.lengths
-    if clustering.name == "residual":
-        features = recent_residuals(training.history)[order]
-    elif plan.clusters_on_effects(len(lengths)):
-        with one_thread():  # Idle threads of BLAS would go on spinning on the cores of the search.
-            effects = effect_features(plan.for_panel(training.calendar, lengths), training)
-            features = feature_points(effects, local.coefs, lengths, order)
-            features = placed(features, training.layout, lengths, order)
+    features, lengths = points(plan, training, local), training.history.raw.lengths
     counts = clustering.counts(len(features))
     candidates = [clustering.labels(features, order, count, plan.seed, runner) for count in counts]
     if plan.may_merge(lengths):
@@ -56,6 +49,21 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
     records = (_held_out_forecasts(plan, training, labels, holdout) for labels in candidates)
     losses = [np.nan_to_num(record.losses().sum(), nan=np.inf) for record in records]
     return candidates[np.argmin(losses)]
+
+
+def points(plan: Plan, training: Training, local: LocalFit, effects: bool = True) -> np.ndarray:
+    """Return what is clustered, in the training's order. Measuring the ``effects`` takes long."""
+    order, lengths = training.order, training.history.raw.lengths
+    if plan.clustering.name == "residual":
+        return recent_residuals(training.history)[order]
+    if not plan.clusters_on_effects(len(lengths)):
+        return local.coefs[order]
+    with one_thread():  # Idle threads of BLAS would go on spinning on the cores of the search.
+        plan = plan.for_panel(training.calendar, lengths)
+        found = effect_features(plan, training) if effects else {}
+        return placed(
+            feature_points(found, local.coefs, lengths, order), training.layout, lengths, order
+        )
 
 
 def merged(history: History, labels: np.ndarray) -> np.ndarray:
@@ -80,9 +88,9 @@ def feature_points(
     rows = np.flatnonzero(~np.isnan(screened.values[:, 0]))
     lags.values[rows], lags.noise[rows] = screened.values[rows], screened.noise[rows]
     shapes = {name: one for name, one in effects.items() if name != LAGS}
-    if not shapes or not (signal := points(shapes)).size:
+    if not shapes or not (signal := signal_points(shapes)).size:
         return lags.values
-    return np.hstack([signal, _LAG_WEIGHT * points({LAGS: lags})])
+    return np.hstack([signal, _LAG_WEIGHT * signal_points({LAGS: lags})])
 
 
 def placed(

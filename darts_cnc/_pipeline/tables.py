@@ -43,7 +43,11 @@ class Asked(NamedTuple):
 
     def long(self, series: np.ndarray, ticks: np.ndarray, values: pd.DataFrame) -> Long:
         """Date these rows of a result. A launch has none before its first row in the future."""
-        values.insert(0, self.frame.columns.time, self.given.layout.clock.labels(ticks))
+        columns = self.frame.columns
+        values = values.rename(
+            columns=lambda name: name if name == columns.value else columns.free(name)
+        )
+        values.insert(0, columns.time, self.given.layout.clock.labels(ticks))
         if (kept := ticks >= self.frame.firsts[series]).all():
             return Long(self.frame.ids, series, values)
         return Long(self.frame.ids, series[kept], values[kept])
@@ -83,13 +87,13 @@ class Part:
         known = plain_ids(self.ids).get_indexer(frame.ids)
         return Asked(frame, given_panel(fitted, series, dict(covariates), caveats, known))
 
-    def launched(self, future: Frame, plans: Piece, last: int, n: int) -> list[Asked]:
-        """Prepare to forecast series that are only in the ``future``, after a table's last stamp.
+    def launched(self, future: Frame, plans: Piece, history: Frame, n: int) -> list[Asked]:
+        """Prepare to forecast series that are only in the ``future``, after this ``history``.
 
         Those without a row within the horizon are left out.
         """
         frame = future.on(self.fitted.layout.clock)
-        ends = frame.clock.after(last, frame.firsts)
+        ends = frame.clock.after(history.clock.last_stamp(history.ends), frame.firsts)
         if frame.columns.origin == "series":
             ends = frame.firsts
         frame = replace(frame, starts=ends, ends=ends, counts=0 * ends)

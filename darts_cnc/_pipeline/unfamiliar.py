@@ -38,9 +38,7 @@ def note_unfamiliar(
             text = f"The `holidays` package knows those of {code} only up to {year}. Add a table"
             caveats.add(f"{text} of the later ones to `holidays`", rows[years > year], describe)
 
-    places = np.full(len(fitted.labels) + 1, -1)  # A new series finds the last.
-    places[fitted.clusters.order] = np.arange(len(fitted.clusters.order))
-    places, ranges = places[given.known[rows]], stage.equation.adjustment.ranges
+    places, ranges = fitted.places(given.known[rows]), stage.equation.adjustment.ranges
     covariates = iter(stage.reading.covariates())
     for kind, inputs in stage.reading.inputs.items():
         low, high = fitted.traits.reach(kind, n) or (0, 0)

@@ -8,6 +8,7 @@ from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc._panel.tables.columns import Columns
+from darts_cnc._panel.tables.native import Ids
 from darts_cnc._panel.tables.words import Categories
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._runtime.call import Options
@@ -20,6 +21,25 @@ class SavedModel:
     fitted: FittedPanel | None
     draws: int
     series: list[TimeSeries | None]  # those that Darts keeps; a pickle has them, but no saved file
+
+
+@dataclass(frozen=True)
+class TableFit:
+    """A fit on a table in memory, with what it takes to read and to write such tables."""
+
+    model: ForecastingModel
+    ids: pd.Index  # sorted
+    came: Ids  # the same, as they came
+    zone: str | None  # whose wall clock the times were read on
+    categories: Categories
+
+
+@dataclass(frozen=True)
+class SavedTableModel:
+    settings: ForecastingModel  # unfitted
+    columns: Columns
+    freq: pd.offsets.BaseOffset | int | None  # as it was given
+    state: TableFit | None
 
 
 @dataclass(frozen=True)

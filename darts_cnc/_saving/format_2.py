@@ -37,7 +37,7 @@ def migrate(document: Options) -> Options:
     if not (fitted := document.get("fitted")):
         return document
     stage = fitted["cluster_fit"]
-    fitted["bounds"] = vars(Bounds())
+    fitted["bounds"], fitted["vintage"] = vars(Bounds()), None
     for traits in filter(None, (fitted["traits"], stage.get("traits"))):
         traits["context"] = 0
     if stage["kind"] == "delegated":

@@ -32,7 +32,7 @@ def pack(document: object) -> Options:
 def unpack(state: Options, expected: type[T]) -> T:
     try:
         document = DOCUMENT.read(_migrated(state), {})
-    except (FormatError, MemoryError):
+    except (FormatError, ImportError, MemoryError):
         raise
     except Exception as error:
         problem = error if isinstance(error, DamagedError) else f"{type(error).__name__}: {error}"

@@ -105,6 +105,18 @@ class ExogenousReader:
         return sum(len(one.offsets) for one in self.inputs.values())
 
     @property
+    def codes(self) -> Codes:
+        """Return the codes that the inputs flag."""
+        return {
+            kind: {
+                name: tuple(np.unique(own[np.isfinite(own)]).tolist())
+                for k, name in enumerate(inputs.names)
+                if not np.isnan(own := inputs.codes[inputs.components == k]).all()
+            }
+            for kind, inputs in self.inputs.items()
+        }
+
+    @property
     def _sources(self) -> np.ndarray:
         """Return, for all inputs, the one of the first `n_inputs` from which each is made."""
         first = self.n_inputs - (len(self.inputs[FUTURE].offsets) if FUTURE in self.inputs else 0)

@@ -15,7 +15,6 @@ from darts_cnc._dynamics.innovations import innovation_count
 from darts_cnc._estimator import fitting
 from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import FinalState, Tuned
-from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._panel.codes import Codes, seen_codes
@@ -59,7 +58,7 @@ class ShrinkageStage(BatchedStage):
     length: int | None = None  # of a typical history in the whole panel
     shocks: Shocks | None = None  # of the whole panel, where a fit sees only a part
     tuning: Tuned | None = None
-    warm_start: WarmStart | None = None  # from a backtest's last fit
+    warm_start: WarmStart | None = None  # from the last fit, in an update or a backtest
     points_only: bool = False  # whether its errors need no calibrating
     blend: BlendPlan | None = None
     passed: PassedModel | None = None  # the model of that, once the stage is tuned
@@ -128,6 +127,12 @@ class ShrinkageStage(BatchedStage):
         ends = training.history.ends
         return replace(self, codes=seen_codes(self.codes, training.covariates, ends))
 
+    def continuing(self, before: ShrinkageClusters, places: np.ndarray, recent: bool) -> Self:
+        """Keep an earlier fit's tuning, and start from its effects as `WarmStart` says."""
+        start = WarmStart(before.equation.adjustment.effects, places, recent)
+        kept = replace(self, tuning=before.tuned, passed=before.passed)
+        return replace(kept, locale=before.reading.locale, warm_start=start)
+
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
         if self.tuning is not None:
             return np.arange(0)
@@ -169,10 +174,7 @@ class ShrinkageStage(BatchedStage):
         runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes), inputs)
 
         def warm_start(run: np.ndarray) -> WarmStart | None:
-            if self.warm_start is None:
-                return None
-            rows = ranges(bounds_of(clusters.sizes)[run], clusters.sizes[run])
-            return self.warm_start._replace(effects=self.warm_start.effects.take(rows))
+            return self.warm_start and self.warm_start.take(clusters.members(run))
 
         tuning = self.tuning.within(lengths.max())
         if tuning.context:

@@ -191,7 +191,9 @@ class DistributedCnCModel:
         if isinstance(future, pd.DataFrame):
             with dask.config.set({"dataframe.convert-string": False}):
                 future = dd.from_pandas(future, 1, sort=False)
-        return Table.of(future, "future", replace(self._schema(), is_future=True), caveats)
+        table = Table.of(future, "future", replace(self._schema(), is_future=True), caveats)
+        table.survey.note_new_categories(table.schema.categories, caveats)
+        return table
 
     def _result_like(self, ids: pd.Index, types: list[str], traits: Traits) -> pd.DataFrame:
         columns, like = self._columns, {}

@@ -120,7 +120,7 @@ def forecast(
         rows, piece = unpacked(history, frame.ids)
         asked.append(part.asked(frame.take(rows), piece, plans, n, call.caveats))
     if plans and order.launches:
-        asked += part.launched(order.launches, plans, frame.last_stamp, n)
+        asked += part.launched(order.launches, plans, frame, n)
     tables = [_table(part.forecast(one, order.request, call), order) for one in asked]
     return pd.concat(tables, ignore_index=True) if tables else order.like
 

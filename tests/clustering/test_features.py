@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import suite, suite_accuracy
 from darts_cnc import CnCModel, simulate
-from darts_cnc._clustering.features import Feature, points
+from darts_cnc._clustering.features import Feature, signal_points
 from darts_cnc._clustering.graph import metis_labels
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._selection.subsets import panel_sample, search_sample
@@ -70,7 +70,7 @@ def test_a_feature_counts_by_its_signal_and_not_by_its_unit_or_width():
         Feature(shapes + noise[:, :8], np.full(600, 8.0)),
         Feature(noise, np.full(600, 50.0)),
     ]
-    weights = [points({"one": feature}).var(0).sum() for feature in features]
+    weights = [signal_points({"one": feature}).var(0).sum() for feature in features]
     np.testing.assert_allclose(np.delete(weights, 2), [1, 1, 0], atol=0.02)
     assert 0.1 < weights[2] < 0.5  # Half of its variance is signal.
 

@@ -37,6 +37,12 @@ class Columns:
     def all(self) -> list[Hashable]:
         return [*self.ids, self.time, self.value, *self.future, *self.past, *self.static]
 
+    def free(self, name: Hashable) -> Hashable:
+        """Return a name for a column of a result that no id, time or value column has."""
+        while name in (*self.ids, self.time, self.value):
+            name = f"{name}_"
+        return name
+
     @property
     def covariates(self) -> dict[str, list[Hashable]]:
         """Return the names of each kind of covariates that there is."""

@@ -60,11 +60,6 @@ class Frame:
         return 1 + len(self.columns.future) + len(self.columns.past)
 
     @property
-    def last_stamp(self) -> int:
-        times = self.clock.labels(np.unique(self.ends) - 1)
-        return int(np.asarray(times).view(np.int64).max())
-
-    @property
     def describe(self) -> Callable[[int], str]:
         return namer(self.ids, self.columns.ids)
 
@@ -92,8 +87,27 @@ class Frame:
         member = Member(names, attributes, np.dtype(float), None, self.clock.unit)
         return Layout(self.clock, [member], True)
 
+    def _note_early_ends(self, survey: Survey, caveats: Caveats) -> None:
+        """Warn of series that are forecast from the table's last time, and have no value there."""
+        if self.columns.origin == "series":
+            return
+        if survey.last_valued < survey.times.stamps[-1]:
+            caveats.say(
+                "No series has a value at the table's last time, from which all are forecast. If "
+                "those rows are plans, pass them as `future`."
+            )
+        elif self.columns.absent == "missing":
+            stopped = self.clock.place(survey.spans.lasts)[1] + 1 < self.ends
+            caveats.add(
+                "Rows stop before the table's last time, and the steps since count as missing. If "
+                "they had no sales, pass `absent='zero'`",
+                np.flatnonzero(stopped),
+                self.describe,
+            )
+
     def note_absent_rows(self, survey: Survey, caveats: Caveats) -> None:
         """Warn of series that lack many rows, unless the user has said what that means."""
+        self._note_early_ends(survey, caveats)
         if self.columns.absent == "zero":
             return
         freq, lasts = self.clock.freq, self.clock.place(survey.spans.lasts)[1]

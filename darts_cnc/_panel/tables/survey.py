@@ -11,7 +11,8 @@ from darts_cnc._panel.tables.columns import Columns
 from darts_cnc._panel.tables.ids import joined_ids
 from darts_cnc._panel.tables.rows import Rows, Schema, one_per_series
 from darts_cnc._panel.tables.times import INTEGERS, Times
-from darts_cnc._panel.tables.words import Vocabulary, as_numbers
+from darts_cnc._panel.tables.words import Categories, Vocabulary, as_numbers
+from darts_cnc._runtime.caveats import Caveats
 
 NEVER = np.iinfo(np.int64).max
 
@@ -50,6 +51,7 @@ class Survey:
     spans: Spans
     statics: pd.DataFrame  # with a row for each id
     times: Times  # distinct and sorted
+    last_valued: int  # the last stamp at which any series has a value
     id_types: list[str]
     covariates: dict[Hashable, Vocabulary]
 
@@ -57,6 +59,15 @@ class Survey:
     def types(self) -> list[str]:
         """Return the types that the id columns and the times have in a result."""
         return [*self.id_types, self.times.dtype]
+
+    def new_categories(self, known: Categories) -> Categories:
+        words = {name: one.words for name, one in self.covariates.items() if name in known}
+        return {name: sorted(set(own).difference(known[name])) for name, own in words.items()}
+
+    def note_new_categories(self, known: Categories, caveats: Caveats) -> None:
+        for name, new in self.new_categories(known).items():
+            text = f"{name!r} has categories that `fit` has not seen, whose code is -1"
+            caveats.add(text, np.arange(len(new)), list(map(repr, new)).__getitem__)
 
     @staticmethod
     def of(rows: Rows, schema: Schema) -> "Survey":
@@ -71,6 +82,7 @@ class Survey:
             spans=spans.grouped(places[rows.series], len(ids)),
             statics=rows.statics.take(np.argsort(places)).reset_index(drop=True),
             times=rows.times._replace(stamps=np.sort(pd.unique(stamps))),
+            last_valued=int(np.where(known, stamps, -NEVER).max()),
             id_types=rows.id_types,
             covariates={name: Vocabulary.of(column) for name, column in measured.items()},
         )
@@ -94,6 +106,7 @@ class Survey:
             times=Times(
                 np.unique(np.concatenate(stamps)), str(np.result_type(*set(dtypes))), any(zoned)
             ),
+            last_valued=max(one.last_valued for one in parts),
             id_types=[own[0] if len(set(own)) == 1 else "object" for own in id_types],
             covariates={
                 name: Vocabulary.join([one.covariates[name] for one in parts])

@@ -20,8 +20,16 @@ from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.covariates import KINDS
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._pipeline.tables import Part
+from darts_cnc._pipeline.vintage import Vintage
 from darts_cnc._saving import checks
-from darts_cnc._saving.documents import Manifest, Routing, SavedDriver, SavedModel
+from darts_cnc._saving.documents import (
+    Manifest,
+    Routing,
+    SavedDriver,
+    SavedModel,
+    SavedTableModel,
+    TableFit,
+)
 from darts_cnc._saving.fields import (
     Array,
     Items,
@@ -42,6 +50,7 @@ from darts_cnc._saving.schema.panel import (
     FLAG,
     FLOAT,
     IDENTITY,
+    IDS,
     INT,
     LAYOUT,
     NUMBER,
@@ -169,12 +178,13 @@ FITTED = Record(
         "short": Nullable(PANEL),
         "lags": Items(COUNT),
         "local_fit": Nullable(LOCAL_FIT),
+        "vintage": Nullable(Record(Vintage, {"end": COUNT, "length": COUNT, "added": COUNT})),
     },
     checks.fitted_panel,
     {"cluster_fit": "stage", "local_fit": "local"},
 )
 
-# The documents: a model file holds the first, and the files of a Dask folder the others.
+# The documents: a model file holds one of the first two, and the files of a Dask folder the others.
 
 FREQUENCY = Plain(pd.offsets.BaseOffset | str | int)
 ROUTING = Record(
@@ -185,6 +195,16 @@ ROUTING = Record(
         "routes": Array(INT, "Series"),
         "freq": FREQUENCY,
         "dtypes": Items(TEXT),
+        "zone": Nullable(TEXT),
+        "categories": Plain(dict),
+    },
+)
+TABLE_FIT = Record(
+    TableFit,
+    {
+        "model": Plain(ForecastingModel),
+        "ids": Items(Plain(), "Series", pd.Index),
+        "came": IDS,
         "zone": Nullable(TEXT),
         "categories": Plain(dict),
     },
@@ -200,6 +220,15 @@ DOCUMENT = OneOf(
                 "series": Items(Plain(TimeSeries | None)),
             },
             checks.model,
+        ),
+        "table_model": Record(
+            SavedTableModel,
+            {
+                "settings": Plain(ForecastingModel),
+                "columns": COLUMNS,
+                "freq": Nullable(FREQUENCY),
+                "state": Nullable(TABLE_FIT),
+            },
         ),
         "manifest": Record(Manifest, {"folder": TEXT, "count": COUNT}),
         "driver": Record(

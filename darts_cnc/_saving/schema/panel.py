@@ -11,6 +11,7 @@ from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, Member
 from darts_cnc._panel.panel import Panel
 from darts_cnc._panel.tables.columns import Columns
+from darts_cnc._panel.tables.native import Ids
 from darts_cnc._saving import checks
 from darts_cnc._saving.errors import require
 from darts_cnc._saving.fields import (
@@ -22,6 +23,7 @@ from darts_cnc._saving.fields import (
     Nullable,
     Plain,
     Record,
+    bind,
 )
 from darts_cnc._stages.traits import Traits
 
@@ -42,6 +44,19 @@ class _Member(Field):
         return Member(pd.Index(names), attrs, np.dtype(dtype), index_name, unit)
 
 
+class _Ids(Field):
+    """A DataFrame; or the name of a library, and the bytes of a Parquet file that it wrote."""
+
+    def write(self, value: Ids) -> object:
+        return value.saved
+
+    def read(self, saved: pd.DataFrame | list, axes: Axes) -> Ids:
+        found = Ids.from_saved(saved)
+        bind(axes, "Series", len(found.table))
+        return found
+
+
+IDS = _Ids()
 CLOCK = Record(
     Clock,
     {

@@ -1,0 +1,117 @@
+"""Refitting on a newer panel, with the clusters and the tuning of an earlier fit.
+
+Those change slowly, and cost the most. Each series' own effects, level and lags are fitted anew,
+but its shapes of the month and the year only once a quarter.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from darts_cnc._clustering.joining import joined_labels
+from darts_cnc._clustering.labels import Clustering
+from darts_cnc._panel.covariates import KINDS, read_covariates
+from darts_cnc._panel.panel import typical_length
+from darts_cnc._pipeline.fitted import FittedPanel
+from darts_cnc._pipeline.plan import FitInput, Plan
+from darts_cnc._pipeline.selection import points
+from darts_cnc._pipeline.stages import fit_clusters, fit_local
+from darts_cnc._pipeline.training import prepare
+from darts_cnc._pipeline.vintage import Vintage
+from darts_cnc._runtime.call import Call
+from darts_cnc._runtime.caveats import Caveats, first_few
+from darts_cnc._selection.settings import FixedSettings
+from darts_cnc._stages.equations import ShrinkageClusters
+from darts_cnc._stages.protocol import LocalFit
+from darts_cnc._stages.shrinkage import ShrinkageStage
+from darts_cnc._stages.survey import Survey
+from darts_cnc._stages.training import Training
+
+_LEAST_KEPT = 0.5  # of the history. With less, the old tuning would not suit.
+
+
+def update(
+    plan: Plan, given: FitInput, last: FittedPanel, known: np.ndarray, call: Call
+) -> FittedPanel:
+    """Refit. ``known`` is each series' row in the last fit, or -1."""
+    _check(given, last, known)
+    plan = replace(plan, clustering=Clustering(plan.clustering.name or "metis"))
+    clock = given.layout.clock
+    before = Vintage.of(clock, last.starts, last.identity.ends)
+    now, vintage = Vintage.of(clock, given.panel.starts, given.panel.ends), last.vintage or before
+    vintage = vintage._replace(added=vintage.added + int((known < 0).sum()))
+    with given.job(plan):
+        training = prepare(plan, _with_covariates_of(last, given), call)
+        plan = plan.for_panel(training.calendar, training.history.raw.lengths)
+        if isinstance(stage := plan.cluster, ShrinkageStage):
+            recent = vintage.quarter(now, clock) == vintage.quarter(before, clock)
+            plan = replace(plan, cluster=_continued(stage, training, last, known, recent))
+        local = fit_local(plan, training)
+        fitted = fit_clusters(plan, training, _labels(plan, training, local, last, known))
+    if reason := vintage.outdated(now, len(known), clock):
+        call.caveats.say(f"A fresh `fit` is due: {reason}.")
+    return replace(fitted, local=local, vintage=vintage)
+
+
+def _continued(
+    stage: ShrinkageStage, training: Training, last: FittedPanel, known: np.ndarray, recent: bool
+) -> ShrinkageStage:
+    """Return the default with the last fit's tuning, starting from each series' last effects.
+
+    Where its inputs have changed, only the settings can stay.
+    """
+    if not isinstance(before := last.stage, ShrinkageClusters):
+        return stage
+    tuned, codes = before.tuned, before.reading.codes
+    stage = replace(stage, codes={kind: codes.get(kind, own) for kind, own in stage.codes.items()})
+    if training.encoding or tuned.screen is None or stage.with_codes(training).codes != stage.codes:
+        return replace(stage, fixed=FixedSettings(**vars(tuned.settings)))
+    shocks = Survey(training).shocks(before.reading.locale, tuned.settings.seasons)
+    screen = replace(tuned.screen, shocks=shocks, struck=np.zeros((0, len(shocks.depths)), bool))
+    before = replace(before, tuned=replace(tuned, screen=screen))
+    return stage.continuing(before, last.places(known), recent)
+
+
+def _labels(
+    plan: Plan, training: Training, local: LocalFit, last: FittedPanel, known: np.ndarray
+) -> np.ndarray:
+    labels, order, new = last.labels[known], training.order, known < 0
+    if not new.any() or len(last.clusters.sizes) == 1:  # Then -1 has found the one label.
+        return labels
+    if np.bincount(last.labels).max() == 1:  # Each series has a model of its own.
+        labels[new] = last.labels.max() + 1 + np.arange(new.sum())
+        return labels
+    found = points(plan, training, local, effects=bool(training.usable[new].any()))
+    labels[order] = joined_labels(found, np.where(new, -1, labels)[order])
+    return labels
+
+
+def _check(given: FitInput, last: FittedPanel, known: np.ndarray) -> None:
+    rows, counts = np.unique(known[known >= 0], return_counts=True)
+    if not len(rows):
+        raise ValueError("None of these series was in the last fit. Use `fit` for another panel.")
+    if len(twice := np.flatnonzero(np.isin(known, rows[counts > 1]))):
+        raise ValueError(f"A series is there twice: {first_few(twice, given.layout.describe)}.")
+    lengths = (last.identity.ends - last.starts)[known[known >= 0]]
+    new = typical_length(given.panel.lengths[known >= 0])
+    if new < _LEAST_KEPT * (old := typical_length(lengths)):
+        raise ValueError(
+            f"`update` needs the whole history, and not only what is new. A typical series has "
+            f"{new} steps, where it had {old}. To start again from so few, use `fit`."
+        )
+
+
+def _with_covariates_of(last: FittedPanel, given: FitInput) -> FitInput:
+    """Read the covariates in the order of the last fit."""
+    found = dict(given.covariates)
+    for kind in KINDS:
+        series, names = found.get(kind), last.covariate_names.get(kind)
+        if series is None and names:
+            raise ValueError(f"The model was fitted with `{kind}`. Pass them here too.")
+        if series is not None and names:
+            found[kind] = read_covariates(
+                series, (given.layout, given.panel), kind, Caveats(), names
+            )
+        elif series is not None and last.traits.reach(kind):
+            raise ValueError(f"Got `{kind}`, but the model was fitted without them. Use `fit`.")
+    return replace(given, covariates=found)

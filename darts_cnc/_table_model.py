@@ -1,0 +1,299 @@
+"""Cluster-and-Conquer on a long table in memory."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from darts.utils.serialization import add_safe_globals
+from sklearn.exceptions import NotFittedError
+
+from darts_cnc import _saving
+from darts_cnc._linear.ragged import ranges
+from darts_cnc._methods import explanations
+from darts_cnc._methods.base import fitted_panel
+from darts_cnc._methods.overview import overview
+from darts_cnc._panel.tables import frequency
+from darts_cnc._panel.tables.columns import Columns, Names, listed
+from darts_cnc._panel.tables.frame import launches_of
+from darts_cnc._panel.tables.frequency import Frequency
+from darts_cnc._panel.tables.ids import id_kinds
+from darts_cnc._panel.tables.in_memory import Table
+from darts_cnc._panel.tables.native import Ids, Native
+from darts_cnc._panel.tables.rows import Schema
+from darts_cnc._pipeline import FitInput
+from darts_cnc._pipeline.forecasting import check_request
+from darts_cnc._pipeline.tables import Asked, Long, Part, check_future, fit_input, value_columns
+from darts_cnc._runtime.call import Call, Options, seed_of
+from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._saving.documents import SavedTableModel, TableFit
+from darts_cnc._stages.protocol import Request
+from darts_cnc.model import CnCModel
+
+
+class TableCnCModel:
+    """A `CnCModel` that takes a long table, with a row per id and time, and returns one.
+
+    Tables may be of pandas, Polars or Arrow, with rows in any order. A result is of the kind of
+    the history, and has its id columns as they came.
+
+    Parameters
+    ----------
+    model
+        The configuration; by default ``CnCModel()``. It is left as it is.
+    id_col
+        The column that tells the series apart, or a list of them.
+    time_col, value_col
+        Times are dates, timestamps, ISO 8601 text, or integer steps.
+    freq
+        A pandas frequency, or the step of integer times. By default it is inferred.
+    future_cols, past_cols
+        The covariates that are known in advance, and those that are not. Text, boolean and
+        categorical columns need no encoding.
+    static_cols
+        The columns that describe a series, such as its department. A launch or a young series
+        borrows from those that share them, or a part of its id.
+    absent
+        What a step without a row is, after a series' first: ``"missing"``, or ``"zero"``.
+    origin
+        With ``"table"``, all series are forecast from the table's last time. With ``"series"``,
+        each is forecast from its own.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> days = pd.date_range("2024-01-01", periods=100)
+    >>> table = pd.DataFrame({"id": np.repeat(["a", "b"], 100), "time": np.tile(days, 2)})
+    >>> table["value"] = np.random.default_rng(0).poisson(20, 200)
+    >>> TableCnCModel().fit(table).predict(7).shape
+    (14, 3)
+    """
+
+    def __init__(
+        self,
+        model: CnCModel | None = None,
+        *,
+        id_col: Names = "id",
+        time_col: str = "time",
+        value_col: str = "value",
+        freq: Frequency | None = None,
+        future_cols: Names = (),
+        past_cols: Names = (),
+        static_cols: Names = (),
+        absent: Literal["missing", "zero"] = "missing",
+        origin: Literal["table", "series"] = "table",
+    ) -> None:
+        if not isinstance(model, CnCModel | None):
+            raise ValueError(
+                f"`model` must be a CnCModel, not a {type(model).__name__}. Pass another model as "
+                "its `cluster_model`, and the table to `fit`."
+            )
+        ids, future, past, static = map(listed, (id_col, future_cols, past_cols, static_cols))
+        self._columns = Columns(ids, time_col, value_col, future, past, static, absent, origin)
+        self._settings = CnCModel() if model is None else model.untrained_model()
+        self._freq = None if freq is None else frequency.clock_for(freq).freq
+        self._state: TableFit | None = None
+
+    def fit(self, data: Native) -> Self:
+        """Fit on a history. If it fails, the model stays as it was."""
+        call = self._settings._begin(None)
+        state, given = self._read_anew(data, call.caveats)
+        state.model._finish(state.model._fit(given, call), given, call)
+        self._state = state
+        return self
+
+    def update(self, data: Native) -> Self:
+        """Refit on a newer table with the whole history, as `CnCModel.update` does.
+
+        Ids may come and go. A warning says when a fresh `fit` is due.
+        """
+        state, call = self._fitted(), self._settings._begin(None)
+        table = Table.of(data, "data", self._schema()).with_new_categories()
+        frame = table.frame(self._clock_freq, call.caveats).on(self._part.fitted.layout.clock)
+        given, model = fit_input(frame, table.piece()), copy.copy(state.model)
+        known = state.ids.get_indexer(frame.ids)
+        model._finish(model._update(given, known, call), given, call)
+        self._state = TableFit(model, frame.ids, table.ids, frame.zone, table.schema.categories)
+        return self
+
+    def predict(self, n: int, data: Native = None, future: Native = None) -> Native:
+        """Forecast the next ``n`` steps of each series.
+
+        Parameters
+        ----------
+        data
+            A newer history to continue, without a refit. By default it is that of the last fit.
+        future
+            The id, the time and the ``future_cols`` over the horizon. An id that is only here is a
+            launch: give it its ``static_cols`` too. It is forecast from its first row on.
+
+        Returns
+        -------
+        The id, time and value columns, and one for each of the model's ``quantiles``.
+        """
+        part, call = self._part, self._settings._begin(None)
+        request = Request(n, seed=seed_of(self._settings.model_params["random_state"]))
+        check_request(part.fitted.traits, request)
+        ids, asked = self._asked(n, data, future, call.caveats)
+        return self._long(ids, [part.forecast(one, request, call) for one in asked], asked, call)
+
+    def components(
+        self, n: int, data: Native = None, future: Native = None, *, history: int = 0
+    ) -> Native:
+        """Take the forecast apart, as `CnCModel.components` does. ``history`` needs ``data``."""
+        fitted, call = self._part.fitted, self._settings._begin(None)
+        explanations.check_components(fitted, n, history, "data" if data is None else None)
+        ids, asked = self._asked(n, data, future, call.caveats)
+        parts = [
+            one.long(*explanations.components(fitted, one.given, n, call, history)) for one in asked
+        ]
+        return self._long(ids, parts, asked, call)
+
+    def backtest(self, data: Native, n: int, *, windows: int = 3) -> Native:
+        """Forecast the table's last ``windows`` of ``n`` steps, by one fit on all before them.
+
+        Each forecast reads the history up to its ``cutoff``. The model itself does not change.
+
+        Returns
+        -------
+        The columns of `predict`, with ``cutoff`` and ``actual``.
+        """
+        call = self._settings._begin(None)
+        state, given = self._read_anew(data, call.caveats)
+        found = state.model._last_windows(given, n, windows, call)
+        traits, clock = found.fitted.traits, given.layout.clock
+        request = Request(n, seed=seed_of(self._settings.model_params["random_state"]))
+        requests = [request, replace(request, parameters=True)][: 1 + bool(traits.quantiles)]
+        names = value_columns(self._columns, traits)
+        values = np.concatenate([found.run(one) for one in requests], 2).reshape(-1, len(names))
+        cutoff, actual = map(self._columns.free, ("cutoff", "actual"))
+        ticks = ranges(found.origins + traits.shift, np.full(len(found.rows), n))
+        columns = {
+            self._columns.time: clock.labels(ticks),
+            cutoff: clock.labels(found.origins.repeat(n) - 1),
+            actual: found.actual.ravel(),
+        }
+        table = pd.DataFrame(columns | dict(zip(names, values.T)))
+        call.caveats.warn()
+        times = self._columns.time, cutoff
+        return state.came.result(found.rows.repeat(n), table, times, state.zone)
+
+    def scorecard(self, data: Native, n: int, *, windows: int = 3) -> Native:
+        """Score each series in that `backtest`, as `CnCModel.scorecard` does."""
+        call = self._settings._begin(None)
+        state, given = self._read_anew(data, call.caveats)
+        scores = state.model._scores(given, n, windows, call)
+        call.caveats.warn()
+        return self._by_series(state, scores)
+
+    def effects(self) -> Native:
+        """Show what each covariate and holiday does to each series, as `CnCModel.effects` does."""
+        state = self._fitted()
+        names = {
+            f"{name}={code}": f"{name}={word}"
+            for name, words in state.categories.items()
+            for code, word in enumerate(words)
+        }
+        table = state.model.effects().drop(columns="series")
+        coded = (table["kind"] == "covariate") & table["name"].isin(names)
+        table["name"] = table["name"].mask(coded, table["name"].map(names))
+        return self._by_series(state, table)
+
+    def summary(self) -> Native:
+        """Return one row per series, as `CnCModel.summary` does."""
+        state = self._fitted()
+        return self._by_series(
+            state, state.model.summary().drop(columns="series"), ("start", "end")
+        )
+
+    def save(self, path: _saving.PathOrFile) -> None:
+        """Save the model. An earlier file at ``path`` is replaced whole, or not at all."""
+        _saving.write(self, path, {})
+
+    @classmethod
+    def load(cls, path: _saving.PathOrFile, trusted: bool = False) -> Self:
+        """Open a saved model. ``trusted`` is as in `CnCModel.load`."""
+        return _saving.read(path, trusted, cls)
+
+    def __getstate__(self) -> Options:
+        return _saving.pack(SavedTableModel(self._settings, self._columns, self._freq, self._state))
+
+    def __setstate__(self, state: Options) -> None:
+        saved = _saving.unpack(state, SavedTableModel)
+        self._settings, self._columns = saved.settings, saved.columns
+        self._freq, self._state = saved.freq, saved.state
+
+    def _repr_html_(self) -> str | None:
+        return self._state and overview(type(self).__name__, self._part.fitted)
+
+    def _fitted(self) -> TableFit:
+        if self._state is None:
+            raise NotFittedError("The model has not been fitted yet. Call `fit` first.")
+        return self._state
+
+    @property
+    def _part(self) -> Part:
+        return Part(self._fitted().ids, fitted_panel(self._fitted().model))
+
+    @property
+    def _clock_freq(self) -> Frequency:
+        return self._part.fitted.layout.clock.freq
+
+    def _schema(self) -> Schema:
+        """Return how to read a table whose ids, times and text mean what they did in the fit."""
+        state = self._fitted()
+        zone = state.zone or self._settings._configuration.zone
+        return Schema(self._columns, zone, id_kinds(state.ids), state.categories)
+
+    def _read_anew(self, data: Native, caveats: Caveats) -> tuple[TableFit, FitInput]:
+        """Read a history for a fresh fit. The model that is returned has yet to be fitted."""
+        configuration = self._settings._configuration
+        table = Table.of(data, "data", Schema(self._columns, configuration.zone))
+        arguments, categories = configuration.for_table(table.survey)
+        table = replace(table, schema=replace(table.schema, categories=categories))
+        frame = table.frame(self._freq, caveats)
+        model = type(self._settings)(**self._settings.model_params | arguments)
+        state = TableFit(model, frame.ids, table.ids, frame.zone, categories)
+        return state, fit_input(frame, table.piece())
+
+    def _asked(
+        self, n: int, data: Native, future: Native, caveats: Caveats
+    ) -> tuple[Ids, list[Asked]]:
+        """Return the ids as they came, and the series that have a history, then any launches."""
+        check_future(self._columns, future)
+        state, part, schema, freq = self._fitted(), self._part, self._schema(), self._clock_freq
+        ids, frame, history = state.came, part.frame(self._columns, state.zone), None
+        if data is not None:
+            table = Table.of(data, "data", schema)
+            ids, frame, history = table.ids, table.frame(freq, caveats), table.piece()
+            table.survey.note_new_categories(schema.categories, caveats)
+        if future is None:
+            return ids, [part.asked(frame, history, None, n, caveats)]
+        table = Table.of(future, "future", replace(schema, is_future=True))
+        frequency.check_times(table.survey, freq)
+        table.survey.note_new_categories(schema.categories, caveats)
+        asked = [part.asked(frame, history, plans := table.piece(), n, caveats)]
+        if launches := launches_of(table.survey, (state.ids, frame.ids), freq, caveats):
+            asked += part.launched(launches, plans, frame, n)
+        return ids, asked
+
+    def _long(self, ids: Ids, parts: list[Long], asked: list[Asked], call: Call) -> Native:
+        rows, table = parts[0].series, parts[0].columns
+        for launches in parts[1:]:
+            rows = np.append(rows, len(parts[0].ids) + launches.series)
+            ids, table = ids.extended(launches.ids), pd.concat([table, launches.columns])
+        call.caveats.warn()
+        return ids.result(rows, table, [self._columns.time], asked[0].frame.zone)
+
+    def _by_series(self, state: TableFit, table: pd.DataFrame, times: Sequence[str] = ()) -> Native:
+        """Put the ids before a table that has equally many rows for each series."""
+        free, n = self._columns.free, len(state.ids)
+        rows = np.arange(n).repeat(len(table) // n)
+        return state.came.result(
+            rows, table.rename(columns=free), list(map(free, times)), state.zone
+        )
+
+
+add_safe_globals([TableCnCModel])
