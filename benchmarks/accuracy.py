@@ -17,6 +17,7 @@ from benchmarks import (
     suite_accuracy,
     suite_blend,
     suite_rivals,
+    suite_weekly,
     suite_young,
     synthetic,
 )
@@ -158,6 +159,7 @@ def main() -> None:
     tables.add_argument("--young", action="store_true", help="cut a tenth of the series short")
     tables.add_argument("--intervals", action="store_true", help="score quantiles and paths")
     tables.add_argument("--rivals", action="store_true", help="measure cannibalisation")
+    tables.add_argument("--weekly", action="store_true", help="measure launches and updates")
     blends = list(suite_blend.MODELS)
     tables.add_argument("--blend", nargs="*", choices=blends, help="blend these models, or all")
     parser.add_argument("--draw", action="store_true", help="save the suite's worst forecasts")
@@ -186,6 +188,9 @@ def main() -> None:
         intervals.report(options.panels, run)
         return
     names = [name for name in options.panels if name in suite.TASKS]
+    if options.weekly:
+        suite_weekly.report(names, run)
+        return
     if options.blend is not None:
         suite_blend.report(names, run, options.blend or blends)
         return

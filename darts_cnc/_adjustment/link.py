@@ -13,7 +13,7 @@ _KNEE = 0.05  # of the mean. Below it the logarithm turns straight, so that it t
 
 _MOST_NEGATIVE = 0.05  # the share of negative values, such as returns, that a root or log allows
 _STEADIEST = 30.0  # the mean over the deviation, beyond which a series is stretched
-_STEPS_FOR_STRETCH = 8
+_FEW = 8  # Fewer values may be steady by chance.
 _TOP = 2.0  # times the highest value: where the logarithm turns straight again
 _RATIOS = 0.2, 5.0  # the bounds on how far a young series' mean may be from its usual one
 _INTERMITTENT = 0.3  # the share of zeros; Syntetos and Boylan's (2005) cut-off is 0.24
@@ -41,6 +41,11 @@ def intermittent(values: np.ndarray) -> np.ndarray:
 def slowness(values: np.ndarray) -> np.ndarray:
     """Say how far each series (n, T) is a slow mover, from 0 without zeros to 1 with many."""
     return np.minimum(_zero_shares(values) / _MANY_ZEROS, 1)
+
+
+def few(values: np.ndarray) -> np.ndarray:
+    """Return a mask of the series (n, T) that are too short to show how much they vary."""
+    return (~np.isnan(values)).sum(1) < _FEW
 
 
 def small_counts(values: np.ndarray) -> np.ndarray:
@@ -84,8 +89,7 @@ class Link(PerSeries):
 
     def like(self, others: "Link", values: np.ndarray) -> "Link":
         """Give a series of few values, which may be steady by chance, the others' stretch."""
-        few = (~np.isnan(values)).sum(1) < _STEPS_FOR_STRETCH
-        return replace(self, stretch=np.where(few, np.median(others.stretch), self.stretch))
+        return replace(self, stretch=np.where(few(values), np.median(others.stretch), self.stretch))
 
     def resized(self, values: np.ndarray, effects: np.ndarray) -> "Link":
         """Return the link with the size that the values (n, T) would have without effects.

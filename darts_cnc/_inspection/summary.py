@@ -19,7 +19,9 @@ def summary(fitted: FittedPanel) -> pd.DataFrame:
         return found.convert_dtypes().where(lengths > 0)
 
     set_aside = np.zeros((len(lengths), len(REASONS)), np.int64)
+    without_values = "NaN forecast"
     if isinstance(fitted.stage, ShrinkageClusters):
+        without_values = "launch"
         set_aside[fitted.clusters.order] = fitted.stage.equation.adjustment.screen.counts
     cases = [usable, lengths == 0, lengths >= fitted.traits.min_length]
     needs = f"shorter than the {fitted.traits.min_length} steps that the model needs"
@@ -34,7 +36,7 @@ def summary(fitted: FittedPanel) -> pd.DataFrame:
             "n_set_aside": set_aside.sum(1),
             "mean": np.where(lengths > 0, fitted.scalar.mean, np.nan),
             "scale": np.where(lengths > 0, fitted.scalar.scale, np.nan),
-            "fallback": np.select(cases[:2], ["", "NaN forecast"], "own history"),
+            "fallback": np.select(cases[:2], ["", without_values], "own history"),
             "reason": np.select(cases, ["", "no values", "only one value"], needs),
             "notes": _notes(set_aside),
         }

@@ -1,6 +1,6 @@
 """Static covariates and places in a hierarchy, as numbers that can be compared."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,11 @@ class Tags:
 
     def take(self, rows: np.ndarray) -> "Tags":
         return Tags(self.names, self.values[rows])
+
+    @staticmethod
+    def join(parts: Sequence["Tags"]) -> "Tags":
+        table = pd.concat([pd.DataFrame(one.values, columns=one.names) for one in parts])
+        return Tags(sorted(table.columns), table.sort_index(axis=1).to_numpy(float))
 
     def groupings(self, others: "Tags") -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield, for each way to group these series, their groups and those of the others or -1.

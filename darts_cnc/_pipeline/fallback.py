@@ -22,6 +22,12 @@ def way(borrows: bool) -> str:
     return "forecast from their own history" + " and from the series most like them" * borrows
 
 
+def without_values(borrows: bool) -> str:
+    if borrows:
+        return "No values, and so forecast as launches, from the series most like them"
+    return "No values, so the forecast is NaN"
+
+
 class OwnHistory:
     """By each series' scalar autoregression: that of `fit` if it serves, or one fitted now."""
 

@@ -220,18 +220,19 @@ class Forecaster:
         modelled &= available >= self.fitted.traits.lookback
         whole = roster.complete(rows)
         joint = modelled & (whole | (not self.fitted.stage.needs_partners)) & ~empty
+        borrows = isinstance(self.fitted.stage, ShrinkageClusters)
         alone = ~joint & ~empty
-        self._note("No values, so the forecast is NaN", rows[empty])
+        self._note(fallback.without_values(borrows), rows[empty])
         partless = "Given without the rest of their cluster (pass the whole panel)"
         self._note(f"{partless}, and so forecast without its lags", rows[joint & ~whole])
-        way = fallback.way(isinstance(self.fitted.stage, ShrinkageClusters))
+        way = fallback.way(borrows)
         for reason, which in (
             ("Not seen in `fit`", known < 0),
             ("Too short for the cluster model", (known >= 0) & ~modelled),
             (partless, modelled),
         ):
             self._note(f"{reason}, and so {way}", rows[alone & which])
-        return joint, alone
+        return joint, alone | (empty & borrows)
 
     def _jointly(
         self, roster: Roster, rows: np.ndarray, origins: np.ndarray

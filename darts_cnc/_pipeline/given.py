@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from darts_cnc._adjustment.peers import Peers
 from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.covariates import KINDS, Covariates, GivenCovariates, read_covariates
 from darts_cnc._panel.history import History, Tail
@@ -22,6 +23,7 @@ class GivenPanel:
     known: np.ndarray  # (n,) each series' row in the training panel, or -1
     history: History | Tail
     covariates: dict[str, Covariates]
+    peers: Peers | None = None  # of launches, if the fit holds only a part of the panel
 
 
 def read_given(

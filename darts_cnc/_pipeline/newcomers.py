@@ -1,10 +1,14 @@
-"""Forecasts of new and very short series by the default model, which lends them its effects."""
+"""Forecasts of launches and of new or short series by the default model, from their like."""
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from darts_cnc._adjustment.peers import PROBABILITIES, Peers
+from darts_cnc._estimator.launches import UncertainLevels
 from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.history import BATCH_VALUES, History
@@ -44,20 +48,37 @@ class Newcomers:
             )
         distinct, which = np.unique(rows, return_inverse=True)
         tags = read_tags(self.given.layout, distinct).take(which)
-        lengths = origins - history.starts[rows] + self.fitted.traits.lookback
-        order = np.argsort(lengths, kind="stable")
-        costs = (lengths + request.n) * width(self.covariates) + request.n * request.depth
+        known = np.maximum(origins - history.starts[rows], 0)
+        # A lone zero may be from before the launch, and gives no size.
+        launched = (known == 0) | (raw.lengths[places] == 0)
+        launched |= (known == 1) & (raw.stretches(places, origins - 1, 1)[:, 0] == 0)
+        peers = (self.given.peers or peers_of(self.fitted)) if launched.any() else None
+        lengths = known + self.fitted.traits.lookback
+        depth = np.where(launched, len(PROBABILITIES) ** 2 * request.parameters, 0) + request.depth
+        costs = (lengths + request.n) * width(self.covariates) + request.n * depth
         costs = np.maximum(
             costs + len(stage.tuned.donors.growth), BATCH_VALUES / stage.most_at_once
         )
-        runs = [order[run] for run in split(costs[order], BATCH_VALUES)]
+        order = np.argsort(lengths, kind="stable")
+        kinds = order[~launched[order]], order[launched[order]]
+        runs = [one[run] for one in kinds if len(one) for run in split(costs[one], BATCH_VALUES)]
+        levels = peers and UncertainLevels(*peers.expected(tags, stage.tuned.point))
 
-        def task(run: np.ndarray) -> tuple:
-            past = raw.cut(places[run], raw.starts[places[run]], origins[run])
+        def task(run: np.ndarray) -> tuple[Callable[[], np.ndarray]]:
             covariates = {kind: found.take(rows[run]) for kind, found in self.covariates.items()}
             source = Source(self.given.layout.clock, covariates, np.arange(len(run)))
-            return past, source, tags.take(run), request
+            rest = source, tags.take(run), request
+            if levels and launched[run[0]]:
+                return (partial(stage.launches, origins[run], levels.take(run), *rest),)
+            past = raw.cut(places[run], raw.starts[places[run]], origins[run])
+            return (partial(stage.newcomers, past, *rest),)
 
-        made = stage.mapper(self.runner)(stage.newcomers, map(task, runs), len(runs), "New series")
+        made = stage.mapper(self.runner)(operator.call, map(task, runs), len(runs), "New series")
         for values, run in zip(made, runs):
             yield run, values
+
+
+def peers_of(fitted: FittedPanel) -> Peers:
+    assert isinstance(fitted.stage, ShrinkageClusters)
+    alive = ~np.isnan(levels := fitted.stage.levels())
+    return Peers(levels[alive], read_tags(fitted.layout, fitted.clusters.order[alive]))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from darts_cnc._adjustment.peers import Peers
 from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.covariates import FUTURE
 from darts_cnc._panel.tables.cells import Cells, Piece
@@ -105,8 +106,11 @@ class Part:
         nothing = Piece(frame.ids, *np.zeros((2, 0), np.int64), np.zeros((frame.width, 0)))
         return [self.asked(frame.take(rows), nothing, plans, n, Caveats())]
 
-    def forecast(self, asked: Asked, request: Request, call: Call) -> Long:
+    def forecast(
+        self, asked: Asked, request: Request, call: Call, peers: Peers | None = None
+    ) -> Long:
         """Return the times, the forecasts, and the model's quantiles."""
+        asked = asked._replace(given=replace(asked.given, peers=peers))
         traits, ends, n = self.fitted.traits, asked.given.history.ends, request.n
         names = value_columns(asked.frame.columns, traits)
         check_size(len(ends), request, int(n) * 2 * (2 + len(names)))

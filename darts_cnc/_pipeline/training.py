@@ -19,7 +19,7 @@ from darts_cnc._panel.history import History, fit_scalars
 from darts_cnc._panel.layout import Layout, read
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._panel.weights import read_weights
-from darts_cnc._pipeline.fallback import way
+from darts_cnc._pipeline.fallback import way, without_values
 from darts_cnc._pipeline.plan import FitInput, Plan
 from darts_cnc._runtime.call import Call, Options
 from darts_cnc._runtime.caveats import Caveats, first_few
@@ -117,7 +117,7 @@ def _usable(layout: Layout, panel: Panel, plan: Plan, caveats: Caveats) -> np.nd
     traits = plan.traits
     usable = usable_series(plan, panel.lengths, panel.lengths - panel.gaps(), layout.describe)
     empty = panel.lengths == 0
-    caveats.add("No values, so the forecast is NaN", np.flatnonzero(empty), layout.describe)
+    caveats.add(without_values(plan.cluster.borrows), np.flatnonzero(empty), layout.describe)
     caveats.add(
         f"Too short for the cluster model, which needs {traits.min_length} steps, and so "
         + way(plan.cluster.borrows),

@@ -7,10 +7,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from darts_cnc._adjustment.peers import PROBABILITIES
 from darts_cnc._estimator.blend import OtherForecast
 from darts_cnc._estimator.equation import Equation, Forecast, ForecastState
 from darts_cnc._estimator.explaining import calendar_parts
 from darts_cnc._estimator.fitting import FinalState, Tuned, fit
+from darts_cnc._estimator.launches import UncertainLevels, present_levels, with_usual_plans
 from darts_cnc._estimator.responses import Responses
 from darts_cnc._linear.recursion import Starts
 from darts_cnc._linear.var import Var
@@ -118,6 +120,35 @@ class ShrinkageClusters(ClusterFit):
 
     def newcomers(self, past: Panel, source: Source, tags: Tags, request: Request) -> np.ndarray:
         """Forecast series that no cluster holds. Each is fitted as a cluster of its own."""
+        model, state = self._fitted_to(past, source, tags, request)
+        return model._forecast(state, source, request)
+
+    def launches(
+        self,
+        origins: np.ndarray,
+        levels: UncertainLevels,
+        source: Source,
+        tags: Tags,
+        request: Request,
+    ) -> np.ndarray:
+        """Forecast series that have no history."""
+        past = Panel(levels.centres, np.arange(len(origins) + 1), origins)
+        # That value is of no step in particular, so it must not be one of a closure or a promotion.
+        later = {kind: found.since(origins) for kind, found in source.covariates.items()}
+        unplanned = replace(source, covariates=later)
+        model, _ = self._fitted_to(past, unplanned, tags, request)
+        ratios = np.nan_to_num(levels.centres / model.levels(), nan=1.0)  # that its season explains
+        model, state = self._fitted_to(
+            replace(past, values=past.values * ratios), unplanned, tags, request
+        )
+        return model._forecast(state, source, request, levels)
+
+    def levels(self) -> np.ndarray:
+        return present_levels(self.equation, self.ending)
+
+    def _fitted_to(
+        self, past: Panel, source: Source, tags: Tags, request: Request
+    ) -> tuple[Self, ForecastState]:
         var, everyone = self.var, np.arange(len(past))
         n_innovations = (
             self.equation.dynamics.innovations.shape[2] if request.num_samples > 1 else 1
@@ -130,7 +161,8 @@ class ShrinkageClusters(ClusterFit):
         masks = everyone < 0, everyone >= 0
         context = ending.context.values if ending.context else None
         state = ForecastState(starts, past.ends, ending.standing, *masks, context)
-        return replace(self, equation=equation)._forecast(state, source, request)
+        plans = self.reading.read(source, past.ends + self.traits.shift, request.n)
+        return replace(self, equation=with_usual_plans(equation, plans), ending=ending), state
 
     def _continue(
         self, past: Panel, slots: Slots, masks: tuple[np.ndarray, np.ndarray], request: Request
@@ -143,7 +175,13 @@ class ShrinkageClusters(ClusterFit):
         state = ForecastState(starts, slots.origins, standing, *masks, read)
         return self._forecast(state, slots.source, request)
 
-    def _forecast(self, state: ForecastState, source: Source, request: Request) -> np.ndarray:
+    def _forecast(
+        self,
+        state: ForecastState,
+        source: Source,
+        request: Request,
+        levels: UncertainLevels | None = None,
+    ) -> np.ndarray:
         shift, n = self.traits.shift, request.n
         reaches = {kind: self.traits.reach(kind, n) for kind in self.reading.inputs}
         last_seen = {kind: reach[1] - shift for kind, reach in reaches.items() if reach}
@@ -165,13 +203,14 @@ class ShrinkageClusters(ClusterFit):
                 else explainer.curve(covariates[which], depth // 3)
             )
             return found.reshape(len(found), 1, depth)
+        at = partial(forecast.quantiles, point=self.tuned.point, length=self.length)
         if request.parameters:
-            probabilities = np.array(self.traits.quantiles)
-        elif request.num_samples > 1:
-            probabilities = forecast.path_probabilities(request.num_samples, request.seed)
-        else:
-            return forecast.points(self.tuned.point)
-        return forecast.quantiles(probabilities, self.tuned.point, self.length)
+            wanted = np.array(self.traits.quantiles)
+            return levels.quantiles(at(PROBABILITIES), wanted) if levels else at(wanted)
+        if request.num_samples > 1:
+            paths = at(forecast.path_probabilities(request.num_samples, request.seed))
+            return levels.paths(paths, request.seed) if levels else paths
+        return forecast.points(self.tuned.point)
 
     def _other(
         self, state: ForecastState, source: Source, request: Request

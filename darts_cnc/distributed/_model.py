@@ -12,6 +12,7 @@ import pandas as pd
 from dask.delayed import Delayed
 from sklearn.exceptions import NotFittedError
 
+from darts_cnc._adjustment.peers import Peers
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.tables import frequency
 from darts_cnc._panel.tables.columns import Columns, Names, listed
@@ -140,8 +141,8 @@ class DistributedCnCModel:
                 routes = np.append(routes, np.arange(len(launches.ids)) % count)
             futures = plans.shuffled(ids, routes, count)
 
-        like = self._result_like(ids, types, traits)
-        order = whole(_tasks.Order(request, schema, history, launches, ids, like))
+        like, peers = self._result_like(ids, types, traits), self._peers(history, launches, report)
+        order = whole(_tasks.Order(request, schema, history, launches, ids, peers, like))
         shared = whole(self._shared)
         parts = [call(_tasks.sharing, part, shared) for part in self._parts]
         tasks = [(part, order, *tables) for part, *tables in zip(parts, histories, futures)]
@@ -194,6 +195,18 @@ class DistributedCnCModel:
         table = Table.of(future, "future", replace(self._schema(), is_future=True), caveats)
         table.survey.note_new_categories(table.schema.categories, caveats)
         return table
+
+    def _peers(self, history: Frame | None, launches: Frame | None, report: Report) -> Peers | None:
+        """Gather the levels of all series, if any that is asked for may have no value."""
+        each = [(part,) for part in self._parts]
+        if launches is None:
+            short = (
+                history.lengths < 2 if history else report.results(_tasks.may_launch, each, "Peers")
+            )
+            if not np.any(short):
+                return None
+        found = report.results(_tasks.peers, each, "Peers")
+        return Peers.join(found) if all(found) else None
 
     def _result_like(self, ids: pd.Index, types: list[str], traits: Traits) -> pd.DataFrame:
         columns, like = self._columns, {}

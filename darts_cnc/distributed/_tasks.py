@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from darts_cnc import _pipeline
+from darts_cnc._adjustment.peers import Peers
 from darts_cnc._clustering.features import Features
 from darts_cnc._clustering.labels import Clustering, compact
 from darts_cnc._configuration.configuration import Configuration
@@ -13,9 +14,11 @@ from darts_cnc._panel.tables.frame import Frame
 from darts_cnc._panel.tables.ids import levels
 from darts_cnc._panel.tables.rows import Schema
 from darts_cnc._pipeline import FitInput, Plan
+from darts_cnc._pipeline.newcomers import peers_of
 from darts_cnc._pipeline.tables import Long, Part, fit_input
 from darts_cnc._runtime.call import Call
 from darts_cnc._stages.deep import Carried
+from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Clusters, Request
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Training
@@ -40,6 +43,7 @@ class Order:
     history: Frame | None  # of a newer table
     launches: Frame | None
     ids: pd.Index  # of all series, and then of the launches
+    peers: Peers | None  # of all parts, if a launch needs them
     like: pd.DataFrame  # the columns of the result, and their types
 
 
@@ -107,6 +111,14 @@ def sharing(part: Part, model: Carried | None) -> Part:
     return Part(part.ids, replace(part.fitted, stage=part.fitted.stage.with_shared(model)))
 
 
+def may_launch(call: Call, part: Part) -> bool:
+    return bool((part.fitted.identity.ends - part.fitted.starts < 2).any())
+
+
+def peers(call: Call, part: Part) -> Peers | None:
+    return peers_of(part.fitted) if isinstance(part.fitted.stage, ShrinkageClusters) else None
+
+
 def forecast(
     call: Call, part: Part, order: Order, history: pd.DataFrame | None, future: pd.DataFrame | None
 ) -> pd.DataFrame:
@@ -121,7 +133,7 @@ def forecast(
         asked.append(part.asked(frame.take(rows), piece, plans, n, call.caveats))
     if plans and order.launches:
         asked += part.launched(order.launches, plans, frame, n)
-    tables = [_table(part.forecast(one, order.request, call), order) for one in asked]
+    tables = [_table(part.forecast(one, order.request, call, order.peers), order) for one in asked]
     return pd.concat(tables, ignore_index=True) if tables else order.like
 
 
