@@ -19,7 +19,7 @@ from darts_cnc._panel.tables import frequency
 from darts_cnc._panel.tables.columns import Columns, Names, listed
 from darts_cnc._panel.tables.frame import launches_of
 from darts_cnc._panel.tables.frequency import Frequency
-from darts_cnc._panel.tables.ids import id_kinds
+from darts_cnc._panel.tables.ids import id_kinds, names_of
 from darts_cnc._panel.tables.in_memory import Table
 from darts_cnc._panel.tables.native import Ids, Native
 from darts_cnc._panel.tables.rows import Schema
@@ -240,6 +240,10 @@ class TableCnCModel:
     @property
     def _clock_freq(self) -> Frequency:
         return self._part.fitted.layout.clock.freq
+
+    def _name(self, key: object) -> str | None:
+        """Return the name that an id, or a tuple of them, has in the model inside."""
+        return None if key is None else names_of(pd.Index([key]), self._columns.ids)[0]
 
     def _schema(self) -> Schema:
         """Return how to read a table whose ids, times and text mean what they did in the fit."""

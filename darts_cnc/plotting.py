@@ -1,6 +1,7 @@
 """Pictures of a fitted `CnCModel`. Each returns the axes: those given, or the current ones."""
 
 import matplotlib.pyplot as plt
+import narwhals as nw
 import numpy as np
 import pandas as pd
 from darts import TimeSeries
@@ -12,10 +13,12 @@ from sklearn.manifold import TSNE
 from darts_cnc._clustering.graph import unit_length
 from darts_cnc._inspection.influence import strengths
 from darts_cnc._methods.base import fitted_panel
-from darts_cnc._methods.explanations import LEADING, curve
+from darts_cnc._methods.explanations import curve
 from darts_cnc._panel.layout import SeriesLike, as_list, read
+from darts_cnc._panel.tables.native import Native
 from darts_cnc._runtime.call import Options
 from darts_cnc._runtime.caveats import Caveats, first_few
+from darts_cnc._table_model import TableCnCModel
 from darts_cnc.model import CnCModel
 
 __all__ = [
@@ -29,6 +32,8 @@ __all__ = [
 
 # Names are the user's text. Without this, matplotlib reads "$" as mathematics.
 _LITERAL: Options = {"parse_math": False, "usetex": False}
+_FIXED, _MOST_COLUMNS = ("forecast", "level"), 5
+_LEGEND: Options = {"fontsize": "small", "columnspacing": 1.0, "handlelength": 1.5}
 _LEAST_PART = 0.002  # of the highest forecast. A smaller one could not be seen.
 _MOST_POINTS, _MOST_NUMBERED, _MOST_TICKS, _LONGEST_NAME = 5000, 120, 30, 32
 
@@ -129,61 +134,112 @@ def _draw_lane(
         ax.fill_between(forecast.time_index, low, high, color="tab:blue", alpha=0.25, lw=0)
 
 
-def plot_components(
-    components: pd.DataFrame, series: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """Draw one series of `CnCModel.components`, by default the first.
+def plot_components(components: Native, series: object = None, ax: Axes | None = None) -> Axes:
+    """Draw one series of ``components``, by default the first.
 
-    What raises the forecast is stacked above the level, and what lowers it below.
+    What raises the forecast is stacked above the level, and what lowers it below. A table made with
+    ``history`` also shows the true values, and the interval between the model's outer quantiles.
+    For `TableCnCModel`, ``series`` is an id, or a tuple of them.
     """
-    if not isinstance(components, pd.DataFrame) or not set(LEADING) <= set(components.columns):
-        raise ValueError("`components` must be the table that `model.components(n)` returns.")
-    labels = components["series"].unique()
-    series = labels[0] if series is None and len(labels) else series
-    if not len(table := components[components["series"] == series]):
-        some = first_few(range(len(labels)), lambda k: repr(labels[k]))
-        raise ValueError(f"`components` has no series {series!r}. It has {some}.")
-    ax, times, level = ax or plt.gca(), table["time"].to_numpy(), table["level"].to_numpy()
-    width = 0.85 * (np.diff(times).min() if len(times) > 1 else (times + 1 - times)[0])
-    parts = table.drop(columns=list(LEADING))
-    parts = parts.loc[:, parts.abs().max() > _LEAST_PART * table["forecast"].abs().max()]
-    top, bottom, colours = (
-        level.copy(),
-        level.copy(),
-        plt.get_cmap("tab10" if parts.shape[1] <= 10 else "tab20"),
+    name, times, table = _one_series(components, series)
+    ax, level, forecast = ax or plt.gca(), table["level"].to_numpy(), table["forecast"]
+    shown: list[tuple[object, str]] = []
+    quantiles = table.filter(regex=r"^forecast_q\d\.\d+$")
+    actual = table["actual"] if table.columns[1] == "actual" else None
+    if actual is not None:
+        shown.append((ax.plot(times, actual, "o", color="crimson", ms=3, zorder=3)[0], "actual"))
+    shown.append((ax.plot(times, forecast, ".-", color="black", lw=1.2, ms=3)[0], "forecast"))
+    if quantiles.size:
+        ends = quantiles.iloc[:, 0] if quantiles.shape[1] > 1 else forecast, quantiles.iloc[:, -1]
+        band = ax.fill_between(times, *ends, color="0.5", alpha=0.35, lw=0, zorder=1.5)
+        shown.append(
+            (
+                band,
+                " to ".join(dict.fromkeys(str(one.name).removeprefix("forecast_") for one in ends)),
+            )
+        )
+    shown.append((ax.plot(times, level, color="0.35", ls="--", lw=1.2)[0], "level"))
+
+    parts = table.drop(
+        columns=["forecast", "level", *quantiles, *["actual"] * (actual is not None)]
     )
-    shown: list = ax.plot(times, table["forecast"], ".-", color="black", lw=1.2, ms=4)
-    shown += ax.plot(times, level, color="0.35", ls="--", lw=1.2)
+    parts = parts.loc[:, parts.abs().max() > _LEAST_PART * forecast.abs().max()]
+    width = 0.85 * (np.diff(times).min() if len(times) > 1 else (times + 1 - times)[0])
+    top, bottom = level.copy(), level.copy()
+    colours = plt.get_cmap("tab10" if parts.shape[1] <= 10 else "tab20")
     for k, values in enumerate(parts.to_numpy().T):
         start = np.where(values > 0, top, bottom)
-        shown.append(ax.bar(times, values, width, start, color=colours(k % 20), alpha=0.8))
+        bars = ax.bar(times, values, width, start, color=colours(k % 20), alpha=0.8)
         top, bottom = top + values.clip(min=0), bottom + values.clip(max=0)
+        shown.append((bars, str(parts.columns[k])))
     ax.use_sticky_edges = False
-    names = [_short(str(name)) for name in ("forecast", "level", *parts)]
-    # Matplotlib would leave out a name that starts with an underscore.
-    legend = ax.legend(shown, ["."] * len(shown), loc="upper left", bbox_to_anchor=(1, 1))
-    for text, name in zip(legend.get_texts(), names):
-        text.set(text=name, **_LITERAL)
-    ax.set_title(f"Parts of the forecast of {_short(str(series))}", **_LITERAL)
+    ax.set_title(f"Parts of the forecast of {_short(name)}", **_LITERAL)
     if times.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    _legend_above_data(ax, shown)
     return ax
 
 
+def _one_series(components: Native, series: object) -> tuple[str, np.ndarray, pd.DataFrame]:
+    """Return the name, the times, and the columns from ``forecast`` on."""
+    frame = nw.from_native(components, pass_through=True)
+    names = frame.columns if isinstance(frame, nw.DataFrame) and len(frame) else []
+    # A table model's own id or time column may have taken a name.
+    own = {x: max((n for n in names if str(n).rstrip("_") == x), default="") for x in _FIXED}
+    if not all(own.values()) or (first := names.index(own["forecast"])) < 2:
+        raise ValueError("`components` must be the table that `model.components(n)` returns.")
+    ids = list(zip(*(frame[name].to_list() for name in names[: first - 1])))
+    wanted = ids[0] if series is None else series if isinstance(series, tuple) else (series,)
+    if not (rows := [k for k, one in enumerate(ids) if one == wanted]):
+        known = [one if len(one) > 1 else one[0] for one in dict.fromkeys(ids)]
+        some = first_few(range(len(known)), lambda k: repr(known[k]))
+        raise ValueError(f"`components` has no series {series!r}. It has {some}.")
+    frame = frame[rows]
+    times = pd.Index(frame[names[first - 1]].to_list())
+    if times.dtype.kind not in "iuf":
+        times = (
+            times.to_timestamp() if isinstance(times, pd.PeriodIndex) else pd.DatetimeIndex(times)
+        )
+        times = times.tz_localize(None)
+    table = pd.DataFrame({name: frame[name].to_numpy() for name in names[first:]}, dtype=float)
+    table = table.rename(columns={name: fixed for fixed, name in own.items()})
+    return ", ".join(map(str, wanted)), times.to_numpy(), table
+
+
+def _legend_above_data(ax: Axes, entries: list[tuple[object, str]]) -> None:
+    """Make room for a legend inside the axes, where no way of saving the figure cuts it off."""
+    handles, names = zip(*entries)
+    for count in range(min(len(names), _MOST_COLUMNS), 0, -1):
+        # Matplotlib would leave out a name that starts with an underscore.
+        legend = ax.legend(handles, ["."] * len(names), loc="upper left", ncols=count, **_LEGEND)
+        for text, name in zip(legend.get_texts(), names):
+            text.set(text=_short(name), **_LITERAL)
+        if (box := legend.get_window_extent()).x1 <= ax.bbox.x1:
+            break
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, low + (high - low) / max((box.y0 - ax.bbox.y0) / ax.bbox.height, 0.3))
+
+
 def plot_effect(
-    model: CnCModel, covariate: str, series: str | None = None, ax: Axes | None = None
+    model: CnCModel | TableCnCModel, covariate: str, series: object = None, ax: Axes | None = None
 ) -> Axes:
     """Draw how one series of `CnCModel.effects`, by default the first, responds to a covariate.
 
     The series is at its present level, and its other covariates are as usual. The range that the
     fit has seen is shaded, and beyond it the curve is dashed. A flag or a code gets bars.
     """
+    words = None
+    if isinstance(model, TableCnCModel):
+        series, words = model._name(series), model._fitted().categories.get(covariate)
+        model = model._fitted().model
     fitted = fitted_panel(model)
-    series = fitted.identity.label(0) if series is None else series
+    series = fitted.identity.label(0) if series is None else str(series)
     table, ax = curve(fitted, covariate, series), ax or plt.gca()
     seen = table[table["seen"]]
     if len(seen) == len(table):
-        ax.bar([f"{value:.15g}" for value in table["value"]], table["response"])
+        names = [words[int(x)] if words and x >= 0 else f"{x:.15g}" for x in table["value"]]
+        ax.bar(places := np.arange(len(names)), table["response"])
+        ax.set_xticks(places, list(map(_short, names)), **_LITERAL)
     else:
         ax.plot(table["value"], table["response"], color="C0", ls="--", label="extrapolated")
         ax.plot(seen["value"], seen["response"], color="C0", lw=2, label="fitted")

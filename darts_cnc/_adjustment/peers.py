@@ -15,7 +15,7 @@ from darts_cnc._linear.normal_means import signal_variance
 from darts_cnc._panel.tags import Tags
 
 _PASSES, _POINTS = 4, 32  # limits on work
-_TINY = 1e-100
+_TINY, _MOSTLY = 1e-100, 0.9
 # So many equally likely probabilities stand for a distribution.
 PROBABILITIES = (np.arange(_POINTS) + 0.5) / _POINTS
 
@@ -41,6 +41,8 @@ class Peers:
         k = len(tags.values)
         if not len(self.levels):  # All have stopped. A level of exactly zero would have no link.
             return np.full(k, 1e-30), np.zeros((k, _POINTS))
+        if _MOSTLY < (positive := self.levels > 0).mean() < 1:  # The others are mostly returns.
+            return Peers(self.levels[positive], self.tags.take(positive)).expected(tags, point)
         shift = 0 if (least := self.levels.min()) > 0 else np.ptp(self.levels) - 2 * least
         levels = self.levels + shift
         pairs = [(own + 1, theirs + 1) for own, theirs in self.tags.groupings(tags)]

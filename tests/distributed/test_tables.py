@@ -20,6 +20,7 @@ from darts_cnc import CnCModel
 from darts_cnc.distributed import DistributedCnCModel, _running
 from tests import made
 from tests.distributed.tables import as_table, assert_matches, in_memory
+from tests.tables import shops
 
 pytestmark = pytest.mark.filterwarnings("ignore:Missing values", "ignore:Not seen")
 STOCK = CnCModel(2, n_clusters=2, cluster_model="LinearRegressionModel")
@@ -276,3 +277,31 @@ def test_only_a_long_fit_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr(_running, "QUIET_SECONDS", 0)
     fitted(table_of())
     assert "Cluster models: 100%" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:No values", "ignore:Too short", "ignore:The `future_cov")
+@pytest.mark.parametrize("keywords", [{"origin": "table"}, {"origin": "series", "absent": "zero"}])
+def test_it_reads_a_table_as_the_model_in_memory_does(tmp_path, keywords):
+    """With several ids, text, an empty and a young series, one that stops, and a launch."""
+    history, plans = shops.split(table := shops.shops().astype({"store": str, "sold": float}))
+    item, day = history["item"], history["day"]
+    gone = (item == "i6") | (item == "i5") & (day < "2024-04-10") | (history.index % 97 == 50)
+    history = history[~gone & ((item != "i4") | (day < "2024-04-25"))].copy()
+    history.loc[(history["item"] == "i3") & (history["store"] == "2"), "sold"] = np.nan
+    for k, part in history.groupby(history["day"].dt.month):
+        part.to_parquet(tmp_path / f"{k}.parquet")
+    shops.model(DistributedCnCModel, **keywords).fit(tmp_path).save(tmp_path / "_model")
+    loaded, twin = (
+        DistributedCnCModel.load(tmp_path / "_model"),
+        shops.model(**keywords).fit(history),
+    )
+    future = (
+        table
+        if keywords["origin"] == "table"
+        else table[(table["item"] != "i6") | table.index.isin(plans.index)]
+    )
+    expected = twin.predict(4, future=future).sort_values(shops.KEYS, ignore_index=True)
+    assert (expected["item"] == "i6").sum() == 12
+    for data in None, tmp_path:
+        got = loaded.predict(4, data, future).compute().sort_values(shops.KEYS, ignore_index=True)
+        pd.testing.assert_frame_equal(got, expected, check_dtype=False)
