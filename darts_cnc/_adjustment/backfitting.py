@@ -68,8 +68,8 @@ class Backfitting:
         self._closures = Closures.find(values, context.exogenous, panel)
         self._values = values = self._closures.hidden(values, context.exogenous)
         self._moving = moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
-        if context.cold_start:
-            moving |= few(values) & (np.abs(values) > 0).any(1)
+        if context.cold_start:  # A few equal values take the donors' effects, and say nothing.
+            self._moving = moving | (few(values) & (np.abs(values) > 0).any(1))
         terms = prior.terms if prior else terms_for(context, settings.calendar, settings.periods)
         cycles = [cycle for term in terms if (cycle := term.cycle(context.dates)) is not None]
         self._context = replace(

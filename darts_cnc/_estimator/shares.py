@@ -222,7 +222,8 @@ def _noise(sums: np.ndarray, estimator: Estimator) -> np.ndarray:
     """
     found = estimator.least_noise(total := sums.sum((0, 1)))
     for parts in (sums.sum(1), sums.sum(0)):
-        found = found + len(parts) * estimator(total - parts).var(0)
+        # Where one part is all there is, rounding could leave less than nothing.
+        found = found + len(parts) * estimator((total - parts).clip(0)).var(0)
     return np.asarray(found)
 
 

@@ -44,13 +44,14 @@ def test_series_come_and_go_and_the_others_keep_their_clusters(stage):
         assert forecast.start_time() == actual.time_index[144] and made.error(forecast, actual) < 5
 
 
-def test_an_update_learns_from_the_new_values():
-    series, flag = kinds(12), 1.0 * (np.arange(170) % 5 == 0)
-    series[0] = series[0] + made.series(40 * (flag * (np.arange(170) > 100))[:160])
-    plans = made.series(flag)
+def test_an_update_learns_a_promotion_that_first_ran_after_the_fit():
+    steps = np.arange(170)
+    plans = made.series(1.0 * (steps % 5 == 0) * (steps > 125))
+    series = [one + 40 * plans[:160] for one in kinds(12)]
     model = CnCModel(7).fit(cut(series, 125), future_covariates=plans)
-    before = model.effects()["effect"][0]
-    assert model.update(series, future_covariates=plans).effects()["effect"][0] > before + 5
+    assert model.effects()["effect"].abs().max() < 1
+    effects = model.update(series, future_covariates=plans).effects()["effect"]
+    np.testing.assert_allclose(effects, 40, atol=6)
 
 
 def test_a_blends_model_is_not_trained_again():
