@@ -226,7 +226,7 @@ class TableCnCModel:
         self._freq, self._state = saved.freq, saved.state
 
     def _repr_html_(self) -> str | None:
-        return self._state and overview(type(self).__name__, self._part.fitted)
+        return overview(type(self).__name__, self._part.fitted) if self._state else None
 
     def _fitted(self) -> TableFit:
         if self._state is None:
@@ -241,9 +241,10 @@ class TableCnCModel:
     def _clock_freq(self) -> Frequency:
         return self._part.fitted.layout.clock.freq
 
-    def _name(self, key: object) -> str | None:
-        """Return the name that an id, or a tuple of them, has in the model inside."""
-        return None if key is None else names_of(pd.Index([key]), self._columns.ids)[0]
+    def _inside(self, key: object, covariate: str) -> tuple[CnCModel, str | None, list[str] | None]:
+        """Return the model inside, its name for an id, and a covariate's categories, for a plot."""
+        name = None if key is None else names_of(pd.Index([key]), self._columns.ids)[0]
+        return self._fitted().model, name, self._fitted().categories.get(covariate)
 
     def _schema(self) -> Schema:
         """Return how to read a table whose ids, times and text mean what they did in the fit."""

@@ -230,8 +230,7 @@ def plot_effect(
     """
     words = None
     if isinstance(model, TableCnCModel):
-        series, words = model._name(series), model._fitted().categories.get(covariate)
-        model = model._fitted().model
+        model, series, words = model._inside(series, covariate)
     fitted = fitted_panel(model)
     series = fitted.identity.label(0) if series is None else str(series)
     table, ax = curve(fitted, covariate, series), ax or plt.gca()

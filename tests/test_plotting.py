@@ -2,10 +2,12 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
+import polars as pl
 import pytest
 
 from darts_cnc import CnCModel, plotting
 from tests import made
+from tests.tables import shops
 
 NAMES = [r"$\frac{$ cost", "_<b>&</b>"]
 
@@ -68,3 +70,32 @@ def test_components_are_stacked_on_the_level(index, n):
         plotting.plot_components(table, "b")
     with pytest.raises(ValueError, match="must be the table"):
         plotting.plot_components(model)
+
+
+@pytest.mark.parametrize("levels", [None, [0.9], [0.1, 0.5, 0.9]])
+def test_components_show_the_history_and_the_interval_and_keep_their_legend_inside(levels):
+    plan, names = np.random.default_rng(0).random((126, 6)), [f"{'long ' * 9}{k}" for k in range(6)]
+    series = made.series(made.values(1)[0] + 20 * plan[:120].sum(1))
+    model = CnCModel(3, quantiles=levels).fit(series, future_covariates=made.series(plan, names))
+    ax = plotting.plot_components(table := model.components(6, history=20))
+    ax.figure.savefig(io.BytesIO())
+    np.testing.assert_array_equal(ax.lines[0].get_ydata()[:20], series.values()[-20:, 0])
+    assert len(ax.collections) == bool(levels) and len(ax.containers[0]) == 26
+    if levels:
+        assert (
+            ax.collections[0].get_paths()[0].vertices[:, 1].max() == table["forecast_q0.900"].max()
+        )
+    legend = ax.get_legend().get_window_extent()
+    assert ax.bbox.contains(*legend.min) and ax.bbox.contains(*legend.max)
+    assert ax.transData.transform((0, table["actual"].max()))[1] < legend.y0
+
+
+@pytest.mark.parametrize("convert", [lambda table: table, pl.from_pandas])
+def test_a_table_models_series_are_named_by_their_ids(convert):
+    history, plans = map(convert, shops.split(shops.shops()))
+    parts = (model := shops.model().fit(history)).components(3, history, plans, history=4)
+    ax = plotting.plot_components(parts, (10, "i0"))
+    assert ax.get_title().endswith("10, i0") and ax.lines[0].get_ydata()[:4].min() > 800
+    ax = plotting.plot_effect(model, "deal", (10, "i0"), plt.figure().gca())
+    assert [one.get_text() for one in ax.get_xticklabels()] == ["bogo", "none", "sign"]
+    np.testing.assert_allclose(ax.containers[0].datavalues, [2100, 1050, 1050], rtol=0.1)

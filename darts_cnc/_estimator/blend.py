@@ -44,12 +44,18 @@ class Context:
 class Shares(PerSeries):
     """Each series' share, and what it does to its intervals, at a few steps ahead."""
 
-    shared = ("knots", "spreads")
+    shared = ("knots", "spreads", "limit")
 
     knots: np.ndarray  # (knots,) steps, from 1
     spreads: np.ndarray  # (knots,) whether the model's own quantiles get that share of an interval
     values: np.ndarray  # (n, knots)
     widths: np.ndarray  # (n, knots) logarithms of factors on the intervals
+    limit: float = np.inf  # how far the other forecast may lie from the default's, in its scales
+
+    def limited(self, other: np.ndarray, default: PredictiveDistribution) -> np.ndarray:
+        """Draw the other model's forecasts (n, steps) to within the limit."""
+        roots, reach = default.link.transform(default.forecasts), self.limit * default.scales
+        return other.clip(default.link.inverse(roots - reach), default.link.inverse(roots + reach))
 
     def at(self, count: int) -> np.ndarray:
         return self.values @ hats(count, self.knots).T

@@ -184,14 +184,9 @@ class Forecast:
         return self.adjustment.effects.closures.closed(self.exogenous)
 
     def _distribution(self, centres: np.ndarray, point: str) -> PredictiveDistribution:
-        assert self.equation.error_model is not None
-        model, state = self.equation.error_model.take(self.rows), self.state
         if point == "median":
             centres = centres * self.point.factors[:, None]
-        cycles = cycles_of(self.exogenous.dates, model.season)
-        cases = Cases(centres, cycles, state.starts.windows, state.standing.missing, self.floors)
-        link = root_link(self.adjustment.effects.link, self.point.nonnegative)
-        found = model.distribution(cases, link)
+        link = (found := self._around(centres)).link
         if self._blend:
             deciles = self._of_other(self._effects)[1:]
             found = self._blend.widened(found, deciles if len(deciles) else None)
@@ -203,6 +198,16 @@ class Forecast:
         else:
             found = found.above_least()
         return replace(found, chances=found.chances * self.shares("mean"))
+
+    def _around(self, centres: np.ndarray) -> PredictiveDistribution:
+        """Return the default's errors around these forecasts."""
+        assert self.equation.error_model is not None
+        model, state = self.equation.error_model.take(self.rows), self.state
+        cycles = cycles_of(self.exogenous.dates, model.season)
+        cases = Cases(centres, cycles, state.starts.windows, state.standing.missing, self.floors)
+        return model.distribution(
+            cases, root_link(self.adjustment.effects.link, self.point.nonnegative)
+        )
 
     def _peaks_seen_once(self, length: int) -> np.ndarray:
         """Return the effects (slots, steps) of the peaks on dates that the fit saw in one year."""
@@ -258,7 +263,10 @@ class Forecast:
         known = self.known_parts(sum(drifts, effects))
         values = self.adjustment.inverse(self._remainder.copy(), known)[:, 0]
         if self._blend:
-            values = blended(values, self._of_other(effects)[0], self._blend.at(len(self.ahead)))
+            other = self._of_other(effects)[0]
+            if self._blend.limit < np.inf:
+                other = self._blend.limited(other, self._around(values))
+            values = blended(values, other, self._blend.at(len(self.ahead)))
         values[self._closed] = 0
         return values
 

@@ -271,7 +271,7 @@ class PanelModel(ModelState):
         return _saving.read(path, trusted, cls)
 
     def _repr_html_(self) -> str | None:
-        return self._fitted and overview(type(self).__name__, self._fitted)
+        return overview(type(self).__name__, self._fitted) if self._fitted else None
 
     def _without_data(self, clean: bool) -> Self:
         model = copy.copy(self)

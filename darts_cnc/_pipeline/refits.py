@@ -47,7 +47,8 @@ class Refits:
         plan = plan.for_panel(training.calendar, training.history.raw.lengths)
         if not isinstance(stage := plan.cluster, ShrinkageStage):
             return plan, None
-        stage = replace(stage.with_codes(training), points_only=self.points_only)
+        limited = stage.blend is not None and stage.blend.share is None  # by the default's errors
+        stage = replace(stage.with_codes(training), points_only=self.points_only and not limited)
         clock = training.layout.clock
         length = stage.length
         assert length is not None

@@ -103,7 +103,7 @@ class Part:
         rows = np.unique(cells.series[(ahead >= 0) & (ahead < self.fitted.traits.shift + n)])
         if not len(rows):
             return []
-        nothing = Piece(frame.ids, *np.zeros((2, 0), np.int64), np.zeros((frame.width, 0)))
+        nothing = Piece(frame.ids, rows[:0], rows[:0], np.zeros((frame.width, 0)))
         return [self.asked(frame.take(rows), nothing, plans, n, Caveats())]
 
     def forecast(

@@ -1,11 +1,14 @@
 """What `blend="auto"` finds on held-out steps, and the intervals of a blend."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from darts.models import LightGBMModel
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 from darts_cnc import CnCModel
-from darts_cnc._estimator.shares import best_shares
+from darts_cnc._estimator.shares import Estimator, _estimated, _log_ratio, best_shares
 from tests import made
 from tests.blend.panels import Spy, folded, one_step_errors, trees
 from tests.made import assert_same
@@ -119,3 +122,23 @@ def test_the_models_own_quantiles_shape_the_intervals():
         wild = x[:, -101:-1] > 0
         ratios.append((high - low)[wild].mean() / (high - low)[~wild].mean())
     assert ratios[0] < 1.3 and ratios[1] > 2
+
+
+def test_auto_reins_in_a_forecast_that_runs_away_and_a_given_share_does_not():
+    default = CnCModel(2, quantiles=[0.1, 0.9]).fit(SERIES)
+    half_width = np.ptp(made.quantiles(default, 1), axis=0) / 2
+    for blend, limited in ("auto", True), (0.5, False):
+        model = CnCModel(2, cluster_model=trees(), blend=blend).fit(SERIES)
+        assert model.settings_["blend"] > 0.1
+        with patch.object(HistGradientBoostingRegressor, "predict", lambda _, X: 25 + 0 * X[:, 0]):
+            away = made.array(model.predict(1, show_warnings=False)) - made.array(
+                default.predict(1)
+            )
+        assert (away > 0).all() and (away < 3.5 * half_width).all() == limited
+
+
+def test_a_trial_of_one_origin_gives_finite_widths():
+    sums = np.zeros((10, 4, 3, 3))
+    sums[:, 2] = np.random.default_rng(0).random((10, 3, 3))
+    found = _estimated(sums, np.array([10]), Estimator(_log_ratio), (0.0, 0.01))
+    assert all(np.abs(one).max() < 1 for one in found)

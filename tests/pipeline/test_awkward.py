@@ -71,10 +71,15 @@ def test_short_and_empty_series_fall_back_with_one_warning(model):
         forecasts = model.predict(3)
     assert_same(forecasts[3:], healthy)
     assert_same(model.predict(3, series, show_warnings=False), forecasts)
-    np.testing.assert_allclose(forecasts[0].values(), series[0].values()[0, 0])
-    assert finite(forecasts[:2]) and np.isnan(forecasts[2].values()).all()
-    summary = model.summary()
-    assert summary["fallback"].tolist() == ["own history"] * 2 + ["NaN forecast"] + [""] * 3
+    summary, borrows = model.summary(), bool(model.settings_)
+    if borrows:  # The default lends them the others' level and week.
+        assert finite(forecasts) and made.array(forecasts[2:3]) == pytest.approx(20, abs=4)
+        np.testing.assert_allclose(forecasts[0].values(), series[0].values()[0, 0], rtol=0.3)
+    else:
+        np.testing.assert_allclose(forecasts[0].values(), series[0].values()[0, 0])
+        assert finite(forecasts[:2]) and np.isnan(forecasts[2].values()).all()
+    without_values = "launch" if borrows else "NaN forecast"
+    assert summary["fallback"].tolist() == ["own history"] * 2 + [without_values] + [""] * 3
     assert "shorter than the 9" in summary["reason"][1] and summary["reason"][2] == "no values"
     assert summary["start"][1] == series[1].start_time() and pd.isna(summary["end"][2])
     assert all(finite(forecasts[3:]) for forecasts in backtests(model, series))

@@ -27,7 +27,7 @@ def interface():
             value = getattr(module, name)
             if inspect.isclass(value):
                 found[f"{path}.{name}"] = {"parameters": parameters(value.__init__)}
-                found |= _members(value) if path != "darts_cnc" else {}
+                found |= _members(value) if path != "darts_cnc" or "Table" in name else {}
             elif callable(value):
                 found[f"{path}.{name}"] = {"parameters": parameters(value)}
             else:

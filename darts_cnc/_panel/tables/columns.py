@@ -1,6 +1,6 @@
 """The roles of a table's columns, and what its absent rows mean."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -50,4 +50,6 @@ class Columns:
 
 
 def listed(names: Names | None) -> list[Hashable]:
-    return [] if names is None else [names] if isinstance(names, str | int) else list(names)  # type: ignore[arg-type]
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return list(names)
+    return [] if names is None else [names]

@@ -37,7 +37,7 @@ def as_pandas(data: Native, argument: str, schema: Schema) -> tuple[pd.DataFrame
             )
         names = schema.read_of(frame.columns, culprit)
         table = pd.DataFrame({name: _column(frame[str(name)]) for name in names}, copy=False)
-        came = Ids(frame.select(keys))
+        came = Ids(frame.select(map(str, keys)))
     if not len(table):
         raise ValueError(f"{culprit} has no rows.")
     return table, came
@@ -132,7 +132,7 @@ def _pandas_ids(values: list, dtype: object) -> pd.Series:
         categories = list(dict.fromkeys([*dtype.categories, *values]))
         return pd.Series(pd.Categorical(values, categories, dtype.ordered))
     with suppress(OverflowError, TypeError, ValueError):
-        if (found := pd.Series(values, dtype=dtype)).tolist() == values:  # type: ignore[call-overload]
+        if (found := pd.Series(values, dtype=dtype)).tolist() == values:
             return found
     return pd.Series(values)
 

@@ -125,7 +125,8 @@ def one_per_series(
 
 def _ids(table: pd.DataFrame, schema: Schema) -> tuple[np.ndarray, pd.Index, list[str]]:
     """Return each row's place among the distinct ids, those ids, and the type of each column."""
-    series, parts, types = np.zeros(1, np.int64), [], []
+    parts: list[pd.Index] = []
+    series, types = np.zeros(1, np.int64), []
     for k, name in enumerate(schema.columns.ids):
         places, level = _distinct(table[name])
         types.append(str(level.dtype))

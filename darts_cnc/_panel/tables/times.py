@@ -26,10 +26,12 @@ class Times(NamedTuple):
 def zone_of(dtype: object) -> str | None:
     """Return the zone of a pandas type, by a name that pandas and Arrow both know."""
     zone = getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None)
-    name = zone and str(zone).removeprefix("dateutil/")
-    if isinstance(zone, datetime.timezone) or (name and "(" in name):
+    if zone is None:
+        return None
+    name = str(zone).removeprefix("dateutil/")
+    if isinstance(zone, datetime.timezone) or "(" in name:
         if (offset := zone.utcoffset(None)) is None:  # dateutil names a zone by its file
-            return re.split("zoneinfo/|'", str(name))[-2]
+            return re.split("zoneinfo/|'", name)[-2]
         return str(datetime.timezone(offset)).removeprefix("UTC") or "UTC"
     return name
 

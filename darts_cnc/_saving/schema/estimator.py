@@ -233,7 +233,7 @@ RIVALS = Record(
 def _shares_of(series: str) -> Record:
     by_knot = dict.fromkeys(("values", "widths"), Array(FLOAT, f"{series} knots"))
     shared = {"knots": Array(INT, "knots"), "spreads": Array(BOOL, "knots")}
-    return Record(Shares, {**shared, **by_knot}, checks.shares)
+    return Record(Shares, {**shared, **by_knot, "limit": NUMBER}, checks.shares)
 
 
 EQUATION = Record(

@@ -28,6 +28,9 @@ from darts_cnc._stages.traits import Traits
 # Limits on work: the forecasts of a trial, and the steps that a pretrained model reads and writes
 # for them. For Chronos-2 that is about twenty seconds on two cores.
 _MOST_FORECASTS, _MOST_STEPS = 3600, 150_000
+# A trial seldom meets the one forecast that runs away. On the development windows of the suite,
+# a limit of about four standard deviations costs no accuracy.
+_LIMIT = 3.0
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,8 @@ class BlendTuning:
                 f"The series are too short to try {self._name} on held-out steps, so it gets a "
                 f"share of {blend.shares.values[0, 0]}. To choose another, give `blend` a number."
             )
+        if plan.share is None:
+            blend = replace(blend, shares=replace(blend.shares, limit=_LIMIT))
         return blend, passed if blend.shares.values.any() else PassedModel(None, {})
 
     def _fitted(self) -> tuple[PassedModel, bool]:
