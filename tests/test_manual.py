@@ -20,6 +20,7 @@ from examples import (
     order_quantity,
     quickstart,
     total_with_interval,
+    weekly_job,
     who_drives_whom,
 )
 
@@ -68,6 +69,13 @@ def test_an_order_reaches_its_service_level():
 def test_deep_example(real, chronos):
     found = deep_per_cluster.main(5, Chronos2Model((1, 64), 28, **chronos))
     assert found["WAPE"].max() < 20 and not found["Sold while closed"].any()
+
+
+def test_the_weekly_job(real):
+    found = weekly_job.main(100, weeks=2)
+    assert found["Launches"].tolist() == [2, 2] and found["Series"].tolist() == [98, 98]
+    assert found["Forecast over sales"].between(0.8, 1.2).all()
+    assert len(pd.read_csv("output/weekly/forecasts.csv")) == 98 * 28
 
 
 def test_paper_in_quick_mode(real, capsys, monkeypatch):
