@@ -133,6 +133,8 @@ def check_default_only(given: ModelLike, arguments: Options) -> None:
     raise ValueError(
         f"`{name}` is for the default cluster model. To have it with {model}, pass `blend='auto'`: "
         "that model then forecasts what the default's effects leave."
+        + " Or turn the codes into flags."
+        * name.startswith("categorical")
     )
 
 

@@ -3,6 +3,7 @@
 Its cold start then gives it their effects. That level is uncertain, which widens its intervals.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,9 +54,11 @@ class UncertainLevels(PerSeries):
     centres: np.ndarray  # (n,) at which the forecasts are made
     possible: np.ndarray  # (n, PROBABILITIES) equally likely
 
-    def quantiles(self, given: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-        """Mix the distributions of all levels, ``given`` the centre's (n, steps, PROBABILITIES)."""
-        mixed = self._moved(given[..., None], self.possible[:, None, None])
+    def quantiles(
+        self, at: Callable[[np.ndarray], np.ndarray], probabilities: np.ndarray
+    ) -> np.ndarray:
+        """Mix the distributions of all levels, given the quantile function ``at`` the centres."""
+        mixed = self._moved(at(PROBABILITIES)[..., None], self.possible[:, None, None])
         return np.moveaxis(np.quantile(mixed, probabilities, axis=(2, 3)), 0, 2)
 
     def paths(self, given: np.ndarray, seed: int) -> np.ndarray:

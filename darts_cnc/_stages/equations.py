@@ -7,7 +7,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from darts_cnc._adjustment.peers import PROBABILITIES
 from darts_cnc._estimator.blend import OtherForecast
 from darts_cnc._estimator.equation import Equation, Forecast, ForecastState
 from darts_cnc._estimator.explaining import calendar_parts
@@ -206,7 +205,7 @@ class ShrinkageClusters(ClusterFit):
         at = partial(forecast.quantiles, point=self.tuned.point, length=self.length)
         if request.parameters:
             wanted = np.array(self.traits.quantiles)
-            return levels.quantiles(at(PROBABILITIES), wanted) if levels else at(wanted)
+            return levels.quantiles(at, wanted) if levels else at(wanted)
         if request.num_samples > 1:
             paths = at(forecast.path_probabilities(request.num_samples, request.seed))
             return levels.paths(paths, request.seed) if levels else paths

@@ -52,7 +52,10 @@ def test_series_of_one_response_to_covariates_meet():
 
 def test_another_model_is_clustered_on_its_lags_alone():
     model = CnCModel(3, cluster_model=LinearRegressionModel).fit(yearly()[0])
-    assert (model.labels_ == metis_labels(model.local_coefs_, 6, 0, Runner())).all()
+    by_name = np.argsort(model.summary()["series"].to_numpy(str))
+    assert (
+        model.labels_[by_name] == metis_labels(model.local_coefs_[by_name], 6, 0, Runner())
+    ).all()
 
 
 def test_shapes_that_are_noise_do_not_hide_the_papers_clusters():

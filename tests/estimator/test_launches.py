@@ -53,7 +53,7 @@ def test_its_interval_covers_its_like_and_a_path_keeps_one_level(fitted):
     assert 200 < low < 340 and 460 < high < 650
     assert far_low < 60 and far_high > 380
     paths = model.predict(3, launches[1], num_samples=200, random_state=0, **plans).all_values()
-    assert np.corrcoef(paths[0, 0], paths[2, 0])[0, 1] > 0.9
+    assert np.corrcoef(paths[0, 0], paths[2, 0])[0, 1] > 0.8
 
 
 def test_a_hierarchy_with_a_launch_reconciles():

@@ -135,8 +135,7 @@ def test_all_kinds_of_series_are_explained(arguments):
     assert {"price", "price_covariate"} <= set(checked(model, 9).columns)
     later = checked(model, 9, series=[made.series(ADDED[0, :50], "new"), panel[1][:-5]], **given)
     assert later["series"].unique().tolist() == ["new", "s1"]
-    effects = model.effects().set_index("series")["effect"]
-    assert np.isfinite(effects.drop("empty")).all() and effects["empty"].isna().all()
+    assert np.isfinite(model.effects()["effect"]).all()
 
 
 def test_a_covariate_keeps_its_name_unless_a_part_has_it():
