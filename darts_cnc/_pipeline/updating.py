@@ -1,7 +1,7 @@
 """Refitting on a newer panel, with the clusters and the tuning of an earlier fit.
 
 Those change slowly, and cost the most. Each series' own effects, level and lags are fitted anew,
-but its shapes of the month and the year only once a quarter.
+starting from those that it had.
 """
 
 from dataclasses import replace
@@ -44,8 +44,7 @@ def update(
         training = prepare(plan, _with_covariates_of(last, given), call)
         plan = plan.for_panel(training.calendar, training.history.raw.lengths)
         if isinstance(stage := plan.cluster, ShrinkageStage):
-            recent = vintage.quarter(now, clock) == vintage.quarter(before, clock)
-            plan = replace(plan, cluster=_continued(stage, training, last, known, recent))
+            plan = replace(plan, cluster=_continued(stage, training, last, known))
         local = fit_local(plan, training)
         fitted = fit_clusters(plan, training, _labels(plan, training, local, last, known))
     if reason := vintage.outdated(now, len(known), clock):
@@ -54,7 +53,7 @@ def update(
 
 
 def _continued(
-    stage: ShrinkageStage, training: Training, last: FittedPanel, known: np.ndarray, recent: bool
+    stage: ShrinkageStage, training: Training, last: FittedPanel, known: np.ndarray
 ) -> ShrinkageStage:
     """Return the default with the last fit's tuning, starting from each series' last effects.
 
@@ -69,7 +68,7 @@ def _continued(
     shocks = Survey(training).shocks(before.reading.locale, tuned.settings.seasons)
     screen = replace(tuned.screen, shocks=shocks, struck=np.zeros((0, len(shocks.depths)), bool))
     before = replace(before, tuned=replace(tuned, screen=screen))
-    return stage.continuing(before, last.places(known), recent)
+    return stage.continuing(before, last.places(known), recent=False)
 
 
 def _labels(

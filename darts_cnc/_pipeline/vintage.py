@@ -24,10 +24,6 @@ class Vintage(NamedTuple):
         end = clock.after(clock.last_stamp(ends), np.zeros(1, np.int64))[0]
         return Vintage(int(end), typical_length(ends - starts))
 
-    def quarter(self, later: "Vintage", clock: Clock) -> float:
-        """Count the whole quarters of a year that have passed, or return NaN without dates."""
-        return (later.end - self.end) * clock.mean_step_days // (YEAR / 4)
-
     def outdated(self, later: "Vintage", n_series: int, clock: Clock) -> str | None:
         """Say why the tuning should be redone, if it should."""
         if (moved := abs(later.end - self.end)) > MOST_CHANGE * self.length:
