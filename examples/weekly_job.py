@@ -64,7 +64,7 @@ def main(n_series: int | None = None, weeks: int = 3) -> pd.DataFrame:
         both = forecasts.merge(later, on=[*IDS, "day"], suffixes=("", "_actual"))
         found.append(report(both, history) | {"Week": today.date()})
         print(today.date(), *dict.fromkeys(str(one.message) for one in said), sep="\n")
-    print(summary := pd.DataFrame(found).set_index("Week").round(2))
+    print((summary := pd.DataFrame(found).set_index("Week")).round(2).to_string())
 
     worst = tuple(pd.read_csv(folder / "distrust.csv")[IDS].iloc[0])
     model = TableCnCModel.load(folder / "model.pkl")
