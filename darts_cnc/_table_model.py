@@ -24,8 +24,16 @@ from darts_cnc._panel.tables.in_memory import Table
 from darts_cnc._panel.tables.native import Ids, Native
 from darts_cnc._panel.tables.rows import Schema
 from darts_cnc._pipeline import FitInput
-from darts_cnc._pipeline.forecasting import check_request
-from darts_cnc._pipeline.tables import Asked, Long, Part, check_future, fit_input, value_columns
+from darts_cnc._pipeline.forecasting import Forecaster, check_request
+from darts_cnc._pipeline.tables import (
+    Asked,
+    Long,
+    Part,
+    check_future,
+    fit_input,
+    value_columns,
+    value_table,
+)
 from darts_cnc._runtime.call import Call, Options, seed_of
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._saving.documents import SavedTableModel, TableFit
@@ -165,9 +173,10 @@ class TableCnCModel:
         found = state.model._last_windows(given, n, windows, call)
         traits, clock = found.fitted.traits, given.layout.clock
         request = Request(n, seed=seed_of(self._settings.model_params["random_state"]))
-        requests = [request, replace(request, parameters=True)][: 1 + bool(traits.quantiles)]
-        names = value_columns(self._columns, traits)
-        values = np.concatenate([found.run(one) for one in requests], 2).reshape(-1, len(names))
+        forecaster = Forecaster(found.fitted, found.given, request, call)
+        values = value_table(
+            forecaster, found.rows, found.origins, value_columns(self._columns, traits)
+        )
         cutoff, actual = map(self._columns.free, ("cutoff", "actual"))
         ticks = ranges(found.origins + traits.shift, np.full(len(found.rows), n))
         columns = {
@@ -175,7 +184,7 @@ class TableCnCModel:
             cutoff: clock.labels(found.origins.repeat(n) - 1),
             actual: found.actual.ravel(),
         }
-        table = pd.DataFrame(columns | dict(zip(names, values.T)))
+        table = pd.concat([pd.DataFrame(columns), values], axis=1)
         call.caveats.warn()
         times = self._columns.time, cutoff
         return state.came.result(found.rows.repeat(n), table, times, state.zone)

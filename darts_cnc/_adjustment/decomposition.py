@@ -11,7 +11,6 @@ import numpy as np
 
 from darts_cnc._adjustment.adjustment import Adjustment, KnownParts, Transformed
 from darts_cnc._adjustment.backfitting import EffectSettings
-from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.level import Level, spike_limits
@@ -84,9 +83,7 @@ class WithEffects:
         rivals, factors = Rivals.of(clusters, n, rivalry)
         if len((edges := rivals.edges(context.sizes)).rows):
             own = effects.lifts(context.exogenous)
-            term = replace(term, coefs=term.coefs * factors[:, None])
-            terms = (term if isinstance(one, CovariateTerm) else one for one in effects.terms)
-            effects = replace(effects, terms=tuple(terms))
+            effects = effects.with_covariates(replace(term, coefs=term.coefs * factors[:, None]))
             lifts = replace(lifts, values=lifts.values * factors.repeat(count))
             taken = edges.taken(lifts, np.arange(n), count) * effects.moving[:, None]
             total = total + own * (factors[:, None] - 1) + taken

@@ -70,6 +70,10 @@ class Effects(PerSeries):
     def covariates(self) -> CovariateTerm | None:
         return next((term for term in self.terms if isinstance(term, CovariateTerm)), None)
 
+    def with_covariates(self, term: CovariateTerm) -> "Effects":
+        terms = (term if isinstance(one, CovariateTerm) else one for one in self.terms)
+        return replace(self, terms=tuple(terms))
+
     def lifts(self, exogenous: Exogenous) -> np.ndarray:
         """Return the effect (n, T) of the covariates, of which there must be some."""
         assert self.covariates is not None

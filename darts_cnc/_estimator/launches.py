@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.peers import PROBABILITIES
 from darts_cnc._estimator.equation import Equation
@@ -42,11 +41,8 @@ def with_usual_plans(equation: Equation, plans: Exogenous) -> Equation:
     if (term := effects.covariates) is None:
         return equation
     usual = np.where(np.isnan(term.usual), known_medians(plans.covariates), term.usual)
-    terms = (
-        replace(term, usual=usual) if isinstance(x, CovariateTerm) else x for x in effects.terms
-    )
-    adjustment = replace(equation.adjustment, effects=replace(effects, terms=tuple(terms)))
-    return replace(equation, adjustment=adjustment)
+    effects = effects.with_covariates(replace(term, usual=usual))
+    return replace(equation, adjustment=replace(equation.adjustment, effects=effects))
 
 
 @dataclass(frozen=True)

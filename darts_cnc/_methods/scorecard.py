@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.covariates import Covariates, read_covariates
 from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline import FitInput, FittedPanel, TooShortError
-from darts_cnc._pipeline.forecasting import Forecaster, check_request
+from darts_cnc._pipeline.forecasting import Forecaster, check_count, check_request
 from darts_cnc._pipeline.given import GivenPanel, given_panel
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import Caveats
@@ -46,8 +45,7 @@ class LastWindows:
         """Fit on all that precedes so many windows of so many steps, at the end of the panel."""
         (windows, n), layout, panel = shape, given.layout, given.panel
         check_request(traits, Request(n))
-        if isinstance(windows, bool) or not isinstance(windows, Integral) or windows < 1:
-            raise ValueError(f"`windows` must be a positive integer, not {windows!r}.")
+        check_count("windows", windows)
         covariates = {
             kind: read_covariates(one, (layout, panel), kind, Caveats())
             for kind, one in given.covariates.items()

@@ -32,11 +32,14 @@ _BATCH_VALUES = 300_000
 _BYTES_PER_VALUE, _BYTES_PER_STEP = 48, 160
 
 
+def check_count(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"`{name}` must be a positive integer, not {value!r}.")
+
+
 def check_request(traits: Traits, request: Request) -> None:
-    n = request.n
-    for name, value in (("n", n), ("num_samples", request.num_samples)):
-        if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-            raise ValueError(f"`{name}` must be a positive integer, not {value!r}.")
+    check_count("n", n := request.n)
+    check_count("num_samples", request.num_samples)
     if traits.shift and n > (traits.chunk or n):
         raise ValueError(
             "Cannot perform auto-regression `(n > output_chunk_length)` with a model that uses a "

@@ -112,12 +112,9 @@ class Part:
         """Return the times, the forecasts, and the model's quantiles."""
         asked = asked._replace(given=replace(asked.given, peers=peers))
         traits, ends, n = self.fitted.traits, asked.given.history.ends, request.n
-        names = value_columns(asked.frame.columns, traits)
+        names, rows = value_columns(asked.frame.columns, traits), np.arange(len(ends))
         check_size(len(ends), request, int(n) * 2 * (2 + len(names)))
-        requests = [request, replace(request, parameters=True)][: 1 + bool(traits.quantiles)]
-        rows = np.arange(len(ends))
-        made = [Forecaster(self.fitted, asked.given, one, call).run(rows, ends) for one in requests]
-        values = pd.DataFrame(np.concatenate(made, 2).reshape(-1, len(names)), columns=names)
+        values = value_table(Forecaster(self.fitted, asked.given, request, call), rows, ends, names)
         return asked.long(
             rows.repeat(n), ranges(ends + traits.shift, np.full(len(ends), n)), values
         )
@@ -130,6 +127,17 @@ class Part:
 def value_columns(columns: Columns, traits: Traits) -> list:
     quantiles = traits.parameters if traits.quantiles else ()
     return [columns.value, *(f"{columns.value}_{name}" for name in quantiles)]
+
+
+def value_table(
+    forecaster: Forecaster, rows: np.ndarray, origins: np.ndarray, names: list
+) -> pd.DataFrame:
+    """Return the forecasts and the model's quantiles, with a row for each step of each pair."""
+    made = [forecaster.run(rows, origins)]
+    if forecaster.fitted.traits.quantiles:
+        request = replace(forecaster.request, parameters=True)
+        made.append(replace(forecaster, request=request).run(rows, origins))
+    return pd.DataFrame(np.concatenate(made, 2).reshape(-1, len(names)), columns=names)
 
 
 def check_future(columns: Columns, future: object) -> None:

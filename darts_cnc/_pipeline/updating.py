@@ -37,8 +37,8 @@ def update(
     _check(given, last, known)
     plan = replace(plan, clustering=Clustering(plan.clustering.name or "metis"))
     clock = given.layout.clock
-    before = Vintage.of(clock, last.starts, last.identity.ends)
-    now, vintage = Vintage.of(clock, given.panel.starts, given.panel.ends), last.vintage or before
+    now = Vintage.of(clock, given.panel.starts, given.panel.ends)
+    vintage = last.vintage or Vintage.of(clock, last.starts, last.identity.ends)
     vintage = vintage._replace(added=vintage.added + int((known < 0).sum()))
     with given.job(plan):
         training = prepare(plan, _with_covariates_of(last, given), call)
