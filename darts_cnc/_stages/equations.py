@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._estimator.blend import OtherForecast
 from darts_cnc._estimator.equation import Equation, Forecast, ForecastState
 from darts_cnc._estimator.explaining import calendar_parts
@@ -160,7 +161,7 @@ class ShrinkageClusters(ClusterFit):
         masks = everyone < 0, everyone >= 0
         context = ending.context.values if ending.context else None
         state = ForecastState(starts, past.ends, ending.standing, *masks, context)
-        plans = self.reading.read(source, past.ends + self.traits.shift, request.n)
+        plans = self._ahead(source, past.ends, request.n)
         return replace(self, equation=with_usual_plans(equation, plans), ending=ending), state
 
     def _continue(
@@ -181,10 +182,7 @@ class ShrinkageClusters(ClusterFit):
         request: Request,
         levels: UncertainLevels | None = None,
     ) -> np.ndarray:
-        shift, n = self.traits.shift, request.n
-        reaches = {kind: self.traits.reach(kind, n) for kind in self.reading.inputs}
-        last_seen = {kind: reach[1] - shift for kind, reach in reaches.items() if reach}
-        exogenous = self.reading.read(source, state.origins + shift, n, last_seen)
+        exogenous = self._ahead(source, state.origins, request.n)
         forecast = Forecast(self.equation, state, exogenous, self._other(state, source, request))
         if request.explanation is not None:
             (table, depth, which), covariates = request.explanation, self.reading.covariates()
@@ -210,6 +208,13 @@ class ShrinkageClusters(ClusterFit):
             paths = at(forecast.path_probabilities(request.num_samples, request.seed))
             return levels.paths(paths, request.seed) if levels else paths
         return forecast.points(self.tuned.point)
+
+    def _ahead(self, source: Source, origins: np.ndarray, n: int) -> Exogenous:
+        """Read the forecast's steps, as far as they are known at its origin."""
+        shift = self.traits.shift
+        reaches = {kind: self.traits.reach(kind, n) for kind in self.reading.inputs}
+        last_seen = {kind: reach[1] - shift for kind, reach in reaches.items() if reach}
+        return self.reading.read(source, origins + shift, n, last_seen)
 
     def _other(
         self, state: ForecastState, source: Source, request: Request

@@ -75,3 +75,12 @@ def test_the_factors_of_two_tags_multiply(offset):
     centres, possible = Peers(levels[known], tags.take(known)).expected(tags.take(~known), "mean")
     assert centres[0] == pytest.approx(levels[17], abs=5)
     assert possible.mean() == pytest.approx(centres[0])
+
+
+def test_a_series_of_one_value_reads_no_past_covariate_after_its_origin():
+    visits = np.random.default_rng(0).uniform(1, 2, (12, 160)) * 2.0 ** np.arange(12)[:, None]
+    sales = 50 * np.roll(visits / visits.mean(1, keepdims=True), 1, 1)
+    model = CnCModel(3).fit(made.rows(sales[:, :150]), [made.series(row) for row in visits])
+    new, own = made.series(sales[0, :150], "new")[-1:], made.series(visits[0])
+    later = made.changed(own, np.s_[150:], 9)
+    made.assert_same(model.predict(10, new, later), model.predict(10, new, own))
