@@ -127,10 +127,15 @@ class Cluster:
         )
         ranks, rates = np.zeros((m, _PAIRS), np.int64), np.zeros((m, _PAIRS))
         diagonals = np.where(self._new, self._grams.diagonal(0, 1, 2), np.inf)
+        # A member loses no more than its rival gains, in units or else as a share of its sales.
+        # Without that, a lift of almost nothing would explain any residual, at a huge rate.
+        steepest = -np.maximum(self.shares / self.shares[:, None], 1)
         for k in range(_PAIRS):
             ranks[:, k] = best = (products / np.sqrt(diagonals)).argmin(1)
             estimates = (products / diagonals)[rows, best].clip(max=0)
-            rates[:, k] = shrunk(estimates, self._noise / diagonals[rows, best], signal)
+            found = shrunk(estimates, self._noise / diagonals[rows, best], signal)
+            so_far = (rates * (ranks == best[:, None])).sum(1)
+            rates[:, k] = np.maximum(found, steepest[rows, best] - so_far)
             if not rates[:, k].any():
                 break
             products -= rates[:, k, None] * self._grams[rows, best]

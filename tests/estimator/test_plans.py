@@ -198,6 +198,17 @@ def test_a_promotion_takes_sales_from_rivals_and_from_no_one_else(kind):
     assert alone[0].first_value() == pytest.approx(400, rel=0.1)
 
 
+def test_a_series_loses_no_more_than_its_rival_gains():
+    on = 1.0 * (np.random.default_rng(0).random(SHAPE) < 0.2)
+    on[:, STEPS:] = 0
+    mean = 400 + 15 * on
+    mean[1] -= 150 * on[0]
+    model, _ = fitted(mean, on, clusterer=np.arange(N) // 6)
+    what_if = model.predict(1, future_covariates=with_future(on, np.arange(N)[:, None] == 0))
+    gained, lost = (array(what_if) - array(model.predict(1)))[:2, 0] * [1, -1]
+    assert gained == pytest.approx(15, abs=5) and lost == pytest.approx(gained, rel=0.3)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_bounds_hold_forecasts_quantiles_and_paths(dtype):
     values = (made.values(4, 200) / 30).clip(0.6, 0.7)
