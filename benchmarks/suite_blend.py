@@ -2,6 +2,7 @@
 
 All rows forecast the same seeded sample of whole clusters in each window. A finished row is kept
 in ``output/blends``, so that a run can be resumed. Empty that folder after a change of the code.
+Times are processor seconds, so tasks may run side by side. Give each process one core.
 """
 
 import json
@@ -80,9 +81,9 @@ class Window:
         self.table, self.origin, self.given = table, origin, inputs(table, origin)
 
     def fitted(self, **arguments) -> tuple[CnCModel, float]:
-        began, holidays = time.perf_counter(), self.table.task.holidays
+        began, holidays = time.process_time(), self.table.task.holidays
         model = CnCModel(holidays=holidays, point="median", quantiles=suite.LEVELS, **arguments)
-        return model.fit(**self.given, verbose=False), time.perf_counter() - began
+        return model.fit(**self.given, verbose=False), time.process_time() - began
 
     @cached_property
     def default(self) -> tuple[CnCModel, float]:
@@ -107,10 +108,10 @@ class Window:
 
     def ours(self, model: CnCModel, seconds: float) -> Made:
         given = {name: one and [one[k] for k in self.sample] for name, one in self.given.items()}
-        began, how = time.perf_counter(), {"predict_likelihood_parameters": True, "verbose": False}
+        began, how = time.process_time(), {"predict_likelihood_parameters": True, "verbose": False}
         made = model.predict(self.table.task.horizon, **given, **how)
         values, share = np.array([one.values() for one in made]), model.settings_.get("blend")
-        return Made(values, seconds, time.perf_counter() - began, share or 0.0)
+        return Made(values, seconds, time.process_time() - began, share or 0.0)
 
     def inside(self, model) -> Made:
         return self.ours(*self.fitted(cluster_model=model, blend="auto"))
@@ -119,21 +120,21 @@ class Window:
         """The same Darts model on the standardised series, without covariates."""
         if isinstance(model, darts.models.Chronos2Model):
             return self._chronos_alone()
-        began, model = time.perf_counter(), model.untrained_model()
+        began, model = time.process_time(), model.untrained_model()
         values = self.table.filled(self.origin)[self.table.started(self.origin)]
         mean, scale = np.nanmean(values, 1)[:, None], np.nanstd(values, 1)[:, None] + 1e-9
         values, least = ((values - mean) / scale).astype(np.float32), model.min_train_series_length
         counts = np.maximum((~np.isnan(values)).sum(1), least)
         series = [TimeSeries.from_values(np.nan_to_num(v[-k:])) for v, k in zip(values, counts)]
         fitted = model.fit(series[:1] if is_frozen(model) else series)
-        middle, some = time.perf_counter(), self.sample
+        middle, some = time.process_time(), self.sample
         made = fitted.predict(self.table.task.horizon, [series[k] for k in some])
         points = np.array([one.values()[:, 0] for one in made]) * scale[some] + mean[some]
-        return Made(points[..., None], middle - began, time.perf_counter() - middle)
+        return Made(points[..., None], middle - began, time.process_time() - middle)
 
     def _chronos_alone(self) -> Made:
         """As the peer of the accuracy table runs it: with covariates, and a longer context."""
-        pipeline, began = _pipeline(), time.perf_counter()
+        pipeline, began = _pipeline(), time.process_time()
         quantiles, _ = pipeline.predict_quantiles(
             [peer_chronos.model_input(self.table, row, self.origin) for row in self.rows],
             prediction_length=self.table.task.horizon,
@@ -141,7 +142,7 @@ class Window:
             batch_size=peer_chronos.BATCH,
             cross_learning=True,
         )
-        return Made(np.array([one[0].numpy() for one in quantiles]), 0, time.perf_counter() - began)
+        return Made(np.array([one[0].numpy() for one in quantiles]), 0, time.process_time() - began)
 
 
 @cache
