@@ -17,7 +17,7 @@ from darts_cnc._adjustment.level import Level, spike_limits
 from darts_cnc._adjustment.link import slowness
 from darts_cnc._adjustment.ranges import Ranges
 from darts_cnc._adjustment.reversion import Reversion
-from darts_cnc._adjustment.rivals import Cluster, Rivals, clusters_of, panel_rate
+from darts_cnc._adjustment.rivals import Regressions, Rivals, panel_rate, regressions_of
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.seasonal import Cycle
 from darts_cnc._adjustment.trend import Trend
@@ -66,13 +66,13 @@ class WithEffects:
         """Return the rate at which members take each other's sales, in a sample of the panel."""
         return panel_rate(self._rivalry()[1]) if self.effects.covariates else 0.0
 
-    def _rivalry(self) -> tuple[Panel, Iterator[Cluster]]:
+    def _rivalry(self) -> tuple[Panel, Iterator[Regressions]]:
         """Return the lifts that act on rivals, and each cluster's regression on these."""
         effects, context, (n, count) = self.effects, self.sample.context, self.linked.shape
         counted = np.where(np.isnan(self.linked), 0, effects.rival_lifts(context.exogenous)).ravel()
         lifts = Panel(counted, count * np.arange(n + 1), self.sample.ends)
         left = np.where(effects.moving[:, None], self.linked - self.total, np.nan)
-        return lifts, clusters_of(left, lifts, effects.link.size, context)
+        return lifts, regressions_of(left, lifts, effects.link.size, context)
 
     def completed(self, rivalry: float) -> "WithEffects":
         """Add what only a final fit needs of covariates: their ranges, and the cluster's rivals."""

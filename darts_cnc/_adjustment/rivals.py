@@ -49,19 +49,17 @@ class Rivals(PerSeries):
     rates: np.ndarray  # (n, pairs)
 
     @staticmethod
-    def of(clusters: Iterable["Cluster"], n: int, panel: float) -> tuple["Rivals", np.ndarray]:
+    def of(groups: Iterable["Regressions"], n: int, panel: float) -> tuple["Rivals", np.ndarray]:
         """Fit each cluster around the ``panel``'s pooled rate.
 
         Also return the factor (n,) by which each series' own lift then changes.
         """
         pairs = np.zeros((n, _PAIRS))
         found, own = Rivals(np.zeros(n), np.zeros(n), pairs.astype(np.int64), pairs), np.ones(n)
-        for cluster in clusters:
-            rows = cluster.rows
-            found.pooled[rows], found.ranks[rows], rates, own[rows] = cluster.fitted(panel)
-            # The rates were measured on the lifts as they were.
-            found.shares[rows] = cluster.shares / own[rows]
-            found.rates[rows] = rates / own[rows][found.ranks[rows]]
+        for group in groups:
+            fitted, own[group.rows] = group.fitted(panel)
+            for whole, part in zip(found.arrays().values(), fitted.arrays().values()):
+                whole[group.rows] = part
         return found, own
 
     def edges(self, sizes: np.ndarray) -> Edges:
@@ -76,102 +74,117 @@ class Rivals(PerSeries):
         return Edges(rows[order], rivals[order], np.r_[rates, self.rates[few]][order])
 
 
-class Cluster:
-    """The regression of each member's residuals y (m, T) on all members' lifts x (m, T)."""
+class Regressions:
+    """In g clusters of m members, those of each member's residuals y on all members' lifts x.
 
-    def __init__(self, rows: slice, x: np.ndarray, y: np.ndarray, shares: np.ndarray) -> None:
-        self.rows, self.shares = rows, shares
-        gram, products, errors = x @ x.T, y @ x.T, y @ y.T
-        powers, squares = gram.diagonal() + 1e-12, errors.diagonal() + 1e-12
+    Both have the shape (g, m, T). In a (g, m, m) array, the member comes before its rival.
+    """
+
+    def __init__(self, rows: np.ndarray, x: np.ndarray, y: np.ndarray, sales: np.ndarray) -> None:
+        self.rows, self.shares = rows, sales / sales.sum(1, keepdims=True)
+        gram, products, errors = (a @ b.swapaxes(1, 2) for a, b in ((x, x), (y, x), (y, y)))
+        powers, squares = (one.diagonal(0, 1, 2) + 1e-12 for one in (gram, errors))
         # Each series has its own lift already, so that is taken out of the others'.
-        self._along = along = gram / powers[:, None]
-        self._grams = gram - along[:, :, None] * gram[:, None]
-        self._products = products - along * products.diagonal()[:, None]
-        self._new = self._grams.diagonal(0, 1, 2) > _LEAST_NEW * powers + 1e-9
+        self._gram, self._along = gram, (along := gram / powers[..., None])
+        self._products = products - along * products.diagonal(0, 1, 2)[..., None]
+        left = gram.diagonal(0, 1, 2)[:, None] - along * gram
+        new = left > _LEAST_NEW * powers[:, None] + 1e-9
+        self._powers = np.where(new, left, np.inf)
         # Autocorrelation, and errors that the members share, make the evidence less than it seems.
-        lasting = ((y[:, 1:] * y[:, :-1]).sum(1) / squares).clip(0, 0.95)
-        self._noise = (
-            squares / np.maximum(np.count_nonzero(y, 1), 1) * (1 + lasting) / (1 - lasting)
-        )
-        design_effect = max((errors / np.sqrt(np.outer(squares, squares))).sum() / len(x), 1)
+        lasting = ((y[..., 1:] * y[..., :-1]).sum(2) / squares).clip(0, 0.95)
+        counts = np.maximum(np.count_nonzero(y, 2), 1)
+        self._noise = (squares / counts * (1 + lasting) / (1 - lasting))[..., None]
+        correlations = errors / np.sqrt(squares[..., None] * squares[:, None])
+        design_effect = np.maximum(correlations.sum((1, 2)) / rows.shape[1], 1)
 
-        pool = shares * self._new
-        self._with_pool = np.einsum("ijk,ik->ij", self._grams, pool)
-        self._precision = (self._with_pool * pool).sum(1) @ (1 / self._noise) + 1e-12
-        self.estimate = (self._products * pool).sum(1) @ (1 / self._noise) / self._precision
+        pool = self.shares[:, None] * new
+        self._with_pool = pool @ gram - along * (gram * pool).sum(2, keepdims=True)
+        self._precision = self._total(self._with_pool * pool) + 1e-12
+        self.estimate = self._total(self._products * pool) / self._precision
         self.noise = design_effect / self._precision
 
-    def fitted(self, panel: float) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the pooled rate, the pairs' ranks and rates, and the own lifts' factors.
+    def _total(self, values: np.ndarray) -> np.ndarray:
+        """Sum over each cluster, in which a member counts by its precision."""
+        return (values / self._noise).sum((1, 2))
+
+    def fitted(self, panel: float) -> tuple[Rivals, np.ndarray]:
+        """Return the rivals, with the axes (g, m) for rows, and the own lifts' factors.
 
         The pooled rate and the pairs are each fitted in turn to what the other leaves.
         """
-        rows, explained = np.arange(len(self.shares))[:, None], 0.0
+        explained = np.zeros(len(self.rows))
         for _ in range(_ROUNDS):
             departure = shrunk(self.estimate - explained - panel, self.noise, panel**2)
-            ranks, rates = self._pairs(pooled := min(panel + float(departure), 0), panel)
-            if not rates.any():
+            pooled = np.minimum(panel + departure, 0)[:, None]
+            ranks, rates = self._pairs(pooled, panel)
+            if not (paired := rates.any((1, 2))).any():
                 break
-            explained = (rates * self._with_pool[rows, ranks]).sum(1) @ (1 / self._noise)
-            explained /= self._precision
-        owed = pooled * (self._along * self.shares * (rows != rows.T)).sum(1)
-        owed += (rates * self._along[rows, ranks]).sum(1)
-        return pooled, ranks, rates, 1 - owed.clip(-_MOST_MISJUDGED, _MOST_MISJUDGED)
+            taken = self._total(rates * _of_rivals(self._with_pool, ranks)) / self._precision
+            explained = np.where(paired, taken, explained)
+        others = self.shares[:, None] * (1 - np.eye(self.rows.shape[1]))
+        owed = pooled * (self._along * others).sum(2)
+        owed += (rates * _of_rivals(self._along, ranks)).sum(2)
+        own = 1 - owed.clip(-_MOST_MISJUDGED, _MOST_MISJUDGED)
+        # The rates were measured on the lifts as they were.
+        rates /= _of_rivals(own[:, None], ranks)
+        return Rivals(pooled, self.shares / own, ranks * (rates != 0), rates), own
 
-    def _pairs(self, pooled: float, panel: float) -> tuple[np.ndarray, np.ndarray]:
+    def _pairs(self, pooled: np.ndarray, panel: float) -> tuple[np.ndarray, np.ndarray]:
         """Find each member's few rivals, by forward selection."""
-        m, rows = len(self.shares), np.arange(len(self.shares))
-        products, signal = (
-            self._products - pooled * self._with_pool,
-            (_PAIR_SPREAD * panel / m) ** 2,
-        )
-        ranks, rates = np.zeros((m, _PAIRS), np.int64), np.zeros((m, _PAIRS))
-        diagonals = np.where(self._new, self._grams.diagonal(0, 1, 2), np.inf)
+        products, gram = self._products - pooled[..., None] * self._with_pool, self._gram
+        signal = (_PAIR_SPREAD * panel / self.rows.shape[1]) ** 2
+        rates = np.zeros((*self.rows.shape, _PAIRS))
+        ranks = rates.astype(np.int64)
         # A member loses no more than its rival gains, in units or else as a share of its sales.
         # Without that, a lift of almost nothing would explain any residual, at a huge rate.
-        steepest = -np.maximum(self.shares / self.shares[:, None], 1)
-        for k in range(_PAIRS):
-            ranks[:, k] = best = (products / np.sqrt(diagonals)).argmin(1)
-            estimates = (products / diagonals)[rows, best].clip(max=0)
-            found = shrunk(estimates, self._noise / diagonals[rows, best], signal)
-            so_far = (rates * (ranks == best[:, None])).sum(1)
-            rates[:, k] = np.maximum(found, steepest[rows, best] - so_far)
-            if not rates[:, k].any():
+        steepest = -np.maximum(self.shares[:, None] / self.shares[..., None], 1)
+        for k in np.arange(_PAIRS)[:, None]:
+            ranks[..., k] = best = (products / np.sqrt(self._powers)).argmin(2, keepdims=True)
+            power = _of_rivals(self._powers, best)
+            estimate = (_of_rivals(products, best) / power).clip(max=0)
+            least = _of_rivals(steepest, best) - (rates * (ranks == best)).sum(2, keepdims=True)
+            rates[..., k] = rate = np.maximum(shrunk(estimate, self._noise / power, signal), least)
+            if not rate.any():
                 break
-            products -= rates[:, k, None] * self._grams[rows, best]
+            with_best = np.take_along_axis(gram, best, 1) - _of_rivals(self._along, best) * gram
+            products -= rate * with_best
         return ranks, rates
 
 
-def clusters_of(
+def _of_rivals(values: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(values, ranks, 2)
+
+
+def regressions_of(
     left: np.ndarray, lifts: Panel, sales: np.ndarray, context: FitContext
-) -> Iterator[Cluster]:
-    """Yield the regressions of what the effects leave (n, T). ``sales`` are the series' means."""
-    known, bounds = (context.weights > 0) & ~np.isnan(left), bounds_of(context.sizes).tolist()
+) -> Iterator[Regressions]:
+    """Yield those of what the effects leave (n, T), by size. ``sales`` are the series' means."""
+    known, sizes = (context.weights > 0) & ~np.isnan(left), context.sizes
     sides = (np.nan_to_num(one) for one in (lifts.values.reshape(left.shape), left))
     both = np.array([(one - context.local_mean(one)) * known for one in sides])
-    for rows in map(slice, bounds, bounds[1:]):
-        if 1 < rows.stop - rows.start <= _LARGEST_CLUSTER:
-            behind = (lifts.ends[rows].max() - lifts.ends[rows]).clip(0, left.shape[1])
-            x, y = _aligned(both[:, rows], behind)
-            yield Cluster(rows, x, y, sales[rows] / sales[rows].sum())
+    for size in np.unique(sizes[(sizes > 1) & (sizes <= _LARGEST_CLUSTER)]):
+        rows = bounds_of(sizes)[:-1][sizes == size, None] + np.arange(size)
+        ends = lifts.ends[rows]
+        x, y = _aligned(both[:, rows], (ends.max(1, keepdims=True) - ends).clip(0, left.shape[1]))
+        yield Regressions(rows, x, y, sales[rows])
 
 
-def panel_rate(clusters: Iterable[Cluster]) -> float:
+def panel_rate(regressions: Iterable[Regressions]) -> float:
     """Return the pooled rate that these clusters have in common, if it is a clear value."""
-    found = np.array([(one.estimate, 1 / one.noise) for one in clusters]).reshape(-1, 2)
-    if not len(found):
+    if not (found := [(one.estimate, 1 / one.noise) for one in regressions]):
         return 0.0
-    (estimates, weights), total = found.T, found[:, 1].sum()
-    mean = estimates @ weights / total
+    estimates, weights = map(np.concatenate, zip(*found))
+    mean = estimates @ weights / (total := weights.sum())
     noise = max(1 / total, ((weights * (estimates - mean)) ** 2).sum() / total**2)
     return float(min(mean, 0) * clear_share(mean, noise))
 
 
 def _aligned(values: np.ndarray, behind: np.ndarray) -> np.ndarray:
-    """Move each series of (2, m, T) back by so many steps, so that a column is one time."""
+    """Move each series of (2, g, m, T) back by so many steps, so that a column is one time."""
     if not behind.any():
         return values
-    found = np.zeros((*values.shape[:2], values.shape[2] + behind.max()))
-    for k, start in enumerate(behind.max() - behind):
-        found[:, k, start : start + values.shape[2]] = values[:, k]
+    found = np.zeros((*values.shape[:3], values.shape[3] + behind.max()))
+    for back in np.unique(behind):
+        start, rows = behind.max() - back, behind == back
+        found[:, rows, start : start + values.shape[3]] = values[:, rows]
     return found
