@@ -189,7 +189,7 @@ categorical_future_covariates
 
     def _finish(self, fitted: FittedPanel, given: FitInput, call: Call) -> Self:
         if len(given.layout.members) == 1:
-            identity = Identity.by_component(given.layout.names(), given.panel.ends)
+            identity = Identity.by_component(given.layout.names, given.panel.ends)
             fitted = replace(fitted, identity=identity)
         return super()._finish(fitted, given, call)
 

@@ -32,8 +32,11 @@ class PerSeries:
         """Average the series that have a value, once for each row of ``weights`` (k, n)."""
 
         def mean(array: np.ndarray) -> np.ndarray:
-            totals = weights @ ~np.isnan(array)
-            return weights @ np.nan_to_num(array) / np.where(totals > 0, totals, np.nan)
+            if (missing := np.isnan(array)).any():
+                array, totals = np.where(missing, 0, array), weights @ ~missing
+            else:
+                totals = weights.sum(1).reshape(-1, *[1] * (array.ndim - 1))
+            return weights @ array / np.where(totals > 0, totals, np.nan)
 
         return replace(self, **{name: mean(array) for name, array in self.arrays().items()})
 

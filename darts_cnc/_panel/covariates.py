@@ -5,6 +5,7 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
+from darts import TimeSeries
 
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._panel.layout import Layout, SeriesLike, read
@@ -96,17 +97,18 @@ def _read(
     items = per_member(given, layout, argument, targets[1])
     like = "the first series has" if names is None else "`fit` had"
     names = names or items[0].components.tolist()
-    distinct, orders = {}, []
+    distinct: dict[int, TimeSeries] = {}
+    orders, plain = [], list(range(len(names)))
     for position, item in enumerate(items):
         if id(item) not in distinct:
             distinct[id(item)] = item
             culprit = partial(culprit_of, argument, layout, position)
-            if len(own := item.components.tolist()) != len(names):
+            if len(own := list(item.components.array)) != len(names):
                 raise ValueError(
                     f"{culprit()} have {len(own)} components, but {like} {len(names)}. "
                     "Give all the same."
                 )
-            orders.append(order_of(own, names, culprit))
+            orders.append(plain if own == names else order_of(own, names, culprit))
     position_of = dict(zip(distinct, range(len(distinct))))
     own_layout, panel = read(list(distinct.values()), layout.clock, argument, trim=False)
     columns = np.array(orders) + own_layout.bounds[:-1, None]

@@ -129,7 +129,7 @@ class Identity:
 def _keys(layout: Layout, kind: str) -> list[str]:
     """Return each series' key of this kind, or an empty list if a member lacks it."""
     if kind == "name":
-        return layout.names()
+        return layout.names
     if kind == "all":
         parts = [keys for keys in (_keys(layout, kind) for kind in KEY_KINDS[:3]) if keys]
         return [", ".join(key) for key in zip(*parts)]

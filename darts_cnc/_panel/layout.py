@@ -93,8 +93,9 @@ class Layout:
     def bounds(self) -> np.ndarray:
         return bounds_of(self.widths)
 
+    @cached_property
     def names(self) -> list[str]:
-        return [name for member in self.members for name in member.components.values]
+        return [name for member in self.members for name in member.components.array]
 
     def describe(self, row: int) -> str:
         """Name a series for a message."""

@@ -30,8 +30,7 @@ def per_member(
         return items * len(targets)
     distinct = list({id(item): item for item in items}.values())
     if len(distinct) > 1 or len(items) == 1:
-        others = [Member.of(item) for item in distinct]
-        keys = _tag_keys(targets, others) or _name_keys(layout, distinct) or ([], [])
+        keys = _tag_keys(targets, distinct) or _name_keys(layout, distinct) or ([], [])
         owners = dict(zip(keys[1], distinct))
         found = [owners.get(key) for key in keys[0]]
         if found and not (panel and _are_targets(found, layout, panel)):
@@ -91,11 +90,12 @@ def _unmatched(
     )
 
 
-def _tag_keys(targets: Sequence[Member], others: Sequence[Member]) -> tuple[list, list] | None:
+def _tag_keys(targets: Sequence[Member], items: list[TimeSeries]) -> tuple[list, list] | None:
     """Return both sides' keys from the tags that they share, if those tell the others apart."""
-    shared = _tags(targets[0]).keys() & _tags(others[0]).keys()
+    shared = _tags(targets[0]).keys() & _tags(Member.of(items[0])).keys()
     if not shared:
         return None
+    others = list(map(Member.of, items))
     # Darts casts numbers to the precision of their series.
     single = any(one.dtype == np.float32 for side in (targets, others) for one in side)
     sides, columns = [list(map(_tags, side)) for side in (targets, others)], []
@@ -136,8 +136,10 @@ def _kind(ids: list[float | str]) -> str:
 
 def _name_keys(layout: Layout, items: list[TimeSeries]) -> tuple[list, list] | None:
     """Return both sides' component names, if the items are mostly named after the targets."""
-    own = [frozenset(member.components.values) for member in layout.members]
-    theirs = [frozenset(item.components.values) for item in items]
+    if len(items) > 1 and items[0].components.equals(items[1].components):  # the usual case
+        return None
+    own = [frozenset(member.components.array) for member in layout.members]
+    theirs = [frozenset(item.components.array) for item in items]
     distinct = set(own)
     if len(set(theirs)) < len(theirs) or len(distinct) < min(len(own), 2):
         return None

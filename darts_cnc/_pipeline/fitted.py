@@ -83,6 +83,17 @@ class FittedPanel:
         usable[self.clusters.order] = True
         return usable
 
+    def check_covariates(self, kind: str, given: bool) -> None:
+        """Refuse a kind that the fit had and that is not ``given``, or the other way round."""
+        if kind in self.covariate_names and not given:
+            raise ValueError(f"The model was fitted with `{kind}`. Pass them here too.")
+        ignored = kind in self.traits.covariates and not self.traits.reach(kind)
+        if given and kind not in self.covariate_names and not ignored:
+            raise ValueError(
+                f"Got `{kind}`, but the model was fitted without them. Leave them out, or `fit` "
+                "it with them."
+            )
+
     def places(self, known: np.ndarray) -> np.ndarray:
         """Return where the stage holds these rows of the panel, or -1. Row -1 is a new series."""
         places = np.full(len(self.labels) + 1, -1)

@@ -65,18 +65,14 @@ def given_panel(
     found = {}
     for kind in KINDS:
         given, kept = covariates.get(kind), fitted.tail_covariates.get(kind)
-        if kind not in fitted.covariate_names:
-            if given is not None and (
-                fitted.traits.reach(kind) or kind not in fitted.traits.covariates
-            ):
-                raise ValueError(f"Got `{kind}`, but the model was fitted without them.")
-        elif given is not None:
-            gaps, names = caveats if fitted.traits.takes_gaps else None, fitted.covariate_names
-            found[kind] = read_covariates(given, (layout, panel), kind, gaps, names[kind])
-        elif kept is not None and (series is None or fitted.layout.single):
+        names = fitted.covariate_names.get(kind)
+        if names and given is not None:
+            gaps = caveats if fitted.traits.takes_gaps else None
+            found[kind] = read_covariates(given, (layout, panel), kind, gaps, names)
+        elif names and kept is not None and (series is None or fitted.layout.single):
             found[kind] = kept if series is None else kept.take(np.zeros(len(known), np.int64))
         else:
-            raise ValueError(f"The model was fitted with `{kind}`. Pass them here too.")
+            fitted.check_covariates(kind, given is not None)
     return GivenPanel(layout, known, history, found)
 
 

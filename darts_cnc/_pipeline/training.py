@@ -33,8 +33,13 @@ class TooShortError(ValueError):
     """No series of the panel is long enough for the model."""
 
 
-def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
-    """Refuse all that can be refused before any work. Then align the rest, and fill the gaps."""
+def prepare(
+    plan: Plan, given: FitInput, call: Call, names: dict[str, list[str]] | None = None
+) -> Training:
+    """Refuse all that can be refused before any work. Then align the rest, and fill the gaps.
+
+    Covariates are put in the order of the ``names`` that an earlier fit had.
+    """
     layout, panel, traits = given.layout, given.panel, plan.traits
     _check_plan(plan, given)
     weights = None
@@ -44,7 +49,7 @@ def prepare(plan: Plan, given: FitInput, call: Call) -> Training:
         panel = replace(panel, values=np.where(weights.values > 0, panel.values, np.nan))
     plan.bounds.note_outside(panel, layout, call.caveats)
     gaps = call.caveats if plan.takes_gaps else None
-    covariates = _covariates(given.covariates, (layout, given.panel), traits, gaps)
+    covariates = _covariates(given.covariates, (layout, given.panel), traits, gaps, names or {})
     usable = _usable(layout, panel, plan, call.caveats)
     for kind, found in covariates.items():
         check_cover(found, kind, layout, _last_row(kind, panel, np.flatnonzero(usable), traits))
@@ -145,20 +150,16 @@ def _covariates(
     targets: tuple[Layout, Panel],
     traits: Traits,
     gaps: Caveats | None,
-    training: Training | None = None,
+    names: dict[str, list[str]],
+    *,
+    prefix: str = "",
 ) -> dict[str, Covariates]:
-    """Read the covariates of the training panel, or those that validate this ``training``."""
-    found, prefix, like = (
-        {},
-        "val_" if training else "",
-        training.given_covariates if training else {},
-    )
+    found = {}
     for kind, series in given.items():
         if series is not None and kind not in traits.covariates:
             raise ValueError(f"Got `{prefix}{kind}`, which the model does not take.")
         if series is not None:
-            names = like[kind].names if kind in like else None
-            found[kind] = read_covariates(series, targets, prefix + kind, gaps, names)
+            found[kind] = read_covariates(series, targets, prefix + kind, gaps, names.get(kind))
     return found
 
 
@@ -211,7 +212,9 @@ def _validation(given: Options, training: Training, traits: Traits) -> Training:
         raise ValueError(
             f"`val_series` needs at least {needed} steps for {first_few(short, layout.describe)}."
         )
-    covariates = _covariates({k: given[k] for k in KINDS}, (layout, panel), traits, None, training)
+    names = {kind: one.names for kind, one in training.given_covariates.items()}
+    own = {kind: given[kind] for kind in KINDS}
+    covariates = _covariates(own, (layout, panel), traits, None, names, prefix="val_")
     for kind, found in covariates.items():
         reach = _last_row(kind, panel, order[training.usable], traits)
         check_cover(found, f"val_{kind}", layout, reach)

@@ -10,7 +10,7 @@ import numpy as np
 
 from darts_cnc._clustering.joining import joined_labels
 from darts_cnc._clustering.labels import Clustering
-from darts_cnc._panel.covariates import KINDS, read_covariates
+from darts_cnc._panel.covariates import KINDS
 from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import FitInput, Plan
@@ -19,7 +19,7 @@ from darts_cnc._pipeline.stages import fit_clusters, fit_local
 from darts_cnc._pipeline.training import prepare
 from darts_cnc._pipeline.vintage import Vintage
 from darts_cnc._runtime.call import Call
-from darts_cnc._runtime.caveats import Caveats, first_few
+from darts_cnc._runtime.caveats import first_few
 from darts_cnc._selection.settings import FixedSettings
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import LocalFit
@@ -41,7 +41,7 @@ def update(
     vintage = last.vintage or Vintage.of(clock, last.starts, last.identity.ends)
     vintage = vintage._replace(added=vintage.added + int((known < 0).sum()))
     with given.job(plan):
-        training = prepare(plan, _with_covariates_of(last, given), call)
+        training = prepare(plan, given, call, last.covariate_names)
         plan = plan.for_panel(training.calendar, training.history.raw.lengths)
         if isinstance(stage := plan.cluster, ShrinkageStage):
             plan = replace(plan, cluster=_continued(stage, training, last, known))
@@ -91,6 +91,8 @@ def _check(given: FitInput, last: FittedPanel, known: np.ndarray) -> None:
         raise ValueError("None of these series was in the last fit. Use `fit` for another panel.")
     if len(twice := np.flatnonzero(np.isin(known, rows[counts > 1]))):
         raise ValueError(f"A series is there twice: {first_few(twice, given.layout.describe)}.")
+    for kind in KINDS:
+        last.check_covariates(kind, given.covariates.get(kind) is not None)
     lengths = (last.identity.ends - last.starts)[known[known >= 0]]
     new = typical_length(given.panel.lengths[known >= 0])
     if new < _LEAST_KEPT * (old := typical_length(lengths)):
@@ -98,19 +100,3 @@ def _check(given: FitInput, last: FittedPanel, known: np.ndarray) -> None:
             f"`update` needs the whole history, and not only what is new. A typical series has "
             f"{new} steps, where it had {old}. To start again from so few, use `fit`."
         )
-
-
-def _with_covariates_of(last: FittedPanel, given: FitInput) -> FitInput:
-    """Read the covariates in the order of the last fit."""
-    found = dict(given.covariates)
-    for kind in KINDS:
-        series, names = found.get(kind), last.covariate_names.get(kind)
-        if series is None and names:
-            raise ValueError(f"The model was fitted with `{kind}`. Pass them here too.")
-        if series is not None and names:
-            found[kind] = read_covariates(
-                series, (given.layout, given.panel), kind, Caveats(), names
-            )
-        elif series is not None and last.traits.reach(kind):
-            raise ValueError(f"Got `{kind}`, but the model was fitted without them. Use `fit`.")
-    return replace(given, covariates=found)
