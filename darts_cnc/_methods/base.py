@@ -2,6 +2,7 @@
 
 import copy
 from abc import abstractmethod
+from dataclasses import replace
 from datetime import datetime
 from functools import partial, wraps
 from typing import Any, Self
@@ -130,9 +131,9 @@ class PanelModel(ModelState):
         return self._last_windows(given, n, windows, call).scores(season, seed)
 
     def _last_windows(self, given: FitInput, n: int, windows: int, call: Call) -> LastWindows:
-        return LastWindows.of(
-            partial(self._fit, call=call), self._traits, given, (windows, n), call
-        )
+        # That fit's warnings would be of a history that the user has not given.
+        fit = partial(self._fit, call=replace(call, caveats=Caveats()))
+        return LastWindows.of(fit, self._traits, given, (windows, n), call)
 
     def predict(  # noqa: PLR0917 (Darts' signature)
         self,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from darts_cnc._adjustment.peers import Peers
+from darts_cnc._estimator.peers import Peers
 from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.covariates import KINDS, Covariates, GivenCovariates, read_covariates
 from darts_cnc._panel.history import History, Tail

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from darts_cnc._adjustment.peers import PROBABILITIES, Peers
-from darts_cnc._estimator.launches import UncertainLevels
+from darts_cnc._estimator.launches import UncertainLevels, habits_of
+from darts_cnc._estimator.peers import PROBABILITIES, Peers
 from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.history import BATCH_VALUES, History
@@ -62,7 +62,7 @@ class Newcomers:
         order = np.argsort(lengths, kind="stable")
         kinds = order[~launched[order]], order[launched[order]]
         runs = [one[run] for one in kinds if len(one) for run in split(costs[one], BATCH_VALUES)]
-        levels = peers and UncertainLevels(*peers.expected(tags, stage.tuned.point))
+        levels = peers and UncertainLevels.of(peers, tags, stage.tuned.point)
 
         def task(run: np.ndarray) -> tuple[Callable[[], np.ndarray]]:
             covariates = {kind: found.take(rows[run]) for kind, found in self.covariates.items()}
@@ -81,4 +81,5 @@ class Newcomers:
 def peers_of(fitted: FittedPanel) -> Peers:
     assert isinstance(fitted.stage, ShrinkageClusters)
     alive = ~np.isnan(levels := fitted.stage.levels())
-    return Peers(levels[alive], read_tags(fitted.layout, fitted.clusters.order[alive]))
+    tags = read_tags(fitted.layout, fitted.clusters.order[alive])
+    return Peers(levels[alive], tags, habits_of(fitted.stage.equation, levels).take(alive))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from darts_cnc._adjustment.peers import Peers
+from darts_cnc._estimator.peers import Peers
 from darts_cnc._linear.ragged import ranges
 from darts_cnc._panel.covariates import FUTURE
 from darts_cnc._panel.tables.cells import Cells, Piece

@@ -141,6 +141,7 @@ class ShrinkageClusters(ClusterFit):
         model, state = self._fitted_to(
             replace(past, values=past.values * ratios), unplanned, tags, request
         )
+        model = replace(model, equation=levels.with_habits(model.equation))
         return model._forecast(state, source, request, levels)
 
     def levels(self) -> np.ndarray:

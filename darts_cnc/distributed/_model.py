@@ -12,8 +12,8 @@ import pandas as pd
 from dask.delayed import Delayed
 from sklearn.exceptions import NotFittedError
 
-from darts_cnc._adjustment.peers import Peers
 from darts_cnc._configuration.configuration import Configuration
+from darts_cnc._estimator.peers import Peers
 from darts_cnc._panel.tables import frequency
 from darts_cnc._panel.tables.columns import Columns, Names, listed
 from darts_cnc._panel.tables.frame import Frame, launches_of

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from darts_cnc import _pipeline
-from darts_cnc._adjustment.peers import Peers
 from darts_cnc._clustering.features import Features
 from darts_cnc._clustering.labels import Clustering, compact
 from darts_cnc._configuration.configuration import Configuration
+from darts_cnc._estimator.peers import Peers
 from darts_cnc._panel.tables.frame import Frame
 from darts_cnc._panel.tables.ids import levels
 from darts_cnc._panel.tables.rows import Schema

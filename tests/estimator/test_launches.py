@@ -7,7 +7,7 @@ from darts import concatenate
 from darts.dataprocessing.transformers import BottomUpReconciliator
 
 from darts_cnc import CnCModel
-from darts_cnc._adjustment.peers import Peers
+from darts_cnc._estimator.peers import Peers
 from darts_cnc._panel.tags import Tags
 from tests import made
 
@@ -50,7 +50,9 @@ def test_its_interval_covers_its_like_and_a_path_keeps_one_level(fitted):
     model, plans = fitted
     launches = [item(aisle, np.full(150, np.nan), aisle) for aisle in ("b", "unheard of")]
     (low, far_low), (high, far_high) = made.quantiles(model, 1, series=launches, **plans)[..., 0]
-    assert 200 < low < 340 and 460 < high < 650
+    rng = np.random.default_rng(0)
+    truth = np.quantile(rng.poisson(400 * rng.uniform(0.8, 1.2, 100_000)), [0.1, 0.9])
+    np.testing.assert_allclose([low, high], truth, rtol=0.06)
     assert far_low < 60 and far_high > 380
     paths = model.predict(3, launches[1], num_samples=200, random_state=0, **plans).all_values()
     assert np.corrcoef(paths[0, 0], paths[2, 0])[0, 1] > 0.8
@@ -84,3 +86,14 @@ def test_a_series_of_one_value_reads_no_past_covariate_after_its_origin():
     new, own = made.series(sales[0, :150], "new")[-1:], made.series(visits[0])
     later = made.changed(own, np.s_[150:], 9)
     made.assert_same(model.predict(10, new, later), model.predict(10, new, own))
+
+
+def test_a_launch_among_slow_movers_sells_in_whole_numbers_and_mostly_none():
+    values = 1.0 * np.random.default_rng(0).poisson(0.25, (40, 200))
+    values[0] = np.nan
+    model = CnCModel(7, point="median", quantiles=[0.1, 0.9]).fit(made.rows(values))
+    assert not model.predict(5)[0].values().any()
+    low, high = model.predict(1, predict_likelihood_parameters=True)[0].values()[0]
+    assert (low, high) == (0, 1)
+    paths = CnCModel(7).fit(made.rows(values)).predict(5, num_samples=400)[0].all_values()
+    assert not (paths % 1).any() and paths.mean() == pytest.approx(0.25, rel=0.25)

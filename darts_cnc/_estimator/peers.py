@@ -6,13 +6,15 @@ The factors are fitted in turn, so that each group's levels add up. Each is shru
 credibility (Bühlmann and Straub, 1970). Levels that may be negative are first shifted above zero.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from darts_cnc._adjustment.point import Point
 from darts_cnc._linear.normal_means import signal_variance
+from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._panel.tags import Tags
+from darts_cnc._uncertainty.zeros import Zeros
 
 _PASSES, _POINTS = 4, 32  # limits on work
 _TINY, _MOSTLY = 1e-100, 0.9
@@ -21,16 +23,28 @@ PROBABILITIES = (np.arange(_POINTS) + 0.5) / _POINTS
 
 
 @dataclass(frozen=True)
-class Peers:
+class Habits(PerSeries):
+    """What only a history shows: how noisy a series is, how often zero, and if in whole numbers."""
+
+    point: Point
+    zeros: Zeros | None  # None where the model has no intervals
+    errors: np.ndarray  # (n,) of one step, in the series' own units
+
+
+@dataclass(frozen=True)
+class Peers(PerSeries):
     """The series of a fit that are still alive."""
 
     levels: np.ndarray  # (n,) at present, in their own units and without effects
     tags: Tags
+    habits: Habits | None = None
 
-    @staticmethod
-    def join(parts: Sequence["Peers"]) -> "Peers":
-        levels = np.concatenate([one.levels for one in parts])
-        return Peers(levels, Tags.join([one.tags for one in parts]))
+    def habits_at(self, levels: np.ndarray) -> Habits | None:
+        """Return those of the peers that are nearest to these levels."""
+        if self.habits is None or not len(self.levels):
+            return None
+        ranked = self.levels[order := np.argsort(self.levels)]
+        return self.habits.take(order[np.searchsorted((ranked[1:] + ranked[:-1]) / 2, levels)])
 
     def expected(self, tags: Tags, point: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean or median level (k,) of launches, and its quantiles (k, PROBABILITIES).
@@ -42,7 +56,7 @@ class Peers:
         if not len(self.levels):  # All have stopped. A level of exactly zero would have no link.
             return np.full(k, 1e-30), np.zeros((k, _POINTS))
         if _MOSTLY < (positive := self.levels > 0).mean() < 1:  # The others are mostly returns.
-            return Peers(self.levels[positive], self.tags.take(positive)).expected(tags, point)
+            return self.take(positive).expected(tags, point)
         shift = 0 if (least := self.levels.min()) > 0 else np.ptp(self.levels) - 2 * least
         levels = self.levels + shift
         pairs = [(own + 1, theirs + 1) for own, theirs in self.tags.groupings(tags)]
