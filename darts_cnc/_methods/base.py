@@ -2,9 +2,8 @@
 
 import copy
 from abc import abstractmethod
-from dataclasses import replace
 from datetime import datetime
-from functools import partial, wraps
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -131,9 +130,7 @@ class PanelModel(ModelState):
         return self._last_windows(given, n, windows, call).scores(season, seed)
 
     def _last_windows(self, given: FitInput, n: int, windows: int, call: Call) -> LastWindows:
-        # That fit's warnings would be of a history that the user has not given.
-        fit = partial(self._fit, call=replace(call, caveats=Caveats()))
-        return LastWindows.of(fit, self._traits, given, (windows, n), call)
+        return LastWindows.of(self._fit, self._traits, given, (windows, n), call)
 
     def predict(  # noqa: PLR0917 (Darts' signature)
         self,

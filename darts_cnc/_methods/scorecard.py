@@ -36,7 +36,7 @@ class LastWindows:
 
     @staticmethod
     def of(
-        fit: Callable[[FitInput], FittedPanel],
+        fit: Callable[[FitInput, Call], FittedPanel],
         traits: Traits,
         given: FitInput,
         shape: tuple[int, int],
@@ -53,8 +53,10 @@ class LastWindows:
         }
         lasts = layout.clock.after(layout.clock.last_stamp(panel.ends), panel.ends)
         firsts = lasts - traits.shift - windows * n
+        # The warnings of that fit and its scores would be of a history that the user did not give.
+        quiet = replace(call, caveats=Caveats())
         try:
-            fitted = fit(_before(given, covariates, firsts))
+            fitted = fit(_before(given, covariates, firsts), quiet)
         except TooShortError as error:
             raise TooShortError(
                 f"Too little precedes {windows} windows of {n} steps. Ask for fewer. {error}"
@@ -67,7 +69,7 @@ class LastWindows:
             "No window of the backtest lies within", np.setdiff1d(everyone, rows), layout.describe
         )
         whole = given_panel(fitted, (layout, panel), dict(read), call.caveats, everyone)
-        return LastWindows(fitted, whole, panel, rows, origins[rows, which], n, call)
+        return LastWindows(fitted, whole, panel, rows, origins[rows, which], n, quiet)
 
     @property
     def actual(self) -> np.ndarray:

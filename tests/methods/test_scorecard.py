@@ -73,3 +73,11 @@ def test_the_history_of_components_is_its_one_step_forecasts():
     assert len(model.components(1, series, history=500)) == 3 * 120
     with pytest.raises(ValueError, match="pass `series` too"):
         model.components(4, history=5)
+
+
+def test_a_series_that_starts_within_the_windows_is_scored_without_a_warning():
+    series = made.panel()
+    series[0] = series[0][-16:]
+    with made.warnings_as("error"):
+        scores = CnCModel(7).scorecard(series, 7)
+    assert scores["mae"].notna().all()
