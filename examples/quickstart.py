@@ -61,7 +61,7 @@ def draw(actual: TimeSeries, band: TimeSeries, parts: pd.DataFrame, label: str) 
         band.time_index, *band.values().T, color="C0", alpha=0.25, label="80% interval"
     )
     top.set_title(f"Four weeks ahead for {label}", parse_math=False)
-    top.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    top.legend(loc="upper left", ncols=3, fontsize="small")
     top.xaxis.set_major_formatter(ConciseDateFormatter(top.xaxis.get_major_locator()))
     plotting.plot_components(parts, label, bottom)
     path = Path("output", "retail.png")
