@@ -56,16 +56,7 @@ class CellSums(NamedTuple):
         return CellSums(values, weights, counts, noise)
 
 
-class _Band(NamedTuple):
-    means: np.ndarray  # (g, C)
-    totals: np.ndarray  # (g, C) of the weights
-    # (5, g) the cells that have weight, their weighted squares, and those that both halves have.
-    # Then two measures of the noise there: the weighted squares of what the halves differ in, and
-    # the weighted squares less the halves' products. Only the second sees all of a one-off event.
-    summary: np.ndarray
-
-
-def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> _Band:
+def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> tuple:
     sums, weights = around(sums - weights * table, width), around(weights, width)
     weights *= weights > 1e-9 * weights.max((0, 2), keepdims=True)
     total, halves = weights[0] + weights[1], sums / (weights + _TINY)
@@ -74,12 +65,18 @@ def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width:
     paired *= paired > 0.1 * total
     summary = [total > 0, total * means**2, paired > 0, paired * (halves[0] - halves[1]) ** 2]
     summary.append((paired > 0) * total * (means**2 - halves[0] * halves[1]))
-    return _Band(means, total, np.array([one.sum(1) for one in summary]))
+    return means, total, np.array([one.sum(1) for one in summary])
 
 
 @kernel(_whole_band)
-def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> _Band:
-    """Smooth what the table leaves of the sums."""
+def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> tuple:
+    """Smooth what the table leaves of the sums. Return the means, their weights, and a summary.
+
+    The summary (5, g) has the cells that have weight, their weighted squares, and the cells that
+    both halves have. Two measures of the noise there follow: the weighted squares of what the
+    halves differ in, and the weighted squares less the halves' products. Only the second sees all
+    of a one-off event.
+    """
     n, size = table.shape
     means, totals, summary = np.empty((n, size)), np.empty((n, size)), np.empty((5, n))
     s, w, work = np.empty((2, size)), np.empty((2, size)), np.empty(size + 2 * width)
@@ -110,7 +107,7 @@ def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) 
             unshared += total * (mean * mean - even * odd) if paired > 0 else 0.0
         sums_of[0], sums_of[1], sums_of[2] = cells, power, pairs
         sums_of[3], sums_of[4] = differences, unshared
-    return _Band(means, totals, summary)
+    return means, totals, summary
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,19 @@ Compiling takes far longer than a small job, and many machines start each run wi
 The choice follows from the job's size alone, so the same call always gives the same digits.
 """
 
+import hashlib
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
+
+from darts_cnc._runtime.interrupts import interruptible, shielded
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -24,6 +28,7 @@ COMPILES = ContextVar("COMPILES", default=False)
 # Sums may be reordered, for SIMD; NaN keeps its meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 _PREPARATIONS: list[Callable[[], object]] = []
+_SOURCES: dict[str, str] = {}  # the digest of each module that has compiled code
 _LOCK = threading.Lock()
 
 
@@ -31,23 +36,26 @@ def is_large(values: float, lags: int) -> bool:
     return values * max(lags / _USUAL_LAGS, 1) > MOST_UNCOMPILED
 
 
-@contextmanager
-def job_of(values: float, lags: int) -> Iterator[None]:
+def job_of(values: float, lags: int) -> AbstractContextManager[None]:
     """Compile all that runs inside, if the job is large, and also the tasks that it hands out."""
-    token = COMPILES.set(COMPILES.get() or is_large(values, lags))
-    try:
-        yield
-    finally:
-        COMPILES.reset(token)
+    return _job(COMPILES.get() or is_large(values, lags))
 
 
 def in_job(compiles: bool, function: Callable[..., T], *arguments: object) -> T:
     """Run a task on another thread or process as its job runs."""
-    token = COMPILES.set(compiles)
-    try:
+    with _job(compiles):
         return function(*arguments)
+
+
+@contextmanager
+def _job(compiles: bool) -> Iterator[None]:
+    before = COMPILES.get()
+    try:
+        COMPILES.set(compiles)
+        with interruptible() if compiles else nullcontext():
+            yield
     finally:
-        COMPILES.reset(token)
+        COMPILES.set(before)
 
 
 class Kernel(Generic[P, T]):
@@ -56,14 +64,19 @@ class Kernel(Generic[P, T]):
     def __init__(self, loop: Callable[P, T], plain: Callable) -> None:
         self.loop, self.plain = loop, plain
         self._compiled: Callable | None = None
+        _note_source(loop)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
         if not COMPILES.get():
             with np.errstate(all="ignore"):
                 return self.plain(*args, **kwargs)
-        with _LOCK:
-            self._compiled = compiled = self._compiled or _compiled(self.loop)
-        return compiled(*args, **kwargs)
+        return shielded(self._call_compiled, args, kwargs)
+
+    def _call_compiled(self, args: tuple, kwargs: dict) -> T:
+        if self._compiled is None:
+            with _LOCK:
+                self._compiled = self._compiled or _compiled(self.loop)
+        return self._compiled(*args, **kwargs)
 
 
 def kernel(plain: Callable) -> Callable[[Callable[P, T]], Kernel[P, T]]:
@@ -72,6 +85,7 @@ def kernel(plain: Callable) -> Callable[[Callable[P, T]], Kernel[P, T]]:
 
 def subkernel(loop: Callable[P, T], **options: object) -> Callable[P, T]:
     """Compile only into the kernels that call it, which is quicker. Python runs it as it is."""
+    _note_source(loop)
 
     @before_compiling
     def register() -> None:
@@ -89,19 +103,29 @@ def recurrence(loop: Callable[P, T]) -> Callable[P, T]:
 
 def before_compiling(preparation: Callable[[], object]) -> None:
     """Put work off until the first compilation, so that a small job need not import numba."""
+    _note_source(preparation)
     _PREPARATIONS.append(preparation)
+
+
+def _note_source(function: Callable) -> None:
+    """Read a function's file as it is imported, since an upgrade may replace it under a process."""
+    if function.__module__ not in _SOURCES:
+        with suppress(OSError):  # numba caches nothing that has no file.
+            source = Path(function.__code__.co_filename).read_bytes()
+            _SOURCES[function.__module__] = hashlib.sha256(source).hexdigest()
 
 
 def _compiled(loop: Callable) -> Callable:
     import numba
 
+    from darts_cnc._runtime.cache import keep_on_disk
+
     _announce_compiling()
     while _PREPARATIONS:
         _PREPARATIONS.pop()()
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(loop)
-    except RuntimeError:  # No writable folder for the cache.
-        return numba.njit(nogil=True, **_OPTIONS)(loop)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(loop)
+    keep_on_disk(compiled, loop, repr(sorted(_SOURCES.items())).encode())
+    return compiled
 
 
 @cache

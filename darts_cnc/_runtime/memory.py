@@ -9,7 +9,7 @@ import numpy as np
 
 _ALWAYS_TRIED = 64 << 20
 _UNKNOWN = 64 << 30  # Windows does not say.
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def check_room(needed: float, what: str, way_out: str) -> None:
@@ -32,12 +32,28 @@ def _rooms() -> Iterator[int]:
         mapped, resident, data = sizes[0], sizes[1], sizes[5]
     with suppress(ValueError):
         yield page * os.sysconf("SC_PHYS_PAGES") - resident
-    for path in _CONTAINER_LIMITS:
+    for path in _limit_files():
         with suppress(OSError, ValueError):  # No limit is written as "max".
-            yield int(Path(path).read_text()) - resident
+            yield int(path.read_text()) - resident
     for kind, held in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             yield limit - held
+
+
+def _limit_files() -> Iterator[Path]:
+    """Yield where the process's control group, and each above it, may have a memory limit.
+
+    A container mounts its own group as the root. A job of Slurm or systemd lies further down.
+    """
+    groups: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    # Version 2 of control groups names no controller.
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups.get(controller, "").lstrip("/"))
+        yield from (_GROUPS / controller / one / name for one in (own, *own.parents))
 
 
 def keep_freed_memory() -> None:

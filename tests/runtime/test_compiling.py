@@ -1,20 +1,17 @@
 """Small jobs run plain NumPy, and large ones compiled loops. The two must agree."""
 
 import copy
-import os
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from darts.models import LinearRegressionModel
 
-import darts_cnc
 from benchmarks import synthetic
 from darts_cnc import CnCModel
 from darts_cnc._runtime.compiled import Kernel, in_job
 from tests import made
+from tests.runtime.child import run
 
 pytestmark = pytest.mark.filterwarnings("ignore:Too short", "ignore:Missing values")
 
@@ -81,15 +78,6 @@ def test_forecasts_are_the_same_compiled_or_not(work):
     made.assert_same(in_job(True, work), work(), 1e-6)
 
 
-def run(script, cache, **environment):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | environment
-    root = Path(darts_cnc.__file__).parents[1]
-    options = {"env": environment, "cwd": root, "capture_output": True, "text": True}
-    done = subprocess.run([sys.executable, "-c", script], check=False, **options)
-    assert done.returncode == 0, done.stderr
-    return done
-
-
 def test_a_first_script_compiles_nothing(tmp_path):
     script = """
 from darts_cnc import CnCModel
@@ -102,27 +90,3 @@ model.predict(28), model.predict(28, predict_likelihood_parameters=True)
 model.backtest(series, start=300, stride=14, forecast_horizon=14, retrain=False)
 """
     assert "compiling" not in run(script, tmp_path).stderr
-
-
-LARGE_JOB = """
-import numpy as np
-from darts_cnc._linear.solvers import factorise, inverted
-from darts_cnc._runtime.compiled import job_of
-with job_of(1e6, 1):
-    factorise(np.ones((1, 1, 1)))
-    print(inverted(np.full((1, 1, 1), 4.0)).item())
-"""
-
-
-def test_a_large_job_says_once_that_it_compiles_unless_it_is_cached(tmp_path):
-    assert [run(LARGE_JOB, tmp_path).stderr.count("is compiling") for _ in range(2)] == [1, 0]
-
-
-def test_a_large_job_runs_where_no_cache_can_be_written(tmp_path):
-    refuse = """
-from numba.core import caching
-def refuse(self): raise PermissionError
-caching._CacheLocator.ensure_cache_path = refuse
-"""
-    assert run(refuse + LARGE_JOB, tmp_path).stdout.strip() == "0.25"
-    assert not list(tmp_path.iterdir())

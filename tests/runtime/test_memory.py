@@ -1,15 +1,15 @@
 """What cannot fit is refused before any of it is allocated."""
 
 import json
-import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from darts_cnc import CnCModel
+from darts_cnc._runtime import memory
 from tests import made
+from tests.runtime.child import run
 
 SCRIPT = """
 import json, resource, psutil
@@ -46,10 +46,7 @@ FITTING = ["model.predict(100, num_samples=12_000)", "model.predict(100_000)"]
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces the cap.")
 def test_under_a_cap_what_cannot_fit_is_refused_and_the_rest_runs():
     script = SCRIPT.format(requests=[*REFUSED, *FITTING])
-    options = {"cwd": Path(__file__).parents[2], "capture_output": True, "text": True}
-    done = subprocess.run([sys.executable, "-c", script], check=False, **options)
-    assert done.returncode == 0, done.stderr
-    outcomes = json.loads(done.stdout)
+    outcomes = json.loads(run(script).stdout)
     for expected, outcome in zip(REFUSED.values(), outcomes):
         assert expected in outcome and "GiB of memory" in outcome and "fewer" in outcome
     assert outcomes[len(REFUSED) :] == ["done"] * len(FITTING)
@@ -69,3 +66,28 @@ def test_a_forecast_may_end_on_the_last_date():
     assert model.predict(10)[0].end_time() == pd.Timestamp.max.floor("D")
     with pytest.raises(ValueError, match="later than any date"):
         model.predict(11)
+
+
+@pytest.mark.parametrize(
+    ("memberships", "limited"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("0::/slurm/job_7/step_0", "slurm/job_7/step_0/memory.max"),
+        ("0::/", "memory.max"),
+        ("5:cpu,cpuacct:/other\n4:memory:/jobs/a:b", "memory/jobs/memory.limit_in_bytes"),
+        ("4:memory:/docker/seen_only_by_the_host", "memory/memory.limit_in_bytes"),
+    ],
+)
+@pytest.mark.skipif(sys.platform == "win32", reason="It has no control groups.")
+def test_the_limit_of_any_enclosing_control_group_holds(
+    tmp_path, monkeypatch, memberships, limited
+):
+    monkeypatch.setattr(memory, "_MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    (tmp_path / "cgroup").write_text(memberships)
+    (limit := tmp_path / limited).parent.mkdir(parents=True, exist_ok=True)
+    limit.write_text("max\n")
+    memory.check_room(2**27, "This", "")
+    limit.write_text(f"{2**26}\n")
+    with pytest.raises(ValueError, match="This would need about 0.1 GiB"):
+        memory.check_room(2**27, "This", "")
