@@ -10,7 +10,7 @@ import numpy as np
 
 from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.effects import Effects, terms_for
-from darts_cnc._adjustment.link import Link, few, intermittent
+from darts_cnc._adjustment.link import Link, few, intermittent, zero_shares
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.term import FitContext, PartialResidual
 
@@ -28,13 +28,15 @@ class EffectSettings:
     inertia: bool
     point: str
 
-    def robust_rows(self, values: np.ndarray) -> np.ndarray:
-        """Say whose large errors may be clipped. They make up an intermittent series' mean."""
-        return np.ones(len(values), bool) if self.point == "median" else ~intermittent(values)
-
-    def link_for(self, values: np.ndarray) -> Link:
+    def link_for(self, values: np.ndarray, zeros: np.ndarray) -> Link:
         """Return the link. An intermittent mean keeps its scale, as no factor lifts a zero."""
-        return Link.of(values, self.power, max(self.power, 0.5) if self.point == "median" else 1.0)
+        gentler = max(self.power, 0.5) if self.point == "median" else 1.0
+        return Link.of(values, np.where(intermittent(zeros), gentler, self.power))
+
+
+def robust_rows(zeros: np.ndarray, point: str) -> np.ndarray:
+    """Say whose large errors may be clipped. They make up an intermittent series' mean."""
+    return ~intermittent(zeros) | (point == "median")
 
 
 class WarmStart(NamedTuple):
@@ -67,6 +69,7 @@ class Backfitting:
         panel = prior.closures.panel if prior else None
         self._closures = Closures.find(values, context.exogenous, panel)
         self._values = values = self._closures.hidden(values, context.exogenous)
+        self._zeros = zero_shares(values)
         self._moving = moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
         if context.cold_start:  # A few equal values take the donors' effects, and say nothing.
             self._moving = moving | (few(values) & (np.abs(values) > 0).any(1))
@@ -95,8 +98,8 @@ class Backfitting:
         The settings may differ from the constructor's only in the link's power.
         """
         values, count = self._values, len(self._fitters)
-        link = link or settings.link_for(values)
-        left, robust = link.transform(values), settings.robust_rows(values)
+        link = link or settings.link_for(values, self._zeros)
+        left, robust = link.transform(values), robust_rows(self._zeros, settings.point)
         left[np.isnan(left)] = 0
         parts: list[np.ndarray] = [np.zeros((1, 1))] * count
         if terms := dict(enumerate(self._start)):

@@ -6,15 +6,17 @@ Each step is a record of its own, so that settings which differ in a later step 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from darts_cnc._adjustment.adjustment import Adjustment, KnownParts, Transformed
-from darts_cnc._adjustment.backfitting import EffectSettings
+from darts_cnc._adjustment.backfitting import robust_rows
+from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.level import Level, spike_limits
-from darts_cnc._adjustment.link import slowness
+from darts_cnc._adjustment.link import slowness, zero_shares
 from darts_cnc._adjustment.ranges import Ranges
 from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._adjustment.rivals import Regressions, Rivals, panel_rate, regressions_of
@@ -32,6 +34,26 @@ _FEW_PERIODS = 12
 _ROUNDING = 1e-4
 
 
+class Observed(NamedTuple):
+    """What counts of a sample's values. It is the same under any settings."""
+
+    values: np.ndarray  # (n, T) NaN where missing, closed or set aside
+    shown: np.ndarray  # (n, T) as `Screen.hidden` leaves them
+    outages: np.ndarray  # (n,) how long one has lasted at the end
+    robust: np.ndarray  # (n,) the series whose large errors may be clipped
+    slowness: np.ndarray  # (n,)
+
+    @staticmethod
+    def of(sample: Sample, closures: Closures, point: str) -> "Observed":
+        exogenous = sample.context.exogenous
+        values = closures.hidden(sample.values, exogenous)
+        counted = np.where(sample.context.weights > 0, values, np.nan)
+        shown, outages = sample.screen.hidden(values, exogenous.steps)
+        zeros = zero_shares(counted[:, : sample.known])
+        robust = robust_rows(zeros, point)
+        return Observed(counted, shown, outages[:, -1].copy(), robust, slowness(zeros))
+
+
 @dataclass(frozen=True)
 class WithEffects:
     """A sample and its fitted effects."""
@@ -43,24 +65,20 @@ class WithEffects:
     linked: np.ndarray  # (n, T) on the scale of the link, as `Screen.hidden` leaves them
     total: np.ndarray  # (n, T) of the effects
     robust: np.ndarray  # (n,) the series whose large errors may be clipped
+    slowness: np.ndarray  # (n,)
     ranges: Ranges | None = None
     rivals: Rivals | None = None
 
     @staticmethod
     def of(
-        sample: Sample,
-        settings: EffectSettings,
-        effects: Effects,
-        parts: list[np.ndarray] | None = None,
+        sample: Sample, seen: Observed, effects: Effects, parts: list[np.ndarray] | None
     ) -> "WithEffects":
         """Apply the effects to the sample. ``parts`` are the terms' values, if at hand."""
-        exogenous = sample.context.exogenous
-        values = effects.closures.hidden(sample.values, exogenous)
-        evidence = np.where(sample.context.weights > 0, values, np.nan)
-        values, outages = sample.screen.hidden(values, exogenous.steps)
-        linked, total = effects.link.transform(values), effects.total(exogenous, parts)
-        robust = settings.robust_rows(evidence[:, : sample.known])
-        return WithEffects(sample, effects, evidence, outages[:, -1].copy(), linked, total, robust)
+        linked = effects.link.transform(seen.shown)
+        total = effects.total(sample.context.exogenous, parts)
+        return WithEffects(
+            sample, effects, seen.values, seen.outages, linked, total, seen.robust, seen.slowness
+        )
 
     def panel_rivalry(self) -> float:
         """Return the rate at which members take each other's sales, in a sample of the panel."""
@@ -97,7 +115,7 @@ class WithEffects:
         left, context = self.linked - self.total, self.sample.context
         trend = Trend.of(left[:, : self.sample.known], context, damping, prior, expected)
         if damping:  # A slow mover's rises are mostly chance.
-            trend = trend.scaled(1 - slowness(self.values[:, : self.sample.known]))
+            trend = trend.scaled(1 - self.slowness)
         line, slopes = trend.path(left, context.exogenous.ticks)
         return WithTrend(self, trend, line, slopes, left - line if damping else left)
 

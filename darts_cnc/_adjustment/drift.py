@@ -149,14 +149,19 @@ def _smoothed(x: np.ndarray, known: np.ndarray, gains: np.ndarray) -> Iterator[n
         yield drift
 
 
+def fading(counts: np.ndarray, steps: int, longest: float) -> np.ndarray:
+    """Return weights (n, steps) that halve twice over each count (n,), or in ``longest`` steps."""
+    half_lives, which = np.unique(np.clip(counts / 2, 1, longest), return_inverse=True)
+    return np.exp2(np.arange(1.0 - steps, 1) / half_lives[:, None])[which]
+
+
 def _log_likelihoods(x: np.ndarray, period: int, half_life: float) -> np.ndarray:
     """Return them (n, candidates) for normal errors of unknown size. Recent ones count more.
 
     Where a few large values make up the squares, as in a slow mover, the evidence is less.
     """
     known = ~np.isnan(x)
-    half_lives = np.clip(known.sum(1, keepdims=True) / 2, 1, half_life)
-    weights = _by_period(known * 0.5 ** (np.arange(x.shape[1])[::-1] / half_lives), period)
+    weights = _by_period(known * fading(known.sum(1), x.shape[1], half_life), period)
     squares = np.where(known, x * x, 0)
     kurtosis = known.sum(1) * (squares**2).sum(1) / (squares.sum(1) ** 2 + 1e-300)
     x, totals = _by_period(np.nan_to_num(x), period), np.zeros((len(GAINS), len(x), period))

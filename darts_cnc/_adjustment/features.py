@@ -49,7 +49,7 @@ def effect_features(sample: Sample, terms: Sequence[Term], shocks: Shocks) -> Fe
     values = Closures.find(values, exogenous, no_closure).hidden(values, exogenous)
     weights = sample.context.weights * ~np.isnan(values)
     context = replace(sample.context, weights=weights)
-    left = np.nan_to_num(Link.of(values, 0.5, 0.5).transform(values))
+    left = np.nan_to_num(Link.of(values, 0.5).transform(values))
     means, found = context.local_mean(left), {LAGS: lags}
 
     for term in terms:

@@ -22,7 +22,7 @@ _MOST_COUNTED = 8.0  # Where sales are larger, whole numbers make no difference.
 _HALVINGS, _LEAST_HALF_LIFE = 10, 30  # The weights halve so often in a history, but no faster.
 
 
-def _zero_shares(values: np.ndarray) -> np.ndarray:
+def zero_shares(values: np.ndarray) -> np.ndarray:
     """Return the share of zeros in each series' recent life, under exponential weights."""
     shares, rows = np.zeros(len(values)), np.flatnonzero((zero := values == 0).any(1))
     known = ~np.isnan(values[rows])
@@ -33,14 +33,14 @@ def _zero_shares(values: np.ndarray) -> np.ndarray:
     return shares
 
 
-def intermittent(values: np.ndarray) -> np.ndarray:
-    """Return a mask of the series (n, T) that are often zero."""
-    return _zero_shares(values) > _INTERMITTENT
+def intermittent(zeros: np.ndarray) -> np.ndarray:
+    """Return a mask of the series that are often zero, from their `zero_shares`."""
+    return zeros > _INTERMITTENT
 
 
-def slowness(values: np.ndarray) -> np.ndarray:
-    """Say how far each series (n, T) is a slow mover, from 0 without zeros to 1 with many."""
-    return np.minimum(_zero_shares(values) / _MANY_ZEROS, 1)
+def slowness(zeros: np.ndarray) -> np.ndarray:
+    """Say by its `zero_shares` how far each series is a slow mover, from 0 to 1."""
+    return np.minimum(zeros / _MANY_ZEROS, 1)
 
 
 def few(values: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ class Link(PerSeries):
     top: np.ndarray  # (n,) over the size
 
     @staticmethod
-    def of(values: np.ndarray, power: float, intermittent_power: float) -> "Link":
+    def of(values: np.ndarray, power: np.ndarray | float) -> "Link":
         """Scale a link to each series (n, T). One that is often negative keeps the identity."""
         known, x = 1.0 * ~(missing := np.isnan(values)), np.where(missing, 0, values)
         counts = np.maximum(known.sum(1), 1)
@@ -79,8 +79,7 @@ class Link(PerSeries):
         positive = (x < 0).sum(1) <= _MOST_NEGATIVE * counts
         stretch = np.maximum(size / (_STEADIEST * mean_and_scale(x, known)[1]), 1)
         top = _TOP * np.maximum(np.abs(x).max(1) / size, 1)
-        powers = np.where(intermittent(values), intermittent_power, power)
-        return Link(np.where(positive, powers, 1.0), size, stretch, top)
+        return Link(np.where(positive, power, 1.0), size, stretch, top)
 
     @property
     def highest(self) -> np.ndarray:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from darts_cnc._adjustment.drift import GAINS
-from darts_cnc._adjustment.smoothing import linear_recurrence
+from darts_cnc._adjustment.drift import GAINS, fading
+from darts_cnc._adjustment.smoothing import decayed_sums
 from darts_cnc._linear.batch import known_means
 from darts_cnc._linear.normal_means import grid_posteriors
 from darts_cnc._linear.per_series import PerSeries
@@ -45,14 +45,15 @@ class Momentum(PerSeries):
         values = values[:, -4 * _HALF_LIFE :]
         limits = _JUMP * np.nan_to_num(known_means(np.abs(np.diff(values))))
         rises, changes = values[:, _HORIZON:] - values[:, :-_HORIZON], _changes(values, limits)
-        known, rises = ~np.isnan(rises), np.nan_to_num(rises)
-        half_lives = np.clip(known.sum(1, keepdims=True) / 2, 1, _HALF_LIFE)
-        weights = known * 0.5 ** (np.arange(known.shape[1])[::-1] / half_lives)
+        known = ~np.isnan(rises)
+        rises, changes = np.where(known, rises, 0), changes[:, : known.shape[1]].copy()
+        weights = known * fading(known.sum(1), known.shape[1], _HALF_LIFE)
         losses = []
-        for gain in GAINS[:, None]:
-            slopes = _slopes(changes, gain)[:, : known.shape[1]]
-            errors = np.abs(rises - slopes * _lasting(gain, np.array([_HORIZON - 1])))
-            losses.append(np.einsum("nt,nt->n", weights, errors))
+        for gain, lasting in zip(GAINS, _lasting(GAINS, np.array([_HORIZON - 1]))):
+            errors = decayed_sums(changes, _kept(gain))
+            errors *= -gain * lasting
+            errors += rises
+            losses.append(np.einsum("nt,nt->n", weights, np.abs(errors, out=errors)))
         counts = weights.sum(1) / (_HORIZON / 2)  # The rises overlap.
         shares, found = grid_posteriors((-counts * np.log(np.add(losses, 1e-9))).T, sizes, panel)
         return Momentum(shares, found @ GAINS, limits)
@@ -61,7 +62,7 @@ class Momentum(PerSeries):
         """Return the slope (n, T + 1) before each of the values (n, T), and after the last."""
         if not self.gains.any():
             return np.broadcast_to(0.0, (len(values), values.shape[1] + 1))
-        return _slopes(_changes(values, self.limits), self.gains)
+        return decayed_sums(self.gains[:, None] * _changes(values, self.limits), _kept(self.gains))
 
     def gained(self, slopes: np.ndarray, ahead: np.ndarray) -> np.ndarray:
         """Return how far slopes (n, origins) carry a forecast by each of these offsets."""
@@ -69,14 +70,15 @@ class Momentum(PerSeries):
 
 
 def _changes(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    changes = np.nan_to_num(np.diff(values, prepend=np.nan))
-    return changes.clip(-limits[:, None], limits[:, None])
+    """Return the last change (n, T + 1) before each step, within its limit, or zero if unknown."""
+    changes = np.zeros((len(values), values.shape[1] + 1))
+    np.subtract(values[:, 1:], values[:, :-1], out=changes[:, 2:])
+    changes[np.isnan(changes)] = 0
+    return np.maximum(np.minimum(changes, limits[:, None]), -limits[:, None])
 
 
-def _slopes(changes: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    added = np.pad(gains[:, None] * changes, ((0, 0), (1, 0)))
-    kept = np.broadcast_to(1 - (1 + _REVERSION) * gains[:, None], added.shape)
-    return linear_recurrence(kept, added)
+def _kept(gains: np.ndarray) -> np.ndarray:
+    return 1 - (1 + _REVERSION) * gains
 
 
 def _lasting(gains: np.ndarray, ahead: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from darts_cnc._adjustment.link import Link, intermittent, slowness, small_counts
+from darts_cnc._adjustment.link import Link, intermittent, slowness, small_counts, zero_shares
 from darts_cnc._linear.per_series import PerSeries
 
 _LIFTS = -0.5, 3.0  # the bounds of a factor, less 1
@@ -49,7 +49,8 @@ class Point(PerSeries):
         plain, known = Point.plain(values), ~np.isnan(values + fitted)
         fits = np.where(known, np.maximum(link.inverse(fitted.copy()), 0), 0)
         # An intermittent series' fit is of its mean already.
-        excess = np.where(known & (spikes | ~intermittent(values)[:, None]), values - fits, 0)
+        steady = ~intermittent(zero_shares(values))[:, None]
+        excess = np.where(known & (spikes | steady), values - fits, 0)
         lone = np.where(spikes, excess, 0).max(1).clip(0)
         totals = fits.sum(1)
         judged = (totals > 0) & (np.nansum(values, 1) > 0.9 * np.nansum(np.abs(values), 1))
@@ -66,7 +67,7 @@ class Point(PerSeries):
         the size of a sale next to a zero. A short history must clear that by its error. The fewer
         zeros a series has had of late, the lower its cut.
         """
-        point, shares = Point.plain(values), slowness(values)
+        point, shares = Point.plain(values), slowness(zero_shares(values))
         rows = np.flatnonzero(shares)
         values, link = values[rows], link.take(rows)
         zero = np.pad(values == 0, ((0, 0), (1, 1)))
@@ -87,7 +88,8 @@ class Point(PerSeries):
         ratios = np.sort(values[last] / np.where(fits > 0, fits, np.nan))
         counts, rows = (~np.isnan(ratios)).sum(1), np.arange(len(values))
         medians = (ratios[rows, (counts - 1) // 2] + ratios[rows, counts // 2]) / 2
-        shares = counts / (counts + _PRIOR_RATIOS) * (1 - slowness(values)) * self.nonnegative
+        shares = counts / (counts + _PRIOR_RATIOS) * (1 - slowness(zero_shares(values)))
+        shares *= self.nonnegative
         factors = 1 + np.nan_to_num(medians - 1).clip(*_LIFTS) * shares
         return replace(self, factors=factors, whole=small_counts(values) & self.nonnegative)
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from darts_cnc._adjustment.smoothing import linear_recurrence
+from darts_cnc._adjustment.smoothing import decayed_sums
 from darts_cnc._linear.batch import known_means, known_medians
 from darts_cnc._linear.per_series import PerSeries
 
@@ -66,6 +66,6 @@ class Reversion(PerSeries):
 
 def _gaps(values: np.ndarray, levels: np.ndarray, half_life: float) -> np.ndarray:
     """Return the gaps (n, T). Only the levels at known values count."""
-    known, kept = ~np.isnan(values), np.broadcast_to(0.5 ** (1 / _SLOWER / half_life), values.shape)
-    sums, weights = (linear_recurrence(kept, known * one) for one in (levels, 1.0))
+    known, kept = ~np.isnan(values), 0.5 ** (1 / _SLOWER / half_life)
+    sums, weights = (decayed_sums(one, kept) for one in (known * levels, known))
     return np.divide(sums, weights, out=levels.copy(), where=weights > 1e-200) - levels

@@ -83,6 +83,25 @@ def around_in_place(x: np.ndarray, width: int, work: np.ndarray) -> None:
         total += slope
 
 
+def _decayed_at_once(added: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    return linear_recurrence(np.broadcast_to(kept[:, None], added.shape), added)
+
+
+@kernel(_decayed_at_once)
+def _decayed(added: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    out = np.empty(added.shape)
+    for i in range(added.shape[0]):
+        total = 0.0
+        for t in range(added.shape[1]):
+            out[i, t] = total = kept[i] * total + added[i, t]
+    return out
+
+
+def decayed_sums(added: np.ndarray, kept: np.ndarray | float) -> np.ndarray:
+    """Return ``x[i, t] = kept[i] * x[i, t - 1] + added[i, t]``, from zero."""
+    return _decayed(np.ascontiguousarray(added, float), np.full(len(added), kept, float))
+
+
 def linear_recurrence(carried: np.ndarray, added: np.ndarray) -> np.ndarray:
     """Solve ``x[i, t] = carried[i, t] * x[i, t - 1] + added[i, t]``, as one banded system."""
     band = np.zeros((*added.shape, 2))

@@ -7,7 +7,7 @@ import numpy as np
 
 from darts_cnc._adjustment.backfitting import Backfitting, WarmStart
 from darts_cnc._adjustment.cold_start import Donors
-from darts_cnc._adjustment.decomposition import Decomposition, WithEffects
+from darts_cnc._adjustment.decomposition import Decomposition, Observed, WithEffects
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.evidence import screened
@@ -74,7 +74,9 @@ class Tuned:
     @staticmethod
     def _priors(sample: Sample, settings: Settings, point: str) -> "Tuned":
         own = settings.effects(point)
-        found = WithEffects.of(sample, own, *Backfitting(sample, own).fit(own))
+        effects, values = Backfitting(sample, own).fit(own)
+        seen = Observed.of(sample, effects.closures, point)
+        found = WithEffects.of(sample, seen, effects, values)
         trended = found.with_trend(settings.trend)
         parts = trended.with_level(
             settings.half_life, settings.drop_spikes, trended.drift(settings.half_life)
@@ -127,7 +129,8 @@ class Tuned:
                 older = Backfitting(sample.take(~young), settings, prior, start).fit(settings)[0]
                 order = np.argsort(young, kind="stable")
                 effects = Effects.join([older, effects]).take(np.argsort(order))
-        found = WithEffects.of(sample, settings, effects, parts).completed(self.rivalry)
+        seen = Observed.of(sample, effects.closures, self.point)
+        found = WithEffects.of(sample, seen, effects, parts).completed(self.rivalry)
         trended = found.with_trend(self.settings.trend, self.trend, expected * effects.moving)
         drift = trended.drift(self.settings.half_life, self.drift)
         return trended.with_level(

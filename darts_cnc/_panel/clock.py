@@ -117,9 +117,24 @@ class Clock:
             stamps = self._fixed_stamps(ticks)
         else:
             parts = np.split(ticks, np.flatnonzero(np.diff(grid_of(ticks))) + 1)
-            indexes = [self.index(part[0], part[-1] - part[0] + 1) for part in parts]
-            stamps = np.concatenate([i.asi8[part - part[0]] for i, part in zip(indexes, parts)])
+            stamps = np.concatenate([self._counted_stamps(part) for part in parts])
         return pd.DatetimeIndex(stamps.view(f"datetime64[{self.unit}]"))
+
+    def _counted_stamps(self, ticks: np.ndarray) -> np.ndarray:
+        """Return the stamps of ascending ticks of one grid. pandas is slow, so they are kept."""
+        low, high, grid = int(ticks[0]), int(ticks[-1]) + 1, int(grid_of(ticks[0]))
+        first, stamps = self._counted.get(grid, (low, ticks[:0]))
+        if high < first or low > first + len(stamps):
+            return self.index(low, high - low).asi8[ticks - low]
+        if low < first or high > first + len(stamps):
+            first, high = min(first, low), max(first + len(stamps), high)
+            self._counted[grid] = first, stamps = first, self.index(first, high - first).asi8
+        return stamps[ticks - first]
+
+    @cached_property
+    def _counted(self) -> dict[int, tuple[int, np.ndarray]]:
+        """Return, by grid, a first tick and the stamps from there on."""
+        return {}
 
     def labels(self, ticks: np.ndarray) -> pd.Index:
         """Return any ticks as an index has them: as dates, or as integers."""

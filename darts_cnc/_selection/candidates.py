@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from darts_cnc._adjustment.backfitting import Backfitting, EffectSettings
-from darts_cnc._adjustment.decomposition import Decomposition, WithEffects, WithTrend
+from darts_cnc._adjustment.decomposition import Decomposition, Observed, WithEffects, WithTrend
 from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.point import Point
@@ -32,6 +32,7 @@ class Candidates:
         self.sample = replace(sample, held_out=self.holdout.length if self.holdout else 0)
         self.point, self.season = point, (*seasons, 1)[0]
         self._backfittings: Memo[Backfitting] = Memo(_KEPT)
+        self._observed: Memo[Observed] = Memo()
         self._effects: Memo[tuple[Effects, list[np.ndarray]]] = Memo()
         self._trends: Memo[WithTrend] = Memo(_KEPT)
         self._levels: Memo[tuple[Decomposition, Remainder]] = Memo(_KEPT)
@@ -110,4 +111,5 @@ class Candidates:
         effects, parts = self._effects.get(wide, fitted)
         kept = [term.is_on(own.calendar) for term in effects.terms]
         effects = replace(effects, terms=tuple(compress(effects.terms, kept)))
-        return WithEffects.of(self.sample, own, effects, list(compress(parts, kept)))
+        seen = self._observed.get((), lambda: Observed.of(self.sample, effects.closures, own.point))
+        return WithEffects.of(self.sample, seen, effects, list(compress(parts, kept)))

@@ -12,6 +12,10 @@ from darts_cnc._stages.protocol import Clusters, Request, Stage
 from darts_cnc._stages.training import Training
 from darts_cnc._stages.traits import Traits
 
+# So many inputs count as one value. They need more memory than that, but on arrays of under about
+# 30,000 values two threads mostly wait for each other.
+_INPUTS_PER_VALUE = 8
+
 
 def refuse_options(request: Request) -> None:
     if request.options:
@@ -43,7 +47,8 @@ class BatchedStage(Stage):
         """Return the clusters ``which``, none of them empty, in batches of about equal work."""
         lengths = training.history.raw.lengths[clusters.members(which)]
         longest = np.maximum.reduceat(lengths, bounds_of(clusters.sizes[which])[:-1])
-        cells = longest * (1 + inputs + len(self.ahead) // 4) + (len(self.lags) + inputs) ** 2
+        width = 1 + inputs / _INPUTS_PER_VALUE + len(self.ahead) // 4
+        cells = longest * width + (len(self.lags) + inputs) ** 2
         # Series are padded to the longest in their batch, so a much longer cluster goes alone.
         alone = BATCH_VALUES * (longest > 8 * np.median(longest))
         costs = clusters.sizes[which] * cells + alone + np.roll(alone, -1)
