@@ -4,6 +4,7 @@ From the second pass on, outliers are down-weighted as Huber's loss has it.
 """
 
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +40,18 @@ def robust_rows(zeros: np.ndarray, point: str) -> np.ndarray:
     return ~intermittent(zeros) | (point == "median")
 
 
+class Age(IntEnum):
+    """How much of a warm start stays as it is: all, the slow terms, or nothing."""
+
+    CURRENT, RECENT, OLD = range(3)
+
+
 class WarmStart(NamedTuple):
-    """The effects of the same series and settings, fitted to a little less data."""
+    """The effects of the same series and settings, fitted to the same data or a little less."""
 
     effects: Effects
     places: np.ndarray  # (n,) of each series among the effects, or -1
-    recent: bool  # If so, the slow terms stay as they are.
+    age: Age
 
     def take(self, rows: np.ndarray) -> "WarmStart":
         return self._replace(places=self.places[rows])
@@ -87,7 +94,7 @@ class Backfitting:
         self._fitters = {
             k: term.fitter(self._context)
             for k, term in enumerate(terms)
-            if not (warm_start and warm_start.recent and term.slow)
+            if not (warm_start and warm_start.age < Age.OLD and term.slow)
         }
 
     def fit(

@@ -83,9 +83,8 @@ class CovariateTerm(RidgeTerm):
         if not context.cold_start:  # A young series has not seen the year, and keeps its donors'.
             blank = blank._with_normals(inputs, used, dates)
         groups, regressors = blank._groups(dates), blank._regressors(blank._seen(exogenous), dates)
-        ridge = blank.ridge_fitter(
-            regressors, np.where(blank.scales[groups // 4] < np.inf, groups, -1), context
-        )
+        groups = np.where(blank.scales[groups // 4] < np.inf, groups, -1)
+        ridge = blank.ridge_fitter(regressors, groups, len(used), context)
 
         def fit(residual: PartialResidual, last: Self | None) -> tuple[Self, np.ndarray]:
             term = ridge(residual, last)

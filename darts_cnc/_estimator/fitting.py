@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from darts_cnc._adjustment.backfitting import Backfitting, WarmStart
+from darts_cnc._adjustment.backfitting import Age, Backfitting, WarmStart
 from darts_cnc._adjustment.cold_start import Donors
 from darts_cnc._adjustment.decomposition import Decomposition, Observed, WithEffects
 from darts_cnc._adjustment.drift import Drift
@@ -63,16 +63,20 @@ class Tuned:
     @staticmethod
     def of(
         sample: Sample, candidates: Candidates, settings: Settings, calibrated: bool, runner: Runner
-    ) -> "Tuned":
-        """Estimate the priors on the sample, and calibrate errors on the candidates' hold-out."""
+    ) -> tuple["Tuned", Effects]:
+        """Estimate the priors on the sample, and calibrate errors on the candidates' hold-out.
+
+        Also return the sample's effects, which need no second fit.
+        """
         found: list[Any] = runner.at_once(
             lambda: Tuned._priors(sample, settings, candidates.point),
             lambda: panel_error_model(candidates, settings) if calibrated else None,
         )
-        return replace(found[0], error_model=found[1])
+        (tuned, effects), error_model = found
+        return replace(tuned, error_model=error_model), effects
 
     @staticmethod
-    def _priors(sample: Sample, settings: Settings, point: str) -> "Tuned":
+    def _priors(sample: Sample, settings: Settings, point: str) -> tuple["Tuned", Effects]:
         own = settings.effects(point)
         effects, values = Backfitting(sample, own).fit(own)
         seen = Observed.of(sample, effects.closures, point)
@@ -86,7 +90,7 @@ class Tuned:
         donors = Donors(effects.take(rows), trend.growth[rows], sample.tags.take(rows))
         dynamics = settings.dynamics().pooled(parts.remainder())
         panel = parts.adjustment.take(rows[:0])
-        return Tuned(
+        tuned = Tuned(
             settings,
             point,
             donors,
@@ -99,6 +103,7 @@ class Tuned:
             dynamics,
             None,
         )
+        return tuned, effects
 
     @property
     def context(self) -> Context | None:
@@ -114,21 +119,7 @@ class Tuned:
 
     def decomposed(self, sample: Sample, warm_start: WarmStart | None) -> Decomposition:
         """Fit the adjustment under these priors. Young series get a cold start."""
-        settings, young, prior = (
-            self.settings.effects(self.point),
-            sample.young,
-            self.donors.effects,
-        )
-        expected, parts = np.full(len(young), np.nan), None
-        if not (young.any() and len(self.donors.growth)):
-            effects, parts = Backfitting(sample, settings, prior, warm_start).fit(settings)
-        else:
-            effects, expected[young] = self.donors.fit_young(sample.take(young, True), settings)
-            if not young.all():
-                start = warm_start and warm_start.take(~young)
-                older = Backfitting(sample.take(~young), settings, prior, start).fit(settings)[0]
-                order = np.argsort(young, kind="stable")
-                effects = Effects.join([older, effects]).take(np.argsort(order))
+        effects, parts, expected = self._effects(sample, warm_start)
         seen = Observed.of(sample, effects.closures, self.point)
         found = WithEffects.of(sample, seen, effects, parts).completed(self.rivalry)
         trended = found.with_trend(self.settings.trend, self.trend, expected * effects.moving)
@@ -136,6 +127,31 @@ class Tuned:
         return trended.with_level(
             self.settings.half_life, self.settings.drop_spikes, drift, self.level, self.reversion
         )
+
+    def _effects(
+        self, sample: Sample, start: WarmStart | None
+    ) -> tuple[Effects, list[np.ndarray], np.ndarray]:
+        """Return the effects, their terms' values, and the growth to expect of young series."""
+        settings, (n, steps) = self.settings.effects(self.point), sample.values.shape
+        young, expected = sample.young & (len(self.donors.growth) > 0), np.full(n, np.nan)
+        done = (start.places >= 0) & ~young if start and start.age == Age.CURRENT else young & False
+        found: list[tuple[np.ndarray, Effects, list[np.ndarray] | None]] = []
+        if start and done.any():
+            found.append((done, start.effects.take(start.places[done]), None))
+        if young.any():
+            effects, expected[young] = self.donors.fit_young(sample.take(young, True), settings)
+            found.append((young, effects, None))
+        if (rest := ~done & ~young).any():
+            own, start = sample if rest.all() else sample.take(rest), start and start.take(rest)
+            effects, parts = Backfitting(own, settings, self.donors.effects, start).fit(settings)
+            if rest.all():
+                return effects, parts, expected
+            found.append((rest, effects, parts if own.values.shape[1] == steps else None))
+        total, exogenous = np.empty((n, steps)), sample.context.exogenous
+        for chosen, effects, known in found:
+            total[chosen] = effects.total(exogenous.take(np.flatnonzero(chosen), steps), known)
+        order = np.argsort(np.concatenate([np.flatnonzero(one[0]) for one in found]))
+        return Effects.join([one[1] for one in found]).take(order), [total], expected
 
 
 def fit(

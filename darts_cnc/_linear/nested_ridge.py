@@ -24,6 +24,26 @@ class Evidence(NamedTuple):
     grams: np.ndarray  # (n, F, F)
     rhs: np.ndarray  # (n, F, 1)
 
+    def only(self, kept: np.ndarray) -> "Evidence":
+        """Keep the features of a mask."""
+        return self if kept.all() else Evidence(self.grams[:, kept][..., kept], self.rhs[:, kept])
+
+    def scores(self) -> np.ndarray:
+        """Return by how many standard errors each feature alone beats chance (F,).
+
+        That is Rao's score test, of one coefficient for all series or else of one for each. A
+        feature that has never moved gets NaN.
+        """
+        squares, rhs = np.einsum("nff->nf", self.grams), self.rhs[..., 0]
+        common = np.abs(rhs.sum(0)) / np.sqrt(squares.sum(0) + 1e-12)
+        counts = (squares > 1e-9).sum(0)
+        apart = ((rhs**2 / (squares + 1e-9)).sum(0) - counts) / np.sqrt(2 * counts + 1)
+        return np.where(counts, np.maximum(common, apart), np.nan)
+
+    def explained(self, coefs: np.ndarray) -> np.ndarray:
+        """Return each feature's (F,) sum of squares in a mean series, in variances of the noise."""
+        return np.einsum("nff,nf->f", self.grams, coefs**2) / len(coefs)
+
 
 class Prior(NamedTuple):
     panel: np.ndarray  # (F,), or one row for each cluster

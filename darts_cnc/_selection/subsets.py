@@ -1,34 +1,37 @@
 """The clusters that stand for the whole panel, up to a fixed amount of work."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-# These limit the work. Each pair is the most series, and the least clusters.
-_SEARCH, _PANEL = (300, 2), (1000, 4)
-_MOST_VALUES = 300_000
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples modulo 1 spread evenly, however many are taken.
 
 
-def panel_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
-    """Pick the clusters that give the panel's priors, given each one's series and values."""
-    return _spread(sizes, values, seed, _PANEL)
+class SampleSize(NamedTuple):
+    most_series: int
+    most_values: int
+    least_clusters: int
 
 
-def search_sample(sizes: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
-    """Pick the clusters on which settings are compared. All are in the `panel_sample`."""
-    return _spread(sizes, values, seed, _SEARCH)
+# These limit the work, and each sample lies within the next. They serve to choose the settings,
+# the shares of a blend, and the panel's priors.
+SEARCH = SampleSize(300, 40_000, 1)
+BLEND = SampleSize(300, 300_000, 2)
+PANEL = SampleSize(1000, 300_000, 4)
 
 
 def tuning_steps(lengths: np.ndarray) -> int:
     """Return how many last steps a sample keeps, so that one long series does not pad all."""
-    return int(max(4 * np.median(lengths), 8 * _MOST_VALUES // len(lengths)))
+    return int(max(4 * np.median(lengths), 8 * PANEL.most_values // len(lengths)))
 
 
-def _spread(
-    sizes: np.ndarray, values: np.ndarray, seed: int, limits: tuple[int, int]
-) -> np.ndarray:
-    """Pick evenly over the labels. METIS numbers like clusters alike, so each kind has a share."""
+def sample_of(sizes: np.ndarray, values: np.ndarray, seed: int, size: SampleSize) -> np.ndarray:
+    """Pick clusters, given each one's count of series and of values.
+
+    They lie evenly over the labels. METIS numbers like clusters alike, so each kind has a share.
+    """
     filled = np.flatnonzero(sizes)
     order = filled[np.argsort((filled * GOLDEN + np.random.default_rng(seed).random()) % 1)]
     series, cells = (np.cumsum(a[order]) - a[order] for a in (sizes, values))
-    small = (cells < _MOST_VALUES) | (np.arange(len(order)) < limits[1])
-    return np.sort(order[(series < limits[0]) & small])
+    small = (cells < size.most_values) | (np.arange(len(order)) < size.least_clusters)
+    return np.sort(order[(series < size.most_series) & small])

@@ -1,15 +1,16 @@
 """The default estimator as a stage."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from darts_cnc._adjustment.backfitting import WarmStart
+from darts_cnc._adjustment.backfitting import Age, WarmStart
+from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.evidence import screened
 from darts_cnc._adjustment.features import MOST_STEPS, clustered_terms, effect_features
 from darts_cnc._adjustment.regression import DateRegression
-from darts_cnc._adjustment.sample import Sample, at_most_one
+from darts_cnc._adjustment.sample import at_most_one
 from darts_cnc._clustering.features import Features, joined
 from darts_cnc._dynamics.innovations import innovation_count
 from darts_cnc._estimator import fitting
@@ -27,7 +28,7 @@ from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.search import searched
 from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
-from darts_cnc._selection.subsets import panel_sample, search_sample, tuning_steps
+from darts_cnc._selection.subsets import BLEND, PANEL, SEARCH, SampleSize, sample_of, tuning_steps
 from darts_cnc._stages.batched import BatchedStage
 from darts_cnc._stages.blend.passed import PassedModel
 from darts_cnc._stages.blend.tuning import BlendPlan, BlendTuning, Tried
@@ -45,6 +46,13 @@ class ShrinkageLocal(LocalFit):
     scalar: ScalarAR | None  # None where it is the one that fills the panel's gaps
 
 
+class SampledEffects(NamedTuple):
+    """The effects of the series that gave the priors."""
+
+    effects: Effects
+    places: dict[str, int]  # by the label of each series
+
+
 @dataclass(frozen=True)
 class ShrinkageStage(BatchedStage):
     borrows: ClassVar[bool] = True
@@ -58,6 +66,7 @@ class ShrinkageStage(BatchedStage):
     length: int | None = None  # of a typical history in the whole panel
     shocks: Shocks | None = None  # of the whole panel, where a fit sees only a part
     tuning: Tuned | None = None
+    sampled: SampledEffects | None = None
     warm_start: WarmStart | None = None  # from the last fit, in an update or a backtest
     points_only: bool = False  # whether its errors need no calibrating
     blend: BlendPlan | None = None
@@ -129,38 +138,46 @@ class ShrinkageStage(BatchedStage):
 
     def continuing(self, before: ShrinkageClusters, places: np.ndarray, recent: bool) -> Self:
         """Keep an earlier fit's tuning, and start from its effects as `WarmStart` says."""
-        start = WarmStart(before.equation.adjustment.effects, places, recent)
+        start = WarmStart(
+            before.equation.adjustment.effects, places, Age.RECENT if recent else Age.OLD
+        )
         kept = replace(self, tuning=before.tuned, passed=before.passed)
         return replace(kept, locale=before.reading.locale, warm_start=start)
 
     def tuning_sample(self, clusters: Clusters, lengths: np.ndarray, seed: int) -> np.ndarray:
         if self.tuning is not None:
             return np.arange(0)
-        return panel_sample(clusters.sizes, clusters.totals(lengths), seed)
+        return sample_of(clusters.sizes, clusters.totals(lengths), seed, PANEL)
 
     def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
         if (shocks := self.shocks) is None:
             return self.surveyed(training).tuned(training, clusters, sample)
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
-
-        def data(which: np.ndarray) -> Sample:
-            steps = tuning_steps(lengths[clusters.members(which)])
-            return screened(samples.of(which, steps, all_tags=True), shocks, None, None)
-
+        rows, runner = clusters.members(sample), training.call.runner
         keep_freed_memory()
-        which = search_sample(clusters.sizes, clusters.totals(lengths), training.seed)
-        few, runner = data(which), training.call.runner
-        whole = few if len(which) == len(sample) else data(sample)
+        steps = tuning_steps(lengths[rows])
+        whole = screened(samples.of(sample, steps, all_tags=True), shocks, None, None)
+
+        def held_out(size: SampleSize) -> tuple[Candidates, np.ndarray]:
+            which = sample_of(clusters.sizes, clusters.totals(lengths), training.seed, size)
+            part = whole.take(chosen := np.isin(rows, clusters.members(which)))
+            return Candidates(part, tuple(self.fixed.seasons or ()), self.point), rows[chosen]
+
         with one_thread():
-            candidates = Candidates(few, tuple(self.fixed.seasons or ()), self.point)
+            candidates, _ = held_out(SEARCH)
             settings = self.fixed.complete() or searched(candidates, self.fixed, runner)
-            tuning = Tuned.of(whole.older(), candidates, settings, not self.points_only, runner)
+            older = whole.older()
+            tuning, effects = Tuned.of(older, candidates, settings, not self.points_only, runner)
+        stage = replace(self, tuning=tuning)
+        if lengths[rows].max() <= whole.values.shape[1]:  # Else only their last steps were fitted.
+            labels = map(training.identity.label, rows if older is whole else rows[~whole.young])
+            places = {label: k for k, label in enumerate(labels)}
+            stage = replace(stage, sampled=SampledEffects(effects, places))
         if self.blend is None:
-            return replace(self, tuning=tuning)
-        rows, reading = clusters.members, samples.sampler.reading
-        tried = Tried(tuning, reading, whole, rows(sample), candidates, rows(which))
+            return stage
+        tried = Tried(tuning, samples.sampler.reading, whole, rows, *held_out(BLEND))
         blend, passed = BlendTuning(self.blend, training, tried).run()
-        return replace(self, tuning=replace(tuning, blend=blend), passed=passed)
+        return replace(stage, tuning=replace(tuning, blend=blend), passed=passed)
 
     def fit_clusters(self, training: Training, clusters: Clusters) -> ShrinkageClusters:
         assert self.tuning is not None, "The stage is tuned before it is fitted."
@@ -174,7 +191,11 @@ class ShrinkageStage(BatchedStage):
         runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes), inputs)
 
         def warm_start(run: np.ndarray) -> WarmStart | None:
-            return self.warm_start and self.warm_start.take(clusters.members(run))
+            rows = clusters.members(run)
+            if self.sampled is None:
+                return self.warm_start and self.warm_start.take(rows)
+            places = [self.sampled.places.get(training.identity.label(row), -1) for row in rows]
+            return WarmStart(self.sampled.effects, np.array(places), Age.CURRENT)
 
         tuning = self.tuning.within(lengths.max())
         if tuning.context:

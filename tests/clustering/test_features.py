@@ -10,7 +10,7 @@ from darts_cnc import CnCModel, simulate
 from darts_cnc._clustering.features import Feature, signal_points
 from darts_cnc._clustering.graph import metis_labels
 from darts_cnc._runtime.batches import Runner
-from darts_cnc._selection.subsets import panel_sample, search_sample
+from darts_cnc._selection.subsets import PANEL, SEARCH, sample_of
 from tests import made
 from tests.made import array, rows
 
@@ -88,6 +88,6 @@ def test_a_few_long_series_share_one_cluster_if_many_others_lead_them(led):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_samples_are_nested_and_spread_over_the_labels(seed):
     sizes = np.full(3000, 10)
-    few, many = (sample(sizes, 50 * sizes, seed) for sample in (search_sample, panel_sample))
+    few, many = (sample_of(sizes, 50 * sizes, seed, size) for size in (SEARCH, PANEL))
     assert (len(few), len(many)) == (30, 100) and np.isin(few, many).all()
     assert np.diff([0, *few, 3000]).max() < 300
