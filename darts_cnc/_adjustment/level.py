@@ -128,8 +128,10 @@ def _filter_calm(values: np.ndarray, limits: np.ndarray, decay: float, shares: t
 def _filter(
     values: np.ndarray, limits: np.ndarray, decay: float, shares: tuple
 ) -> tuple[np.ndarray, np.ndarray]:
-    departures, levels = values.copy(), np.zeros(values.shape)
+    departures, levels = np.empty(values.shape), np.empty(values.shape)
     for i in range(values.shape[0]):
+        for t in range(values.shape[1]):
+            departures[i, t], levels[i, t] = values[i, t], 0.0
         _drop_spikes(departures[i], limits[i])
         _follow(departures[i], limits[i], decay, shares, levels[i])
     return departures, levels

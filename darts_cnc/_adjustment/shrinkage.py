@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
-from darts_cnc._adjustment.smoothing import around, around_in_place
+from darts_cnc._adjustment.smoothing import around
 from darts_cnc._linear.normal_means import CLEAR_ERRORS, clear_share, kept_share
 from darts_cnc._linear.ragged import run_sums
 from darts_cnc._runtime.compiled import kernel
@@ -24,6 +24,7 @@ PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells see
 # These two were measured on hourly and five-minute panels: the share of all frequencies over which
 # a spectrum is smoothed, and the factor by which a group's power must exceed its noise.
 _BANDWIDTH, _CHANCE_LIFT = 0.01, 1.5
+_FEW_CELLS = 31  # for which NumPy is nearly as quick as a loop that takes a second to compile
 _LOADING_PRIOR = 4.0  # A series takes a shared shape once, give or take a half.
 
 
@@ -79,34 +80,43 @@ def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) 
     """
     n, size = table.shape
     means, totals, summary = np.empty((n, size)), np.empty((n, size)), np.empty((5, n))
-    s, w, work = np.empty((2, size)), np.empty((2, size)), np.empty(size + 2 * width)
+    # The sums and the weights of each half, with one width of the circle repeated on either side.
+    wide, smooth = np.empty((4, size + 2 * width)), np.empty((4, size))
     for i in range(n):
-        least = 0.0
         for half in range(2):
             for c in range(size):
-                s[half, c] = sums[half, i, c] - weights[half, i, c] * table[i, c]
-                w[half, c] = weights[half, i, c]
-            if width > 1:
-                around_in_place(s[half], width, work)
-                around_in_place(w[half], width, work)
+                weight, at = weights[half, i, c], np.uint64(width + c)
+                wide[half, at], wide[2 + half, at] = sums[half, i, c] - weight * table[i, c], weight
+        for k in range(4):
+            total = slope = 0.0
+            for c in range(width):
+                before, after = wide[k, size + c], wide[k, width + c]
+                wide[k, c], wide[k, size + width + c] = before, after
+                total, slope = total + (width - c) * after + c * before, slope + after - before
+            for c in range(size):  # The triangle's second difference is three spikes.
+                middle, last = wide[k, np.uint64(width + c)], wide[k, np.uint64(2 * width + c)]
+                smooth[k, c] = total * (1 / width) if width > 1 else middle
+                slope += last - 2 * middle + wide[k, c]
+                total += slope
+        least = 0.0
         for c in range(size):
-            least = max(least, 1e-9 * max(w[0, c], w[1, c]))
-        sums_of = summary[:, i]
+            least = max(least, 1e-9 * max(smooth[2, c], smooth[3, c]))
         cells = power = pairs = differences = unshared = 0.0
         for c in range(size):
-            a, b = w[0, c] if w[0, c] > least else 0.0, w[1, c] if w[1, c] > least else 0.0
+            a = smooth[2, c] if smooth[2, c] > least else 0.0
+            b = smooth[3, c] if smooth[3, c] > least else 0.0
             total, share = a + b, 1 / (a + b + _TINY)
-            mean = (s[0, c] + s[1, c]) * share if total > 0 else 0.0
+            mean = (smooth[0, c] + smooth[1, c]) * share if total > 0 else 0.0
             paired = a * b * share if a * b * share > 0.1 * total else 0.0
-            even, odd = s[0, c] / (a + _TINY), s[1, c] / (b + _TINY)
+            even, odd = smooth[0, c] / (a + _TINY), smooth[1, c] / (b + _TINY)
             means[i, c], totals[i, c] = mean, total
             cells += 1.0 if total > 0 else 0.0
             power += total * mean * mean
             pairs += 1.0 if paired > 0 else 0.0
-            differences += paired * (even - odd) ** 2 if paired > 0 else 0.0
+            differences += paired * (even - odd) * (even - odd) if paired > 0 else 0.0
             unshared += total * (mean * mean - even * odd) if paired > 0 else 0.0
-        sums_of[0], sums_of[1], sums_of[2] = cells, power, pairs
-        sums_of[3], sums_of[4] = differences, unshared
+        summary[0, i], summary[1, i], summary[2, i] = cells, power, pairs
+        summary[3, i], summary[4, i] = differences, unshared
     return means, totals, summary
 
 
@@ -124,8 +134,9 @@ class WienerFilter:
 
     def __call__(self, stats: CellSums, tier: Tier) -> np.ndarray:
         table = np.zeros(stats.values.shape[1:])
+        band = _band if stats.counts.shape[1] > _FEW_CELLS else _whole_band
         for width in self.widths:
-            means, total, (cells, power, pairs, *noises) = _band(
+            means, total, (cells, power, pairs, *noises) = band(
                 stats.values, stats.weights, table, width
             )
             cells += _TINY

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 from scipy.ndimage import uniform_filter1d
 
-from darts_cnc._runtime.compiled import kernel, subkernel
+from darts_cnc._runtime.compiled import kernel
 
 WIDEST = 6001  # steps. A week of milliseconds would not fit in memory.
 
@@ -21,42 +21,13 @@ def mean_factors(weights: np.ndarray, window: int) -> np.ndarray:
 
 def triangle_filter(values: np.ndarray, window: int) -> np.ndarray:
     """Apply two centred moving means of an odd window, with zeros outside the values."""
-    rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
-    return _running_sums(rows, min(window, WIDEST)).reshape(values.shape)
-
-
-def _filtered_twice(x: np.ndarray, window: int) -> np.ndarray:
+    window = min(window, WIDEST)
     # With this margin, a series gets the same means however far its batch pads it.
-    wide = np.zeros((len(x), window // 2 + x.shape[1]))
-    wide[:, window // 2 :] = x
+    wide = np.zeros((*values.shape[:-1], window // 2 + values.shape[-1]))
+    wide[..., window // 2 :] = values
     for _ in range(2):
         uniform_filter1d(wide, window, mode="constant", output=wide)
-    return wide[:, window // 2 :]
-
-
-@kernel(_filtered_twice)
-def _running_sums(x: np.ndarray, window: int) -> np.ndarray:
-    (n, steps), half, unit = x.shape, window // 2, 1 / window**2
-    out, padded, once = (
-        np.empty((n, steps)),
-        np.zeros(steps + 2 * window),
-        np.zeros(steps + 2 * window),
-    )
-    entering, first, twice = padded[window:], once[window:], np.empty(steps + window)
-    for i in range(n):
-        for t in range(steps):
-            entering[t] = x[i, t]
-        one = two = 0.0
-        for t in range(steps + half):
-            one += entering[t] - padded[t]
-            first[t] = one
-        for t in range(steps + 2 * half):
-            two += first[t] - once[t]
-            twice[t] = two
-        centred = twice[2 * half :]
-        for t in range(steps):
-            out[i, t] = centred[t] * unit
-    return out
+    return wide[..., window // 2 :]
 
 
 def around(x: np.ndarray, width: int) -> np.ndarray:
@@ -64,23 +35,6 @@ def around(x: np.ndarray, width: int) -> np.ndarray:
     if width == 1:
         return x.copy()
     return width * uniform_filter1d(uniform_filter1d(x, width, mode="wrap"), width, mode="wrap")
-
-
-@subkernel
-def around_in_place(x: np.ndarray, width: int, work: np.ndarray) -> None:
-    """Do `around` for one row, by second differences. ``work`` is longer by two widths."""
-    size, inner, ahead = x.size, work[width:], work[2 * width :]
-    for c in range(size):
-        inner[c] = x[c]
-    total = slope = 0.0
-    for k in range(width):
-        work[k], inner[size + k] = x[size - width + k], x[k]
-        total += (width - k) * x[k] + k * work[k]
-        slope += x[k] - work[k]
-    for c in range(size):
-        x[c] = total * (1 / width)
-        slope += ahead[c] - 2 * inner[c] + work[c]
-        total += slope
 
 
 def _decayed_at_once(added: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -135,32 +135,37 @@ class CellSummer:
         return CellSums(sums, weights, self.counts, residual.noise * self._together)
 
     def _sums(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        return _sums(values, np.ascontiguousarray(weights), self._numbers, self._halves, self._size)
+        out = np.zeros((2, 2, len(values), self._size))
+        _add_sums(values, np.ascontiguousarray(weights), self._numbers, self._halves, out)
+        return out[0], out[1]
 
 
-def _binned(
-    values: np.ndarray, weights: np.ndarray, numbers: np.ndarray, halves: np.ndarray, size: int
-) -> tuple:
-    n, width = len(values), size + 1  # Steps without a cell go to a spare one.
+def _add_binned(
+    values: np.ndarray,
+    weights: np.ndarray,
+    numbers: np.ndarray,
+    halves: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    n, width = len(values), out.shape[3] + 1  # Steps without a cell go to a spare one.
     places = (np.arange(n)[:, None] * width + (numbers % width + n * width * halves)).ravel()
-    return tuple(
-        np.bincount(places, x.ravel(), 2 * n * width).reshape(2, n, width)[..., :-1]
-        for x in (values * weights, weights)
-    )
+    for sums, x in zip(out, (values * weights, weights)):
+        sums += np.bincount(places, x.ravel(), 2 * n * width).reshape(2, n, width)[..., :-1]
 
 
-@kernel(_binned)
-def _sums(
-    values: np.ndarray, weights: np.ndarray, numbers: np.ndarray, halves: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first two fields of `CellSums`."""
-    n = len(values)
-    sums, totals = np.zeros((2, n, size)), np.zeros((2, n, size))
-    for i in range(n):
-        row = i % len(numbers)
+@kernel(_add_binned)
+def _add_sums(
+    values: np.ndarray,
+    weights: np.ndarray,
+    numbers: np.ndarray,
+    halves: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add to ``out`` the first two fields of `CellSums`."""
+    for i in range(len(values)):
+        row = i if len(numbers) > 1 else 0
         for t in range(values.shape[1]):
-            cell, half = numbers[row, t], halves[row, t]
-            if cell >= 0 and half >= 0:
-                sums[half, i, cell] += values[i, t] * weights[i, t]
-                totals[half, i, cell] += weights[i, t]
-    return sums, totals
+            cell, half, weight = numbers[row, t], np.uint64(halves[row, t]), weights[i, t]
+            if cell >= 0:
+                out[0, half, i, cell] += values[i, t] * weight
+                out[1, half, i, cell] += weight

@@ -25,23 +25,14 @@ def _columns(x: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return _windows(wide, x.shape[1])[:, back + offsets]
 
 
-def _centred(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Take the moments of columns (n, F, T), which are used up."""
-    totals = weights.sum(1)
-    means = (columns @ weights[..., None])[..., 0] / np.where(totals > 0, totals, 1)[:, None]
-    columns *= np.sqrt(weights)[:, None]
-    grams = columns @ columns.swapaxes(1, 2)
-    return grams - totals[:, None, None] * means[:, :, None] * means[:, None], means, totals
-
-
-def series_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tuple:
-    return _centred(_columns(x, offsets), weights)
-
-
-def group_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tuple:
+def moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tuple:
+    """Return the weighted products and sums of the lagged columns of n groups (n, m, T)."""
     n, m, steps = x.shape
-    columns = _columns(x.reshape(-1, steps), offsets).reshape(n, m, len(offsets), steps)
-    return _centred(columns.swapaxes(1, 2).reshape(n, m * len(offsets), steps), weights)
+    by_series = _columns(x.reshape(-1, steps), offsets).reshape(n, m, len(offsets), steps)
+    columns = by_series.swapaxes(1, 2).reshape(n, m * len(offsets), steps)
+    sums = (columns @ weights[..., None])[..., 0]
+    columns *= np.sqrt(weights)[:, None]
+    return columns @ columns.swapaxes(1, 2), sums
 
 
 def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
@@ -56,11 +47,6 @@ def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
         now = order[now]
         columns = _windows(stretches[sources[now], firsts[now]], count)[:, lags - low]
         out[owners[now]] += coefs[now] @ columns
-
-
-def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    lo, steps = -lags[0], y.shape[1]
-    return np.hstack([y[:, lo:] @ x[:, lo + lag : max(steps + lag, 0)].T for lag in lags])
 
 
 def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:

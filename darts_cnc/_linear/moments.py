@@ -1,143 +1,20 @@
-"""Gram matrices of lagged values, without the design matrix. Offsets are as in ``products.py``."""
+"""Gram matrices of lagged values, without the design matrix. Offsets are as in ``products.py``.
 
-from typing import NamedTuple
+Two pairs of columns whose offsets are equally far apart sum the same products, over ranges that
+differ only at their ends. So where most rows weigh 1, each distance costs one pass over the data.
+The other rows are then corrected one by one.
+"""
 
 import numpy as np
 
 from darts_cnc._linear import explicit
-from darts_cnc._linear.products import Overlap, add_products, dot
-from darts_cnc._runtime.compiled import kernel, subkernel
+from darts_cnc._linear.products import design
+from darts_cnc._runtime.compiled import kernel
 
+Moments = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+_MOST_EXPLICIT = 2_000_000  # multiplications, up to which the design matrix is the quicker way
 _ROWS_PER_BLOCK = 512
-
-
-class _Moments(NamedTuple):
-    gram: np.ndarray  # (F, F)
-    sums: np.ndarray  # (F,)
-
-
-@subkernel
-def _slide(x: np.ndarray, overlap: Overlap, block: np.ndarray) -> None:
-    """Move the products of ``x`` with itself one column on, from this overlap."""
-    a0, b0, length = overlap
-    for i in range(x.shape[0]):
-        head, tail = x[i, a0], x[i, a0 + length]
-        for j in range(x.shape[0]):
-            block[i, j] += tail * x[j, b0 + length] - head * x[j, b0]
-
-
-@subkernel
-def _lagged_products(
-    x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, gram: np.ndarray
-) -> None:
-    """Sum the cross-products of the lagged columns over origins ``lo`` to ``hi``.
-
-    Two blocks whose offsets are equally far apart sum the same products over shifted ranges,
-    so only the first is computed in full. The others add one edge and subtract the other.
-    """
-    m, count = x.shape[0], offsets.size
-    latest = np.zeros(offsets[-1] - offsets[0] + 1, np.int64)
-    blocks = np.zeros((latest.size, m, m))
-    for a in range(count):
-        for b in range(a, count):
-            apart = offsets[b] - offsets[a]
-            block, u, v = blocks[apart], offsets[a], offsets[b]
-            gap = u - offsets[latest[apart] - 1] if latest[apart] else hi - lo
-            latest[apart] = a + 1
-            if gap == 1 and hi - lo > 1:
-                _slide(x, Overlap(lo + u - 1, lo + v - 1, hi - lo), block)
-            elif 2 * gap < hi - lo:
-                add_products(x, x, Overlap(hi + u - gap, hi + v - gap, gap), 1.0, block)
-                add_products(x, x, Overlap(lo + u - gap, lo + v - gap, gap), -1.0, block)
-            else:
-                block[:] = 0.0
-                add_products(x, x, Overlap(lo + u, lo + v, hi - lo), 1.0, block)
-            for i in range(m):
-                for j in range(m):
-                    gram[a * m + i, b * m + j] = gram[b * m + j, a * m + i] = block[i, j]
-
-
-@subkernel
-def _column_sums(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, sums: np.ndarray) -> None:
-    """Sum the lagged columns over origins ``lo`` to ``hi``."""
-    m = x.shape[0]
-    for a, offset in enumerate(offsets):
-        for i in range(m):
-            total = 0.0
-            if a and offset == offsets[a - 1] + 1:
-                total = sums[(a - 1) * m + i] + x[i, hi + offset - 1] - x[i, lo + offset - 1]
-            else:
-                column = x[i, lo + offset : hi + offset]
-                for t in range(column.size):
-                    total += column[t]
-            sums[a * m + i] = total
-
-
-@subkernel
-def _add_rows(
-    x: np.ndarray,
-    weights: np.ndarray,
-    span: tuple[int, int, float],
-    offsets: np.ndarray,
-    out: _Moments,
-) -> None:
-    """Add the rows of the design matrix within a span, by how far they weigh more than its base."""
-    (gram, sums), (lo, hi, base), m, odd, filled = out, span, x.shape[0], 0, 0
-    within = weights[lo:hi]
-    for t in range(within.size):
-        odd += within[t] != base
-    if not odd:
-        return
-    block = (min(odd, _ROWS_PER_BLOCK), sums.size)
-    rows, scaled = np.empty(block), np.empty(block)
-    for t in range(within.size):
-        excess = within[t] - base
-        if excess == 0:
-            continue
-        for i in range(m):
-            for a in range(offsets.size):
-                rows[filled, a * m + i] = x[i, np.uint64(lo + t + offsets[a])]
-        for k in range(sums.size):
-            scaled[filled, k] = rows[filled, k] * excess
-            sums[k] += scaled[filled, k]
-        filled, odd = filled + 1, odd - 1
-        if filled == _ROWS_PER_BLOCK or not odd:
-            _add_to(gram, np.dot(rows[:filled].T, scaled[:filled]))
-            filled = 0
-
-
-@subkernel
-def _add_to(total: np.ndarray, more: np.ndarray) -> None:
-    for a in range(total.shape[0]):
-        for b in range(total.shape[1]):
-            total[a, b] += more[a, b]
-
-
-@subkernel
-def _weighted_span(weights: np.ndarray) -> tuple[int, int, float, float]:
-    """Return the first row with weight, the one after the last, their total, and a base weight.
-
-    Where most rows weigh 1, all are taken at that weight by lagged products, and the rest are
-    then corrected. Otherwise the base is 0.
-    """
-    lo, hi, plain, total = 0, weights.size, 0.0, 0.0
-    while hi and not weights[hi - 1] > 0:
-        hi -= 1
-    while lo < hi and not weights[lo] > 0:
-        lo += 1
-    for t in range(weights.size):
-        total, plain = total + weights[t], plain + (1.0 if weights[t] == 1 else 0.0)
-    return lo, hi, total, 1.0 if 2 * plain > hi - lo else 0.0
-
-
-@subkernel
-def _centre(gram: np.ndarray, sums: np.ndarray, total: float) -> None:
-    """Turn the sums into means, and centre the Gram matrix, of which the upper half is read."""
-    for k in range(sums.size):
-        sums[k] /= total
-    for k in range(sums.size):
-        for j in range(k, sums.size):
-            gram[j, k] = gram[k, j] = gram[k, j] - total * sums[k] * sums[j]
 
 
 def joint_moments(
@@ -148,66 +25,107 @@ def joint_moments(
     Column ``a * m + i`` is series ``i`` at ``offsets[a]``. ``weights`` (T,) is by origin, and
     is zero wherever an offset would leave the array.
     """
-    grams, means, totals = group_moments(x[None], weights[None], offsets)
-    return grams[0], means[0], totals[0]
+    size, counted = len(x) * len(offsets), np.flatnonzero(weights)
+    if not len(counted):
+        return np.zeros((size, size)), np.zeros(size), 0.0
+    weights, reach = weights[counted[0] : counted[-1] + 1], offsets[-1] - offsets[0]
+    inside = x[:, counted[0] + offsets[0] : counted[-1] + 1 + offsets[-1]]
+    padded = np.zeros((len(x), inside.shape[1] + 2 * reach))
+    padded[:, reach : reach + inside.shape[1]] = inside
+    # What each origin that meets these values weighs, beyond what it has been counted for.
+    excess = np.concatenate([np.zeros(reach), weights, np.zeros(reach)])
+    if 2 * (weights == 1).sum() > len(excess):
+        gram, excess = _block_toeplitz(inside, offsets), excess - 1
+        sums = np.tile(inside.sum(1), len(offsets))
+    else:
+        gram, sums = np.zeros((size, size)), np.zeros(size)
+    odd = np.flatnonzero(excess)
+    for first in range(0, len(odd), _ROWS_PER_BLOCK):
+        rows = design(padded, offsets - offsets[0], origins := odd[first : first + _ROWS_PER_BLOCK])
+        gram += (rows.T * excess[origins]) @ rows
+        sums += excess[origins] @ rows
+    gram -= sums[:, None] * (sums / (total := weights.sum()))
+    return gram, sums / total, total
 
 
-@kernel(explicit.group_moments)
-def group_moments(
-    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _block_toeplitz(x: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return the Gram matrix over all origins, with zeros around ``x`` (m, T)."""
+    (m, steps), apart = x.shape, offsets - offsets[:, None]
+    blocks = np.empty((2 * apart.max() + 1, m, m))
+    for distance in np.unique(np.abs(apart)).tolist():
+        blocks[distance] = block = x[:, : steps - distance] @ x[:, distance:].T
+        blocks[-distance] = block.T
+    return blocks[apart].swapaxes(1, 2).reshape(m * len(offsets), -1)
+
+
+def group_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> Moments:
     """Return the `joint_moments` of each of n groups (n, m, T)."""
-    n, size = x.shape[0], x.shape[1] * offsets.size
-    grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
-    for i in range(n):
-        lo, hi, totals[i], base = _weighted_span(weights[i])
-        out = _Moments(grams[i], means[i])
-        if base:
-            _lagged_products(x[i], offsets, lo, hi, out.gram)
-            _column_sums(x[i], offsets, lo, hi, out.sums)
-        if hi:
-            _add_rows(x[i], weights[i], (lo, hi, base), offsets, out)
-            _centre(out.gram, out.sums, totals[i])
+    if x.shape[2] * (x.shape[1] * len(offsets)) ** 2 <= _MOST_EXPLICIT:
+        return _centred(explicit.moments(x, weights, offsets), weights.sum(1))
+    grams, means, totals = zip(*(joint_moments(*group, offsets) for group in zip(x, weights)))
+    return np.array(grams), np.array(means), np.array(totals)
+
+
+def series_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> Moments:
+    """Return the `joint_moments` of each of n series (n, T) alone."""
+    counted, totals = weights > 0, weights.sum(1)
+    spans = np.array([counted.argmax(1), x.shape[1] - counted[:, ::-1].argmax(1), totals > 0])
+    spans[2] &= 2 * np.count_nonzero(weights == 1, 1) > spans[1] - spans[0]
+    return _centred(_own_moments(x, weights, offsets, spans), totals)
+
+
+def _centred(raw: tuple[np.ndarray, np.ndarray], totals: np.ndarray) -> Moments:
+    grams, sums = raw
+    means = sums / np.where(totals > 0, totals, 1)[:, None]
+    grams -= np.einsum("na,nb->nab", sums, means)
     return grams, means, totals
 
 
-@kernel(explicit.series_moments)
-def series_moments(
-    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the `joint_moments` of each of n series alone.
+@kernel(lambda x, weights, offsets, _: explicit.moments(x[:, None], weights, offsets))
+def _own_moments(
+    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray, spans: np.ndarray
+) -> tuple:
+    """Return the weighted products (n, F, F) and sums (n, F) of each series' lagged columns.
 
-    For one series, its blocks would only slow it.
+    ``spans`` (3, n) has the first origin, the one after the last, and 1 if most of them weigh 1.
     """
-    n, size = x.shape[0], offsets.size
-    grams, means, totals = np.zeros((n, size, size)), np.zeros((n, size)), np.zeros(n)
+    n, size, reach = len(x), offsets.size, offsets[-1] - offsets[0]
+    grams, sums, row = np.empty((n, size, size)), np.empty((n, size)), np.empty(size)
+    last = np.empty((reach + 1, 2))  # by distance: the last sum of products, and where it starts
     for i in range(n):
-        lo, hi, totals[i], base = _weighted_span(weights[i])
-        gram, sums, own = grams[i], means[i], x[i : i + 1]
-        if base:
-            _own_products(x[i], offsets, lo, hi, gram)
-            _column_sums(own, offsets, lo, hi, sums)
-        if hi:
-            _add_rows(own, weights[i], (lo, hi, base), offsets, _Moments(gram, sums))
-            _centre(gram, sums, totals[i])
-    return grams, means, totals
-
-
-@subkernel
-def _own_products(x: np.ndarray, offsets: np.ndarray, lo: int, hi: int, gram: np.ndarray) -> None:
-    """Compute the upper half of `_lagged_products`, for one series."""
-    latest = np.zeros(offsets[-1] - offsets[0] + 1, np.int64)
-    sums = np.empty(latest.size)
-    for a in range(offsets.size):
-        for b in range(a, offsets.size):
-            u, v = offsets[a], offsets[b]
-            gap = u - offsets[latest[v - u] - 1] if latest[v - u] else hi - lo
-            if gap == 1 and hi - lo > 1:
-                total = sums[v - u] + x[hi + u - 1] * x[hi + v - 1] - x[lo + u - 1] * x[lo + v - 1]
-            elif 2 * gap < hi - lo:
-                total = sums[v - u] + dot(x[hi + u - gap : hi + u], x[hi + v - gap :])
-                total -= dot(x[lo + u - gap : lo + u], x[lo + v - gap :])
-            else:
-                total = dot(x[lo + u : hi + u], x[lo + v :])
-            gram[a, b] = sums[v - u] = total
-            latest[v - u] = a + 1
+        lo, hi, base = spans[0, i], spans[1, i], spans[2, i]
+        for distance in range(reach + 1):
+            last[distance, 1] = -1
+        column, count = 0.0, base * (hi - lo)
+        for t in range(count):
+            column += x[i, np.uint64(lo + offsets[0] + t)]
+        start = base * (lo + offsets[0])
+        for a in range(size):
+            old, start = start, base * (lo + offsets[a])
+            while old < start:
+                column, old = column + x[i, old + count] - x[i, old], old + 1
+            sums[i, a] = column
+            for b in range(a, size):
+                distance = offsets[b] - offsets[a]
+                known = last[distance, 1] >= 0
+                product = last[distance, 0] if known else 0.0
+                for t in range(0 if known else count):
+                    product += x[i, np.uint64(start + t)] * x[i, np.uint64(start + distance + t)]
+                t = int(last[distance, 1]) if known else start
+                while t < start:
+                    product += x[i, t + count] * x[i, t + count + distance]
+                    product, t = product - x[i, t] * x[i, t + distance], t + 1
+                grams[i, a, b] = grams[i, b, a] = last[distance, 0] = product
+                last[distance, 1] = start
+        for t in range(lo, hi):
+            excess = weights[i, t] - base
+            if excess == 0:
+                continue
+            for a in range(size):
+                row[a] = x[i, np.uint64(t + offsets[a])]
+            for a in range(size):
+                weighted = excess * row[a]
+                sums[i, a] += weighted
+                for b in range(size):
+                    grams[i, a, b] += weighted * row[b]
+    return grams, sums

@@ -59,8 +59,10 @@ def grid_posteriors(
     n, count = log_likelihoods.shape
     assumed = softmax(-np.arange(float(count)))  # It counts as one series.
     prior = assumed if panel is None else panel
+    likelihoods = softmax(log_likelihoods, 1)
     for _ in range(_ROUNDS if panel is None else 0):
-        prior = (softmax(log_likelihoods + np.log(prior), 1).sum(0) + assumed) / (n + 1)
-    own = softmax(log_likelihoods + np.log(prior), 1)
+        prior = (prior * (1 / (likelihoods @ prior) @ likelihoods) + assumed) / (n + 1)
+    own = likelihoods * prior / (likelihoods @ prior)[:, None]
     others = (run_sums(own, np.ones(n), sizes).repeat(sizes, 0) - own).clip(0)
-    return prior, softmax(log_likelihoods + np.log(_PANEL_MEMBERS * prior + others), 1)
+    found = likelihoods * (_PANEL_MEMBERS * prior + others)
+    return prior, found / found.sum(1, keepdims=True)

@@ -39,8 +39,10 @@ def run_sums(values: np.ndarray, weights: np.ndarray, sizes: np.ndarray) -> np.n
 
 @kernel(lambda values, weights, bounds: np.add.reduceat(values * weights[:, None], bounds[:-1]))
 def _run_sums(values: np.ndarray, weights: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    sums = np.zeros((bounds.size - 1, values.shape[1]))
+    sums = np.empty((bounds.size - 1, values.shape[1]))
     for run in range(bounds.size - 1):
+        for c in range(values.shape[1]):
+            sums[run, c] = 0.0
         for i in range(bounds[run], bounds[run + 1]):
             weight = weights[i]
             for c in range(values.shape[1]):

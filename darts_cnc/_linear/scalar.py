@@ -10,7 +10,7 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import groups
 from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._linear.var import Var
-from darts_cnc._runtime.compiled import kernel, subkernel
+from darts_cnc._runtime.compiled import kernel
 
 # Worth a tenth of one row: it decides only what the data leaves open.
 # Frozen: saved models' forecasts depend on it.
@@ -91,13 +91,15 @@ def fit_scalar(
     last value. Missing targets are left out. Missing lags are carried forward for a first fit,
     and filled by that fit for a second.
     """
-    n, steps = values.shape
-    z = np.empty((n, steps))
-    weights = np.ones((n, steps)) if row_weights is None else np.array(row_weights, order="C")
-    (mean, scale, negatives, spread), (n_lags, gaps) = _survey(values, lags, z, weights)
+    n, known = len(values), ~np.isnan(values)
+    z, mean, spread, gaps = _standardised(values, known)
+    scale = np.where(spread > 0, spread, np.where(mean != 0, np.abs(mean), 1))
+    weights = np.multiply(known, 1.0 if row_weights is None else row_weights, order="C")
+    n_lags, starts = _lags_to_keep(known, weights, lags)
+    weights[np.arange(known.shape[1]) < starts[:, None]] = 0
     coefs = np.zeros((n, len(lags)))
-    coefs[:, -1] = 1
-    unit = ScalarAR(lags, coefs, np.zeros(n), np.ones(n), np.zeros(n), np.ones(n), negatives == 0)
+    coefs[:, -1], nonnegative = 1, ~np.any(values < 0, axis=1)
+    unit = ScalarAR(lags, coefs, np.zeros(n), np.ones(n), np.zeros(n), np.ones(n), nonnegative)
     for refit, rows in enumerate((np.arange(n), np.flatnonzero(gaps))):
         if refit and len(rows):
             gappy = np.where(np.isnan(values[rows]), np.nan, z[rows])
@@ -110,71 +112,39 @@ def fit_scalar(
     return replace(unit, mean=mean, scale=scale, noise=unit.noise * (spread > 0))
 
 
-def _survey_all(values: np.ndarray, lags: np.ndarray, z: np.ndarray, weights: np.ndarray) -> tuple:
-    (n, steps), known = values.shape, ~np.isnan(values)
-    rows, seen, columns = np.arange(n), known.sum(1), np.arange(steps)
-    first = np.where(seen, known.argmax(1), steps)
-    anchor = np.where(seen, values[rows, first % steps], 0)[:, None]
-    mean = anchor[:, 0] + np.where(known, values - anchor, 0).sum(1) / np.maximum(seen, 1)
-    centred = np.where(known, values - mean[:, None], 0)
-    deviation = np.sqrt(np.einsum("nt,nt->n", centred, centred) / np.maximum(seen, 1))
-    scale = np.where(deviation > 0, deviation, np.where(mean != 0, np.abs(mean), 1))
-    z[:] = np.take_along_axis(centred, np.maximum.accumulate(known * columns, 1), 1)
-    z /= scale[:, None]
-    weights *= known
-    later = np.hstack([(weights[:, ::-1] > 0).cumsum(1)[:, ::-1], np.zeros((n, 1))])
-    starts, counts = np.minimum(first[:, None] - lags[::-1], steps), np.arange(1, len(lags) + 1)
-    p = (counts * (later[rows[:, None], starts] >= np.maximum(2 * counts, _MIN_ROWS))).max(1)
-    weights *= columns >= np.where(p, starts[rows, p - 1], steps)[:, None]
-    return (mean, scale, (values < 0).sum(1), deviation), (p, steps - first - seen)
+def _standardised(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the standardised series, their means and deviations, and which have gaps.
 
-
-@kernel(_survey_all)
-def _survey(
-    values: np.ndarray, lags: np.ndarray, z: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Write the standardised series to ``z``, and zero the weight of each row that is not whole.
-
-    Returns (mean, scale, negative values, deviation) and (lags to keep, gaps), by series.
+    A gap repeats the value before it.
     """
-    n, steps = values.shape
-    measures, counts = np.zeros((4, n)), np.zeros((2, n), np.int64)
-    for i in range(n):
-        x, w, out, first = values[i], weights[i], z[i], 0
-        while first < steps and np.isnan(x[first]):
-            first += 1
-        # Measuring from one of the values makes a constant exact, and keeps a high level's digits.
-        anchor = x[first] if first < steps else 0.0
-        seen, total, squares, negatives = 0, 0.0, 0.0, 0
-        for t in range(steps):
-            known = x[t] == x[t]
-            seen, negatives = seen + known, negatives + (x[t] < 0)
-            total += x[t] - anchor if known else 0.0
-            w[t] = w[t] if known else 0.0
-        mean = anchor + total / max(seen, 1)
-        for t in range(steps):
-            out[t] = x[t] - mean if x[t] == x[t] else 0.0
-            squares += out[t] * out[t]
-        deviation = np.sqrt(squares / max(seen, 1))
-        scale = deviation if deviation > 0 else abs(mean) if mean else 1.0
-        for t in range(steps):
-            out[t] /= scale
-        for t in range(first + 1, steps if seen < steps - first else 0):
-            out[t] = out[t] if x[t] == x[t] else out[t - 1]
+    (n, steps), seen, first = values.shape, np.count_nonzero(known, 1), known.argmax(1)
+    # Measuring from one of the values makes a constant exact, and keeps a high level's digits.
+    anchor = np.where(seen, values[np.arange(n), first], 0)
+    z = np.subtract(values, anchor[:, None], out=np.zeros(values.shape), where=known)
+    shift = z.sum(1) / np.maximum(seen, 1)
+    np.subtract(z, shift[:, None], out=z, where=known)
+    deviation = np.sqrt(np.einsum("nt,nt->n", z, z) / np.maximum(seen, 1))
+    z /= np.where(deviation > 0, deviation, 1)[:, None]
+    if (gaps := (seen > 0) & (seen < steps - first)).any():
+        missing = ~known
+        missing[:, 0] = False  # So no run goes on from one series to the next.
+        cells = np.flatnonzero(missing & gaps[:, None])
+        before = np.maximum.accumulate(np.where(np.diff(cells, prepend=-1) > 1, cells - 1, 0))
+        z.put(cells, z.take(before))
+    return z, anchor + shift, deviation, gaps
 
-        p, start, rows = lags.size, steps, 0
-        while p:
-            while start > first - lags[lags.size - p] and rows < max(2 * lags.size, _MIN_ROWS):
-                start -= 1
-                rows += w[start] > 0
-            if rows >= max(2 * p, _MIN_ROWS):
-                break
-            p -= 1
-        w[: first - lags[lags.size - p] if p else steps] = 0.0
-        measures[0, i], measures[1, i] = mean, scale
-        measures[2, i], measures[3, i] = negatives, deviation
-        counts[0, i], counts[1, i] = p, steps - first - seen
-    return measures, counts
+
+def _lags_to_keep(known: np.ndarray, weights: np.ndarray, lags: np.ndarray) -> tuple:
+    """Return how many of the nearest lags each series can fit, and its first whole row."""
+    steps, counts, counted = known.shape[1], np.arange(1, len(lags) + 1), weights > 0
+    starts = np.minimum(known.argmax(1)[:, None] - lags[::-1], steps)
+    needed = np.maximum(2 * counts, _MIN_ROWS)
+    kept = np.full(len(known), len(lags))
+    if len(few := np.flatnonzero(np.count_nonzero(counted, 1) + lags[0] < needed[-1])):
+        later = np.zeros((len(few), steps + 1))
+        later[:, :-1] = counted[few, ::-1].cumsum(1)[:, ::-1]
+        kept[few] = (counts * (np.take_along_axis(later, starts[few], 1) >= needed)).max(1)
+    return kept, np.where(kept, starts[np.arange(len(known)), kept - 1], steps)
 
 
 def _ridge(
@@ -191,31 +161,6 @@ def _ridge(
     squares = np.einsum("nk,nk->n", terms, (grams @ terms[..., None])[..., 0])
     noise = np.sqrt(np.maximum(squares, 0) / np.maximum(totals - p - 1, totals / 2))
     return rhs[:, 0], np.einsum("nk,nk->n", terms, means), noise
-
-
-@subkernel
-def _fill(x: np.ndarray, filler: _Filler, row: int) -> None:
-    """Fill one series in place, from the past alone. Steps before its first value get the mean."""
-    lags, coefs, mean = filler.lags, filler.coefs[row], filler.mean[row]
-    intercept = mean + filler.scale[row] * filler.intercept[row]
-    first, low, high = -1, np.inf, -np.inf
-    for t in range(x.size):
-        if not np.isnan(x[t]):
-            first = t if first < 0 else first
-            low, high = min(low, x[t]), max(high, x[t])
-        elif first < 0:
-            x[t] = mean
-        else:
-            value = intercept
-            for a in range(lags.size):
-                if t + lags[a] < first and coefs[a] != 0:
-                    value = x[t - 1]
-                    break
-                value += coefs[a] * (x[max(t + lags[a], 0)] - mean)
-            # An unstable fit must not run away over a long gap.
-            margin = (high - low) * _MARGIN
-            value = min(max(value, low - margin), high + margin)
-            x[t] = max(value, 0.0) if low >= 0 else value
 
 
 def _fill_in_rounds(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> None:
@@ -241,5 +186,27 @@ def _fill_in_rounds(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> 
 
 @kernel(_fill_in_rounds)
 def _fill_all(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> None:
+    """Fill in place, from the past alone. Steps before a series' first value get its mean."""
+    lags, coefs, intercepts, means, scales = filler
     for row in range(bounds.size - 1):
-        _fill(values[bounds[row] : bounds[row + 1]], filler, row)
+        mean, first, low, high = means[row], -1, np.inf, -np.inf
+        for t in range(bounds[row], bounds[row + 1]):
+            value = values[t]
+            if value == value:
+                first = t if first < 0 else first
+                low, high = min(low, value), max(high, value)
+                continue
+            if first < 0:
+                values[t] = mean
+                continue
+            value = mean + scales[row] * intercepts[row]
+            for a in range(lags.size):
+                if t + lags[a] >= first:
+                    value += coefs[row, a] * (values[t + lags[a]] - mean)
+                elif coefs[row, a] != 0:
+                    value = values[t - 1]
+                    break
+            # An unstable fit must not run away over a long gap.
+            margin = (high - low) * _MARGIN
+            value = min(max(value, low - margin), high + margin)
+            values[t] = max(value, 0.0) if low >= 0 else value

@@ -19,19 +19,19 @@ def _factorise_all(matrices: np.ndarray) -> np.ndarray:
 @kernel(_factorise_all)
 def factorise(matrices: np.ndarray) -> np.ndarray:
     """Overwrite each lower triangle with its Cholesky factor. Returns each smallest pivot."""
-    smallest = np.full(matrices.shape[0], np.inf)
+    smallest = np.empty(matrices.shape[0])
     for k in range(matrices.shape[0]):
-        a = matrices[k]
-        for i in range(a.shape[0]):
+        smallest[k] = np.inf
+        for i in range(matrices.shape[1]):
             for j in range(i + 1):
-                rest = a[i, j]
+                rest = matrices[k, i, j]
                 for c in range(j):
-                    rest -= a[i, c] * a[j, c]
+                    rest -= matrices[k, i, c] * matrices[k, j, c]
                 if j < i:
-                    a[i, j] = rest / a[j, j]
+                    matrices[k, i, j] = rest / matrices[k, j, j]
                 else:
-                    smallest[k] = min(smallest[k], rest)
-                    a[i, i] = np.sqrt(rest) if rest > 0 else np.inf
+                    smallest[k] = rest if rest < smallest[k] else smallest[k]
+                    matrices[k, i, i] = np.sqrt(rest) if rest > 0 else np.inf
     return smallest
 
 
@@ -51,19 +51,18 @@ def _substitute_all(factors: np.ndarray, rhs: np.ndarray) -> None:
 @kernel(_substitute_all)
 def substitute(factors: np.ndarray, rhs: np.ndarray) -> None:
     """Overwrite ``rhs`` (n, H, F) with the solutions, given the factors from `factorise`."""
-    for k in range(rhs.shape[0]):
-        a = factors[k]
-        for h in range(rhs.shape[1]):
-            y = rhs[k, h]
-            for i in range(y.size):
-                rest = y[i]
+    n, horizon, size = rhs.shape
+    for k in range(n):
+        for h in range(horizon):
+            for i in range(size):
+                rest = rhs[k, h, i]
                 for c in range(i):
-                    rest -= a[i, c] * y[c]
-                y[i] = rest / a[i, i]
-            for i in range(y.size - 1, -1, -1):
-                solved = y[i] = y[i] / a[i, i]
+                    rest -= factors[k, i, c] * rhs[k, h, c]
+                rhs[k, h, i] = rest / factors[k, i, i]
+            for i in range(size - 1, -1, -1):
+                solved = rhs[k, h, i] = rhs[k, h, i] / factors[k, i, i]
                 for c in range(i):
-                    y[c] -= a[i, c] * solved
+                    rhs[k, h, c] -= factors[k, i, c] * solved
 
 
 @kernel(np.linalg.inv)

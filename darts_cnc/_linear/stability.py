@@ -7,7 +7,6 @@ import numpy as np
 from darts_cnc._linear import recursion
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.var import Var
-from darts_cnc._runtime.compiled import kernel
 
 _SEGMENTS, _LEAST_SEGMENT = 16, 128
 _DIED_OUT = -12.0  # the logarithm of a size from which no run comes back
@@ -88,29 +87,13 @@ def _scalar_roots(coefs: np.ndarray, lags: np.ndarray) -> np.ndarray:
     return roots
 
 
-def _all_stationary(coefs: np.ndarray) -> np.ndarray:
-    for last in range(coefs.shape[1] - 1, 0, -1):
-        reflections, rest = coefs[:, last, None], coefs[:, :last]
-        rest[:] = (rest + reflections * rest[:, ::-1]) / (1 - reflections**2)
-    return (np.abs(coefs) < 1).all(1)
-
-
-@kernel(_all_stationary)
 def _stationary(coefs: np.ndarray) -> np.ndarray:
     """Run the Schur-Cohn test: Levinson's recursion, backwards, meets no reflection above 1.
 
     ``coefs`` (n, L) start at the nearest lag, and are used up.
     """
-    found = np.ones(coefs.shape[0], np.bool_)
-    for i in range(coefs.shape[0]):
-        for last in range(coefs.shape[1] - 1, -1, -1):
-            reflection = coefs[i, last]
-            if not abs(reflection) < 1:
-                found[i] = False
-                break
-            gain = 1 / (1 - reflection * reflection)
-            for j in range((last + 1) // 2):
-                near, far = coefs[i, j], coefs[i, last - 1 - j]
-                coefs[i, j] = (near + reflection * far) * gain
-                coefs[i, last - 1 - j] = (far + reflection * near) * gain
-    return found
+    with np.errstate(all="ignore"):
+        for last in range(coefs.shape[1] - 1, 0, -1):
+            reflections, rest = coefs[:, last, None], coefs[:, :last]
+            rest[:] = (rest + reflections * rest[:, ::-1]) / (1 - reflections**2)
+    return (np.abs(coefs) < 1).all(1)

@@ -4,6 +4,7 @@ Compiling takes far longer than a small job, and many machines start each run wi
 The choice follows from the job's size alone, so the same call always gives the same digits.
 """
 
+import gc
 import hashlib
 import logging
 import threading
@@ -130,22 +131,36 @@ def _compiled(loop: Callable) -> Callable:
 
 @cache
 def _announce_compiling() -> None:
-    """Tell the user of the wait once, and only if a loop is not in the cache."""
+    """Tell the user of the wait once, and only if a loop is not in the cache.
+
+    Meanwhile the garbage collector pauses. It would search all of Darts again and again.
+    """
     from numba.core import event
 
+    def ours(compiling: Any) -> bool:
+        dispatcher = compiling.data["dispatcher"]
+        return dispatcher.__module__.startswith("darts_cnc.") and dispatcher.targetoptions.get(
+            "nogil"
+        )
+
     class Announcer(event.Listener):
-        said = False
+        said, collecting = False, False
 
         def on_start(self, started: Any) -> None:
-            if not self.said and started.data["dispatcher"].__module__.startswith("darts_cnc."):
+            if not ours(started):
+                return
+            self.collecting = gc.isenabled()
+            gc.disable()
+            if not self.said:
                 self.said = True
                 logging.getLogger("darts_cnc").warning(
-                    "darts_cnc is compiling its loops for this large job, which takes about half "
-                    "a minute. They are cached; to keep the cache between containers, set "
+                    "darts_cnc is compiling its loops for this large job, which takes some "
+                    "seconds. They are cached; to keep the cache between containers, set "
                     "NUMBA_CACHE_DIR to a folder that lasts."
                 )
 
         def on_end(self, ended: Any) -> None:
-            pass
+            if ours(ended) and self.collecting:
+                gc.enable()
 
     event.register("numba:compile", Announcer())

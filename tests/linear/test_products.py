@@ -9,12 +9,14 @@ from darts_cnc._linear.products import (
     lagged_dots,
     lagged_sums,
 )
+from darts_cnc._runtime.compiled import in_job
 
 
 def explicit(x, offsets, origins):
     return np.array([[x[i, t + o] for o in offsets for i in range(len(x))] for t in origins])
 
 
+@pytest.mark.parametrize("compiles", [False, True])
 @settings(max_examples=60)
 @given(
     offsets=st.sets(st.integers(-30, 3), min_size=1, max_size=12),
@@ -22,7 +24,7 @@ def explicit(x, offsets, origins):
     rows=st.sampled_from([1, 2, 9, 70, 600]),
     odd=st.sampled_from([0, 0.1, 0.9]),
 )
-def test_moments_equal_those_of_the_design_matrix(offsets, m, rows, odd):
+def test_moments_equal_those_of_the_design_matrix(compiles, offsets, m, rows, odd):
     rng, offsets = np.random.default_rng(m), np.array(sorted(offsets))
     x, origins = rng.standard_normal((m, rows + 34)), np.arange(30, 30 + rows)
     weights = np.zeros(x.shape[1])
@@ -34,6 +36,9 @@ def test_moments_equal_those_of_the_design_matrix(offsets, m, rows, odd):
     assert total == pytest.approx(w.sum())
     np.testing.assert_allclose(means, np.average(design, 0, w), atol=1e-10)
     np.testing.assert_allclose(gram, centred.T * w @ centred, atol=1e-9)
+    grams, own, _ = in_job(compiles, series_moments, x, np.tile(weights, (m, 1)), offsets)
+    np.testing.assert_allclose(grams[-1], gram[m - 1 :: m, m - 1 :: m], atol=1e-9)
+    np.testing.assert_allclose(own.T.ravel(), means, atol=1e-10)
 
 
 @settings(max_examples=60)

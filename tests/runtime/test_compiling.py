@@ -60,8 +60,7 @@ def test_each_compiled_loop_equals_its_plain_twin(monkeypatch):
         compiled = in_job(True, call, kernel, *copies)
         plain = in_job(False, call, kernel, *arguments)
         assert_close(compiled, plain, name := kernel.loop.__name__)
-        if name != "_stationary":  # It uses its argument up.
-            assert_close(copies, arguments, name)
+        assert_close(copies, arguments, name)
         compared.add(kernel)
         return plain
 
