@@ -9,12 +9,12 @@ Without a moving level, the first drift follows that mean too. Nothing looks ahe
 shapes go on moving after the fit.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from darts_cnc._adjustment.smoothing import decayed_sums
 from darts_cnc._linear.batch import known_means
 from darts_cnc._linear.normal_means import grid_posteriors
 from darts_cnc._linear.per_series import PerSeries
@@ -98,18 +98,17 @@ class Drift(PerSeries):
 
     def _ahead(self, values: np.ndarray, k: int) -> np.ndarray:
         period = int(self.periods[k])
-        clipped, gains = _clipped(values, period, self.limits[:, k]), self.gains[:, k, None]
+        clipped, gains = _clipped(values, period, self.limits[:, k]), self.gains[:, k]
         x = _centred(clipped, period)
-        known = _by_period(~np.isnan(x), period)
-
-        def followed(x: np.ndarray, gains: np.ndarray) -> np.ndarray:
-            x = _by_period(np.nan_to_num(x), period)
-            return np.concatenate(list(_smoothed(x, known, gains)), 1)
-
-        drifts = followed(x, gains)
+        drifts = _followed(x, gains, period)
         if k == 0 and self.centres.size:
-            drifts += followed(clipped - x - self.centres, _MEAN_RATE * gains)
-        return drifts[:, -values.shape[1] - period :]
+            drifts += _followed(clipped - x - self.centres, _MEAN_RATE * gains, period)
+        return drifts
+
+
+def _followed(x: np.ndarray, gains: np.ndarray, period: int) -> np.ndarray:
+    """Return the drift (n, T + period) of values (n, T), under each series' gain."""
+    return decayed_sums(gains[:, None] * x, 1 - (1 + _REVERSION) * gains, period)
 
 
 def _centred(values: np.ndarray, period: int) -> np.ndarray:
@@ -134,21 +133,6 @@ def _clipped(values: np.ndarray, period: int, limits: np.ndarray) -> np.ndarray:
     return values.clip(np.fmin(*before) - limits[:, None], np.fmax(*before) + limits[:, None])
 
 
-def _by_period(values: np.ndarray, period: int) -> np.ndarray:
-    """Lay (n, T) out as (periods, n, period), with zeros before the start."""
-    padded = np.pad(values, ((0, 0), (-values.shape[1] % period, 0)))
-    return np.ascontiguousarray(padded.reshape(len(values), -1, period).swapaxes(0, 1))
-
-
-def _smoothed(x: np.ndarray, known: np.ndarray, gains: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield the drift of each period, and of one more. The arrays are laid out `_by_period`."""
-    drift = np.zeros(np.broadcast(gains, x[0]).shape)
-    yield drift
-    for values, counted in zip(x, known):
-        drift = drift + gains * counted * (values - (1 + _REVERSION) * drift)
-        yield drift
-
-
 def fading(counts: np.ndarray, steps: int, longest: float) -> np.ndarray:
     """Return weights (n, steps) that halve twice over each count (n,), or in ``longest`` steps."""
     half_lives, which = np.unique(np.clip(counts / 2, 1, longest), return_inverse=True)
@@ -161,12 +145,17 @@ def _log_likelihoods(x: np.ndarray, period: int, half_life: float) -> np.ndarray
     Where a few large values make up the squares, as in a slow mover, the evidence is less.
     """
     known = ~np.isnan(x)
-    weights = _by_period(known * fading(known.sum(1), x.shape[1], half_life), period)
-    squares = np.where(known, x * x, 0)
-    kurtosis = known.sum(1) * (squares**2).sum(1) / (squares.sum(1) ** 2 + 1e-300)
-    x, totals = _by_period(np.nan_to_num(x), period), np.zeros((len(GAINS), len(x), period))
-    drifts = _smoothed(x, _by_period(known, period), GAINS[:, None, None])
-    for values, weight, drift in zip(x, weights, drifts):
-        totals += weight * (values - drift) ** 2
-    counts = weights.sum((0, 2)) * 3 / np.maximum(kurtosis, 3)
-    return (-counts / 2 * np.log(totals.sum(2) + 1e-9)).T
+    weights, filled = known * fading(known.sum(1), x.shape[1], half_life), np.where(known, x, 0)
+    squares, totals = filled * filled, []
+    kurtosis = (
+        known.sum(1) * np.einsum("nt,nt->n", squares, squares) / (squares.sum(1) ** 2 + 1e-300)
+    )
+    for gain in GAINS:
+        errors = filled
+        if gain:
+            errors = (
+                filled - gain * decayed_sums(x, 1 - (1 + _REVERSION) * gain, period)[:, :-period]
+            )
+        totals.append(np.einsum("nt,nt,nt->n", weights, errors, errors))
+    counts = weights.sum(1) * 3 / np.maximum(kurtosis, 3)
+    return (-counts / 2 * np.log(np.add(totals, 1e-9))).T

@@ -46,11 +46,11 @@ class Momentum(PerSeries):
         limits = _JUMP * np.nan_to_num(known_means(np.abs(np.diff(values))))
         rises, changes = values[:, _HORIZON:] - values[:, :-_HORIZON], _changes(values, limits)
         known = ~np.isnan(rises)
-        rises, changes = np.where(known, rises, 0), changes[:, : known.shape[1]].copy()
+        rises, changes = np.where(known, rises, 0), changes[:, : max(known.shape[1] - 1, 0)].copy()
         weights = known * fading(known.sum(1), known.shape[1], _HALF_LIFE)
         losses = []
         for gain, lasting in zip(GAINS, _lasting(GAINS, np.array([_HORIZON - 1]))):
-            errors = decayed_sums(changes, _kept(gain))
+            errors = decayed_sums(changes, _kept(gain))[:, : known.shape[1]]
             errors *= -gain * lasting
             errors += rises
             losses.append(np.einsum("nt,nt->n", weights, np.abs(errors, out=errors)))
@@ -70,9 +70,9 @@ class Momentum(PerSeries):
 
 
 def _changes(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """Return the last change (n, T + 1) before each step, within its limit, or zero if unknown."""
-    changes = np.zeros((len(values), values.shape[1] + 1))
-    np.subtract(values[:, 1:], values[:, :-1], out=changes[:, 2:])
+    """Return the change (n, T) into each step, within its limit, or zero if it is unknown."""
+    changes = np.zeros(values.shape)
+    np.subtract(values[:, 1:], values[:, :-1], out=changes[:, 1:])
     changes[np.isnan(changes)] = 0
     return np.maximum(np.minimum(changes, limits[:, None]), -limits[:, None])
 

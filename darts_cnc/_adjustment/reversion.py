@@ -67,5 +67,5 @@ class Reversion(PerSeries):
 def _gaps(values: np.ndarray, levels: np.ndarray, half_life: float) -> np.ndarray:
     """Return the gaps (n, T). Only the levels at known values count."""
     known, kept = ~np.isnan(values), 0.5 ** (1 / _SLOWER / half_life)
-    sums, weights = (decayed_sums(one, kept) for one in (known * levels, known))
+    sums, weights = (decayed_sums(one, kept)[:, 1:] for one in (known * levels, known))
     return np.divide(sums, weights, out=levels.copy(), where=weights > 1e-200) - levels

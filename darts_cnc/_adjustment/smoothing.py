@@ -37,23 +37,39 @@ def around(x: np.ndarray, width: int) -> np.ndarray:
     return width * uniform_filter1d(uniform_filter1d(x, width, mode="wrap"), width, mode="wrap")
 
 
-def _decayed_at_once(added: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    return linear_recurrence(np.broadcast_to(kept[:, None], added.shape), added)
+def decayed_sums(added: np.ndarray, kept: np.ndarray | float, period: int = 1) -> np.ndarray:
+    """Return x (n, period + T), where ``x[i, t + period] = kept[i] * x[i, t] + added[i, t]``.
 
-
-@kernel(_decayed_at_once)
-def _decayed(added: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    out = np.empty(added.shape)
-    for i in range(added.shape[0]):
-        total = 0.0
-        for t in range(added.shape[1]):
-            out[i, t] = total = kept[i] * total + added[i, t]
+    It starts from zeros, and stays as it is where ``added`` is NaN.
+    """
+    out = np.zeros((len(added), period + added.shape[1]))
+    _decay(np.ascontiguousarray(added, float), np.full(len(added), kept, float), out)
     return out
 
 
-def decayed_sums(added: np.ndarray, kept: np.ndarray | float) -> np.ndarray:
-    """Return ``x[i, t] = kept[i] * x[i, t - 1] + added[i, t]``, from zero."""
-    return _decayed(np.ascontiguousarray(added, float), np.full(len(added), kept, float))
+def _decay_by_phase(added: np.ndarray, kept: np.ndarray, out: np.ndarray) -> None:
+    (n, steps), period = added.shape, out.shape[1] - added.shape[1]
+    count = -(-steps // period)
+    padded = np.zeros((n, count * period))
+    padded[:, :steps] = added
+    rows = padded.reshape(n, count, period).swapaxes(1, 2).reshape(n * period, count)
+    missing = np.isnan(rows)
+    carried = np.where(missing, 1, kept.repeat(period)[:, None])
+    found = linear_recurrence(carried, np.where(missing, 0, rows))
+    out[:, period:] = found.reshape(n, period, count).swapaxes(1, 2).reshape(n, -1)[:, :steps]
+
+
+@kernel(_decay_by_phase)
+def _decay(added: np.ndarray, kept: np.ndarray, out: np.ndarray) -> None:
+    period = out.shape[1] - added.shape[1]
+    for i in range(len(added)):
+        for phase in range(period):
+            total, t = 0.0, phase
+            while t < added.shape[1]:
+                new = added[i, np.uint64(t)]
+                total = kept[i] * total + new if new == new else total
+                t += period
+                out[i, np.uint64(t)] = total
 
 
 def linear_recurrence(carried: np.ndarray, added: np.ndarray) -> np.ndarray:
