@@ -1,6 +1,7 @@
 """Speed and memory against peers, in one run on the same cores. Run: make bench-speed"""
 
 import argparse
+import os
 import time
 from functools import cache
 from unittest import mock
@@ -9,8 +10,9 @@ import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
 from benchmarks import suite, synthetic
+from benchmarks.compare import folder_of
 from benchmarks.panels import ALIGNED
-from benchmarks.report import machine, run_job, show
+from benchmarks.report import ROOT, machine, run_job, show
 from benchmarks.speed_start import compiling, first_script
 from benchmarks.speed_works import GROWING, GROWING_RICH, WORKS
 from darts_cnc import CnCModel, metrics
@@ -21,6 +23,8 @@ LABELS = {
     "first": "First script, 50 × 365",
     "scores": "`backtest`, 2,000 × 4 windows",
     "refits": "12 refits, 50 × 730",
+    "past": "50 past covariates, 100 × 730",
+    "table": "Table in and out, `m5_daily`",
 }
 PEERS = {"loop": "Darts loop", "svr": "`LinearSVR`, scaled", "lightgbm": "LightGBM l2"}
 ROWS = [
@@ -81,8 +85,10 @@ def everyday() -> None:
         ("first", "", linear),
         ("scores", "forecasts", "Our `historical_forecasts`"),
         ("refits", "linear", linear),
+        ("past", "5", "Our fit with 5"),
+        ("table", "mlforecast", "mlforecast's LightGBM"),
     ]:
-        result = in_turns(name, "default", peer)
+        result = in_turns(name, "50" if name == "past" else "default", peer)
         ours, theirs = (result["seconds"], result["peer"]) if peer else first_script()
         cells = [f"{ours:.2f}", shown, f"{theirs:.2f}", f"{ours / theirs:.2f}×"]
         rows.append([LABELS[name], *cells, over_floor(result), second_core(result)])
@@ -99,7 +105,8 @@ def tasks() -> None:
         rows.append([f"`{name}`", *cells, over_floor(result), second_core(result)])
     header = ["Task", "Ours, s", "LightGBM, s", "Faster", "× floor", "Second core"]
     show("The suite's last windows", header, rows)
-    print(f"\nGeometric mean: {np.exp(np.log(ratios).mean()):.1f}×")
+    first, others = (np.exp(np.log(part).mean()) for part in (ratios[:12], ratios[12:]))
+    print(f"\nGeometric mean: {first:.1f}× on the first twelve, and {others:.1f}× on the others")
 
 
 def peers() -> None:
@@ -163,7 +170,7 @@ def _stage_cells(result: dict) -> list[str]:
 
 def scaling() -> None:
     rows, cases = [], [(name, side, "wide") for side in ("stock", "default") for name in GROWING]
-    cases += [("million", "default", "wide"), *((name, "default", "rich") for name in GROWING_RICH)]
+    cases += [(name, "default", "rich") for name in GROWING_RICH]
     for name, side, smallest in cases:
         base = measure(smallest, side)
         result = base if name == smallest else measure(name, side, repeats=1)
@@ -183,6 +190,15 @@ def scaling() -> None:
         ["Work", "Seconds", "Growth", "MiB added", "Growth", "Peak GiB", *_STAGE_HEADER],
         rows,
     )
+
+
+def million() -> None:
+    rows = []
+    for version, folder in ("0.2.0", folder_of("22150ab")), ("This", ROOT):
+        path = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+        result = run_job("benchmarks.speed_release", 1_000_000, 200, env=path)
+        rows.append([version, f"{result['seconds']:.0f}", f"{result['peak'] / 2**30:.1f}"])
+    show("A million series of 200 steps", ["Version", "Seconds", "Peak GiB"], rows)
 
 
 def neighbours() -> None:
@@ -206,7 +222,8 @@ def neighbours() -> None:
 
 
 PARTS = {
-    part.__name__: part for part in (everyday, tasks, peers, stages, scaling, neighbours, compiling)
+    part.__name__: part
+    for part in (everyday, tasks, compiling, peers, stages, scaling, million, neighbours)
 }
 
 if __name__ == "__main__":

@@ -44,6 +44,11 @@ def first_script() -> tuple[float, float]:
 
 
 def compiling() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        cells = [f"{seconds(OURS, 500, cache):.1f}" for _ in range(2)]
-    show("Seconds for the first script on 500 series", ["Empty cache", "Next process"], [cells])
+    pairs = []
+    for _ in range(ROUNDS):
+        with tempfile.TemporaryDirectory() as cache:
+            pairs.append([seconds(OURS, 500, cache) for _ in range(2)])
+    first, later = np.median(pairs, axis=0)
+    header = ["Empty cache, s", "Next process, s", "Ratio"]
+    cells = [f"{first:.1f}", f"{later:.1f}", f"{first / later:.1f}×"]
+    show("The first script on 500 series", header, [cells])

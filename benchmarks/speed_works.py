@@ -3,14 +3,14 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
-from darts import concatenate
+from darts import TimeSeries, concatenate
 from darts.models import LinearRegressionModel
 from sklearn.svm import LinearSVR
 
-from benchmarks import panels, suite, suite_accuracy, synthetic
+from benchmarks import panels, speed_table, suite, suite_accuracy, synthetic
 from benchmarks.loop import DartsLoop
 from benchmarks.panels import PROTOCOLS, Protocol
 from darts_cnc import CnCModel, paper
@@ -150,6 +150,31 @@ class SuiteWork:
         return Job(ours, shape, lambda: operations(shape, lags, 1, table.task.horizon))
 
 
+@dataclass(frozen=True)
+class TableWork:
+    """The same from a long table to a long table."""
+
+    name: str
+
+    def job(self, side: str, most: int | None = None) -> Job:
+        table, frames = suite.table(self.name), speed_table.frames(self.name)
+        shape, ours = table.values.shape, partial(speed_table.ours, table.task, *frames)
+        theirs = lambda _: speed_table.mlforecast(table.task, *frames)  # noqa: E731
+        least = operations(shape, list(range(-14, 0)), 1, table.task.horizon)
+        return Job(ours if side == "default" else theirs, shape, lambda: least)
+
+
+@dataclass(frozen=True)
+class PastWork:
+    """A fit of 100 daily series of two years. A side is a count of past covariates, all noise."""
+
+    def job(self, side: str, most: int | None = None) -> Job:
+        rng, series = np.random.default_rng(0), synthetic.panel(most or 100, 730, "D")
+        past = [TimeSeries(one.time_index, rng.normal(size=(730, int(side)))) for one in series]
+        run = lambda cores: CnCModel(n_jobs=cores).fit(series, past_covariates=past)  # noqa: E731
+        return Job(run, shape := (100, 730), lambda: operations(shape, list(range(-14, 0)), 1, 0))
+
+
 def daily(n: int, length: int, mode: str = "predict", windows: int = 1) -> Work:
     return Work(Protocol(list(range(1, 15)), 14, windows, 7), shape=(n, length, "D"), mode=mode)
 
@@ -166,7 +191,8 @@ WORKS = {
         Protocol([-lag for lag in paper.HOURLY_LAGS], 24, 7, 24), shape=(370, 25_968, "h")
     ),
     "retrain": Work(Protocol(PROTOCOLS["la_speed"].back, 3, 50, 1), "la_speed", mode="retrain"),
-    "million": daily(1_000_000, 200),
+    "table": TableWork("m5_daily"),
+    "past": PastWork(),
     "first": daily(50, 365),
     "scores": daily(2_000, 365, "score", 4),
     "refits": daily(50, 730, "retrain", 12),

@@ -199,17 +199,22 @@ class Decomposition:
         """Return the least forecast (n,) of each series: zero, unless it has been negative."""
         return np.where((self.data.values < 0).any(1), -np.inf, 0)
 
-    def filler(self, rows: np.ndarray) -> ScalarAR:
+    def filler(self, rows: np.ndarray, lags: np.ndarray | None = None) -> ScalarAR:
         """Fit the scalar autoregressions that fill the gaps in these series' remainder."""
         known = self.gappy_remainder[rows, : self.sample.known]
-        return fit_scalar(known, np.union1d(self.sample.lags, [-1]))
+        return fit_scalar(known, np.union1d(self.sample.lags if lags is None else lags, [-1]))
 
-    def remainder(self, filler: ScalarAR | None = None) -> Remainder:
-        """Fill and standardise the remainder. ``filler`` is that of all series, if at hand."""
+    def remainder(
+        self, filler: ScalarAR | None = None, lags: np.ndarray | None = None
+    ) -> Remainder:
+        """Fill and standardise the remainder.
+
+        ``filler`` is that of all series, if at hand. Else one is fitted, on any ``lags`` given.
+        """
         sample, gappy, level = self.sample, self.gappy_remainder, self.adjustment.level
         filled = np.where(missing := np.isnan(gappy), 0, gappy)
         if len(rows := np.flatnonzero((~missing).sum(1) < sample.lengths)):
-            filler = filler.take(rows) if filler else self.filler(rows)
+            filler = filler.take(rows) if filler else self.filler(rows, lags)
             filled[rows] = filler.filled_rows(gappy[rows])
         batch, known = sample.batch(missing, filled), np.s_[:, : sample.known]
         mean, scale = mean_and_scale(filled[known], batch.weights[known])

@@ -19,6 +19,7 @@ from darts_cnc._selection.replay import Replay, SampleFit
 from darts_cnc._selection.settings import Settings
 
 _PASSES = 2  # of backfitting, which is enough to compare settings
+_FILLER_LAGS = 2  # by which gaps are filled, which is enough too
 _KEPT = 3  # of each kind of large partial result. A search seldom goes further back.
 
 
@@ -38,21 +39,25 @@ class Candidates:
         self._levels: Memo[tuple[Decomposition, Remainder]] = Memo(_KEPT)
         self._records: Memo[tuple[HeldOutForecasts, Replay]] = Memo()
 
-    def fit(self, settings: Settings, widest: tuple[str, ...] | None = None) -> SampleFit:
+    def fit(
+        self, settings: Settings, widest: tuple[str, ...] | None = None, drifts: bool = True
+    ) -> SampleFit:
         """Fit these settings roughly. The result does not depend on what was tried before.
 
         The effects are fitted with the ``widest`` calendar, so that a term is judged by leaving
-        it out of one fit. Such a fit is one of many, and has no drift and no reversion.
+        it out of one fit. Without ``drifts`` it has no reversion either, and is quicker.
         """
         parts, remainder = self._decomposed(
-            settings, settings.calendar if widest is None else widest, widest is None
+            settings, settings.calendar if widest is None else widest, drifts
         )
         return SampleFit(parts, remainder, settings.dynamics().rough_fit(remainder))
 
-    def losses(self, settings: Settings, widest: tuple[str, ...] | None) -> np.ndarray:
+    def losses(
+        self, settings: Settings, widest: tuple[str, ...] | None, drifts: bool
+    ) -> np.ndarray:
         """Return the held-out losses. Only an intermittent series' mean is judged by squares."""
         assert self.holdout is not None
-        fit = self.fit(settings, widest)
+        fit = self.fit(settings, widest, drifts)
         record, data = self.forecasts(fit, self.holdout), fit.parts.data
         known = data.values[:, : self.sample.known]
         point = Point.uncorrected(self.point, known, data.effects.link)
@@ -60,7 +65,7 @@ class Candidates:
 
     def year_ratio(self, settings: Settings) -> float:
         """Return the mean square of the year's effect, over that in the held-out steps."""
-        effects = self.fit(settings, settings.calendar).parts.adjustment.effects
+        effects = self.fit(settings, drifts=False).parts.adjustment.effects
         (year,) = (term for term in effects.tables if isinstance(term, Year))
         squares = ((year.at(self.sample.context.exogenous) - year.means[:, None]) ** 2).mean(0)
         return float(squares.mean() / (squares[self.sample.known :].mean() + 1e-300))
@@ -92,7 +97,7 @@ class Candidates:
             parts = trended.with_level(
                 settings.half_life, settings.drop_spikes, drift, None, None if drifts else 0.0
             )
-            return parts, parts.remainder()
+            return parts, parts.remainder(lags=self.sample.lags[-_FILLER_LAGS:])
 
         key = own, widest, settings.trend > 0  # The damping acts on forecasts alone.
         found = self._levels.get(

@@ -12,7 +12,7 @@ import numpy as np
 
 from darts_cnc._linear.batch import known_means, mean_and_scale
 
-_LONGEST, _LEAST_ORIGINS, _LEAST_FORECASTS = 672, 12, 10_000  # limits on work
+_LONGEST, _ORIGINS, _LEAST_FORECASTS = 672, (12, 150), 10_000  # limits on work
 _PLANNED_DAYS, _HORIZONS, _SHORT_HORIZON = 548, (8, 56), 24
 SHORTEST = 3  # steps. They calibrate intervals, but are too few to choose settings by.
 _LEAST_UNIT = 0.1  # of a series' deviation
@@ -63,7 +63,7 @@ class HoldOut:
         """Return the origins, in steps after the end of what is fitted."""
         latest = self.length - self.ahead[0]
         last = max(latest - self.horizon, (latest - len(self.ahead)) // 2)
-        count = min(last + 1, max(_LEAST_ORIGINS, self.budget // self.horizon))
+        count = min(last + 1, int(np.clip(self.budget // self.horizon, *_ORIGINS)))
         return np.unique(np.linspace(0, last, count).round().astype(np.int64))
 
     def columns(self, steps: int) -> np.ndarray:

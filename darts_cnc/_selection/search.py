@@ -50,11 +50,11 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     if candidates.holdout is None or candidates.holdout.length <= SHORTEST:
         return start
     alone = replace(start, cross_penalty=np.inf)
-    search = _Search(candidates, alone, {*given.given()}, runner, None)
+    search = _Search(candidates, alone, {*given.given()}, runner)
     if sample.context.dates.step_days > 7:  # Noise that all series share can pass for trading days.
         rest = tuple(one for one in start.calendar if one != "month")
         search.choose([{"calendar": rest}], burden=-2)
-    search = _Search(candidates, search.settings, search.fixed, runner, search.settings.calendar)
+    search.widest = search.settings.calendar
     # A hold-out that is shorter than the horizon says that much less of how long anything lasts.
     burden = candidates.horizon / candidates.holdout.horizon
     levels = _levels(usual.half_life, "half_life" in search.fixed)
@@ -67,31 +67,34 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     links = [{}] if (sample.values < 0).any(1).all() else _LINKS
     _choose_year(search, candidates, links)
     search.choose(levels, burden)
-    search.choose(links)
+    search.choose(search.worth_trying(links))
     if search.choose(later, _INERTIA_BURDEN):
-        search.choose(links)
+        search.choose(search.worth_trying(links))
     if not sample.context.dates.step_days < 1:  # A trend shows at far steps, which weigh little.
         search.choose([{"trend": 0.0}, {"trend": _damping(candidates)}], 2 * burden)
-    search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
     if search.settings.half_life < np.inf and "half_life" not in search.fixed:
         search.settings = replace(
             search.settings, half_life=search.between(usual.half_life, burden)
         )
+    search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
     # From here on shapes drift, or partners would get the credit for following them.
-    search = _Search(candidates, search.settings, search.fixed, runner, None)
+    search = _Search(candidates, search.settings, search.fixed, runner, drifts=True)
     _choose_partners(search, sample, start.cross_penalty)
     return search.settings
 
 
 def _choose_year(search: "_Search", candidates: Candidates, links: Sequence[dict]) -> None:
-    """Judge the year together with the link, since one that was seen once may be growth instead."""
+    """Judge the year together with the link."""
     whole = search.settings.calendar
     without = tuple(one for one in whole if one != "year")
-    search.choose([link | {"calendar": one} for link in links for one in (whole, without)])
+    years = candidates.sample.context.days / YEAR
+    # A year that was not seen twice before the hold-out may be growth, under another link.
+    others = links if years < 3 else links[:1]
+    search.choose([*search.worth_trying(links), *(one | {"calendar": without} for one in others)])
     search.choose(links[:1], burden=-1)  # No link may win by the year's gain alone.
     search.choose([{"calendar": without}], burden=0)  # A year that gains nothing is a risk.
     # But if most of it was seen twice, a hold-out that misses its peaks says little against it.
-    trust = min(2 * candidates.sample.context.days / YEAR - 3, 1)
+    trust = min(2 * years - 3, 1)
     if trust > 0 and search.settings.calendar != whole:
         ratio = candidates.year_ratio(replace(search.settings, calendar=whole))
         search.choose([{"calendar": whole}], burden=-trust * (2 * np.clip(ratio, 1, 4) - 1))
@@ -141,8 +144,8 @@ def _cross_penalties(search: "_Search", sample: Sample) -> list[dict]:
         return search.losses(replace(search.settings, **change)).mean()
 
     changes = [{"cross_penalty": penalty} for penalty in _CROSS_PENALTIES]
-    # A history with rows to spare can also pay for a distant lead, which starts a step lower.
-    count = 3 + (sample.values.shape[1] > _STEPS_PER_PARTNER * size * len(sample.lags))
+    # A history with rows to spare can also pay for a distant lead, which starts further down.
+    count = 4 if sample.values.shape[1] > _STEPS_PER_PARTNER * size * len(sample.lags) else 2
     search.tried(changes[:count])
     while min(changes[:count], key=loss) == changes[count - 1] != changes[-1]:
         count += 1
@@ -188,10 +191,11 @@ class _Search:
         settings: Settings,
         fixed: set[str],
         runner: Runner,
-        widest: tuple[str, ...] | None,
+        drifts: bool = False,
     ) -> None:
         self.settings, self.fixed = settings, fixed
-        self._candidates, self._widest = candidates, widest
+        self.widest: tuple[str, ...] | None = None  # as in `Candidates.fit`
+        self._candidates, self._drifts = candidates, drifts
         self._losses: Memo[np.ndarray] = Memo()
         self._runner = runner if candidates.sample.values.size >= _LEAST_FOR_THREADS else Runner()
 
@@ -221,6 +225,14 @@ class _Search:
             self._runner.at_once(*(partial(self.losses, one) for one in (now, *others)))
         return others
 
+    def worth_trying(self, links: Sequence[dict]) -> Sequence[dict]:
+        """Leave out the identity if the logarithm beats the root, which lies between the two."""
+        if len(links) < len(_LINKS) or self.fixed & {*_LINKS[0]}:
+            return links
+        self.tried([links[0], links[2]])
+        root, _, log = (replace(self.settings, **one) for one in links)
+        return links[::2] if self._gain(root, log) > 0 else links
+
     def between(self, usual: float, burden: float) -> float:
         """Return a weighted geometric mean of the half-lives, so that a near tie flips nothing.
 
@@ -233,7 +245,8 @@ class _Search:
 
     def losses(self, settings: Settings) -> np.ndarray:
         """Return the mean loss of the series at each origin."""
-        return self._losses.get(settings, lambda: self._candidates.losses(settings, self._widest))
+        losses = partial(self._candidates.losses, settings, self.widest, self._drifts)
+        return self._losses.get(settings, losses)
 
     def _gain(self, now: Settings, other: Settings) -> float:
         """Return the mean gain of a change, over the sum of its standard error and the margin."""

@@ -13,7 +13,7 @@ from darts_cnc._uncertainty.surges import SURGE, Surges
 from darts_cnc._uncertainty.volatility import change_lag, changes
 from darts_cnc._uncertainty.zeros import Zeros
 
-_MOST_STEPS, _ORIGINS = 2000, (12, 48)  # limits on work
+_MOST_STEPS, _ORIGINS = 2000, (8, 24)  # limits on work
 _HALF_LIVES, _LEAST_HALF_LIFE = 3, 8  # The weights halve so often in a history, but no faster.
 
 
@@ -86,7 +86,7 @@ class InSampleErrors:
         sample, n = self._fit.sample, len(usual)
         length = min(sample.context.length - sample.held_out, _MOST_STEPS)
         span = max(length + sample.lags[0], length // 2, 1)
-        shares = np.arange(1, np.clip(2 * span // horizon, *_ORIGINS) + 1) * GOLDEN % 1
+        shares = np.arange(1, np.clip(span // horizon, *_ORIGINS) + 1) * GOLDEN % 1
         columns = sample.known - 1 - (shares * span).astype(np.int64) - sample.ahead[0]
         replay = Replay(sample, np.unique(columns.clip(0)), horizon)
         forecasts = replay.forecasts(self._fit).reshape(n, -1)
