@@ -15,7 +15,8 @@ from darts_cnc._adjustment.link import Link, few, intermittent, zero_shares
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.term import FitContext, PartialResidual
 
-_PASSES = 3  # a limit on work
+# These limit the work. A fit that starts from the panel's effects settles one pass sooner.
+_PASSES, _PASSES_FROM_PRIOR = 3, 2
 _HUBER = 2.0  # mean absolute errors, which is 1.6 standard deviations of normal noise
 
 
@@ -76,6 +77,7 @@ class Backfitting:
         panel = prior.closures.panel if prior else None
         self._closures = Closures.find(values, context.exogenous, panel)
         self._values = values = self._closures.hidden(values, context.exogenous)
+        self._passes = _PASSES_FROM_PRIOR if prior and not context.cold_start else _PASSES
         self._zeros = zero_shares(values)
         self._moving = moving = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
         if context.cold_start:  # A few equal values take the donors' effects, and say nothing.
@@ -98,7 +100,7 @@ class Backfitting:
         }
 
     def fit(
-        self, settings: EffectSettings, link: Link | None = None, passes: int = _PASSES
+        self, settings: EffectSettings, link: Link | None = None, passes: int | None = None
     ) -> tuple[Effects, list[np.ndarray]]:
         """Return the effects, and each term's values (n or 1, T).
 
@@ -108,6 +110,7 @@ class Backfitting:
         link = link or settings.link_for(values, self._zeros)
         left, robust = link.transform(values), robust_rows(self._zeros, settings.point)
         left[np.isnan(left)] = 0
+        passes = passes or self._passes
         parts: list[np.ndarray] = [np.zeros((1, 1))] * count
         if terms := dict(enumerate(self._start)):
             parts = [term.at(self._context.exogenous) for term in self._start]
@@ -125,11 +128,13 @@ class Backfitting:
 def _partial_residual(left: np.ndarray, context: FitContext, robust: np.ndarray) -> PartialResidual:
     """Start a pass. The result holds ``left`` itself, which each term changes for the next."""
     weights, discounted, means = context.weights, context.discounted, context.local_mean(left)
-    errors = np.abs(left - means)
+    errors = left - means
+    np.abs(errors, out=errors)
     if robust.any():
         limits = _HUBER * np.einsum("nt,nt->n", weights, errors) / (weights.sum(1) + 1e-12) + 1e-12
-        shares = 1 / np.maximum(errors * (robust / limits)[:, None], 1)
-        weights, discounted = weights * shares, discounted * shares
+        excess = errors * (robust / limits)[:, None]
+        np.maximum(excess, 1, out=excess)
+        weights, discounted = weights / excess, np.divide(discounted, excess, out=excess)
     totals, squares = weights.sum(1), np.einsum("nt,nt,nt->n", weights, errors, errors)
     noise = np.where(totals > 0, squares / (totals + 1e-12), 1e-2)
     return PartialResidual(left, means, discounted, np.maximum(noise, 1e-8))

@@ -113,24 +113,30 @@ def _followed(x: np.ndarray, gains: np.ndarray, period: int) -> np.ndarray:
 
 def _centred(values: np.ndarray, period: int) -> np.ndarray:
     """Take out the mean of the last period, twice. A season stays, and a straight line goes."""
-    known = ~np.isnan(values)
-    counts, x = np.maximum(_moving_sums(known, period), 1), np.where(known, values, 0)
+    missing = np.isnan(values)
+    known, x = ~missing, np.where(missing, 0, values)
+    seen = known.cumsum(1, np.int32)
+    counts = seen.copy()
+    counts[:, period:] -= seen[:, :-period]
+    shares = known / np.maximum(counts, 1)
     for _ in range(2):
-        x -= _moving_sums(x, period) / counts * known
-    return np.where(known & (known.cumsum(1) > period), x, np.nan)
-
-
-def _moving_sums(values: np.ndarray, count: int) -> np.ndarray:
-    sums = values.cumsum(1)
-    sums[:, count:] -= sums[:, :-count].copy()
-    return sums
+        sums = x.cumsum(1)
+        means = sums.copy()
+        means[:, period:] -= sums[:, :-period]
+        x -= np.multiply(means, shares, out=means)
+    x[missing | (seen <= period)] = np.nan
+    return x
 
 
 def _clipped(values: np.ndarray, period: int, limits: np.ndarray) -> np.ndarray:
     """Keep each value within its limit of those one and two periods before. Without them, NaN."""
-    padded = np.pad(values, ((0, 0), (2 * period, 0)), constant_values=np.nan)
+    padded, limits = np.full((len(values), 2 * period + values.shape[1]), np.nan), limits[:, None]
+    padded[:, 2 * period :] = values
     before = padded[:, period:-period], padded[:, : -2 * period]
-    return values.clip(np.fmin(*before) - limits[:, None], np.fmax(*before) + limits[:, None])
+    low, high = np.fmin(*before), np.fmax(*before)
+    low -= limits
+    high += limits
+    return np.minimum(np.maximum(values, low, out=low), high, out=low)
 
 
 def fading(counts: np.ndarray, steps: int, longest: float) -> np.ndarray:

@@ -73,12 +73,13 @@ class Link(PerSeries):
     def of(values: np.ndarray, power: np.ndarray | float) -> "Link":
         """Scale a link to each series (n, T). One that is often negative keeps the identity."""
         known, x = 1.0 * ~(missing := np.isnan(values)), np.where(missing, 0, values)
+        sizes = np.abs(x)
         counts = np.maximum(known.sum(1), 1)
-        size = np.abs(x).sum(1) / counts
+        size = sizes.sum(1) / counts
         size[size == 0] = 1
         positive = (x < 0).sum(1) <= _MOST_NEGATIVE * counts
         stretch = np.maximum(size / (_STEADIEST * mean_and_scale(x, known)[1]), 1)
-        top = _TOP * np.maximum(np.abs(x).max(1) / size, 1)
+        top = _TOP * np.maximum(sizes.max(1) / size, 1)
         return Link(np.where(positive, power, 1.0), size, stretch, top)
 
     @property
@@ -105,12 +106,16 @@ class Link(PerSeries):
         """Apply the link to values of shape (n, T)."""
         x = values / self.size[:, None]
         for rows in _rows(self.power == 0.5):
-            roots = np.sqrt(np.abs(part := x[rows]))
-            x[rows] = np.copysign(np.add(roots, roots, out=roots), part, out=roots)
+            roots = np.abs(part := x[rows])
+            np.sqrt(roots, out=roots)
+            roots += roots
+            x[rows] = np.copysign(roots, part, out=roots) if (part < 0).any() else roots
         for rows in _rows(self.power == 0):
             top = self.top[rows, None]
             inside = np.maximum(np.minimum(x[rows], top), -top)
-            x[rows] = np.arcsinh(inside / _KNEE) + (x[rows] - inside) / top
+            sizes = np.abs(inside) / _KNEE  # NumPy's `arcsinh` takes three times as long.
+            logs = np.copysign(np.log(sizes + np.sqrt(sizes * sizes + 1)), inside)
+            x[rows] = logs + (x[rows] - inside) / top
         if (self.stretch != 1).any():
             x *= self.stretch[:, None]
         return x

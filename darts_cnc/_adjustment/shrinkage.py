@@ -24,7 +24,7 @@ PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells see
 # These two were measured on hourly and five-minute panels: the share of all frequencies over which
 # a spectrum is smoothed, and the factor by which a group's power must exceed its noise.
 _BANDWIDTH, _CHANCE_LIFT = 0.01, 1.5
-_FEW_CELLS = 31  # for which NumPy is nearly as quick as a loop that takes a second to compile
+_FEW_CELLS = 20_000  # in all tables. For fewer, a compiled loop seldom repays its compiling.
 _LOADING_PRIOR = 4.0  # A series takes a shared shape once, give or take a half.
 
 
@@ -59,14 +59,15 @@ class CellSums(NamedTuple):
 
 def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> tuple:
     sums, weights = around(sums - weights * table, width), around(weights, width)
-    weights *= weights > 1e-9 * weights.max((0, 2), keepdims=True)
+    if width > 1:  # Running sums leave rounding errors in the empty cells.
+        weights *= weights > 1e-9 * weights.max((0, 2), keepdims=True)
     total, halves = weights[0] + weights[1], sums / (weights + _TINY)
     means = (sums[0] + sums[1]) / (total + _TINY) * (total > 0)
     paired = weights[0] * weights[1] / (total + _TINY)
     paired *= paired > 0.1 * total
     summary = [total > 0, total * means**2, paired > 0, paired * (halves[0] - halves[1]) ** 2]
     summary.append((paired > 0) * total * (means**2 - halves[0] * halves[1]))
-    return means, total, np.array([one.sum(1) for one in summary])
+    return means, total, np.array(summary) @ np.ones(total.shape[1])
 
 
 @kernel(_whole_band)
@@ -99,7 +100,7 @@ def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) 
                 slope += last - 2 * middle + wide[k, c]
                 total += slope
         least = 0.0
-        for c in range(size):
+        for c in range(size if width > 1 else 0):
             least = max(least, 1e-9 * max(smooth[2, c], smooth[3, c]))
         cells = power = pairs = differences = unshared = 0.0
         for c in range(size):
@@ -134,7 +135,7 @@ class WienerFilter:
 
     def __call__(self, stats: CellSums, tier: Tier) -> np.ndarray:
         table = np.zeros(stats.values.shape[1:])
-        band = _band if stats.counts.shape[1] > _FEW_CELLS else _whole_band
+        band = _band if table.size > _FEW_CELLS else _whole_band
         for width in self.widths:
             means, total, (cells, power, pairs, *noises) = band(
                 stats.values, stats.weights, table, width

@@ -33,7 +33,7 @@ def triangle_filter(values: np.ndarray, window: int) -> np.ndarray:
 def around(x: np.ndarray, width: int) -> np.ndarray:
     """Sum under a triangle of height 1, on a circle of cells."""
     if width == 1:
-        return x.copy()
+        return x
     return width * uniform_filter1d(uniform_filter1d(x, width, mode="wrap"), width, mode="wrap")
 
 

@@ -127,8 +127,7 @@ class CellSummer:
         self._size, self._together = cells.size, together
         self._numbers = context.dates.expand(cells.numbers.astype(np.int64))
         self._halves = context.dates.expand(cells.periods.astype(np.int64) % 2)
-        seen = 1.0 * (context.weights > 0)
-        self.counts = self._sums(seen, seen)[1].sum(0) / together
+        self.counts = self._sums(context.seen, context.seen)[1].sum(0) / together
 
     def __call__(self, residual: PartialResidual) -> CellSums:
         sums, weights = self._sums(residual.values - residual.local_mean, residual.weights)

@@ -54,13 +54,18 @@ class FitContext:
         return means
 
     @cached_property
+    def seen(self) -> np.ndarray:
+        """Return 1 for each value that has weight, and else 0."""
+        return 1.0 * (self.weights > 0)
+
+    @cached_property
     def _mean_factors(self) -> np.ndarray:
         return mean_factors(self.weights, self.window)
 
     @cached_property
     def discounted(self) -> np.ndarray:
         """Return the weights, discounted exponentially by the age of each value."""
-        later = (self.weights[:, ::-1] > 0).cumsum(1)[:, ::-1]
+        later = (self.weights[:, ::-1] > 0).cumsum(1, np.int32)[:, ::-1]
         rates = np.log(_OLDEST_WEIGHT) / np.maximum(later[:, :1], 1)
         if (days := self.dates.step_days) >= 28:  # Such histories span decades.
             rates = np.minimum(rates, np.log(0.5) * days / _LONGEST_HALF_LIFE)

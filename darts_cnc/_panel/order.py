@@ -5,9 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from darts_cnc._panel.layout import bulk_allocation
+
 _NUMERAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
+@bulk_allocation()
 def sorted_rows(ids: Iterable[Sequence[str]]) -> np.ndarray:
     """Sort ids of one or more texts each. Numerals go by their value, and before other texts."""
     keys = [[_key(text) for text in one] for one in ids]

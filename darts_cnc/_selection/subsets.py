@@ -18,6 +18,7 @@ class SampleSize(NamedTuple):
 SEARCH = SampleSize(300, 40_000, 1)
 BLEND = SampleSize(300, 300_000, 2)
 PANEL = SampleSize(1000, 300_000, 4)
+USUAL_INPUTS = 16  # With more from covariates, a value counts for that much more.
 
 
 def tuning_steps(lengths: np.ndarray) -> int:

@@ -105,6 +105,11 @@ class ExogenousReader:
         return sum(len(one.offsets) for one in self.inputs.values())
 
     @property
+    def n_columns(self) -> int:
+        """Return the count of all inputs."""
+        return len(self._sources)
+
+    @property
     def codes(self) -> Codes:
         """Return the codes that the inputs flag."""
         return {

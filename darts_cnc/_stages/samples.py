@@ -1,5 +1,6 @@
 """From a panel to the arrays that the default estimator takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +11,13 @@ from darts_cnc._adjustment.year import young_below
 from darts_cnc._panel.attributes import read_tags
 from darts_cnc._panel.panel import Panel
 from darts_cnc._panel.tags import Tags
+from darts_cnc._runtime.memory import check_room
 from darts_cnc._screening.screen import Screen
 from darts_cnc._stages.exogenous import ExogenousReader, Source
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.training import Training
+
+_BYTES_PER_INPUT = 72  # at each step of each series. Peaks of 40 to 70 were measured.
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,20 @@ class Samples:
             weights *= np.arange(kept.shape[1]) >= kept.argmax(1)[:, None] + sample.lags[0]
         context = replace(sample.context, weights=at_most_one(weights))
         return replace(sample, context=context, kept_rows=kept)
+
+    def check_room(
+        self, runs: Sequence[np.ndarray], most_steps: float = np.inf, at_once: int = 1
+    ) -> None:
+        """Refuse covariates that leave no room to fit so many of these runs of clusters at once."""
+        if not (inputs := self.sampler.reading.n_columns):
+            return
+        lengths = (self.training.history.raw.lengths[self.clusters.members(run)] for run in runs)
+        cells = sorted(len(one) * (min(one.max(), most_steps) + inputs) for one in lengths)
+        check_room(
+            _BYTES_PER_INPUT * inputs * float(sum(cells[-at_once:])),
+            f"Covariates that give {inputs:,} inputs",
+            "Pass fewer covariates or categories, give them fewer lags, or raise `n_clusters`.",
+        )
 
 
 def sampled(training: Training, rows: np.ndarray, whole: np.ndarray) -> np.ndarray:

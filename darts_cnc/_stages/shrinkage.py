@@ -1,6 +1,7 @@
 """The default estimator as a stage."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -28,7 +29,15 @@ from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.search import searched
 from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
-from darts_cnc._selection.subsets import BLEND, PANEL, SEARCH, SampleSize, sample_of, tuning_steps
+from darts_cnc._selection.subsets import (
+    BLEND,
+    PANEL,
+    SEARCH,
+    USUAL_INPUTS,
+    SampleSize,
+    sample_of,
+    tuning_steps,
+)
 from darts_cnc._stages.batched import BatchedStage
 from darts_cnc._stages.blend.passed import PassedModel
 from darts_cnc._stages.blend.tuning import BlendPlan, BlendTuning, Tried
@@ -153,14 +162,17 @@ class ShrinkageStage(BatchedStage):
         if (shocks := self.shocks) is None:
             return self.surveyed(training).tuned(training, clusters, sample)
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
+        work = clusters.totals(lengths) * max(samples.sampler.reading.n_inputs / USUAL_INPUTS, 1)
+        picked = partial(sample_of, clusters.sizes, work, training.seed)
+        sample = np.intersect1d(sample, picked(PANEL))
         rows, runner = clusters.members(sample), training.call.runner
-        keep_freed_memory()
         steps = tuning_steps(lengths[rows])
+        samples.check_room([sample], steps)
+        keep_freed_memory()
         whole = screened(samples.of(sample, steps, all_tags=True), shocks, None, None)
 
         def held_out(size: SampleSize) -> tuple[Candidates, np.ndarray]:
-            which = sample_of(clusters.sizes, clusters.totals(lengths), training.seed, size)
-            part = whole.take(chosen := np.isin(rows, clusters.members(which)))
+            part = whole.take(chosen := np.isin(rows, clusters.members(picked(size))))
             return Candidates(part, tuple(self.fixed.seasons or ()), self.point), rows[chosen]
 
         with one_thread():
@@ -189,6 +201,8 @@ class ShrinkageStage(BatchedStage):
         dated = [t for t in self.tuning.donors.effects.terms if isinstance(t, DateRegression)]
         inputs = samples.sampler.reading.n_inputs + sum(len(term.panel) for term in dated) // 8
         runs = self._runs(training, clusters, np.flatnonzero(clusters.sizes), inputs)
+
+        samples.check_room(runs, at_once=training.call.runner.workers)
 
         def warm_start(run: np.ndarray) -> WarmStart | None:
             rows = clusters.members(run)

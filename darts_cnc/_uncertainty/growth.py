@@ -9,6 +9,7 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._uncertainty.means import OUTLIER, TINY, counted
 
 _KNOT_RATIO = 4
+_MEASURED_STEPS = 16  # a limit on work
 # The variance of the logarithm of a mean of k absolute normal errors is about (pi / 2 - 1) / k.
 _NOISE = 0.6
 _STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong trend's with 1.
@@ -17,6 +18,11 @@ _STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong t
 def knots_to(horizon: int) -> np.ndarray:
     count = max(2, 1 + round(np.log(horizon) / np.log(_KNOT_RATIO)))
     return np.unique(np.geomspace(1, horizon, count).round().astype(np.int64))
+
+
+def measured_steps(horizon: int) -> np.ndarray:
+    """Return the steps whose errors are measured. Far ones say much the same as the next."""
+    return np.unique(np.geomspace(1, horizon, _MEASURED_STEPS).round().astype(np.int64))
 
 
 def hats(horizon: int, knots: np.ndarray) -> np.ndarray:
@@ -38,11 +44,15 @@ class ErrorGrowth(PerSeries):
 
     @staticmethod
     def of(
-        ratios: np.ndarray, weights: np.ndarray, lengths: np.ndarray, prior: "ErrorGrowth | None"
+        ratios: np.ndarray,
+        steps: np.ndarray,
+        weights: np.ndarray,
+        lengths: np.ndarray,
+        prior: "ErrorGrowth | None",
     ) -> "ErrorGrowth":
-        """Fit errors (n, origins, horizon), which are in units of the one-step error."""
-        knots, (ratios, weights) = knots_to(ratios.shape[2]), counted(ratios, weights)
-        basis = hats(ratios.shape[2], knots)
+        """Fit errors (n, origins, k) at k steps ahead, in units of the one-step error."""
+        knots, (ratios, weights) = knots_to(steps[-1]), counted(ratios, weights)
+        basis = hats(steps[-1], knots)[steps - 1]
         totals = weights.sum(1) @ basis
         for _ in range(2):
             means = np.einsum("noh,noh->nh", ratios, weights) @ basis / (totals + TINY)

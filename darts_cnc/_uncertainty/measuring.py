@@ -5,7 +5,7 @@ import numpy as np
 from darts_cnc._selection.replay import Replay, SampleFit
 from darts_cnc._selection.subsets import GOLDEN
 from darts_cnc._uncertainty.error_model import Calibration, ErrorModel, root_link
-from darts_cnc._uncertainty.growth import ErrorGrowth
+from darts_cnc._uncertainty.growth import ErrorGrowth, measured_steps
 from darts_cnc._uncertainty.means import EXACT, OUTLIER, TINY, counted, row_means
 from darts_cnc._uncertainty.noise import Noise
 from darts_cnc._uncertainty.phases import cycles_of, factors_at
@@ -48,16 +48,16 @@ class InSampleErrors:
         errors, centres = self._errors(values, fits, zeros)
         cycles = [(phases[last], k) for phases, k in cycles_of(sample.context.dates, season)]
         noise = Noise.of(errors, centres, weights, cycles, panel.noise if panel else None)
-        expected = noise.at(centres) * factors_at(noise.phases, cycles)
-        surges = (errors > SURGE * expected + EXACT) & (never_negative > fits)
+        scales = noise.at(centres.astype(np.float32))
+        surges = errors > scales * (SURGE * factors_at(noise.phases, cycles)) + EXACT
+        surges &= never_negative > fits
         if len(rows := np.flatnonzero(surges.any(1))):
             errors[surges] = np.nan
             own = [(one if len(one) == 1 else one[rows], count) for one, count in cycles]
             calm = Noise.of(errors[rows], centres[rows], weights[rows], own, noise)
             noise.sizes[rows] = calm.sizes
-        usual = row_means(
-            *counted(np.minimum(errors / (noise.at(centres) + TINY), OUTLIER), weights)
-        )
+            scales[rows] = noise.take(rows).at(centres[rows])
+        usual = row_means(*counted(np.minimum(errors / (scales + TINY), OUTLIER), weights))
 
         batch, scale = self._fit.remainder.batch, self._fit.remainder.scale[:, None]
         remainder = np.where(batch.inside[last], batch.values[last] * scale, np.nan)
@@ -89,10 +89,13 @@ class InSampleErrors:
         shares = np.arange(1, np.clip(span // horizon, *_ORIGINS) + 1) * GOLDEN % 1
         columns = sample.known - 1 - (shares * span).astype(np.int64) - sample.ahead[0]
         replay = Replay(sample, np.unique(columns.clip(0)), horizon)
-        forecasts = replay.forecasts(self._fit).reshape(n, -1)
-        errors, centres = self._errors(self._values[:, replay.future.ravel()], forecasts, zeros)
-        scales = noise.at(centres) * usual[:, None]
+        steps = measured_steps(horizon)
+        forecasts = replay.forecasts(self._fit)[..., steps - 1].reshape(n, -1)
+        truth = self._values[:, replay.future[:, steps - 1].ravel()]
+        errors, centres = self._errors(truth, forecasts, zeros)
+        scales = noise.at(centres.astype(np.float32)) * usual[:, None]
         ratios = np.divide(errors, scales, out=np.full(errors.shape, np.nan), where=scales > EXACT)
-        weights = (self._weights * sample.preceded_by(1))[:, replay.future[:, 0], None] ** 0.5
-        weights = weights * (replay.targets < sample.known)
-        return ErrorGrowth.of(ratios.reshape(n, -1, horizon), weights, self._lengths, prior)
+        firsts = replay.future[:, 0]
+        weights = (self._weights[:, firsts] * sample.preceded_by(1)[:, firsts])[..., None] ** 0.5
+        weights = weights * (replay.targets[:, steps - 1] < sample.known)
+        return ErrorGrowth.of(ratios.reshape(weights.shape), steps, weights, self._lengths, prior)

@@ -36,7 +36,7 @@ class Noise(PerSeries):
         fits, (errors, weights) = np.nan_to_num(np.abs(fits)), counted(errors, weights)
         counts, own = (weights > 0).sum(1), row_means(errors, weights)
         heights = np.where(counts, row_means(fits, weights), np.nan)
-        x = _log_heights(fits, heights)
+        x = _log_heights(fits.astype(np.float32), heights)
         if prior:
             power, phases = prior.power, prior.phases
         else:
@@ -55,9 +55,12 @@ class Noise(PerSeries):
         return Noise(panel, power, phases, sizes, heights)
 
     def at(self, forecasts: np.ndarray) -> np.ndarray:
-        """Return the size of an error at these forecasts (n, T), in an average phase."""
+        """Return the size of an error at these forecasts (n, T), in an average phase.
+
+        In single precision it is several times as quick.
+        """
         x = _log_heights(np.abs(forecasts), self.heights)
-        return self.sizes[:, None] * np.exp(self.power * x)
+        return self.sizes[:, None] * np.exp(float(self.power) * x)
 
 
 def _power(errors: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> float:
@@ -73,6 +76,10 @@ def _power(errors: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> float:
 
 def _log_heights(forecasts: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """Return the logarithm of each forecast over its usual height, or zero if there is none."""
-    usual = heights[:, None] > 0
-    ratios = np.divide(forecasts, heights[:, None], out=np.ones(forecasts.shape), where=usual)
-    return np.log((np.minimum(ratios, 1 / _KNEE) + _KNEE) / (1 + _KNEE))
+    usual = heights > 1e-30
+    ratios = forecasts / np.where(usual, heights, 1).astype(forecasts.dtype)[:, None]
+    ratios[~usual] = 1
+    np.minimum(ratios, 1 / _KNEE, out=ratios)
+    ratios += _KNEE
+    ratios /= 1 + _KNEE
+    return np.log(ratios, out=ratios)

@@ -13,11 +13,15 @@ from tests.runtime.child import run
 
 SCRIPT = """
 import json, resource, psutil
+import numpy as np
+from darts import TimeSeries
 from darts_cnc import CnCModel, simulation
 from tests import made
 series = made.panel(10, 120, start=0, freq=1)
 model = CnCModel(3, n_jobs=1).fit(series)
 model.predict(100, num_samples=1000)
+long = made.panel(40, 1500)
+noise = TimeSeries(long[0].time_index, np.random.default_rng(0).normal(size=(1500, 50)))
 cap = psutil.Process().memory_info().vms + 2**30
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 
@@ -37,6 +41,7 @@ REFUSED = {
     "model.components(10**9)": "1,000,000,000 steps would",
     f"model.historical_forecasts({WINDOWS}, forecast_horizon=10**9)": "1,000,000,000 steps would",
     f"model.historical_forecasts({WINDOWS}, num_samples=10**6)": "1,000,000 samples would",
+    "CnCModel(n_jobs=1).fit(long, past_covariates=noise)": "400 inputs would",
     "CnCModel(10**9)": "1,000,000,000 lags would",
     "simulation.simulate(10**6, 10, length=10**6)": "1,000,000 series of 1,000,000 steps would",
 }

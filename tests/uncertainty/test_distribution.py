@@ -57,6 +57,7 @@ def test_errors_that_seem_to_fall_with_the_horizon_are_levelled():
 
 def test_the_errors_of_a_random_walk_grow_as_the_root_of_the_horizon():
     steps = np.random.default_rng(0).normal(size=(40, 400, 16)) * np.sqrt(np.pi / 2)
-    growth = ErrorGrowth.of(np.abs(steps.cumsum(2)), np.ones(steps.shape), np.full(40, 6400), None)
+    errors, ahead = np.abs(steps.cumsum(2)), np.arange(1, steps.shape[2] + 1)
+    growth = ErrorGrowth.of(errors, ahead, np.ones(steps.shape), np.full(40, 6400), None)
     found = growth.at(np.arange(1, 65)[None], np.zeros(len(growth.knots))).mean(0)
     assert found == pytest.approx(np.sqrt(np.arange(1, 65)), rel=0.08)
