@@ -4,7 +4,7 @@ The search starts from settings that suit most panels. A change is taken only wh
 wins, so thin evidence leaves them as they are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -43,8 +43,13 @@ _STEPS_PER_PARTNER = 4  # With fewer, cross terms can only win by chance.
 _LEAST_FOR_THREADS = 40_000  # values. With fewer, the threads mostly wait for each other.
 
 
-def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Settings:
-    """Return the settings, with a choice for each that is not given."""
+def searched(
+    candidates: Candidates, given: FixedSettings, runner: Runner, wider: Callable[[], Candidates]
+) -> Settings:
+    """Return the settings, with a choice for each that is not given.
+
+    What partners gain differs from cluster to cluster, so a near miss goes to a ``wider`` sample.
+    """
     usual, sample = _usual_settings(candidates, given), candidates.sample
     start = replace(usual, **given.given())
     if candidates.holdout is None or candidates.holdout.length <= SHORTEST:
@@ -79,7 +84,11 @@ def searched(candidates: Candidates, given: FixedSettings, runner: Runner) -> Se
     search.choose([{"pool_penalty": _HEAVY_POOL_PENALTY}], burden=0)  # More shrinkage is no risk.
     # From here on shapes drift, or partners would get the credit for following them.
     search = _Search(candidates, search.settings, search.fixed, runner, drifts=True)
-    _choose_partners(search, sample, start.cross_penalty)
+    search.settings = replace(search.settings, cross_penalty=start.cross_penalty)
+    more = wider() if search.nearly_wins(_cross_penalties(search, sample)) else candidates
+    if more.holdout and len(more.sample.ends) > len(sample.ends):
+        search, sample = _Search(more, search.settings, search.fixed, runner, True), more.sample
+    _choose_partners(search, sample)
     return search.settings
 
 
@@ -105,10 +114,9 @@ def _risk(settings: Settings) -> float:
     return _ADDITIVE_BURDEN * (settings.power == 1 and bool(settings.calendar))
 
 
-def _choose_partners(search: "_Search", sample: Sample, start: float) -> None:
+def _choose_partners(search: "_Search", sample: Sample) -> None:
     """Choose the cross penalty. Whatever is fitted to each series apart may blur a lead."""
-    alone = search.losses(search.settings).mean()
-    search.settings = replace(search.settings, cross_penalty=start)
+    alone = search.losses(replace(search.settings, cross_penalty=np.inf)).mean()
     search.choose(_cross_penalties(search, sample))
     gain = 1 - search.losses(search.settings).mean() / (alone + 1e-300)
     plain = _LAGS_ALONE | {"profile_weights": (1.0,) + (0.0,) * len(search.settings.seasons)}
@@ -224,6 +232,11 @@ class _Search:
         if others:
             self._runner.at_once(*(partial(self.losses, one) for one in (now, *others)))
         return others
+
+    def nearly_wins(self, changes: Sequence[dict]) -> bool:
+        """Say whether the best of the changes gains over half of what it must, but no more."""
+        gains = [self._gain(self.settings, one) for one in self.tried(changes)]
+        return 0.5 < max(gains, default=0) <= 1
 
     def worth_trying(self, links: Sequence[dict]) -> Sequence[dict]:
         """Leave out the identity if the logarithm beats the root, which lies between the two."""

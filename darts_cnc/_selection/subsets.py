@@ -14,9 +14,9 @@ class SampleSize(NamedTuple):
 
 
 # These limit the work, and each sample lies within the next. They serve to choose the settings,
-# the shares of a blend, and the panel's priors.
-SEARCH = SampleSize(300, 40_000, 1)
-BLEND = SampleSize(300, 300_000, 2)
+# close calls and the shares of a blend, and the panel's priors.
+SEARCH = SampleSize(300, 100_000, 1)
+WIDER = SampleSize(300, 300_000, 2)
 PANEL = SampleSize(1000, 300_000, 4)
 USUAL_INPUTS = 16  # With more from covariates, a value counts for that much more.
 

@@ -30,10 +30,10 @@ from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.search import searched
 from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
 from darts_cnc._selection.subsets import (
-    BLEND,
     PANEL,
     SEARCH,
     USUAL_INPUTS,
+    WIDER,
     SampleSize,
     sample_of,
     tuning_steps,
@@ -177,7 +177,9 @@ class ShrinkageStage(BatchedStage):
 
         with one_thread():
             candidates, _ = held_out(SEARCH)
-            settings = self.fixed.complete() or searched(candidates, self.fixed, runner)
+            settings = self.fixed.complete() or searched(
+                candidates, self.fixed, runner, lambda: held_out(WIDER)[0]
+            )
             older = whole.older()
             tuning, effects = Tuned.of(older, candidates, settings, not self.points_only, runner)
         stage = replace(self, tuning=tuning)
@@ -187,7 +189,7 @@ class ShrinkageStage(BatchedStage):
             stage = replace(stage, sampled=SampledEffects(effects, places))
         if self.blend is None:
             return stage
-        tried = Tried(tuning, samples.sampler.reading, whole, rows, *held_out(BLEND))
+        tried = Tried(tuning, samples.sampler.reading, whole, rows, *held_out(WIDER))
         blend, passed = BlendTuning(self.blend, training, tried).run()
         return replace(stage, tuning=replace(tuning, blend=blend), passed=passed)
 

@@ -52,15 +52,20 @@ class ErrorGrowth(PerSeries):
     ) -> "ErrorGrowth":
         """Fit errors (n, origins, k) at k steps ahead, in units of the one-step error."""
         knots, (ratios, weights) = knots_to(steps[-1]), counted(ratios, weights)
-        basis = hats(steps[-1], knots)[steps - 1]
+        # Each step stands for those that are nearest to it.
+        exact, widths = (
+            hats(steps[-1], knots)[steps - 1],
+            np.gradient(np.r_[0, steps, steps[-1] + 1]),
+        )
+        basis = exact * widths[1:-1, None]
         totals = weights.sum(1) @ basis
         for _ in range(2):
             means = np.einsum("noh,noh->nh", ratios, weights) @ basis / (totals + TINY)
-            ratios = np.minimum(ratios, OUTLIER * (means @ basis.T)[:, None])
+            ratios = np.minimum(ratios, OUTLIER * (means @ exact.T)[:, None])
         found, counts = np.log(means.clip(0.2, 1e4)), np.minimum(totals, lengths[:, None] / knots)
         # With no error to go by, it is safest to widen as a random walk does.
         means = ((found * counts).sum(0) + np.log(knots) / 2) / (counts.sum(0) + 1)
-        mixing = basis.T @ basis / basis.sum(0)[:, None]  # from the knots to the means around them
+        mixing = basis.T @ exact / basis.sum(0)[:, None]  # from the knots to the means around them
         panel = prior.panel if prior else np.r_[0, np.linalg.solve(mixing[1:, 1:], means[1:])]
 
         own, variances, found = np.zeros(found.shape), np.zeros(len(knots)), found - mixing @ panel

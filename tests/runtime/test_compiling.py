@@ -9,6 +9,7 @@ from darts.models import LinearRegressionModel
 
 from benchmarks import synthetic
 from darts_cnc import CnCModel
+from darts_cnc._adjustment import shrinkage
 from darts_cnc._runtime.compiled import Kernel, in_job
 from tests import made
 from tests.runtime.child import run
@@ -65,6 +66,7 @@ def test_each_compiled_loop_equals_its_plain_twin(monkeypatch):
         return plain
 
     monkeypatch.setattr(Kernel, "__call__", both)
+    monkeypatch.setattr(shrinkage, "_FEW_CELLS", 0)
     for work in WORKS:
         work()
     modules = [module for name, module in sys.modules.items() if name.startswith("darts_cnc.")]

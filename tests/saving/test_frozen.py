@@ -23,7 +23,7 @@ NUMERICS += ("_screening",)
 # These are names, units, checks of input or limits on work, on which no point forecast depends.
 HARMLESS = {"BATCH_VALUES", "FUTURE", "KEY_KINDS", "KINDS", "LEAST_PATHS", "PER_SECOND"}
 HARMLESS |= {"_MOST_GRIDS", "_PARAMETERS", "_YEARS", "REASONS", "YEAR", "_NEVER"}
-HARMLESS |= {"_COMPARED"}
+HARMLESS |= {"_COMPARED", "LANES"}
 # Loading checks the `holidays` argument with these. A forecast reads the days in the file.
 HARMLESS |= {"_GUESSES", "_HEADERS", "_LONGEST_HOLIDAY", "_LONGEST_PAUSE", "_LONGEST_WINDOW"}
 HARMLESS |= {"_MARKS", "_MOVED", "_WORKDAY"}
