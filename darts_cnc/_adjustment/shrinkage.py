@@ -59,7 +59,7 @@ class CellSums(NamedTuple):
 
 def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> tuple:
     sums, weights = around(sums - weights * table, width), around(weights, width)
-    if width > 1:  # Running sums leave rounding errors in the empty cells.
+    if width > 1:  # as in the loop, whose running sums leave rounding errors in empty cells
         weights *= weights > 1e-9 * weights.max((0, 2), keepdims=True)
     total, halves = weights[0] + weights[1], sums / (weights + _TINY)
     means = (sums[0] + sums[1]) / (total + _TINY) * (total > 0)

@@ -1,6 +1,9 @@
 """Smoothing: under a triangle, along time or around a circle of cells, and by a recurrence."""
 
+from functools import cache
+
 import numpy as np
+from scipy.linalg import circulant
 from scipy.linalg.lapack import dtbtrs
 from scipy.ndimage import uniform_filter1d
 
@@ -32,9 +35,13 @@ def triangle_filter(values: np.ndarray, window: int) -> np.ndarray:
 
 def around(x: np.ndarray, width: int) -> np.ndarray:
     """Sum under a triangle of height 1, on a circle of cells."""
-    if width == 1:
-        return x
-    return width * uniform_filter1d(uniform_filter1d(x, width, mode="wrap"), width, mode="wrap")
+    return x if width == 1 else x @ _triangles(x.shape[-1], width)
+
+
+@cache
+def _triangles(size: int, width: int) -> np.ndarray:
+    offsets = np.arange(1 - width, width)
+    return circulant(np.bincount(offsets % size, 1 - np.abs(offsets) / width, size))
 
 
 def decayed_sums(added: np.ndarray, kept: np.ndarray | float, period: int = 1) -> np.ndarray:

@@ -15,6 +15,7 @@ from darts_cnc._stages.traits import Traits
 # So many inputs count as one value. They need more memory than that, but on arrays of under about
 # 30,000 values two threads mostly wait for each other.
 _INPUTS_PER_VALUE = 8
+_MOMENTS_PER_VALUE = 6  # A fit holds about so many times as many copies of a value as of a moment.
 
 
 def refuse_options(request: Request) -> None:
@@ -48,7 +49,7 @@ class BatchedStage(Stage):
         lengths = training.history.raw.lengths[clusters.members(which)]
         longest = np.maximum.reduceat(lengths, bounds_of(clusters.sizes[which])[:-1])
         width = 1 + inputs / _INPUTS_PER_VALUE + len(self.ahead) // 4
-        cells = longest * width + (len(self.lags) + inputs) ** 2
+        cells = longest * width + (len(self.lags) + inputs) ** 2 / _MOMENTS_PER_VALUE
         # Series are padded to the longest in their batch, so a much longer cluster goes alone.
         alone = BATCH_VALUES * (longest > 8 * np.median(longest))
         costs = clusters.sizes[which] * cells + alone + np.roll(alone, -1)
