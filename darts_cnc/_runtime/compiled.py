@@ -138,10 +138,9 @@ def _announce_compiling() -> None:
     from numba.core import event
 
     def ours(compiling: Any) -> bool:
-        dispatcher = compiling.data["dispatcher"]
-        return dispatcher.__module__.startswith("darts_cnc.") and dispatcher.targetoptions.get(
-            "nogil"
-        )
+        """Say whether it is a kernel. The subkernels that one calls compile within that."""
+        loop = compiling.data["dispatcher"]
+        return loop.__module__.startswith("darts_cnc.") and "nogil" in loop.targetoptions
 
     class Announcer(event.Listener):
         said, collecting = False, False
