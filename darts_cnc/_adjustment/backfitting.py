@@ -96,7 +96,7 @@ class Backfitting:
         self._fitters = {
             k: term.fitter(self._context)
             for k, term in enumerate(terms)
-            if not (warm_start and warm_start.age < Age.OLD and term.slow)
+            if not (warm_start and warm_start.age == Age.RECENT and term.slow)
         }
 
     def fit(

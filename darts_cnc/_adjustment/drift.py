@@ -107,36 +107,30 @@ class Drift(PerSeries):
 
 
 def _followed(x: np.ndarray, gains: np.ndarray, period: int) -> np.ndarray:
-    """Return the drift (n, T + period) of values (n, T), under each series' gain."""
+    """Return the drift (n, T + period) of values (n, T), under gains (n,) or (1,)."""
     return decayed_sums(gains[:, None] * x, 1 - (1 + _REVERSION) * gains, period)
 
 
 def _centred(values: np.ndarray, period: int) -> np.ndarray:
     """Take out the mean of the last period, twice. A season stays, and a straight line goes."""
-    missing = np.isnan(values)
-    known, x = ~missing, np.where(missing, 0, values)
-    seen = known.cumsum(1, np.int32)
-    counts = seen.copy()
-    counts[:, period:] -= seen[:, :-period]
-    shares = known / np.maximum(counts, 1)
+    known = ~np.isnan(values)
+    shares, x = known / np.maximum(_moving_sums(known, period), 1), np.where(known, values, 0)
     for _ in range(2):
-        sums = x.cumsum(1)
-        means = sums.copy()
-        means[:, period:] -= sums[:, :-period]
-        x -= np.multiply(means, shares, out=means)
-    x[missing | (seen <= period)] = np.nan
-    return x
+        x -= _moving_sums(x, period) * shares
+    return np.where(known & (known.cumsum(1) > period), x, np.nan)
+
+
+def _moving_sums(values: np.ndarray, count: int) -> np.ndarray:
+    sums = values.cumsum(1)
+    sums[:, count:] -= sums[:, :-count].copy()
+    return sums
 
 
 def _clipped(values: np.ndarray, period: int, limits: np.ndarray) -> np.ndarray:
     """Keep each value within its limit of those one and two periods before. Without them, NaN."""
-    padded, limits = np.full((len(values), 2 * period + values.shape[1]), np.nan), limits[:, None]
-    padded[:, 2 * period :] = values
+    padded = np.pad(values, ((0, 0), (2 * period, 0)), constant_values=np.nan)
     before = padded[:, period:-period], padded[:, : -2 * period]
-    low, high = np.fmin(*before), np.fmax(*before)
-    low -= limits
-    high += limits
-    return np.minimum(np.maximum(values, low, out=low), high, out=low)
+    return values.clip(np.fmin(*before) - limits[:, None], np.fmax(*before) + limits[:, None])
 
 
 def fading(counts: np.ndarray, steps: int, longest: float) -> np.ndarray:
@@ -156,12 +150,8 @@ def _log_likelihoods(x: np.ndarray, period: int, half_life: float) -> np.ndarray
     kurtosis = (
         known.sum(1) * np.einsum("nt,nt->n", squares, squares) / (squares.sum(1) ** 2 + 1e-300)
     )
-    for gain in GAINS:
-        errors = filled
-        if gain:
-            errors = (
-                filled - gain * decayed_sums(x, 1 - (1 + _REVERSION) * gain, period)[:, :-period]
-            )
+    for gain in GAINS[:, None]:
+        errors = filled - _followed(x, gain, period)[:, :-period] if gain.any() else filled
         totals.append(np.einsum("nt,nt,nt->n", weights, errors, errors))
     counts = weights.sum(1) * 3 / np.maximum(kurtosis, 3)
     return (-counts / 2 * np.log(np.add(totals, 1e-9))).T

@@ -74,7 +74,7 @@ def _changes(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
     changes = np.zeros(values.shape)
     np.subtract(values[:, 1:], values[:, :-1], out=changes[:, 1:])
     changes[np.isnan(changes)] = 0
-    return np.maximum(np.minimum(changes, limits[:, None]), -limits[:, None])
+    return changes.clip(-limits[:, None], limits[:, None])
 
 
 def _kept(gains: np.ndarray) -> np.ndarray:
