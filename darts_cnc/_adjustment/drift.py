@@ -114,16 +114,20 @@ def _followed(x: np.ndarray, gains: np.ndarray, period: int) -> np.ndarray:
 def _centred(values: np.ndarray, period: int) -> np.ndarray:
     """Take out the mean of the last period, twice. A season stays, and a straight line goes."""
     known = ~np.isnan(values)
-    shares, x = known / np.maximum(_moving_sums(known, period), 1), np.where(known, values, 0)
+    x, known = np.where(known, values, 0), known[:1] if (known == known[:1]).all() else known
+    counts = known.cumsum(1)
+    shares = known / np.maximum(_over_last(counts, period), 1)
     for _ in range(2):
-        x -= _moving_sums(x, period) * shares
-    return np.where(known & (known.cumsum(1) > period), x, np.nan)
+        x -= _over_last(x.cumsum(1), period) * shares
+    return np.where(known & (counts > period), x, np.nan)
 
 
-def _moving_sums(values: np.ndarray, count: int) -> np.ndarray:
-    sums = values.cumsum(1)
-    sums[:, count:] -= sums[:, :-count].copy()
-    return sums
+def _over_last(sums: np.ndarray, count: int) -> np.ndarray:
+    """Turn cumulative sums into those of the last ``count`` steps."""
+    moving = np.empty_like(sums)
+    moving[:, :count] = sums[:, :count]
+    np.subtract(sums[:, count:], sums[:, :-count], out=moving[:, count:])
+    return moving
 
 
 def _clipped(values: np.ndarray, period: int, limits: np.ndarray) -> np.ndarray:

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from darts_cnc._linear.ragged import bounds_of
+
+_MOST_AT_ONCE = 2_000_000  # values that are copied through a temporary array, a limit on memory
 
 
 @dataclass(frozen=True)
@@ -95,5 +98,9 @@ def typical_length(lengths: np.ndarray) -> int:
 def _copy_runs(
     source: np.ndarray, reads: np.ndarray, sizes: np.ndarray, out: np.ndarray, writes: np.ndarray
 ) -> None:
+    if 0 < sizes.sum() <= _MOST_AT_ONCE and (sizes == sizes[0]).all():
+        places = sliding_window_view(out, sizes[0], writeable=True)
+        places[writes[: len(sizes)]] = sliding_window_view(source, sizes[0])[reads]
+        return
     for read, size, write in zip(reads.tolist(), sizes.tolist(), writes.tolist()):
         out[write : write + size] = source[read : read + size]

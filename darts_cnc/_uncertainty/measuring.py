@@ -13,7 +13,8 @@ from darts_cnc._uncertainty.surges import SURGE, Surges
 from darts_cnc._uncertainty.volatility import change_lag, changes
 from darts_cnc._uncertainty.zeros import Zeros
 
-_MOST_STEPS, _ORIGINS = 2000, (8, 24)  # limits on work
+_MOST_STEPS, _MOST_ORIGINS = 2000, 24  # limits on work
+_LEAST_PANEL_ORIGINS, _LEAST_OWN_ORIGINS = 8, 4  # A series' own growth is shrunk by its noise.
 _HALF_LIVES, _LEAST_HALF_LIFE = 3, 8  # The weights halve so often in a history, but no faster.
 
 
@@ -86,7 +87,8 @@ class InSampleErrors:
         sample, n = self._fit.sample, len(usual)
         length = min(sample.context.length - sample.held_out, _MOST_STEPS)
         span = max(length + sample.lags[0], length // 2, 1)
-        shares = np.arange(1, np.clip(span // horizon, *_ORIGINS) + 1) * GOLDEN % 1
+        least = _LEAST_OWN_ORIGINS if prior else _LEAST_PANEL_ORIGINS
+        shares = np.arange(1, np.clip(span // horizon, least, _MOST_ORIGINS) + 1) * GOLDEN % 1
         columns = sample.known - 1 - (shares * span).astype(np.int64) - sample.ahead[0]
         replay = Replay(sample, np.unique(columns.clip(0)), horizon)
         steps = measured_steps(horizon)
