@@ -3,6 +3,7 @@
 import argparse
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 
 from sklearn.exceptions import ConvergenceWarning
@@ -27,6 +28,26 @@ def show_theory() -> None:
     show("Algorithm 1 on 40 regressions in 8 clusters", header, rows)
 
 
+def show_tables(options: argparse.Namespace) -> None:
+    run = partial(paper_tables.run, kept=paper_tables.SCORES, rerun=options.rerun)
+    files = {"PEMS07": options.pems07, "ECG": options.ecg}
+    for name in ("la_speed",) if options.quick else options.panels:
+        if files.get(name):
+            run(name, paper_tables.from_file(files[name]))
+        elif not panels.DATA.is_dir():
+            print(f"\nSkipped {name}: set CNC_DATA to the folder of the real panels.")
+        elif options.quick:
+            wide = paper_tables.from_panel(name)
+            paper_tables.run(name, wide[list(wide.components[:3])][-700:])
+        else:
+            run(name, paper_tables.from_panel(name))
+    for name in ("Electricity", "Traffic"):
+        if options.download:
+            run(name, paper_tables.from_darts(name))
+        else:
+            print(f"\nThe published table of {name} was not rerun. That needs --download.")
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["theory", "simulation", "tables"])
@@ -34,10 +55,12 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--download", action="store_true", help="Electricity and Traffic, from Darts"
     )
-    ours = paper_tables.OUR_PANELS
-    parser.add_argument("--panels", nargs="+", choices=ours, default=ours, help="for the tables")
-    parser.add_argument("--pems07", type=Path, help="a CSV file of PEMS07")
-    parser.add_argument("--ecg", type=Path, help="a CSV file of ECG")
+    usual = list(paper_tables.FILES)
+    choices = [*usual, *paper_tables.FURTHER]
+    parser.add_argument("--panels", nargs="+", choices=choices, default=usual, help="to tabulate")
+    parser.add_argument("--rerun", action="store_true", help="fit the kept rows again")
+    parser.add_argument("--pems07", type=Path, help="a CSV file of PEMS07, in place of CNC_DATA's")
+    parser.add_argument("--ecg", type=Path, help="the same for ECG")
     options = parser.parse_args(arguments)
     warnings.simplefilter("ignore", ConvergenceWarning)
     os.environ.update(QUIET_SVR)
@@ -46,24 +69,8 @@ def main(arguments: list[str] | None = None) -> None:
         show_theory()
     if "simulation" in options.parts:
         paper_simulation.main(options.quick)
-    if "tables" not in options.parts:
-        return
-
-    for name in ("la_speed",) if options.quick else options.panels:
-        if not panels.DATA.is_dir():
-            print(f"\nSkipped {name}: set CNC_DATA to the folder of the real panels.")
-            continue
-        wide = paper_tables.from_panel(name)
-        paper_tables.run(name, wide[list(wide.components[:3])][-700:] if options.quick else wide)
-    files = {"PEMS07": options.pems07, "ECG": options.ecg}
-    for name in ("Electricity", "Traffic", *files):
-        if name in files and files[name]:
-            paper_tables.run(name, paper_tables.from_file(files[name]))
-        elif name not in files and options.download:
-            paper_tables.run(name, paper_tables.from_darts(name))
-        else:
-            flag = f"--{name.lower()} FILE" if name in files else "--download"
-            print(f"\nThe published table of {name} was not rerun. That needs {flag}.")
+    if "tables" in options.parts:
+        show_tables(options)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,12 @@
-"""The paper's real-data protocol, with our figures beside the published ones."""
+"""The paper's real-data protocol, with our figures beside the published ones.
 
+The rows that use ``LinearSVR`` take hours, so their scores are kept in ``paper_scores.json``, under
+a checksum of the data. ``--rerun`` fits them again. The default's row is always run.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -7,7 +14,7 @@ import joblib
 import numpy as np
 import pandas as pd
 from darts import TimeSeries, concatenate, datasets
-from sklearn.base import clone
+from sklearn.svm import LinearSVR
 
 from benchmarks import panels, suite
 from benchmarks.panels import Protocol
@@ -18,6 +25,8 @@ HOURLY, FIVE_MINUTES = (
     [-lag for lag in lags] for lags in (paper.HOURLY_LAGS, paper.FIVE_MINUTE_LAGS)
 )
 PERCENT, ABSOLUTE = ("wape", "mape", "smape"), ("mae", "rmse", "mape")
+SCORES = Path(__file__).with_name("paper_scores.json")
+SCALAR, RANDOM, RECIPE = "Scalar AR (`LinearSVR`)", "Random clusters", "The paper's recipe"
 
 
 @dataclass(frozen=True)
@@ -57,13 +66,15 @@ STUDIES = {
         (140, 4_999),
         published((0.024, 0.041, 5.67), (0.023, 0.040, 5.39)),
     ),
+    "traffic_20": Study(Protocol(HOURLY, 24, 7, 24), PERCENT),
     "electricity": Study(panels.PROTOCOLS["electricity"], PERCENT),
     "la_speed": Study(panels.PROTOCOLS["la_speed"], PERCENT),
     "danube": Study(Protocol(list(range(1, 15)), 3, 243, 1), PERCENT),
     "chicago_l": Study(Protocol([*range(1, 15), 21, 28], 7, 52, 7), PERCENT),
     "gefcom_load": Study(Protocol(HOURLY, 24, 42, 24), PERCENT),
 }
-OUR_PANELS = ("la_speed", "electricity", "danube", "chicago_l", "gefcom_load")
+FILES = {"ECG": "ecg", "PEMS07": "pems07_34_days", "traffic_20": "traffic_20"}
+FURTHER = ("la_speed", "electricity", "danube", "chicago_l", "gefcom_load")
 
 
 def from_darts(name: str) -> TimeSeries:
@@ -76,7 +87,7 @@ def from_darts(name: str) -> TimeSeries:
     return wide
 
 
-def from_file(path: Path) -> TimeSeries:
+def from_file(path: Path, step: str = "5min") -> TimeSeries:
     """Comma-separated numbers without a header: a row per step, a column per series."""
     try:
         values = np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")
@@ -84,11 +95,14 @@ def from_file(path: Path) -> TimeSeries:
         raise SystemExit(
             f"{path} must hold comma-separated numbers and no header: {error}"
         ) from error
-    return TimeSeries(pd.date_range("2000-01-03", periods=len(values), freq="5min"), values)
+    return TimeSeries(pd.date_range("2000-01-03", periods=len(values), freq=step), values)
 
 
 def from_panel(name: str) -> TimeSeries:
     """A task of the suite comes without its covariates and holidays."""
+    if name in FILES:
+        step = "h" if name == "traffic_20" else "5min"
+        return from_file(panels.DATA / f"{FILES[name]}.csv.gz", step)
     if name in suite.TASKS:
         table = suite.table(name)
         return TimeSeries(table.index, table.values.T, components=table.names)
@@ -96,8 +110,14 @@ def from_panel(name: str) -> TimeSeries:
 
 
 def as_in_the_paper(name: str, wide: TimeSeries) -> TimeSeries:
-    """Say where the shape differs from the paper's, and drop any older history."""
+    """Say where the shape differs from the paper's, and drop any older history.
+
+    The paper does not give ECG's scale. Its errors fit a table that is scaled to 0-1 as a whole.
+    """
     study = STUDIES[name]
+    if name == "ECG":
+        values = wide.values()
+        wide = wide.with_values((values - values.min()) / np.ptp(values))
     found = wide.width, len(wide) - study.protocol.held_out
     if study.shape and found != study.shape:
         print(
@@ -109,24 +129,46 @@ def as_in_the_paper(name: str, wide: TimeSeries) -> TimeSeries:
     return wide
 
 
-def run(name: str, wide: TimeSeries) -> None:
+def scores(study: Study, model: CnCModel, wide: TimeSeries) -> list[float]:
+    forecasts = study.protocol.backtest(model, wide)
+    return [getattr(metrics, name)(wide, forecasts) for name in study.metrics]
+
+
+def svr_rows(study: Study, wide: TimeSeries, known: dict) -> Iterator[dict]:
+    """Yield each row that is not yet ``known``, as soon as it is fitted."""
+    lags, train = study.protocol.lags, wide[: -study.protocol.held_out]
+    if RECIPE not in known:
+        with joblib.parallel_config(n_jobs=-1):  # The grid search, on all cores.
+            recipe = paper.recipe(lags).fit(train)
+        chosen = recipe.cluster_models_[0].model.estimators_[0]
+        settings = {"C": chosen.C, "epsilon": chosen.epsilon}
+        yield {RECIPE: scores(study, recipe, wide), "settings": settings}
+    if SCALAR not in known:
+        yield {SCALAR: scores(study, paper.recipe(lags, n_clusters=wide.width).fit(train), wide)}
+    if RANDOM not in known:  # They take the recipe's settings, so that only the clusters differ.
+        svr = LinearSVR(max_iter=1000, **known["settings"])
+        model = CnCModel(lags, cluster_model=svr, clusterer="random")
+        yield {RANDOM: scores(study, model.fit(train), wide)}
+
+
+def run(name: str, wide: TimeSeries, kept: Path | None = None, rerun: bool = False) -> None:
+    """Print one table. The slow rows are read from the file ``kept``, and added to it."""
     study, wide = STUDIES[name], as_in_the_paper(name, wide)
-    protocol, rows = study.protocol, [[label, *values] for label, values in study.published.items()]
-    train = wide[: -protocol.held_out]
-    with joblib.parallel_config(n_jobs=-1):  # The grid search, on all cores.
-        recipe = paper.recipe(protocol.lags).fit(train)
-    # Random clusters take the recipe's C and epsilon, so that only the clusters differ.
-    chosen = clone(recipe.cluster_models_[0].model.estimators_[0])
-    for label, model in {
-        "Scalar AR (`LinearSVR`)": paper.recipe(protocol.lags, n_clusters=wide.width).fit(train),
-        "Random clusters": CnCModel(protocol.lags, cluster_model=chosen, clusterer="random").fit(
-            train
-        ),
-        "The paper's recipe": recipe,
-        "CnCModel, median": CnCModel(protocol.lags, point="median").fit(train),
-    }.items():
-        forecasts = protocol.backtest(model, wide)
-        rows.append(
-            [label, *(f"{getattr(metrics, m)(wide, forecasts):.4g}" for m in study.metrics)]
-        )
+    key = f"{name} {hashlib.sha256(wide.values().round(6).tobytes()).hexdigest()[:12]}"
+
+    def stored() -> dict:
+        return json.loads(kept.read_text()) if kept and kept.exists() else {}
+
+    known = {} if rerun else stored().get(key, {})
+    for row in svr_rows(study, wide, known):
+        known |= row
+        if kept:
+            kept.write_text(json.dumps(stored() | {key: known}, indent=1, sort_keys=True) + "\n")
+    found = {label: known[label] for label in (SCALAR, RANDOM, RECIPE)}
+    train = wide[: -study.protocol.held_out]
+    for label, clusterer in (("The default, random clusters", "random"), ("The default", "metis")):
+        model = CnCModel(study.protocol.lags, clusterer=clusterer, point="median")
+        found[label] = scores(study, model.fit(train), wide)
+    rows = [[label, *values] for label, values in study.published.items()]
+    rows += [[label, *(f"{one:.4g}" for one in values)] for label, values in found.items()]
     show(f"{name}, {wide.width} series", ["Model", *map(str.upper, study.metrics)], rows)
