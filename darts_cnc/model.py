@@ -200,7 +200,9 @@ add_encoders
             plan, kept = self._refits.planned(plan, training) if self._refits else (plan, None)
 
             local = _pipeline.fit_local(plan, training)
-            labels = _pipeline.cluster(plan, training, local) if kept is None else kept
+            plan, labels = (
+                _pipeline.cluster(plan, training, local) if kept is None else (plan, kept)
+            )
             fitted = _pipeline.fit_clusters(plan, training, labels)
         return replace(fitted, local=local)
 

@@ -66,6 +66,18 @@ def rivers(led=True):
     return rows(x, start=0, freq=1)
 
 
+def followers(n=60, length=400, strength=2.0, alike=False):
+    """Series i + n / 2 follows series i by two steps. Also return the values."""
+    rng, half = np.random.default_rng(0), n // 2
+    x = rng.standard_normal((n, length))
+    x[half:, 2:] += strength * x[:half, :-2]
+    pulls = np.r_[rng.uniform(-0.6, -0.2, half), rng.uniform(0.4, 0.8, half)]
+    pulls[:half] = pulls[half:] if alike else pulls[:half]
+    for t in range(1, length):
+        x[:, t] += pulls * x[:, t - 1]
+    return rows(x, start=0, freq=1), x
+
+
 def changed(one, where, value):
     new = one.values()
     new[where] = value

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from darts_cnc._linear.lagged_terms import own_terms
+from darts_cnc._linear.products import lagged_sums
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.panel import Panel
@@ -76,6 +78,23 @@ class History:
             columns = (origins[which] - ends[place] + count)[:, None] + np.arange(-length, 0)
             values = longer[count * place[:, None] + columns.clip(0, count - 1)]
             out[which] = np.where(columns < 0, scalar.mean[place, None], values)
+        return out
+
+    def innovations(self, rows: np.ndarray, origins: np.ndarray, count: int) -> np.ndarray:
+        """Return the scalar autoregressions' ``count`` standardised errors before each origin.
+
+        They are cut at three deviations, and are zero outside a series.
+        """
+        out, back = np.zeros((len(rows), count), np.float32), -self.scalar.lags[0]
+        for run in split(np.full(len(rows), count + back), BATCH_VALUES):
+            own, scalar = rows[run], self.scalar.take(rows[run])
+            z = self.windows(own, origins[run], count + back)
+            z = (z - scalar.mean[:, None]) / scalar.scale[:, None]
+            errors = (z[:, back:] - scalar.intercept[:, None])[:, None]
+            lagged_sums(own_terms(-scalar.coefs[:, None], scalar.lags, back), z, errors)
+            ticks, limit = origins[run, None] + np.arange(-count, 0), 3 * scalar.noise[:, None]
+            inside = (ticks >= self.starts[own, None] + back) & (ticks < self.ends[own, None])
+            out[run] = errors[:, 0].clip(-limit, limit) * inside
         return out
 
 

@@ -4,7 +4,7 @@ from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.forecasting import predict
 from darts_cnc._pipeline.plan import FitInput, Plan
 from darts_cnc._pipeline.refits import Refits
-from darts_cnc._pipeline.selection import cluster, feature_points, merged, placed
+from darts_cnc._pipeline.selection import cluster, feature_points, placed
 from darts_cnc._pipeline.stages import effect_features, fit_clusters, fit_local
 from darts_cnc._pipeline.training import TooShortError, prepare
 from darts_cnc._pipeline.updating import update
@@ -18,7 +18,6 @@ __all__ = [
     "cluster",
     "fit_clusters",
     "fit_local",
-    "merged",
     "feature_points",
     "effect_features",
     "placed",

@@ -23,8 +23,6 @@ from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Sampling
 from darts_cnc._stages.traits import Traits
 
-_MOST_MERGED, _STEPS_PER_COEFFICIENT = 50, 10
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -56,11 +54,11 @@ class Plan:
         has_choice = any(count not in (1, n_series) for count in self.clustering.counts(n_series))
         return ours and self.clustering.name == "metis" and has_choice
 
-    def may_merge(self, lengths: np.ndarray) -> bool:
-        """Say whether the count is left to the default, and a single cluster is affordable."""
-        n, free = len(lengths), self.clustering.n_clusters is None
-        affordable = typical_length(lengths) >= _STEPS_PER_COEFFICIENT * n * len(self.lags)
-        return free and n <= _MOST_MERGED and affordable and self.clusters_on_effects(n)
+    def may_regroup(self, n_series: int) -> bool:
+        """Say whether clusters of the series that lead each other may replace those."""
+        reads = isinstance(self.cluster, ShrinkageStage) and self.cluster.reads_partners
+        one_count = len(self.clustering.counts(n_series)) == 1
+        return reads and one_count and self.clusters_on_effects(n_series)
 
     def for_panel(self, calendar: Calendar, lengths: np.ndarray) -> "Plan":
         """Settle all that follows from the whole panel, so that its parts agree."""

@@ -6,39 +6,42 @@ import numpy as np
 
 from darts_cnc._adjustment.year import young_below
 from darts_cnc._clustering.features import LAGS, Feature, Features, lag_feature, signal_points
-from darts_cnc._clustering.granger import granger_gain
 from darts_cnc._clustering.graph import unit_length
 from darts_cnc._clustering.groups import group_means, intraclass_correlation
-from darts_cnc._linear.lagged_terms import own_terms
-from darts_cnc._linear.products import lagged_sums
+from darts_cnc._linear.ragged import groups
 from darts_cnc._panel.attributes import read_tags
-from darts_cnc._panel.history import BATCH_VALUES, History
+from darts_cnc._panel.history import History
 from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import typical_length
 from darts_cnc._pipeline.forecasting import Forecaster
 from darts_cnc._pipeline.given import GivenPanel
 from darts_cnc._pipeline.plan import Plan
-from darts_cnc._pipeline.stages import effect_features, fit_clusters
-from darts_cnc._runtime.batches import split
+from darts_cnc._pipeline.regrouping import regrouped
+from darts_cnc._pipeline.stages import effect_features, fit_clusters, surveyed
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._selection.holdout import HeldOutForecasts, HoldOut, planned_horizon
 from darts_cnc._stages.protocol import LocalFit, Request
 from darts_cnc._stages.training import Training
 
-_RESIDUAL_STEPS, _GRANGER_STEPS = 512, 8192  # limits on work
-_MOST_GAIN = 0.05  # the `granger_gain` above which clusters are merged
+_RESIDUAL_STEPS = 512  # a limit on work
 _LAG_WEIGHT = 2.0  # A series has the most to borrow in its lags, as they are measured worst.
 
 
-def cluster(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
+def cluster(plan: Plan, training: Training, local: LocalFit) -> tuple[Plan, np.ndarray]:
+    """Return the plan with what this stage has learned of the panel, and one label per series."""
+    if not plan.clusters_on_effects(n := len(training.usable)):
+        return plan, _by_likeness(plan, training, local)
+    labels = _by_likeness(known := surveyed(plan, training), training, local)
+    return regrouped(known, training, labels) if plan.may_regroup(n) else (known, labels)
+
+
+def _by_likeness(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:
     """Return one label per series, for the best of the counts if there are several."""
     clustering, runner, order = plan.clustering, training.call.runner, training.order
-    features, lengths = points(plan, training, local), training.history.raw.lengths
+    features = points(plan, training, local)
     counts = clustering.counts(len(features))
     candidates = [clustering.labels(features, order, count, plan.seed, runner) for count in counts]
-    if plan.may_merge(lengths):
-        return merged(training.history, candidates[0])
     if len(candidates) == 1:
         return candidates[0]
     if (holdout := _holdout(plan, training)) is None:
@@ -64,13 +67,6 @@ def points(plan: Plan, training: Training, local: LocalFit, effects: bool = True
         return placed(
             feature_points(found, local.coefs, lengths, order), training.layout, lengths, order
         )
-
-
-def merged(history: History, labels: np.ndarray) -> np.ndarray:
-    """Merge all clusters if they keep series from their leaders, as rivers from their sources."""
-    with one_thread():
-        cut_off = granger_gain(recent_residuals(history, _GRANGER_STEPS), labels) > _MOST_GAIN
-    return np.zeros_like(labels) if cut_off else labels
 
 
 def feature_points(
@@ -113,22 +109,14 @@ def placed(
     return moved
 
 
-def recent_residuals(history: History, most: int = _RESIDUAL_STEPS) -> np.ndarray:
-    """Return each series' last one-step errors, in columns by time."""
-    scalar, back, n = history.scalar, -history.scalar.lags[0], len(history.ends)
-    steps = int(np.clip(typical_length(history.raw.lengths) - back, 2, most))
-    out = np.zeros((n, steps), np.float32)
-    for run in split(np.full(n, steps + back), BATCH_VALUES):
-        rows = np.arange(run.start, run.stop)
-        z = history.windows(rows, history.ends[rows], steps + back)
-        z = (z - scalar.mean[rows, None]) / scalar.scale[rows, None]
-        errors = (z[:, back:] - scalar.intercept[rows, None])[:, None]
-        lagged_sums(own_terms(-scalar.coefs[rows, None], scalar.lags, back), z, errors)
-        ticks = history.ends[rows, None] + np.arange(-steps, 0)
-        limit = 3 * scalar.noise[rows, None]
-        errors = errors[:, 0].clip(-limit, limit) * (ticks >= history.starts[rows, None] + back)
-        out[rows[:, None], ticks % steps] = errors
-    return out
+def recent_residuals(history: History) -> np.ndarray:
+    """Return each series' last one-step errors, in columns by time modulo their count."""
+    rows, back = np.arange(len(history.ends)), -history.scalar.lags[0]
+    steps = int(np.clip(typical_length(history.raw.lengths) - back, 2, _RESIDUAL_STEPS))
+    errors = history.innovations(rows, history.ends, steps)
+    for alike in groups(history.ends % steps):
+        errors[alike] = np.roll(errors[alike], history.ends[alike[0]] % steps, 1)
+    return errors
 
 
 def _holdout(plan: Plan, training: Training) -> HoldOut | None:

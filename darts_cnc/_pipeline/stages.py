@@ -1,5 +1,7 @@
 """Stages 1 and 3. Stage 2 is in ``selection.py``."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from darts_cnc._clustering.features import Features
@@ -7,6 +9,7 @@ from darts_cnc._clustering.labels import lone_in_order
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._pipeline.plan import Plan
 from darts_cnc._pipeline.training import check_memory
+from darts_cnc._runtime.threads import one_thread
 from darts_cnc._stages.protocol import Clusters, LocalFit
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Training
@@ -15,6 +18,14 @@ from darts_cnc._stages.training import Training
 def fit_local(plan: Plan, training: Training) -> LocalFit:
     """Fit a small model of each series alone."""
     return plan.local.fit_local(training)
+
+
+def surveyed(plan: Plan, training: Training) -> Plan:
+    """Return the default's plan with all that follows from the whole panel."""
+    stage = plan.for_panel(training.calendar, training.history.raw.lengths).cluster
+    assert isinstance(stage, ShrinkageStage)
+    with one_thread():
+        return replace(plan, cluster=stage.surveyed(training))
 
 
 def effect_features(plan: Plan, training: Training) -> Features:

@@ -21,6 +21,7 @@ from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._panel.weights import read_weights
 from darts_cnc._pipeline.fallback import way, without_values
 from darts_cnc._pipeline.plan import FitInput, Plan
+from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Call, Options
 from darts_cnc._runtime.caveats import Caveats, first_few
 from darts_cnc._runtime.memory import check_room
@@ -63,7 +64,7 @@ def prepare(
         identity=given.identity,
         order=given.order,
         calendar=given.calendar,
-        history=History.of(panel, fit_scalars(panel, np.union1d(plan.lags, [-1]), call.runner)),
+        history=history_for(plan, panel, call.runner),
         covariates=_encoded(covariates, encoding, layout, panel, traits),
         given_covariates=covariates,
         encoding=encoding,
@@ -78,6 +79,10 @@ def prepare(
     if given.validation.get("series") is not None and traits.validation:
         return replace(training, validation=_validation(given.validation, training, traits))
     return training
+
+
+def history_for(plan: Plan, panel: Panel, runner: Runner) -> History:
+    return History.of(panel, fit_scalars(panel, np.union1d(plan.lags, [-1]), runner))
 
 
 def _check_plan(plan: Plan, given: FitInput) -> None:

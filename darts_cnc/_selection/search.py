@@ -33,6 +33,9 @@ _LAGS_ALONE = _LINKS[1] | {
     "drop_spikes": False,
     "trend": 0.0,
 }
+# The start for clusters by leads, where a partner's jump is news. It suits road sensors.
+_WITH_LEADERS: dict = {"cross_penalty": 0.1, "drop_spikes": False}
+_NEAR_MISS = 0.5  # of the gain that a change must have
 # Where partners take this share off the loss, the lags alone are taken unless they clearly lose.
 _LED = 0.07
 _MARGIN = 0.005  # A gain below this share of the loss seldom carries over to the next period.
@@ -43,15 +46,36 @@ _STEPS_PER_PARTNER = 4  # With fewer, cross terms can only win by chance.
 _LEAST_FOR_THREADS = 40_000  # values. With fewer, the threads mostly wait for each other.
 
 
+def partnered_loss(
+    candidates: Candidates, given: FixedSettings, runner: Runner, must_help: bool
+) -> float:
+    """Return the loss of the usual settings with cross terms, by which partitions compare.
+
+    It is infinite if those terms ``must_help``, and do not.
+    """
+    if candidates.holdout is None:
+        return np.inf
+    start = replace(_usual_settings(candidates, given), **_WITH_LEADERS | given.given())
+    search = _Search(candidates, replace(start, cross_penalty=np.inf), set(), runner, drifts=True)
+    if must_help and not search.choose([{"cross_penalty": start.cross_penalty}], _NEAR_MISS):
+        return np.inf
+    return float(search.losses(start).mean())
+
+
 def searched(
-    candidates: Candidates, given: FixedSettings, runner: Runner, wider: Callable[[], Candidates]
+    candidates: Candidates,
+    given: FixedSettings,
+    runner: Runner,
+    wider: Callable[[], Candidates],
+    led: bool,
 ) -> Settings:
     """Return the settings, with a choice for each that is not given.
 
     What partners gain differs from cluster to cluster, so a near miss goes to a ``wider`` sample.
+    In clusters that are ``led``, they have shown their worth already.
     """
     usual, sample = _usual_settings(candidates, given), candidates.sample
-    start = replace(usual, **given.given())
+    start = replace(usual, **(_WITH_LEADERS if led else {}) | given.given())
     if candidates.holdout is None or candidates.holdout.length <= SHORTEST:
         return start
     alone = replace(start, cross_penalty=np.inf)
@@ -236,7 +260,7 @@ class _Search:
     def nearly_wins(self, changes: Sequence[dict]) -> bool:
         """Say whether the best of the changes gains over half of what it must, but no more."""
         gains = [self._gain(self.settings, one) for one in self.tried(changes)]
-        return 0.5 < max(gains, default=0) <= 1
+        return _NEAR_MISS < max(gains, default=0) <= 1
 
     def worth_trying(self, links: Sequence[dict]) -> Sequence[dict]:
         """Leave out the identity if the logarithm beats the root, which lies between the two."""

@@ -11,7 +11,7 @@ from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.evidence import screened
 from darts_cnc._adjustment.features import MOST_STEPS, clustered_terms, effect_features
 from darts_cnc._adjustment.regression import DateRegression
-from darts_cnc._adjustment.sample import at_most_one
+from darts_cnc._adjustment.sample import Sample, at_most_one
 from darts_cnc._clustering.features import Features, joined
 from darts_cnc._dynamics.innovations import innovation_count
 from darts_cnc._estimator import fitting
@@ -27,7 +27,7 @@ from darts_cnc._runtime.memory import check_room, keep_freed_memory
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.candidates import Candidates
-from darts_cnc._selection.search import searched
+from darts_cnc._selection.search import partnered_loss, searched
 from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
 from darts_cnc._selection.subsets import (
     PANEL,
@@ -74,6 +74,7 @@ class ShrinkageStage(BatchedStage):
     codes: Codes  # of the categorical covariates; none until a panel has shown them
     length: int | None = None  # of a typical history in the whole panel
     shocks: Shocks | None = None  # of the whole panel, where a fit sees only a part
+    led: bool = False  # whether the clusters are of series that lead each other
     tuning: Tuned | None = None
     sampled: SampledEffects | None = None
     warm_start: WarmStart | None = None  # from the last fit, in an update or a backtest
@@ -85,12 +86,16 @@ class ShrinkageStage(BatchedStage):
     def shared(self) -> Carried | None:
         return self.passed.model if self.passed else None
 
+    @property
+    def reads_partners(self) -> bool:
+        return self.fixed.cross_penalty != np.inf
+
     def check_options(self, options: Options) -> None:
         if self.blend is None:
             super().check_options(options)
 
     def bytes_needed(self, size: int, length: int) -> float:
-        if self.fixed.cross_penalty == np.inf:
+        if not self.reads_partners:
             return size * super().bytes_needed(1, length)
         return super().bytes_needed(size, length)
 
@@ -158,18 +163,34 @@ class ShrinkageStage(BatchedStage):
             return np.arange(0)
         return sample_of(clusters.sizes, clusters.totals(lengths), seed, PANEL)
 
+    def sample(self, training: Training, clusters: Clusters, size: SampleSize) -> np.ndarray:
+        """Pick clusters up to this size. With many inputs from covariates, they are fewer."""
+        inputs = self._samples(training, clusters).sampler.reading.n_inputs
+        work = clusters.totals(training.history.raw.lengths) * max(inputs / USUAL_INPUTS, 1)
+        return sample_of(clusters.sizes, work, training.seed, size)
+
+    def partnered_loss(self, training: Training, clusters: Clusters, must_help: bool) -> float:
+        """Return `partnered_loss` for all these clusters."""
+        whole = self._screened(training, clusters, np.flatnonzero(clusters.sizes))
+        candidates = Candidates(whole, tuple(self.fixed.seasons or ()), self.point)
+        return partnered_loss(candidates, self.fixed, training.call.runner, must_help)
+
+    def _screened(self, training: Training, clusters: Clusters, which: np.ndarray) -> Sample:
+        assert self.shocks is not None, "The stage has surveyed the panel."
+        samples = self._samples(training, clusters)
+        steps = tuning_steps(training.history.raw.lengths[clusters.members(which)])
+        samples.check_room([which], steps)
+        keep_freed_memory()
+        return screened(samples.of(which, steps, all_tags=True), self.shocks, None, None)
+
     def tuned(self, training: Training, clusters: Clusters, sample: np.ndarray) -> Self:
-        if (shocks := self.shocks) is None:
+        if self.shocks is None:
             return self.surveyed(training).tuned(training, clusters, sample)
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
-        work = clusters.totals(lengths) * max(samples.sampler.reading.n_inputs / USUAL_INPUTS, 1)
-        picked = partial(sample_of, clusters.sizes, work, training.seed)
+        picked = partial(self.sample, training, clusters)
         sample = np.intersect1d(sample, picked(PANEL))
         rows, runner = clusters.members(sample), training.call.runner
-        steps = tuning_steps(lengths[rows])
-        samples.check_room([sample], steps)
-        keep_freed_memory()
-        whole = screened(samples.of(sample, steps, all_tags=True), shocks, None, None)
+        whole = self._screened(training, clusters, sample)
 
         def held_out(size: SampleSize) -> tuple[Candidates, np.ndarray]:
             part = whole.take(chosen := np.isin(rows, clusters.members(picked(size))))
@@ -178,7 +199,7 @@ class ShrinkageStage(BatchedStage):
         with one_thread():
             candidates, _ = held_out(SEARCH)
             settings = self.fixed.complete() or searched(
-                candidates, self.fixed, runner, lambda: held_out(WIDER)[0]
+                candidates, self.fixed, runner, lambda: held_out(WIDER)[0], self.led
             )
             older = whole.older()
             tuning, effects = Tuned.of(older, candidates, settings, not self.points_only, runner)

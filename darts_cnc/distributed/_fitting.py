@@ -8,7 +8,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from darts_cnc._clustering.features import joined
-from darts_cnc._clustering.labels import lone_in_order
+from darts_cnc._clustering.labels import compact, lone_in_order
 from darts_cnc._configuration.configuration import Configuration
 from darts_cnc._panel.calendar import Calendar, sample_rows
 from darts_cnc._panel.codes import check_names, distinct_codes
@@ -16,6 +16,7 @@ from darts_cnc._panel.covariates import FUTURE
 from darts_cnc._panel.tables.frame import Frame
 from darts_cnc._panel.tables.ids import order_of
 from darts_cnc._pipeline import Plan, feature_points, placed
+from darts_cnc._pipeline.regrouping import Regrouping, as_led, blocks_of
 from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.compiled import is_large
@@ -72,11 +73,23 @@ class Fit:
         return placed(points, panel.layout(), panel.lengths, self._order)
 
     def cluster(self, features: np.ndarray) -> np.ndarray:
-        plan, everyone = self._plan, np.arange(len(features))
+        plan = self._plan
         labels = plan.clustering.labels(features, self._order, self._count, plan.seed, self._runner)
-        if plan.may_merge(self._panel.lengths):
-            return self._on_sample(_tasks.merged, everyone, plan, labels)
-        return labels
+        return self._regrouped(labels) if plan.may_regroup(len(labels)) else labels
+
+    def _regrouped(self, labels: np.ndarray) -> np.ndarray:
+        """Do as `regrouped` does, with the blocks on the workers."""
+        panel, plan, blocks = self._panel, self._plan, blocks_of(labels, self._panel.lengths)
+        middle = np.flatnonzero(blocks == blocks.max() // 2)
+        if not (factor := self._on_sample(_tasks.factor, middle, plan, labels[middle])):
+            return labels
+        routes = _balanced(np.bincount(blocks, panel.lengths + 1), self._n_pieces)[blocks]
+        sent = self._frame, whole(plan), whole(Regrouping(labels, blocks, factor))
+        tasks = [(one, *sent) for one in self._table.shuffled(panel.ids, routes, routes.max() + 1)]
+        self._plan, found = as_led(plan), labels.copy()
+        for rows, own in self._report.results(_tasks.regroup, tasks, "Clusters by leads"):
+            found[rows] = own
+        return compact(found)
 
     def clusters(self, labels: np.ndarray) -> tuple[np.ndarray, list[Delayed], Carried | None]:
         """Return the part that holds each series, those parts, and the model that they share."""

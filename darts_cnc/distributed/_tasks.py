@@ -15,7 +15,10 @@ from darts_cnc._panel.tables.ids import levels
 from darts_cnc._panel.tables.rows import Schema
 from darts_cnc._pipeline import FitInput, Plan
 from darts_cnc._pipeline.newcomers import peers_of
+from darts_cnc._pipeline.regrouping import Regrouping, chosen_factor
 from darts_cnc._pipeline.tables import Long, Part, fit_input
+from darts_cnc._pipeline.training import history_for
+from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Call
 from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.equations import ShrinkageClusters
@@ -82,11 +85,22 @@ def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Loca
     return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, effects)
 
 
-def merged(
-    call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
-) -> np.ndarray:
-    """Merge the clusters if that helps. The panel is small, and all of it is in the piece."""
-    return _pipeline.merged(_prepare(plan, _read(piece, frame), Call()).history, labels)
+def factor(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray) -> int:
+    """Return the `chosen_factor` of a piece that is one block."""
+    try:
+        training = _prepare(plan, _read(piece, frame), Call())
+    except _pipeline.TooShortError:
+        return 0
+    return chosen_factor(plan, training, training.order, labels[training.order])
+
+
+def regroup(
+    call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, wish: Regrouping
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of a piece that holds whole blocks, and their labels by leads."""
+    given, rows = _read(piece, frame), np.sort(piece["series"].unique())
+    history = history_for(plan, given.panel, Runner())
+    return rows, wish.take(rows).apply(plan, history, given.order, Runner())
 
 
 def tune(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray) -> Plan:

@@ -78,13 +78,6 @@ def test_a_feature_counts_by_its_signal_and_not_by_its_unit_or_width():
     assert 0.1 < weights[2] < 0.5  # Half of its variance is signal.
 
 
-@pytest.mark.parametrize("led", [True, False])
-def test_a_few_long_series_share_one_cluster_if_many_others_lead_them(led):
-    series = made.rivers(led)
-    assert CnCModel(3).fit(series).n_clusters_ == (1 if led else 2)
-    assert CnCModel(3, n_clusters=2).fit(series).n_clusters_ == 2
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_the_samples_are_nested_and_spread_over_the_labels(seed):
     sizes = np.full(3000, 10)

@@ -18,6 +18,7 @@ from sklearn.svm import LinearSVR
 
 from benchmarks import panels, suite
 from darts_cnc import CnCModel
+from darts_cnc._pipeline import regrouping
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
 from tests.distributed.tables import as_table, assert_matches, in_memory, long_table
@@ -130,6 +131,19 @@ def test_young_series_and_yearly_shapes_match_the_in_memory_model(client):
 def test_series_that_lead_each_other_share_one_cluster_here_too(client):
     table = dd.from_pandas(as_table(made.rivers()), 3)
     assert DistributedCnCModel(CnCModel(3)).fit(table).labels_.tolist() == [0] * 20
+
+
+def test_blocks_are_regrouped_by_leads_as_in_memory(client, monkeypatch):
+    monkeypatch.setattr(regrouping, "_WHOLE", 100)
+    monkeypatch.setattr(regrouping, "_BLOCK", 60)
+    table = as_table(made.followers(120, alike=True)[0])
+    model = CnCModel(4).fit(in_memory(table, 1))
+    fitted = DistributedCnCModel(CnCModel(4)).fit(dd.from_pandas(table, 3))
+    assert fitted.labels_.tolist() == model.labels_.tolist()
+    alike = CnCModel(4, cluster_model_kwargs={"cross_penalty": np.inf}).fit(in_memory(table, 1))
+    met, met_alike = (np.equal(*np.split(one.labels_, 2)).sum() for one in (model, alike))
+    assert met > 2 * met_alike
+    assert_matches(fitted.predict(3), model.predict(3))
 
 
 @pytest.mark.filterwarnings("ignore:The `future_covariates` have missing")

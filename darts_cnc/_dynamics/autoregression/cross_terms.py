@@ -17,6 +17,7 @@ from darts_cnc._linear.ridge import LaggedRidge
 _NEGLIGIBLE = 30.0
 # Up to this penalty, partners explain much of a series, its large errors included.
 _LIGHT_PENALTY = 0.01
+_MOST_PERSISTENCE = 0.99  # It keeps the prior finite.
 # These limit the work. The last pass moves the fit by less than that share of the errors.
 _PASSES, _SETTLED = 3, 0.01
 
@@ -40,7 +41,8 @@ class CrossTerms:
         for targets, members in _regressions(batch):
             weights = batch.row_weights[targets]
             ridge = LaggedRidge(batch.aligned(members, targets[0]), weights.max(0), batch.lags[-p:])
-            penalties = ridge.total * (costs[-p:, None] * variance[members] + 1e-9).ravel()
+            usual = ridge.total * (costs[-p:] * variance[members, None] + 1e-9)
+            penalties = _with_changes(usual, ridge.persistence().clip(0, _MOST_PERSISTENCE))
             coefs, intercepts[targets] = self._solve(ridge, residuals[targets], weights, penalties)
             found.append((targets.repeat(len(members)), np.tile(members, len(targets)), coefs))
         if not found:
@@ -82,6 +84,20 @@ class CrossTerms:
                 last = solution, rhs
                 least = _SETTLED * np.einsum("kht,kht,kt->kh", left, left, weights).ravel()
         return coefs, intercepts
+
+
+def _with_changes(penalties: np.ndarray, persistence: np.ndarray) -> np.ndarray:
+    """Return matrices (m, p, p) for the penalties (m, p) on each series' lags.
+
+    The prior's covariance is the mean of two. One puts these penalties on the values x[t], and the
+    other on ``(x[t] - ρ x[t - 1]) / √(1 - ρ²)``. Where values last, it is their changes that lead,
+    and those are too small to overcome a penalty that suits the values.
+    """
+    p, variances = penalties.shape[1], 1 / penalties
+    filters = np.eye(p) - persistence[:, None, None] * np.eye(p, k=1)
+    filters[..., 1:] /= np.sqrt(1 - persistence**2)[:, None, None]
+    changes = (filters * variances[:, None]) @ filters.swapaxes(1, 2)
+    return np.linalg.inv((changes + variances[:, None] * np.eye(p)) / 2)
 
 
 def _regressions(batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
