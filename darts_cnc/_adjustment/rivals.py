@@ -124,10 +124,12 @@ class Regressions:
         others = self.shares[:, None] * (1 - np.eye(self.rows.shape[1]))
         owed = pooled * (self._along * others).sum(2)
         owed += (rates * _of_rivals(self._along, ranks)).sum(2)
-        own = 1 - owed.clip(-_MOST_MISJUDGED, _MOST_MISJUDGED)
+        # The own lift must make up for all that is owed. Where it may not, the rates give way.
+        kept = _MOST_MISJUDGED / np.maximum(np.abs(owed).max(1, keepdims=True), _MOST_MISJUDGED)
+        own = 1 - owed * kept
         # The rates were measured on the lifts as they were.
-        rates /= _of_rivals(own[:, None], ranks)
-        return Rivals(pooled, self.shares / own, ranks * (rates != 0), rates), own
+        rates *= kept[..., None] / _of_rivals(own[:, None], ranks)
+        return Rivals(pooled * kept, self.shares / own, ranks * (rates != 0), rates), own
 
     def _pairs(self, pooled: np.ndarray, panel: float) -> tuple[np.ndarray, np.ndarray]:
         """Find each member's few rivals, by forward selection."""

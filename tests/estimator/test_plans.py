@@ -198,6 +198,18 @@ def test_a_promotion_takes_sales_from_rivals_and_from_no_one_else(kind):
     assert alone[0].first_value() == pytest.approx(400, rel=0.1)
 
 
+def test_rivals_that_mostly_share_a_plan_keep_its_effect():
+    rng, everyone = np.random.default_rng(0), np.arange(N)
+    common = rng.random(SHAPE[1]) < 0.3
+    own = (rng.random(SHAPE) < 0.03) & ~common
+    on = 1.0 * (common | own)
+    on[:, STEPS:] = 0
+    mates = (everyone[:, None] // 6 == everyone // 6) - np.eye(N)
+    model, _ = fitted(1000 + 500 * on - 70 * mates @ on, on, clusterer=everyone // 6)
+    all_on = model.predict(1, future_covariates=with_future(on, 1))
+    assert array(all_on).mean() == pytest.approx(1150, rel=0.05)
+
+
 def test_a_series_loses_no_more_than_its_rival_gains():
     on = 1.0 * (np.random.default_rng(0).random(SHAPE) < 0.2)
     on[:, STEPS:] = 0
