@@ -19,6 +19,7 @@ from darts_cnc._pipeline.plan import Plan
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._selection.holdout import SHORTEST, HoldOut
+from darts_cnc._selection.search import Partnered
 from darts_cnc._selection.subsets import WIDER
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.shrinkage import ShrinkageStage
@@ -43,15 +44,21 @@ def regrouped(plan: Plan, training: Training, labels: np.ndarray) -> tuple[Plan,
     """Return the plan and the labels as they are, or those of clusters by leads."""
     blocks, order = blocks_of(labels, training.history.raw.lengths), training.order
     middle = order[blocks[order] == blocks.max() // 2]
-    if not (factor := chosen_factor(plan, training, middle, labels[middle])):
+    if (choice := chosen(plan, training, middle, labels[middle])) is None:
         return plan, labels
-    wish = Regrouping(labels, blocks, factor)
-    return as_led(plan), compact(wish.apply(plan, training.history, order, training.call.runner))
+    wish, runner = Regrouping(labels, blocks, choice.factor), training.call.runner
+    return choice.planned(plan), compact(wish.apply(plan, training.history, order, runner))
 
 
-def as_led(plan: Plan) -> Plan:
-    assert isinstance(plan.cluster, ShrinkageStage)
-    return replace(plan, cluster=replace(plan.cluster, led=True))
+class Choice(NamedTuple):
+    """The clusters by leads that have won a trial."""
+
+    factor: int  # by which they are larger
+    cross_penalty: float
+
+    def planned(self, plan: Plan) -> Plan:
+        assert isinstance(plan.cluster, ShrinkageStage)
+        return replace(plan, cluster=replace(plan.cluster, led_penalty=self.cross_penalty))
 
 
 class Regrouping(NamedTuple):
@@ -77,15 +84,15 @@ class Regrouping(NamedTuple):
         return found
 
 
-def chosen_factor(plan: Plan, training: Training, rows: np.ndarray, labels: np.ndarray) -> int:
-    """Return the `Regrouping.factor` that the rows of one block choose, or 0 to keep the labels."""
+def chosen(plan: Plan, training: Training, rows: np.ndarray, labels: np.ndarray) -> Choice | None:
+    """Choose for the rows of one block. None keeps the ``labels``."""
     assert isinstance(stage := plan.cluster, ShrinkageStage) and stage.length
     block = _Block.of(plan, training.history, rows, labels)
     size = len(rows) / max(block.count // _LARGER, 1)
     affordable = stage.length >= _STEPS_PER_COEFFICIENT * size * len(plan.lags)
     largest = _LARGER if affordable and plan.clustering.n_clusters is None else 1
     with one_thread():
-        return _best_factor(stage, training, block, largest) if block.is_worth_a_trial() else 0
+        return _trial(stage, training, block, largest) if block.is_worth_a_trial() else None
 
 
 @dataclass(frozen=True)
@@ -130,16 +137,20 @@ class _Block:
         return Clusters(self.rows[found.order], found.sizes)
 
 
-def _best_factor(stage: ShrinkageStage, training: Training, block: _Block, largest: int) -> int:
+def _trial(stage: ShrinkageStage, training: Training, block: _Block, largest: int) -> Choice | None:
     """Compare the partitions on the same series, which are some of the widest clusters by leads."""
     widest = block.by_leads(largest)
     kept = np.isin(widest, stage.sample(training, block.clusters(widest, training.usable), WIDER))
     block, widest = block.take(kept), widest[kept]
 
-    def loss(labels: np.ndarray, must_help: bool = False) -> float:
-        return stage.partnered_loss(training, block.clusters(labels, training.usable), must_help)
+    def tried(labels: np.ndarray, must_help: bool = False) -> Partnered:
+        return stage.partnered(training, block.clusters(labels, training.usable), must_help)
 
-    if (led := loss(widest if largest == 1 else block.by_leads(1), must_help=True)) == np.inf:
-        return 0
-    losses = {0: loss(block.labels), 1: led} | ({largest: loss(widest)} if largest > 1 else {})
-    return min(losses, key=losses.__getitem__)
+    found = {1: tried(widest if largest == 1 else block.by_leads(1), must_help=True)}
+    if found[1].loss == np.inf:
+        return None
+    if largest > 1:
+        found[largest] = tried(widest)
+    best = min(found, key=found.__getitem__)
+    wins = found[best].loss < tried(block.labels).loss
+    return Choice(best, found[best].cross_penalty) if wins else None

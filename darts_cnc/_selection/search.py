@@ -7,6 +7,7 @@ wins, so thin evidence leaves them as they are.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -33,8 +34,7 @@ _LAGS_ALONE = _LINKS[1] | {
     "drop_spikes": False,
     "trend": 0.0,
 }
-# The start for clusters by leads, where a partner's jump is news. It suits road sensors.
-_WITH_LEADERS: dict = {"cross_penalty": 0.1, "drop_spikes": False}
+_TRIAL_PENALTIES = (LEADS_ONLY, 0.1)  # Lighter ones cost more, and rank partitions alike.
 _NEAR_MISS = 0.5  # of the gain that a change must have
 # Where partners take this share off the loss, the lags alone are taken unless they clearly lose.
 _LED = 0.07
@@ -46,20 +46,27 @@ _STEPS_PER_PARTNER = 4  # With fewer, cross terms can only win by chance.
 _LEAST_FOR_THREADS = 40_000  # values. With fewer, the threads mostly wait for each other.
 
 
-def partnered_loss(
-    candidates: Candidates, given: FixedSettings, runner: Runner, must_help: bool
-) -> float:
-    """Return the loss of the usual settings with cross terms, by which partitions compare.
+class Partnered(NamedTuple):
+    """How well some clusters forecast with their members' lags. Partitions compare by this."""
 
-    It is infinite if those terms ``must_help``, and do not.
-    """
+    loss: float
+    cross_penalty: float
+
+
+def partnered(
+    candidates: Candidates, given: FixedSettings, runner: Runner, must_help: bool
+) -> Partnered:
+    """Try cross terms beside the usual settings. If they ``must_help`` and do not, they lose."""
     if candidates.holdout is None:
-        return np.inf
-    start = replace(_usual_settings(candidates, given), **_WITH_LEADERS | given.given())
-    search = _Search(candidates, replace(start, cross_penalty=np.inf), set(), runner, drifts=True)
-    if must_help and not search.choose([{"cross_penalty": start.cross_penalty}], _NEAR_MISS):
-        return np.inf
-    return float(search.losses(start).mean())
+        return Partnered(np.inf, np.inf)
+    usual = replace(_usual_settings(candidates, given), drop_spikes=False)
+    alone = replace(replace(usual, **given.given()), cross_penalty=np.inf)
+    search = _Search(candidates, alone, set(), runner, drifts=True)
+    penalties = _TRIAL_PENALTIES if given.cross_penalty is None else [given.cross_penalty]
+    changes = [{"cross_penalty": one} for one in penalties]
+    if not search.choose(changes, _NEAR_MISS if must_help else -np.inf):
+        return Partnered(np.inf, np.inf)
+    return Partnered(float(search.losses(search.settings).mean()), search.settings.cross_penalty)
 
 
 def searched(
@@ -67,15 +74,17 @@ def searched(
     given: FixedSettings,
     runner: Runner,
     wider: Callable[[], Candidates],
-    led: bool,
+    led_penalty: float | None,
 ) -> Settings:
     """Return the settings, with a choice for each that is not given.
 
     What partners gain differs from cluster to cluster, so a near miss goes to a ``wider`` sample.
-    In clusters that are ``led``, they have shown their worth already.
+    Clusters by leads start from the ``led_penalty`` with which they have won.
     """
     usual, sample = _usual_settings(candidates, given), candidates.sample
-    start = replace(usual, **(_WITH_LEADERS if led else {}) | given.given())
+    if led_penalty is not None:  # A leader's jump is news.
+        usual = replace(usual, cross_penalty=led_penalty, drop_spikes=False)
+    start = replace(usual, **given.given())
     if candidates.holdout is None or candidates.holdout.length <= SHORTEST:
         return start
     alone = replace(start, cross_penalty=np.inf)

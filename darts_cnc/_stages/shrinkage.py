@@ -27,7 +27,7 @@ from darts_cnc._runtime.memory import check_room, keep_freed_memory
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.candidates import Candidates
-from darts_cnc._selection.search import partnered_loss, searched
+from darts_cnc._selection.search import Partnered, partnered, searched
 from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
 from darts_cnc._selection.subsets import (
     PANEL,
@@ -74,7 +74,7 @@ class ShrinkageStage(BatchedStage):
     codes: Codes  # of the categorical covariates; none until a panel has shown them
     length: int | None = None  # of a typical history in the whole panel
     shocks: Shocks | None = None  # of the whole panel, where a fit sees only a part
-    led: bool = False  # whether the clusters are of series that lead each other
+    led_penalty: float | None = None  # the cross penalty with which clusters by leads have won
     tuning: Tuned | None = None
     sampled: SampledEffects | None = None
     warm_start: WarmStart | None = None  # from the last fit, in an update or a backtest
@@ -169,11 +169,11 @@ class ShrinkageStage(BatchedStage):
         work = clusters.totals(training.history.raw.lengths) * max(inputs / USUAL_INPUTS, 1)
         return sample_of(clusters.sizes, work, training.seed, size)
 
-    def partnered_loss(self, training: Training, clusters: Clusters, must_help: bool) -> float:
-        """Return `partnered_loss` for all these clusters."""
+    def partnered(self, training: Training, clusters: Clusters, must_help: bool) -> Partnered:
+        """Run `partnered` on all these clusters."""
         whole = self._screened(training, clusters, np.flatnonzero(clusters.sizes))
         candidates = Candidates(whole, tuple(self.fixed.seasons or ()), self.point)
-        return partnered_loss(candidates, self.fixed, training.call.runner, must_help)
+        return partnered(candidates, self.fixed, training.call.runner, must_help)
 
     def _screened(self, training: Training, clusters: Clusters, which: np.ndarray) -> Sample:
         assert self.shocks is not None, "The stage has surveyed the panel."
@@ -199,7 +199,7 @@ class ShrinkageStage(BatchedStage):
         with one_thread():
             candidates, _ = held_out(SEARCH)
             settings = self.fixed.complete() or searched(
-                candidates, self.fixed, runner, lambda: held_out(WIDER)[0], self.led
+                candidates, self.fixed, runner, lambda: held_out(WIDER)[0], self.led_penalty
             )
             older = whole.older()
             tuning, effects = Tuned.of(older, candidates, settings, not self.points_only, runner)

@@ -16,7 +16,7 @@ from darts_cnc._panel.covariates import FUTURE
 from darts_cnc._panel.tables.frame import Frame
 from darts_cnc._panel.tables.ids import order_of
 from darts_cnc._pipeline import Plan, feature_points, placed
-from darts_cnc._pipeline.regrouping import Regrouping, as_led, blocks_of
+from darts_cnc._pipeline.regrouping import Regrouping, blocks_of
 from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.compiled import is_large
@@ -81,12 +81,12 @@ class Fit:
         """Do as `regrouped` does, with the blocks on the workers."""
         panel, plan, blocks = self._panel, self._plan, blocks_of(labels, self._panel.lengths)
         middle = np.flatnonzero(blocks == blocks.max() // 2)
-        if not (factor := self._on_sample(_tasks.factor, middle, plan, labels[middle])):
+        if (choice := self._on_sample(_tasks.choose, middle, plan, labels[middle])) is None:
             return labels
         routes = _balanced(np.bincount(blocks, panel.lengths + 1), self._n_pieces)[blocks]
-        sent = self._frame, whole(plan), whole(Regrouping(labels, blocks, factor))
+        sent = self._frame, whole(plan), whole(Regrouping(labels, blocks, choice.factor))
         tasks = [(one, *sent) for one in self._table.shuffled(panel.ids, routes, routes.max() + 1)]
-        self._plan, found = as_led(plan), labels.copy()
+        self._plan, found = choice.planned(plan), labels.copy()
         for rows, own in self._report.results(_tasks.regroup, tasks, "Clusters by leads"):
             found[rows] = own
         return compact(found)

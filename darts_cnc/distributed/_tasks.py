@@ -15,7 +15,7 @@ from darts_cnc._panel.tables.ids import levels
 from darts_cnc._panel.tables.rows import Schema
 from darts_cnc._pipeline import FitInput, Plan
 from darts_cnc._pipeline.newcomers import peers_of
-from darts_cnc._pipeline.regrouping import Regrouping, chosen_factor
+from darts_cnc._pipeline.regrouping import Choice, Regrouping, chosen
 from darts_cnc._pipeline.tables import Long, Part, fit_input
 from darts_cnc._pipeline.training import history_for
 from darts_cnc._runtime.batches import Runner
@@ -85,13 +85,15 @@ def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Loca
     return LocalResult(rows, _pipeline.fit_local(plan, training).coefs, effects)
 
 
-def factor(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray) -> int:
-    """Return the `chosen_factor` of a piece that is one block."""
+def choose(
+    call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
+) -> Choice | None:
+    """Try clusters by leads on a piece that is one block."""
     try:
         training = _prepare(plan, _read(piece, frame), Call())
     except _pipeline.TooShortError:
-        return 0
-    return chosen_factor(plan, training, training.order, labels[training.order])
+        return None
+    return chosen(plan, training, training.order, labels[training.order])
 
 
 def regroup(
