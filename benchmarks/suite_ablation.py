@@ -26,9 +26,7 @@ def without(model: CnCModel) -> dict[str, dict | None]:
     moving, n, count = chosen["half_life"] < np.inf, len(model.labels_), model.labels_.max() + 1
     on_lags = {"local_model": "LinearRegressionModel", "cluster_model_kwargs": chosen}
     return {
-        "Random clusters": {"clusterer": "random"},
         "No clusters": {"n_clusters": n, "cluster_model_kwargs": chosen},
-        "No single cluster": {"n_clusters": n // 10} if count == 1 < n // 10 else None,
         "Clusters on lags alone": on_lags if count > 1 else None,
         "No link": changed(sqrt=False, log=False),
         "No day or week": calendar("day", "week"),

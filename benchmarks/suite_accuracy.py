@@ -15,6 +15,7 @@ from benchmarks.report import OUTPUT, show
 from darts_cnc import CnCModel
 
 QUANTILE_LOSS = f"Quantile loss over that of {CHRONOS}"
+OVER_RANDOM = "Over random clusters"
 DRAWN = 8
 
 
@@ -108,6 +109,7 @@ def scores(name: str, run: Run) -> dict[str, float]:
     began = time.perf_counter()
     median, quantiles = with_quantiles(table, origins)
     seconds, mean = time.perf_counter() - began, ours(table, origins)
+    random = ours(table, origins, point="median", clusterer="random")
     reseeded = [
         ours(table, origins, point=point, random_state=seed)
         for seed in range(1, run.seeds)
@@ -130,6 +132,7 @@ def scores(name: str, run: Run) -> dict[str, float]:
         CHRONOS: own * peer(CHRONOS) / sample.mase(median[:, rows], origins),
         "Its series": len(rows),
         "CnCModel": own,
+        OVER_RANDOM: own / table.mase(random, origins),
         "Worst seed": max(table.mase(made, origins) for made in [median, *reseeded[::2]]),
         QUANTILE_LOSS: sample.quantile_loss(quantiles[:, rows], origins)
         / peer(CHRONOS, "Quantile loss"),
@@ -154,7 +157,10 @@ def report(names: list[str], run: Run) -> None:
             row["CnCModel"] / np.nanmin([row[rival] for rival in rivals]) for row in found
         ],
         f"CnCModel over {CHRONOS}": [row["CnCModel"] / row[CHRONOS] for row in found],
-        **{k: [row[k] for row in found] for k in (QUANTILE_LOSS, "RMSSE, mean over median")},
+        **{
+            k: [row[k] for row in found]
+            for k in (QUANTILE_LOSS, OVER_RANDOM, "RMSSE, mean over median")
+        },
     }
     for label, values in ratios.items():
         print(f"\n{label}, geometric mean: {np.exp(np.log(values).mean()):.3f}")
