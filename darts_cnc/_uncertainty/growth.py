@@ -12,6 +12,7 @@ _KNOT_RATIO = 4
 _MEASURED_STEPS = 16  # a limit on work
 # The variance of the logarithm of a mean of k absolute normal errors is about (pi / 2 - 1) / k.
 _NOISE = 0.6
+# Frozen, as it sets the limit of a blend.
 _STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong trend's with 1.
 
 

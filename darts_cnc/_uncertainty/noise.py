@@ -8,7 +8,9 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._uncertainty.means import EXACT, OUTLIER, TINY, counted, over, row_means
 from darts_cnc._uncertainty.phases import Cycles, factors_at, fit_factors
 
+# Frozen, as it sets the limit of a blend.
 _KNEE = 0.1  # of a series' usual height. Lower forecasts are all alike.
+
 _FEW = 8.0  # errors, from which on a series' own size counts alone
 
 

@@ -7,7 +7,9 @@ from darts_cnc._linear.normal_means import kept_share, signal_variance
 from darts_cnc._panel.dates import Dates
 from darts_cnc._uncertainty.means import TINY, over, row_means
 
+# Frozen, as it sets the limit of a blend.
 _MOST_PHASES = 24
+
 _LEAST_FACTOR = 0.05
 
 # For each cycle, the phase of each step (n or 1, T), and how many phases there are.

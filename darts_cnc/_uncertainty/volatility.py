@@ -4,7 +4,7 @@ import numpy as np
 
 from darts_cnc._uncertainty.means import over
 
-# These were measured on the development windows of the benchmarks.
+# Frozen, as they set the limit of a blend. They were measured on the development windows.
 _DECAY, _USUAL_WEIGHT, _LIMITS = 0.85, 0.5, (0.4, 10.0)
 _POWER, _LASTING = 0.5, 0.2  # the power at the first step, and the share of it that never fades
 # Beyond this ratio, as on a holiday that nobody has marked, errors grow in proportion.

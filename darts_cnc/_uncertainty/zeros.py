@@ -10,7 +10,9 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._uncertainty.means import TINY, counted, row_means
 
 _LEAST_ZEROS, _LEAST_SHARE = 2, 0.01  # Rarer zeros are left to the tails.
+# Frozen, as it sets the limit of a blend.
 _KNEE = 0.02  # of a sale. Smaller forecasts are all alike.
+
 _POISSON = np.array([0.0, 1.0])  # The odds of a rare sale are its mean.
 # These are prior precisions of the intercept and the slope, around the panel's and around that.
 _SERIES_PENALTY, _PANEL_PENALTY = np.array([1.0, 10.0]), np.array([0.1, 0.1])

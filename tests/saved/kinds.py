@@ -73,7 +73,10 @@ def default(settings, **arguments):
 LEVEL = {"half_life": 20, "drop_spikes": True, "trend": 0.97}
 YEAR = {"calendar": ["week", "month", "peaks", "year"]}
 DAY = {"calendar": ["day", "week"]}
-# Since 0.2.0. Between them, they have every part of the default model.
+CAMPAIGNS, OFFERS, FAIRS = panel.campaigns(30)
+OFFERED = {"holidays": ["US", FAIRS], "categorical_future_covariates": ["deal"], "bounds": (5, 400)}
+TREES = {"n_estimators": 20, "num_leaves": 8, "learning_rate": 0.3, "verbose": -1}
+# Between them, they have every part of the default model. A release has those of its time.
 TERMS = {
     "shops": Kind(
         default(LEVEL | YEAR | {"log": True}, holidays="US"),
@@ -95,6 +98,21 @@ TERMS = {
     ),
     "medians": Kind(default(LEVEL | YEAR, point="median"), panel.parts(), steps=12),
     "weeks": Kind(default(LEVEL | YEAR | {"sqrt": True}, holidays="US"), panel.weeks(), steps=12),
+    "campaigns": Kind(
+        lambda: CnCModel(cluster_model_kwargs=LEVEL | YEAR | {"inertia": True}, **OFFERED),
+        CAMPAIGNS,
+        {"future_covariates": OFFERS},
+        steps=29,
+    ),
+    "lamps": Kind(default({"calendar": ["day"]}, lags=3), panel.lamps(), steps=24),
+    "months": Kind(default(LEVEL | YEAR, holidays="DE"), panel.months(), steps=15),
+    "blend": Kind(
+        lambda: CnCModel(
+            3, cluster_model="LightGBMModel", cluster_model_kwargs=TREES, blend="auto"
+        ),
+        panel.chaos(),
+    ),
+    "fixed_blend": Kind(lambda: CnCModel(7, cluster_model=Ridge(), blend=0.4), LINKED),
 }
 KINDS = TERMS | {
     "default": Kind(lambda: CnCModel(n_clusters=2)),
@@ -151,7 +169,8 @@ def answers(model, kind):
         numbers["scales"] = table[["mean", "scale"]].to_numpy().tolist()
         facts["summary"] = table.drop(columns=["mean", "scale"]).astype(str).to_dict("list")
         facts |= {"lags": model.lags_, "labels": model.labels_.tolist()}
-    if isinstance(model, CnCModel) and not (kind.clean or kind.trusted):
+    each_its_own = any(isinstance(one, list) for one in kind.covariates.values())
+    if isinstance(model, CnCModel) and not (kind.clean or kind.trusted or each_its_own):
         inner = {
             "local": model.local_models_[0],
             "cluster": model.cluster_models_[model.labels_[0]],
@@ -198,6 +217,26 @@ def fitted_table():
     columns = {"id_col": "shop", "time_col": "day", "value_col": "sold"}
     model = DistributedCnCModel(CnCModel(7, n_clusters=3), **columns)
     return model.fit(dd.from_pandas(long_table(), 2))
+
+
+def updated_frame():
+    """Return a `TableCnCModel` with two id columns and a text covariate, after an update."""
+    from darts_cnc import TableCnCModel
+
+    columns = {"id_col": ["shop", "floor"], "time_col": "day", "value_col": "sold"}
+    model, table = TableCnCModel(CnCModel(7), future_cols="deal", **columns), _with_deals()
+    return model.fit(table[table["day"] < "2021-07-20"]).update(table[table["day"] < "2021-08-01"])
+
+
+def _with_deals():
+    table = long_table().assign(floor=1)
+    return table.assign(deal=np.where(table["sold"] > 35, "flyer", "none"))
+
+
+def frame_answers(model):
+    table = model.predict(5, future=_with_deals())
+    facts = table.drop(columns="sold").astype(str).to_dict("list")
+    return {"numbers": {"continued": table["sold"].tolist()}, "facts": facts, "settings": {}}
 
 
 def table_answers(model):

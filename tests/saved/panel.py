@@ -125,3 +125,59 @@ def climbing():
     t = np.arange(len(times))
     rows = [np.exp(t / 70) + np.sin(t / 9) + _noise(t, k) / 9 for k in range(2)]
     return _listed(times, [np.where((t > 700) & (t < 766), np.nan, row) for row in rows], len(t))
+
+
+def campaigns(horizon):
+    """Three years of eight items on one shelf, with the events that they follow, and their plans.
+
+    Promotions take sales from the others and leave a dip. The week's shape moves, and differs in
+    summer. There is a strike, a typo, a return, a late launch, and a stock-out at the end. Ahead,
+    prices leave their range on both sides, and some are unknown.
+    """
+    times = pd.date_range("2021-01-01", periods=1230 + horizon)
+    t, steps, items = np.arange(len(times)), len(times) - horizon, np.arange(8)[:, None]
+    fairs = pd.to_datetime(["2021-04-12", "2022-05-02", "2023-04-24", "2024-05-27"])
+    days = [first + pd.Timedelta(days=k) for first in fairs for k in range(6)]
+    events = pd.DataFrame({"ds": days, "holiday": "fair", "lower_window": -2, "upper_window": 1})
+    deal = (_noise(t, items + 20) > 0.8) * (1 + (_noise(t, items + 30) > 0))
+    price = 5 + 0.6 * _noise(t // 9, items + 40) + 0.4 * np.sin(2 * np.pi * t / 365.25)
+    on, weekend = 1.0 * (deal > 0), times.dayofweek > 4
+    log = 4.5 + 0.08 * _noise(t, items) + 0.15 * _noise(t // 90, items + 9) - 0.2 * (price - 5)
+    log += weekend * (0.1 + 0.4 * (t > 1100) + 0.2 * times.month.isin([6, 7, 8]))
+    log += 0.5 * times.isin(days) - 0.5 * times.strftime("%m-%d").isin(["07-04", "12-25"])
+    log += 0.3 * deal - 0.15 * np.roll(on, 1, 1) - 0.04 * (on.sum(0) - on)
+    log += 0.5 * times.isin(pd.date_range(times[0], times[-1], freq="BME"))
+    log -= 1.5 * ((t > 600) & (t < 660))
+    rows = np.exp(log).round()
+    rows[0, steps - 3], rows[1, steps - 5], rows[2, :200], rows[3, steps - 12 :] = 1e6, -9, 0, 0
+    price[:, steps + 3], price[:, steps + 5], price[:, steps + 7] = 12, 1, np.nan
+    plans = [
+        TimeSeries(times, np.c_[a, b], components=["deal", "price"]) for a, b in zip(deal, price)
+    ]
+    return _listed(times, rows, steps), plans, events
+
+
+def lamps():
+    """Two years of hours, whose evening peak comes earlier in winter."""
+    times = pd.date_range("2022-01-01", periods=24 * 760, freq="h")
+    t, dusk = np.arange(len(times)), 19 - 2 * np.cos(2 * np.pi * times.month.to_numpy() / 12)
+    rows = [9 + 4 * np.exp(-((t % 24 - dusk) ** 2) / 4) + _noise(t, k) / 3 for k in range(2)]
+    return _listed(times, rows, len(t))
+
+
+def months():
+    """Monthly totals of working days, whose growth turns every few years."""
+    times = pd.date_range("2004-01-01", periods=239, freq="MS")
+    t, days = np.arange(len(times)), times.to_numpy("M8[D]")
+    worked = np.busday_count(days, (times + pd.offsets.MonthBegin()).to_numpy("M8[D]"))
+    levels = (300 + 2 * np.cumsum(_noise(t // 40, k)) + _noise(t, k) for k in range(5))
+    return _listed(times, [one * (worked + 20) / 41 for one in levels], len(t))
+
+
+def chaos():
+    """Noisy logistic maps, which no linear model forecasts."""
+    t, rows = np.arange(400), np.full((6, 400), 0.3) + np.arange(6)[:, None] / 20
+    for step in t[1:]:
+        rows[:, step] = (3.8 * rows[:, step - 1] * (1 - rows[:, step - 1])).round(3)
+        rows[:, step] += 0.01 * _noise(step, np.arange(6))
+    return _listed(pd.RangeIndex(len(t)), 10 * rows.round(2), len(t))

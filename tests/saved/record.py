@@ -10,7 +10,14 @@ from pathlib import Path
 
 import darts_cnc
 from tests.saved.interface import interface
-from tests.saved.kinds import KINDS, answers, fitted_table, table_answers
+from tests.saved.kinds import (
+    KINDS,
+    answers,
+    fitted_table,
+    frame_answers,
+    table_answers,
+    updated_frame,
+)
 
 
 def write(path, content):
@@ -25,7 +32,9 @@ def main(version):
     if not folder.exists():
         folder.mkdir()
         (model := fitted_table()).save(folder / "dask")
-        write(folder / "answers.json", {"dask": table_answers(model)})
+        (frame := updated_frame()).save(folder / "frame.pkl")
+        found = {"dask": table_answers(model), "frame": frame_answers(frame)}
+        write(folder / "answers.json", found)
         write(folder / "interface.json", interface())
     found = json.loads((folder / "answers.json").read_text())
     for name, kind in KINDS.items():

@@ -14,26 +14,51 @@ import numpy as np
 import pytest
 
 from darts_cnc import CnCModel
+from darts_cnc._estimator.blend import OtherForecast
 from tests.saved.kinds import KINDS, TERMS
 
-FOLDER = Path(__file__).parents[1] / "saved" / "0.2.0"
-RECORDED = json.loads((FOLDER / "answers.json").read_text())
+SAVED = Path(__file__).parents[1] / "saved"
+RECORDED = {
+    path.with_name(f"{name}.pkl"): record
+    for path in sorted(SAVED.glob("*/answers.json"))
+    for name, record in json.loads(path.read_text()).items()
+    if name in TERMS
+}
 NUMERICS = ("_adjustment", "_dynamics", "_estimator", "_linear", "_panel", "_stages")
-NUMERICS += ("_screening",)
+NUMERICS += ("_screening", "_uncertainty")
 # These are names, units, checks of input or limits on work, on which no point forecast depends.
 HARMLESS = {"BATCH_VALUES", "FUTURE", "KEY_KINDS", "KINDS", "LEAST_PATHS", "PER_SECOND"}
 HARMLESS |= {"_MOST_GRIDS", "_PARAMETERS", "_YEARS", "REASONS", "YEAR", "_NEVER"}
-HARMLESS |= {"_COMPARED", "LANES"}
+HARMLESS |= {"_COMPARED", "LANES", "_MOST_AT_ONCE", "PAST", "TINY", "_SILENCE", "_TOP"}
+HARMLESS |= {"LOCATION_SCALE", "QUANTILES", "_NAMES_OF_OBJECTIVES", "_ONE_SIGN", "_SMALL_AT_ONCE"}
 # Loading checks the `holidays` argument with these. A forecast reads the days in the file.
 HARMLESS |= {"_GUESSES", "_HEADERS", "_LONGEST_HOLIDAY", "_LONGEST_PAUSE", "_LONGEST_WINDOW"}
-HARMLESS |= {"_MARKS", "_MOVED", "_WORKDAY"}
+HARMLESS |= {"_MARKS", "_MOVED", "_WORKDAY", "_ISO_DAY", "_SHORT_YEAR"}
+# These act only in rare cases, or by too little for the small recorded panels to show each change.
+HELD_BY_VALUE = {
+    "_adjustment.ranges": {"_DEEPEST_CUT": 0.25, "_LEAST": 0.01},
+    "_adjustment.year": {"_DAY_SLOTS": 24},
+    "_screening.screen": {"_SURPRISE": 7.0},
+    "_screening.zero_runs": {"_NEAREST_SALES": 50},
+    "_stages.blend.examples": {"RECENT": 128, "_LARGEST": 30.0},
+    "_stages.blend.feed": {"_COUNTS": (100.0, 10.0), "_ORIGIN": 1 << 20},
+    "_stages.blend.passed": {"MOST_TOGETHER": 32, "_SAMPLES": 256},
+    # The scale of the intervals limits the other model in a blend, where that runs away.
+    "_uncertainty.growth": {"_STEEPEST": 0.8},
+    "_uncertainty.noise": {"_KNEE": 0.1},
+    "_uncertainty.phases": {"_MOST_PHASES": 24},
+    "_uncertainty.volatility": {"_DECAY": 0.85, "_USUAL_WEIGHT": 0.5, "_LIMITS": (0.4, 10.0)}
+    | {"_POWER": 0.5, "_LASTING": 0.2, "_UPHEAVAL": 2.0, "_SHORT_SEASON": 12, "_RECENT_STEPS": 32},
+    "_uncertainty.zeros": {"_KNEE": 0.02},
+}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def as_recorded(name):
+def as_recorded(path):
     """The series are given in reverse, so that unnamed ones have to be recognised."""
-    kind, model, record = TERMS[name], CnCModel.load(FOLDER / f"{name}.pkl"), RECORDED[name]
-    given = model.predict(kind.steps, kind.series[::-1], **kind.covariates)[::-1]
+    kind, model, record = TERMS[path.stem], CnCModel.load(path), RECORDED[path]
+    covariates = {k: v[::-1] if isinstance(v, list) else v for k, v in kind.covariates.items()}
+    given = model.predict(kind.steps, kind.series[::-1], **covariates)[::-1]
     continued = model.predict(kind.steps)
     same_times = all(a.has_same_time_as(b) for a, b in zip(given, continued))
     return same_times and all(
@@ -55,7 +80,7 @@ def constants_read():
 
     sys.setprofile(watch)
     try:
-        assert all(map(as_recorded, TERMS))
+        assert all(map(as_recorded, RECORDED))
     finally:
         sys.setprofile(None)
     return sorted(found)
@@ -82,22 +107,36 @@ def test_a_change_of_any_such_constant_moves_a_recorded_forecast():
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(module, name, value)
             try:
-                return not all(map(as_recorded, TERMS))
+                return not all(map(as_recorded, RECORDED))
             except (IndexError, ValueError):
                 return True
 
     unnoticed = [
         (module, name, value)
         for module, name in constants_read()
+        if name not in HELD_BY_VALUE.get(module.removeprefix("darts_cnc."), ())
         for value in other_values(getattr(sys.modules[module], name))
         if name != "ENVELOPE" and not noticed(sys.modules[module], name, value)
     ]
     assert not unnoticed
 
 
+def test_the_other_constants_have_their_released_values():
+    for module, values in HELD_BY_VALUE.items():
+        assert {(f"darts_cnc.{module}", name) for name in values} <= set(constants_read())
+        assert values.items() <= vars(sys.modules[f"darts_cnc.{module}"]).items()
+
+
+def test_a_blend_that_runs_away_is_limited_as_it_was(monkeypatch):
+    in_units = OtherForecast.in_units
+    monkeypatch.setattr(OtherForecast, "in_units", lambda *given: in_units(*given) + 1e6)
+    made = CnCModel.load(SAVED / "0.3.0" / "blend.pkl").predict(3)[0].values()[:, 0]
+    np.testing.assert_allclose(made, [12.251995, 14.62147, 16.440297], 1e-6)  # as 0.3.0 gave them
+
+
 def test_the_envelope_holds_a_model_of_the_first_release_as_it_did():
     """No later model is bounded by it, and only an absurd covariate drives a forecast there."""
-    kind, model = KINDS["covariates"], CnCModel.load(FOLDER.parent / "0.1.0" / "covariates.pkl")
+    kind, model = KINDS["covariates"], CnCModel.load(SAVED / "0.1.0" / "covariates.pkl")
     huge = {name: one * 1e6 for name, one in kind.covariates.items()}
     made = model.predict(3, kind.series, **huge)[0].values()[:, 0]
     np.testing.assert_allclose(made, [69.27968616, 0, 79.06875435])  # as 0.2.0 gave them

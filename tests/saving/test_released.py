@@ -8,11 +8,18 @@ import pandas as pd
 import pytest
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
-from darts_cnc import CnCModel, ShrinkageRegressionModel
+from darts_cnc import CnCModel, ShrinkageRegressionModel, TableCnCModel
 from darts_cnc._saving import format_2
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
-from tests.saved.kinds import KINDS, RAGGED, answers, assert_as_recorded, table_answers
+from tests.saved.kinds import (
+    KINDS,
+    RAGGED,
+    answers,
+    assert_as_recorded,
+    frame_answers,
+    table_answers,
+)
 
 RECORDS = {
     path.parent: json.loads(path.read_text())
@@ -53,6 +60,17 @@ def test_a_dask_folder_opens_and_can_be_saved_again(folder, tmp_path):
     assert_as_recorded(table_answers(model), RECORDS[folder]["dask"])
     model.save(tmp_path)
     assert_as_recorded(table_answers(DistributedCnCModel.load(tmp_path)), RECORDS[folder]["dask"])
+
+
+@pytest.mark.parametrize(
+    "folder", [one for one in RECORDS if "frame" in RECORDS[one]], ids=lambda folder: folder.name
+)
+def test_a_table_model_opens_and_can_be_saved_again(folder, tmp_path):
+    path = folder / "frame.pkl"
+    for _ in range(2):
+        model = TableCnCModel.load(path)
+        assert_as_recorded(frame_answers(model), RECORDS[folder]["frame"])
+        model.save(path := tmp_path / "again.pkl")
 
 
 @pytest.mark.parametrize("folder", RECORDS, ids=lambda folder: folder.name)

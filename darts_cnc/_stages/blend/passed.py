@@ -23,6 +23,7 @@ from darts_cnc._stages.traits import Traits
 MOST_TOGETHER = 32
 # Frozen: the samples whose mean is the forecast, where no parameter of the likelihood is.
 _SAMPLES = 256
+
 _SMALL_AT_ONCE = 1000  # series in one task, for a model that is not pretrained
 
 
