@@ -33,13 +33,19 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text("utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
     text, names = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(compile(block, str(page), "exec"), names)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        assert (linked := page.parent / (target or page.name)).exists()
+        assert not anchor or anchor in anchors(linked)
     assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
 
 
@@ -115,7 +121,7 @@ def test_a_supplied_file_is_scored_beside_the_published_figures(capsys):
     paper_tables.run("ECG", paper_tables.from_file(Path("ecg.csv")))
     printed = capsys.readouterr().out
     assert "| Cluster-and-Conquer, published | 0.023 |" in printed
-    assert float(re.search(r"median \| ([\d.]+)", printed)[1]) == pytest.approx(0.25, abs=0.03)
+    assert float(re.search(r"default \| ([\d.]+)", printed)[1]) == pytest.approx(0.25, abs=0.03)
     Path("ecg.csv").write_text("a,b\n1,2\n")
     with pytest.raises(SystemExit, match="no header"):
         paper_tables.from_file(Path("ecg.csv"))
