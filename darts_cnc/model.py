@@ -66,14 +66,14 @@ add_encoders
     bounds
         ``(low, high)``, either of which may be None. Forecasts, quantiles and paths stay within.
     n_clusters
-        None is one for every 10 series, but the default model joins up to 50 long series that
-        lead each other. A list of counts is chosen among on held-out history. 1 is one dense
-        model, and the number of series is one model per series.
+        None is one for every 10 series. For long series that lead each other, the default model
+        may take one for every 30. A list of counts is chosen among on held-out history. 1 is one
+        dense model, and the number of series is one model per series.
     clusterer
         ``"metis"`` (the paper's), ``"residual"`` (METIS on the correlation of one-step errors),
         ``"spectral"``, ``"random"``, a scikit-learn clusterer, or one label per series. A series
         labelled -1 stands alone. For the default model, ``"metis"`` goes by seasonal shapes and
-        covariate effects as well as by lags.
+        covariate effects as well as by lags, or by who leads whom if that forecasts better.
     local_model, cluster_model
         The models of stages 1 and 3; by default `ShrinkageRegressionModel`. A Darts model as an
         instance is used as configured. As a class or a name it gets the lags and output chunk
