@@ -5,15 +5,22 @@ OLDEST := .venv-oldest/bin
 BENCH := .venv-bench/bin
 # The tested torch. Installed first, so that Darts' open range does not pick another.
 TORCH ?= torch==2.13.0
+CORE_PACKAGES := -e ".[lightgbm,dask]" hypothesis polars psutil pytest pytest-xdist
 CORE_TESTS := -m "not torch and not real" --ignore-glob "*/test_torch*.py" --ignore tests/test_manual.py
 
-.PHONY: demo test test-oldest lint bench-accuracy bench-compare bench-speed bench-dask paper clean
+.PHONY: demo test test-core test-oldest lint bench-accuracy bench-compare bench-speed bench-dask paper clean
 
 demo: .venv/core
 	$(BIN)/python -m examples.$(if $(PANEL),compare $(PANEL),quickstart)
 
 test: .venv/all
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# The core tests in a new environment, as of another Python: make test-core PYTHON=python3.13
+test-core:
+	$(PYTHON) -m venv --clear .venv-core
+	.venv-core/bin/pip install -q $(CORE_PACKAGES)
+	.venv-core/bin/python -m pytest -n 2 --dist loadfile $(CORE_TESTS) $(ARGS)
 
 # The core tests on the declared floors. Then each environment opens what the other has saved.
 test-oldest: .venv-oldest/ready .venv/all
@@ -42,7 +49,7 @@ paper: .venv/core
 	$(BIN)/python -m benchmarks.paper $(if $(QUICK),--quick) $(ARGS)
 
 clean:
-	rm -rf .venv .venv-oldest .venv-bench output
+	rm -rf .venv .venv-core .venv-oldest .venv-bench output
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -59,7 +66,7 @@ $(BIN)/python:
 .venv-oldest/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
 	$(OLDEST)/python -m tests.floors > .venv-oldest/floors.txt
-	$(OLDEST)/pip install -q -c .venv-oldest/floors.txt -e ".[lightgbm,dask]" hypothesis polars psutil pytest pytest-xdist
+	$(OLDEST)/pip install -q -c .venv-oldest/floors.txt $(CORE_PACKAGES)
 	touch $@
 
 # The package beside its peers. They hold pandas below 3, and the tests are to see the newest.
