@@ -88,7 +88,7 @@ def test_paper_in_quick_mode(real, capsys, monkeypatch):
     monkeypatch.setenv("PYTHONWARNINGS", "")
     paper.main(["--quick"])
     printed = capsys.readouterr().out
-    assert "The paper's recipe" in printed and printed.count("was not rerun") == 4
+    assert "The paper's recipe" in printed and printed.count("was not rerun") == 2
     assert Path("output/simulation.png").exists() and Path("output/fit_time.png").exists()
 
 
