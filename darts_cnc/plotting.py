@@ -164,7 +164,7 @@ def plot_components(components: Native, series: object = None, ax: Axes | None =
         columns=["forecast", "level", *quantiles, *["actual"] * (actual is not None)]
     )
     parts = parts.loc[:, parts.abs().max() > _LEAST_PART * forecast.abs().max()]
-    width = 0.85 * (np.diff(times).min() if len(times) > 1 else (times + 1 - times)[0])
+    width = 0.85 * (np.diff(times).min() if len(times) > 1 else 1)
     top, bottom = level.copy(), level.copy()
     colours = plt.get_cmap("tab10" if parts.shape[1] <= 10 else "tab20")
     for k, values in enumerate(parts.to_numpy().T):

@@ -101,7 +101,7 @@ class LeapDay(TableTerm):
 
     def cells(self, dates: Dates) -> Cells:
         years = np.arange(dates.years.min() - 1, dates.years.max() + 2) - 1970
-        days = years.view("datetime64[Y]").astype("datetime64[D]") + 59
+        days = years.view("datetime64[Y]").astype("datetime64[D]") + np.timedelta64(59, "D")
         leaps = days[days.astype("datetime64[M]").view(np.int64) % 12 == 1].view(np.int64)
         return Cells(dates.counts(leaps) - 1, 1, dates.years // 4)
 
