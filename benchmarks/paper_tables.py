@@ -90,11 +90,13 @@ def from_darts(name: str) -> TimeSeries:
 def from_file(path: Path, step: str = "5min") -> TimeSeries:
     """Comma-separated numbers without a header: a row per step, a column per series."""
     try:
-        values = np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")
+        values = np.loadtxt(path, delimiter=",", comments=None, ndmin=2, encoding="utf-8-sig")
     except (OSError, ValueError) as error:
         raise SystemExit(
             f"{path} must hold comma-separated numbers and no header: {error}"
         ) from error
+    if not values.size:
+        raise SystemExit(f"{path} is empty.")
     return TimeSeries(pd.date_range("2000-01-03", periods=len(values), freq=step), values)
 
 

@@ -122,6 +122,7 @@ def test_a_supplied_file_is_scored_beside_the_published_figures(capsys):
     printed = capsys.readouterr().out
     assert "| Cluster-and-Conquer, published | 0.023 |" in printed
     assert float(re.search(r"default \| ([\d.]+)", printed)[1]) == pytest.approx(0.25, abs=0.03)
-    Path("ecg.csv").write_text("a,b\n1,2\n")
-    with pytest.raises(SystemExit, match="no header"):
-        paper_tables.from_file(Path("ecg.csv"))
+    for text, why in ("a,b\n1,2\n", "no header"), ("#N/A,1\n1,2\n", "#N/A"), ("", "is empty"):
+        Path("ecg.csv").write_text(text)
+        with pytest.raises(SystemExit, match=why):
+            paper_tables.from_file(Path("ecg.csv"))
