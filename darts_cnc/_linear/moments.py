@@ -8,6 +8,7 @@ The other rows are then corrected one by one.
 import numpy as np
 
 from darts_cnc._linear import explicit
+from darts_cnc._linear.correlations import correlations
 from darts_cnc._linear.products import design
 from darts_cnc._runtime.compiled import kernel
 
@@ -29,33 +30,49 @@ def joint_moments(
     if not len(counted):
         return np.zeros((size, size)), np.zeros(size), 0.0
     weights, reach = weights[counted[0] : counted[-1] + 1], offsets[-1] - offsets[0]
-    inside = x[:, counted[0] + offsets[0] : counted[-1] + 1 + offsets[-1]]
-    padded = np.zeros((len(x), inside.shape[1] + 2 * reach))
-    padded[:, reach : reach + inside.shape[1]] = inside
-    # What each origin that meets these values weighs, beyond what it has been counted for.
-    excess = np.concatenate([np.zeros(reach), weights, np.zeros(reach)])
-    if 2 * (weights == 1).sum() > len(excess):
-        gram, excess = _block_toeplitz(inside, offsets), excess - 1
-        sums = np.tile(inside.sum(1), len(offsets))
+    x, offsets = x[:, counted[0] + offsets[0] : counted[-1] + 1 + offsets[-1]], offsets - offsets[0]
+    if 2 * (weights == 1).sum() > len(weights) + 2 * reach:
+        (gram, sums), excess = _unweighted(x, offsets), weights - 1
     else:
-        gram, sums = np.zeros((size, size)), np.zeros(size)
-    odd = np.flatnonzero(excess)
-    for first in range(0, len(odd), _ROWS_PER_BLOCK):
-        rows = design(padded, offsets - offsets[0], origins := odd[first : first + _ROWS_PER_BLOCK])
+        gram, sums, excess = np.zeros((size, size)), np.zeros(size), weights
+    for origins in _blocks(np.flatnonzero(excess)):
+        rows = design(x, offsets, origins)
         gram += (rows.T * excess[origins]) @ rows
         sums += excess[origins] @ rows
     gram -= sums[:, None] * (sums / (total := weights.sum()))
     return gram, sums / total, total
 
 
-def _block_toeplitz(x: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Return the Gram matrix over all origins, with zeros around ``x`` (m, T)."""
-    (m, steps), apart = x.shape, offsets - offsets[:, None]
-    blocks = np.empty((2 * apart.max() + 1, m, m))
-    for distance in np.unique(np.abs(apart)).tolist():
-        blocks[distance] = block = x[:, : steps - distance] @ x[:, distance:].T
-        blocks[-distance] = block.T
-    return blocks[apart].swapaxes(1, 2).reshape(m * len(offsets), -1)
+def _blocks(origins: np.ndarray) -> list[np.ndarray]:
+    return [origins[k : k + _ROWS_PER_BLOCK] for k in range(0, len(origins), _ROWS_PER_BLOCK)]
+
+
+def _unweighted(x: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gram matrix and column sums over the origins that have all offsets, from 0 up.
+
+    Only the first offset of each consecutive run is worked out from the data. Any other block is
+    the one before it on its diagonal, with one origin more at the end and one fewer at the start.
+    """
+    (m, steps), reach, follows = x.shape, offsets[-1], offsets[1:] - offsets[:-1] == 1
+    starts = np.concatenate([[True], ~follows])
+    known, apart = starts.repeat(m), offsets - offsets[starts, None]
+    padded, blocks = np.zeros((m, steps + 2 * reach)), np.empty((2 * reach + 1, m, m))
+    padded[:, reach : reach + steps], distances = x, np.unique(np.abs(apart))
+    blocks[distances] = found = correlations(x, padded[:, reach:], distances)
+    blocks[-distances] = found.swapaxes(1, 2)
+    firsts = blocks[apart].swapaxes(1, 2).reshape(-1, len(known))
+    sums = np.tile(x.sum(1), len(offsets))
+    for origins in _blocks(np.concatenate([np.arange(reach), np.arange(reach) + steps])):
+        outside = design(padded, offsets, origins)
+        firsts -= outside[:, known].T @ outside
+        sums -= outside.sum(0)
+    ends = design(padded, offsets, np.array([reach - 1, steps - 1]))
+    gram, slides = (ends.T * [-1.0, 1.0]) @ ends, follows.repeat(m).astype(float)
+    gram[known], gram[:, known] = firsts, firsts.T
+    by_offset = gram.reshape(len(offsets), m, -1)
+    for a in np.flatnonzero(follows).tolist():
+        by_offset[a + 1, :, m:] += by_offset[a, :, :-m] * slides
+    return gram, sums
 
 
 def group_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> Moments:

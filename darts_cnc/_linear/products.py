@@ -7,6 +7,7 @@ offset ``-1`` is the last known value and offset ``0`` the first target. They ar
 import numpy as np
 
 from darts_cnc._linear import explicit
+from darts_cnc._linear.correlations import correlations
 from darts_cnc._linear.lagged_terms import LaggedTerms
 from darts_cnc._runtime.compiled import kernel
 
@@ -32,8 +33,7 @@ def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
 
 def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Return ``y @ design(x, lags)``, over the origins that have all lags."""
-    lo, steps = -lags[0], y.shape[1]
-    return np.hstack([y[:, lo:] @ x[:, lo + lag : max(steps + lag, 0)].T for lag in lags])
+    return np.hstack(list(correlations(y[:, -lags[0] :], x, lags - lags[0])))
 
 
 @kernel(explicit.lagged_dots)

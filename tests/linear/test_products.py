@@ -1,11 +1,15 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from darts_cnc._linear import correlations
 from darts_cnc._linear.moments import joint_moments, series_moments
 from darts_cnc._linear.products import (
     LaggedTerms,
+    lagged_cross,
     lagged_dots,
     lagged_sums,
 )
@@ -55,6 +59,21 @@ def test_lagged_sums_and_dots_equal_plain_loops(lags, start):
     np.testing.assert_allclose(out[0], coefs[0] @ padded.T, atol=1e-12)
     expected = x[:, -lags[0] :] @ explicit(x[:1], lags, range(-lags[0], 40))
     np.testing.assert_allclose(lagged_dots(x[:1], x[None], lags)[0], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("rows", [3000, 3001, 4096])
+@pytest.mark.parametrize("most", [1, 10**6])
+def test_long_series_with_runs_of_lags_have_the_same_products(rows, most, monkeypatch):
+    monkeypatch.setattr(correlations, "_MOST_SPECTRAL", most)
+    monkeypatch.setattr(correlations.fft, "irfft", inverse := Mock(wraps=correlations.fft.irfft))
+    rng, lags = np.random.default_rng(0), np.r_[-50:-40, -30, -15:-1]
+    x, y = rng.standard_normal((3, rows + 50)), rng.standard_normal((2, rows + 50))
+    design = explicit(x, lags, range(50, 50 + rows))
+    np.testing.assert_allclose(lagged_cross(y, x, lags), y[:, 50:] @ design, atol=1e-9)
+    assert inverse.call_count == (2 if most == 1 else 1)
+    gram, means, _ = joint_moments(x, 1.0 * (np.arange(rows + 50) >= 50), lags)
+    np.testing.assert_allclose(gram, (rows - 1) * np.cov(design.T), atol=1e-9)
+    np.testing.assert_allclose(means, design.mean(0), atol=1e-12)
 
 
 def test_each_series_gets_its_own_moments():
