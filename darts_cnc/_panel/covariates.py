@@ -103,7 +103,7 @@ def _read(
         if id(item) not in distinct:
             distinct[id(item)] = item
             culprit = partial(culprit_of, argument, layout, position)
-            if len(own := list(item.components.array)) != len(names):
+            if len(own := list(item.components.values)) != len(names):
                 raise ValueError(
                     f"{culprit()} have {len(own)} components, but {like} {len(names)}. "
                     "Give all the same."

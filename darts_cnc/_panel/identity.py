@@ -138,7 +138,7 @@ def _keys(layout: Layout, kind: str) -> list[str]:
     return [
         member.tags(k, kind) + (f", {name}" if len(member.components) > 1 else "")
         for member in layout.members
-        for k, name in enumerate(member.components.array)
+        for k, name in enumerate(member.components.values)
     ]
 
 

@@ -95,7 +95,7 @@ class Layout:
 
     @cached_property
     def names(self) -> list[str]:
-        return [name for member in self.members for name in member.components.array]
+        return [name for member in self.members for name in member.components.values]
 
     def describe(self, row: int) -> str:
         """Name a series for a message."""

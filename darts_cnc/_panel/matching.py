@@ -138,8 +138,8 @@ def _name_keys(layout: Layout, items: list[TimeSeries]) -> tuple[list, list] | N
     """Return both sides' component names, if the items are mostly named after the targets."""
     if len(items) > 1 and items[0].components.equals(items[1].components):  # the usual case
         return None
-    own = [frozenset(member.components.array) for member in layout.members]
-    theirs = [frozenset(item.components.array) for item in items]
+    own = [frozenset(member.components.values) for member in layout.members]
+    theirs = [frozenset(item.components.values) for item in items]
     distinct = set(own)
     if len(set(theirs)) < len(theirs) or len(distinct) < min(len(own), 2):
         return None

@@ -35,7 +35,7 @@ class _Member(Field):
     """[component names, attributes, dtype, index name, index unit]. There may be millions."""
 
     def write(self, value: Member) -> list:
-        names = list(value.components.array)
+        names = list(value.components.values)
         return [names, value.attrs, value.dtype.str, value.index_name, value.unit]
 
     def read(self, saved: list, axes: Axes) -> Member:
