@@ -24,11 +24,29 @@ def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
     for k in range(owners.size):
         owner, source = owners[k], sources[k]
         for h in range(coefs.shape[1]):
+            lo = hi = 0
             for a in range(lags.size):
                 at, coef = starts[k] + lags[a], coefs[k, h, a]
-                lo, hi = max(-at, 0), min(out.shape[2], x.shape[1] - at)
-                for t in range(hi - lo if coef else 0):
-                    out[owner, h, np.uint64(lo + t)] += coef * x[source, np.uint64(lo + at + t)]
+                if a % 4 == 0:  # Where four lags all lie inside x, they share one pass over out.
+                    lo = hi = 0
+                    if a + 3 < lags.size and coef:
+                        u, v = starts[k] + lags[a + 1], starts[k] + lags[a + 2]
+                        w = starts[k] + lags[a + 3]
+                        lo = max(-min(at, u, v, w), 0)
+                        hi = max(min(out.shape[2], x.shape[1] - max(at, u, v, w)), lo)
+                        cu, cv, cw = coefs[k, h, a + 1], coefs[k, h, a + 2], coefs[k, h, a + 3]
+                        for t in range(hi - lo):
+                            out[owner, h, np.uint64(lo + t)] += (
+                                coef * x[source, np.uint64(lo + at + t)]
+                                + cu * x[source, np.uint64(lo + u + t)]
+                                + cv * x[source, np.uint64(lo + v + t)]
+                                + cw * x[source, np.uint64(lo + w + t)]
+                            )
+                first, last = max(-at, 0), min(out.shape[2], x.shape[1] - at)
+                for left, right in (first, min(lo, last)), (max(hi, first), last):
+                    for t in range(right - left if coef else 0):
+                        value = x[source, np.uint64(left + at + t)]
+                        out[owner, h, np.uint64(left + t)] += coef * value
 
 
 def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:

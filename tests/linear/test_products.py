@@ -45,16 +45,19 @@ def test_moments_equal_those_of_the_design_matrix(compiles, offsets, m, rows, od
     np.testing.assert_allclose(own.T.ravel(), means, atol=1e-10)
 
 
-@settings(max_examples=60)
+@pytest.mark.parametrize("compiles", [False, True])
+@settings(max_examples=100)
 @given(lags=st.sets(st.integers(-15, -1), min_size=1), start=st.integers(-30, 60))
-def test_lagged_sums_and_dots_equal_plain_loops(lags, start):
+def test_lagged_sums_and_dots_equal_plain_loops(compiles, lags, start):
     rng, lags = np.random.default_rng(0), np.array(sorted(lags))
     x, coefs, out = (
         rng.standard_normal((2, 40)),
         rng.standard_normal((1, 2, len(lags))),
         np.zeros((1, 2, 25)),
     )
-    lagged_sums(LaggedTerms(coefs, np.array([0]), np.array([1]), np.array([start]), lags), x, out)
+    coefs[0, 1, ::3] = 0
+    terms = LaggedTerms(coefs, np.array([0]), np.array([1]), np.array([start]), lags)
+    in_job(compiles, lagged_sums, terms, x, out)
     padded = explicit(np.pad(x[1:], ((0, 0), (60, 60))), lags, range(60 + start, 85 + start))
     np.testing.assert_allclose(out[0], coefs[0] @ padded.T, atol=1e-12)
     expected = x[:, -lags[0] :] @ explicit(x[:1], lags, range(-lags[0], 40))
