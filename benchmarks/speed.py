@@ -1,4 +1,9 @@
-"""Speed and memory against peers, in one run on the same cores. Run: make bench-speed"""
+"""Speed and memory against peers, in one run on the same cores. Run: make bench-speed
+
+"× floor" is our time over that of the bare operations of one least-squares fit of both stages, the
+neighbour search and the forecasts, at the rate that matrix multiplication reached in the same run.
+"Second core" is our time on one core over that on two. The sides take turns, up to seven times.
+"""
 
 import argparse
 import os
