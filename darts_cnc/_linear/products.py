@@ -9,7 +9,25 @@ import numpy as np
 from darts_cnc._linear import explicit
 from darts_cnc._linear.correlations import correlations
 from darts_cnc._linear.lagged_terms import LaggedTerms
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import kernel, subkernel
+
+
+@subkernel
+def _add_four(
+    coefs: np.ndarray, lags: np.ndarray, source: np.ndarray, start: int, total: np.ndarray
+) -> tuple[int, int]:
+    """Add the first four lags in one pass, where all lie inside the source. Return that range."""
+    if lags.size < 4 or not coefs[0]:
+        return 0, 0
+    u, v, w, z = start + lags[0], start + lags[1], start + lags[2], start + lags[3]
+    cu, cv, cw, cz = coefs[0], coefs[1], coefs[2], coefs[3]
+    lo = max(-min(u, v, w, z), 0)
+    hi = max(min(total.size, source.size - max(u, v, w, z)), lo)
+    for t in range(hi - lo):
+        early = cu * source[np.uint64(lo + u + t)] + cv * source[np.uint64(lo + v + t)]
+        late = cw * source[np.uint64(lo + w + t)] + cz * source[np.uint64(lo + z + t)]
+        total[np.uint64(lo + t)] += early + late
+    return lo, hi
 
 
 @kernel(explicit.lagged_sums)
@@ -22,31 +40,18 @@ def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
     """
     coefs, owners, sources, starts, lags = terms
     for k in range(owners.size):
-        owner, source = owners[k], sources[k]
         for h in range(coefs.shape[1]):
-            lo = hi = 0
+            total, source, lo, hi = out[owners[k], h], x[sources[k]], 0, 0
             for a in range(lags.size):
+                if a % 4 == 0:
+                    lo, hi = _add_four(coefs[k, h, a:], lags[a:], source, starts[k], total)
                 at, coef = starts[k] + lags[a], coefs[k, h, a]
-                if a % 4 == 0:  # Where four lags all lie inside x, they share one pass over out.
-                    lo = hi = 0
-                    if a + 3 < lags.size and coef:
-                        u, v = starts[k] + lags[a + 1], starts[k] + lags[a + 2]
-                        w = starts[k] + lags[a + 3]
-                        lo = max(-min(at, u, v, w), 0)
-                        hi = max(min(out.shape[2], x.shape[1] - max(at, u, v, w)), lo)
-                        cu, cv, cw = coefs[k, h, a + 1], coefs[k, h, a + 2], coefs[k, h, a + 3]
-                        for t in range(hi - lo):
-                            out[owner, h, np.uint64(lo + t)] += (
-                                coef * x[source, np.uint64(lo + at + t)]
-                                + cu * x[source, np.uint64(lo + u + t)]
-                                + cv * x[source, np.uint64(lo + v + t)]
-                                + cw * x[source, np.uint64(lo + w + t)]
-                            )
-                first, last = max(-at, 0), min(out.shape[2], x.shape[1] - at)
-                for left, right in (first, min(lo, last)), (max(hi, first), last):
-                    for t in range(right - left if coef else 0):
-                        value = x[source, np.uint64(left + at + t)]
-                        out[owner, h, np.uint64(left + t)] += coef * value
+                first, last = max(-at, 0), min(total.size, source.size - at) if coef else 0
+                for t in range(min(lo, last) - first):
+                    total[np.uint64(first + t)] += coef * source[np.uint64(first + at + t)]
+                first = max(hi, first)
+                for t in range(last - first):
+                    total[np.uint64(first + t)] += coef * source[np.uint64(first + at + t)]
 
 
 def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
