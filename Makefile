@@ -10,6 +10,9 @@ CORE_TESTS := -m "not torch and not real" --ignore-glob "*/test_torch*.py" --ign
 
 .PHONY: demo test test-core test-oldest lint bench-accuracy bench-compare bench-speed bench-dask paper clean
 
+# Two test processes share the cores. LightGBM's idle threads would spin, and slow both down.
+test test-core test-oldest: export OMP_WAIT_POLICY := passive
+
 demo: .venv/core
 	$(BIN)/python -m examples.$(if $(PANEL),compare $(PANEL),quickstart)
 
