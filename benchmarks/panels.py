@@ -1,6 +1,6 @@
 """The real panels, and the protocol by which each is tested.
 
-They are read from the folder ``CNC_DATA``. docs/benchmarks.md names their sources.
+They are read from the folder ``CNC_DATA``. docs/benchmark-data.md names their sources.
 """
 
 import os
