@@ -2,9 +2,11 @@
 
     make bench-compare ARGS="HEAD ."                              # the last commit, and the tree
     make bench-compare ARGS=". . --second n_clusters=1 --tasks nn5 danube"
+    make bench-compare ARGS="HEAD . --reuse-effects"              # judge a change of the dynamics
+    make bench-compare ARGS="d0424bd . --real --check"            # once a design is settled
 
 A version is a git revision, or a folder that holds ``darts_cnc``. An argument that `CnCModel` does
-not take is passed to the default model, so ``--second trend=0`` fixes that setting. Each result is
+not take is passed to the default model, so ``--second log=True`` fixes that setting. Each result is
 cached under the version's source and the arguments, so only a side that has changed is run.
 """
 
@@ -31,6 +33,8 @@ CACHE = ROOT / OUTPUT / "compare"
 # The results depend on these files, beside the package.
 SCORING = ("compare_job.py", "panels.py", "suite.py")
 RATIOS = ("Error", "Quantile loss", "Seconds")
+SQUARES = "Root mean square"
+PANELS = [*PROTOCOLS, "ECG", "PEMS07"]
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,13 @@ class Side:
             digest.update(path.read_bytes())
         return CACHE / digest.hexdigest()[:16]
 
-    def scores(self, names: list[str]) -> list[dict[str, float]]:
+    def scores(self, names: list[str]) -> dict[str, dict[str, float]]:
         """Run the tasks that are not cached, in one process for each core."""
         (cache := self.cache).mkdir(parents=True, exist_ok=True)
         for claim in cache.glob("*.claimed"):
             claim.unlink()
-        missing = [name for name in names if not (cache / f"{name}.json").exists()]
+        paths = {name: cache / f"{name.replace('/', '_')}.json" for name in names}
+        missing = [name for name in names if not paths[name].exists()]
         options = json.dumps(self.options)
         # With -P the current folder does not come first, so the package is that of this side.
         command = [sys.executable, "-P", "-m", "benchmarks.compare_job", cache, options]
@@ -62,7 +67,7 @@ class Side:
 
         with ThreadPoolExecutor() as pool:
             list(pool.map(work, range(min(os.cpu_count() or 1, len(missing)))))
-        return [json.loads((cache / f"{name}.json").read_text()) for name in names]
+        return {name: json.loads(path.read_text()) for name, path in paths.items()}
 
 
 def folder_of(version: str) -> Path:
@@ -92,52 +97,93 @@ def argument(text: str) -> tuple[str, object]:
         return name, value
 
 
-def report(names: list[str], first: list[dict], second: list[dict], title: str) -> None:
-    """The last row has geometric means of the ratios, and each coverage's mean miss."""
-    ratios = np.array([[b[kind] / a[kind] for kind in RATIOS] for a, b in zip(first, second)])
-    coverages = [label for label in first[0] if label not in RATIOS]
-    rows = [
-        [f"`{name}`", f"{a['Error']:.4f}", f"{b['Error']:.4f}", *(f"{x:.3f}" for x in own)]
-        + [f"{a[label]:.0f} → {b[label]:.0f}" for label in coverages]
-        for name, a, b, own in zip(names, first, second, ratios)
-    ]
+def coverages(scores: dict) -> list[str]:
+    return [label for label in scores if label not in (*RATIOS, SQUARES)]
 
-    def miss(side: list[dict], label: str) -> str:
+
+def summary(names: list[str], first: dict, second: dict) -> list[str]:
+    """Return the geometric means of the ratios, and the mean miss of each coverage."""
+
+    def ratio(kind: str) -> str:
+        logs = [np.log(second[name][kind] / first[name][kind]) for name in names]
+        return f"{np.exp(np.mean(logs)):.4f}"
+
+    def miss(side: dict, label: str) -> str:
         nominal = 95 if label == "95%" else 80
-        return f"±{np.nanmean([abs(one[label] - nominal) for one in side]):.1f}"
+        return f"±{np.nanmean([abs(side[name][label] - nominal) for name in names]):.1f}"
 
-    means = [f"{x:.4f}" for x in np.exp(np.log(ratios).mean(0))]
-    misses = [f"{miss(first, label)} → {miss(second, label)}" for label in coverages]
-    header = ["Task", "First", "Second", *(f"{kind} ratio" for kind in RATIOS), *coverages]
-    show(title, header, [*rows, ["All", "", "", *means, *misses]])
+    misses = [f"{miss(first, k)} → {miss(second, k)}" for k in coverages(first[names[0]])]
+    return [*map(ratio, (*RATIOS, SQUARES)), *misses]
 
 
-def main() -> None:
+def header(scores: dict) -> list[str]:
+    return [*(f"{kind} ratio" for kind in (*RATIOS, SQUARES)), *coverages(scores)]
+
+
+def report(names: list[str], first: dict, second: dict, title: str) -> None:
+    """Print a row for each task, and their `summary`."""
+    rows = []
+    for name in names:
+        a, b = first[name], second[name]
+        ratios = [f"{b[kind] / a[kind]:.3f}" for kind in (*RATIOS, SQUARES)]
+        covered = [f"{a[label]:.0f} → {b[label]:.0f}" for label in coverages(a)]
+        rows.append([f"`{name}`", f"{a['Error']:.4f}", f"{b['Error']:.4f}", *ratios, *covered])
+    rows.append(["All", "", "", *summary(names, first, second)])
+    show(title, ["Task", "First", "Second", *header(first[names[0]])], rows)
+
+
+def report_check(tasks: list[str], first: dict, second: dict, title: str) -> None:
+    """Print only means of the check set, alone and together with these tasks of the suite."""
+    groups = {"The check set": [*suite.CHECK]}
+    if tasks:
+        groups[f"With {len(tasks)} of the suite"] = [*suite.CHECK, *tasks]
+    rows = [[label, *summary(names, first, second)] for label, names in groups.items()]
+    show(title, ["Tasks", *header(first[next(iter(suite.CHECK))])], rows)
+
+
+def parsed() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("versions", nargs=2, metavar="version")
     for side in ("--first", "--second"):
         parser.add_argument(side, nargs="+", type=argument, default=[], metavar="name=value")
-    everything = [*suite.TASKS, *PROTOCOLS]
-    parser.add_argument("--tasks", nargs="+", choices=everything, default=everything, metavar="")
+    everything = [*suite.TASKS, *PANELS]
+    parser.add_argument("--tasks", nargs="*", choices=everything, default=everything, metavar="")
+    parser.add_argument("--check", action="store_true", help="add the means of the check set")
     parser.add_argument("--mean", action="store_true", help="score the mean, by squared errors")
     parser.add_argument("--paths", action="store_true", help="score sums of sample paths too")
     parser.add_argument("--real", action="store_true", help="score the test windows")
-    given = parser.parse_args()
+    parser.add_argument(
+        "--reuse-effects",
+        action="store_true",
+        help="keep the clusters, settings and effects of each window's first fit, for both sides",
+    )
+    return parser.parse_args()
+
+
+def main() -> None:
+    given = parsed()
     shared = {"mean": given.mean, "real": given.real, "paths": given.paths}
+    shared["effects"] = str(CACHE / "effects") if given.reuse_effects else None
+    names = [*given.tasks, *(suite.CHECK if given.check else ())]
     first, second = (
-        dict(zip(given.tasks, Side(folder_of(version), shared | options).scores(given.tasks)))
-        for version, options in zip(
-            given.versions, ({"arguments": dict(given.first)}, {"arguments": dict(given.second)})
-        )
+        Side(folder_of(version), shared | {"arguments": dict(arguments)}).scores(names)
+        for version, arguments in zip(given.versions, (given.first, given.second))
     )
     windows = "test" if given.real else "development"
-    for group, error in (suite.TASKS, "MASE"), (PROTOCOLS, "WAPE (MASE for `m4_hourly`)"):
+
+    def title(error: str) -> str:
         error = f"Root mean square, in the units of the {error}," if given.mean else error
-        if names := [name for name in given.tasks if name in group]:
-            title = f"{error} on the {windows} windows, and the second side over the first"
-            report(names, [first[k] for k in names], [second[k] for k in names], title)
+        return f"{error} on the {windows} windows, and the second side over the first"
+
+    tasks = [name for name in given.tasks if name in suite.TASKS]
+    if tasks:
+        report(tasks, first, second, title("MASE"))
+    if panels := [name for name in given.tasks if name in PANELS]:
+        report(panels, first, second, title("WAPE (MASE for `m4_hourly`)"))
+    if given.check:
+        report_check(tasks, first, second, title("MASE"))
 
 
 if __name__ == "__main__":

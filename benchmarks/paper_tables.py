@@ -111,15 +111,17 @@ def from_panel(name: str) -> TimeSeries:
     return concatenate(panels.load(name), axis=1)
 
 
-def as_in_the_paper(name: str, wide: TimeSeries) -> TimeSeries:
-    """Say where the shape differs from the paper's, and drop any older history.
+def scaled(name: str, wide: TimeSeries) -> TimeSeries:
+    """The paper does not give ECG's scale. Its errors fit a table scaled to 0-1 as a whole."""
+    if name != "ECG":
+        return wide
+    values = wide.values()
+    return wide.with_values((values - values.min()) / np.ptp(values))
 
-    The paper does not give ECG's scale. Its errors fit a table that is scaled to 0-1 as a whole.
-    """
-    study = STUDIES[name]
-    if name == "ECG":
-        values = wide.values()
-        wide = wide.with_values((values - values.min()) / np.ptp(values))
+
+def as_in_the_paper(name: str, wide: TimeSeries) -> TimeSeries:
+    """Say where the shape differs from the paper's, and drop any older history."""
+    study, wide = STUDIES[name], scaled(name, wide)
     found = wide.width, len(wide) - study.protocol.held_out
     if study.shape and found != study.shape:
         print(

@@ -1,4 +1,4 @@
-"""Twenty-three tasks from business and public life, their protocol and their scores."""
+"""Tasks from business and public life, their protocol and their scores."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -53,6 +53,23 @@ TASKS = {
     "epf": Task("h", 24, 12, 24, ("load_forecast", "other_forecast"), apart=360),
     "ett_hourly": Task("h", 48, 8, 24, apart=360),
 }
+# No version was developed on the check set. It says whether a gain carries over, and can do so only
+# while nobody tunes to it. So `compare.py` prints no figure of a single one of these tasks.
+CHECK = {
+    "check/restaurants": Task("D", 28, 4, 7, ("holiday",)),
+    "check/pasta": Task("D", 28, 6, 7, ("promo", "closed"), apart=56),
+    "check/m5_store_dept": Task("D", 28, 3, 7, ("snap", *_M5_EVENTS)),
+    "check/m6_prices": Task("B", 20, 4, 1),
+    "check/dominick_categories": Task("W-WED", 8, 6, 1),
+    "check/stallion": Task("MS", 6, 2, 12),
+    "check/hospital": Task("MS", 12, 1, 12),
+    "check/aus_retail": Task("MS", 24, 3, 12),
+    "check/fred_md": Task("MS", 12, 6, 12),
+    "check/tourism_quarterly": Task("QS", 8, 1, 4),
+    "check/m1_yearly": Task("YS", 6, 1, 1),
+    "check/beijing_air": Task("h", 12, 16, 24, apart=77),
+}
+WITH_CHECK = TASKS | CHECK
 # The nine deciles, between the ends of the 95% interval.
 LEVELS = [0.025, *(k / 10 for k in range(1, 10)), 0.975]
 
@@ -70,7 +87,7 @@ class Table:
 
     @property
     def task(self) -> Task:
-        return TASKS[self.name]
+        return WITH_CHECK[self.name]
 
     def origins(self, real: bool) -> list[int]:
         """The first step of each window. Development windows lie one whole protocol earlier."""
@@ -151,7 +168,8 @@ class Table:
 
 @cache
 def table(name: str) -> Table:
-    task, rows = TASKS[name], read_table(name, TASKS[name].freq is not None)
+    task = WITH_CHECK[name]
+    rows = read_table(name, task.freq is not None)
     first, last = rows["time"].min(), rows["time"].max()
     rows = rows[rows.groupby("series")["time"].transform("max") == last]
     index = (
