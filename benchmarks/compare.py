@@ -157,7 +157,7 @@ def parsed() -> argparse.Namespace:
     parser.add_argument(
         "--reuse-effects",
         action="store_true",
-        help="keep the clusters, settings and effects of each window's first fit, for both sides",
+        help="keep the clusters and effects of each first fit; the seconds then mean nothing",
     )
     return parser.parse_args()
 

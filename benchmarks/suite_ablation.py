@@ -23,22 +23,17 @@ def without(model: CnCModel) -> dict[str, dict | None]:
     def calendar(*names: str) -> dict | None:
         return changed(calendar=tuple(one for one in chosen["calendar"] if one not in names))
 
-    moving, n, count = chosen["half_life"] < np.inf, len(model.labels_), model.labels_.max() + 1
+    n, count = len(model.labels_), model.labels_.max() + 1
     on_lags = {"local_model": "LinearRegressionModel", "cluster_model_kwargs": chosen}
     return {
         "No clusters": {"n_clusters": n, "cluster_model_kwargs": chosen},
         "Clusters on lags alone": on_lags if count > 1 else None,
-        "No link": changed(sqrt=False, log=False),
+        "No logarithm": changed(log=False),
         "No day or week": calendar("day", "week"),
         "No month": calendar("month"),
         "No peaks": calendar("peaks"),
         "No year": calendar("year"),
         "No inertia": changed(inertia=False),
-        "No trend": changed(trend=0.0),
-        "No moving level": changed(half_life=np.inf, level_penalty=0.3) if moving else None,
-        "Spikes kept": changed(drop_spikes=False),
-        "No counted seasons": changed(profile_weights=(1.0,) + (0.0,) * len(chosen["seasons"])),
-        "Squared loss": changed(robust=False),
         "No cross terms": changed(cross_penalty=np.inf),
     }
 

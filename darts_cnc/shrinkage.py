@@ -35,7 +35,7 @@ __all__ = ["ShrinkageRegressionModel"]
 
 
 class ShrinkageRegressionModel(PanelModel, LinearRegressionModel):
-    """Effects of dates and covariates, a trend, a level, and an autoregression of the remainder.
+    """Effects of dates and covariates, and a regression on the lags and moving means of the rest.
 
     Each coefficient is shrunk toward those of the other series, by as much as its own evidence
     lacks. A setting left at None is chosen on the end of the training data, unless its entry says
@@ -58,33 +58,13 @@ categorical_future_covariates
     seasons
         Season lengths in steps. By default from the frequency, or from the data for an integer
         index. An empty list turns them off, and ``calendar`` too unless that is given.
-    profile_weights
-        Which ``seasons`` get a table that is counted in steps. It has one more entry than there
-        are seasons, and if the last that is not zero is entry k, from 0, the first k seasons get
-        one. By default, those get one for which ``calendar`` has no term.
-    sqrt, log
-        Whether series that are seldom negative are modelled by their square root, or by their
-        logarithm, on which effects multiply. A given ``sqrt`` rules out the logarithm.
-    half_life
-        In steps, of the moving mean that is the level. With ``math.inf`` there is none, and a
-        new level lasts only through the lags. That is also what a given ``level_penalty`` means.
-    trend
-        The share of a series' steady growth that lasts from one forecast step to the next, from 0
-        (no trend) to 1 (undamped). A given ``level_penalty`` turns it off, unless it is given.
-        With a trend, a recent change of growth is carried on too.
+    log
+        Whether series that are seldom negative are modelled by their logarithm, on which effects
+        multiply. Otherwise they are modelled by their square root, or as they are.
     inertia
         Whether a future covariate without lags may also act a step late or early, as with the dip
         after a promotion. For steps within a day, it may act through its mean over the last day
-        too, as heat does on loads.
-    drop_spikes
-        Whether a value far from its level is ignored until the next one confirms it.
-        None is True, unless ``robust`` is False or that would hide a lead.
-    robust
-        Whether large errors are clipped, as in Huber's loss. None is True.
-    pool_penalty
-        The pull of the own lags toward the shared fit, in units of the residual variance.
-    level_penalty
-        The pull of the sum of the own lags toward 1, so that a new level lasts. 0 is none.
+        too, as heat does on loads. None allows it: such an effect is shrunk by its evidence.
     cross_penalty
         The pull of the cross terms toward zero, per training row. ``math.inf`` removes them.
         Above 30, only a series that another clearly leads keeps any.
@@ -102,11 +82,6 @@ categorical_future_covariates
         output_chunk_shift: int = 0,
         add_encoders: dict | None = None,
         seasons: Sequence[int] | None = None,
-        profile_weights: Sequence[float] | None = None,
-        sqrt: bool | None = None,
-        robust: bool | None = None,
-        pool_penalty: float | None = None,
-        level_penalty: float | None = None,
         cross_penalty: float | None = None,
         random_state: int | None = 0,
         point: Literal["mean", "median"] = "mean",
@@ -114,9 +89,6 @@ categorical_future_covariates
         tz: str | None = None,
         calendar: Sequence[str] | None = None,
         log: bool | None = None,
-        half_life: float | None = None,
-        drop_spikes: bool | None = None,
-        trend: float | None = None,
         inertia: bool | None = None,
         quantiles: Sequence[float] | None = None,
         bounds: GivenBounds = None,
@@ -134,18 +106,10 @@ categorical_future_covariates
             use_static_covariates=False,
         )
         self._fixed = FixedSettings(
-            sqrt=sqrt,
             seasons=seasons,
-            profile_weights=profile_weights,
-            pool_penalty=pool_penalty,
-            level_penalty=level_penalty,
-            robust=robust,
             cross_penalty=cross_penalty,
             log=log,
             calendar=calendar,
-            half_life=half_life,
-            drop_spikes=drop_spikes,
-            trend=trend,
             inertia=inertia,
         ).checked()
         self._point, self._locale = checked_point(point), Locale.of(tz, holidays)
@@ -221,7 +185,7 @@ categorical_future_covariates
     def _adopt(self, fitted: FittedPanel) -> None:
         """Also show the coefficients where Darts' users look.
 
-        They are those of the standardised remainder, and omit the link, calendar and level.
+        They are those of the autoregression of what the effects leave, standardised.
         """
         super()._adopt(fitted)
         assert isinstance(fitted.stage, ShrinkageClusters | AutoregressionClusters)

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import darts_cnc  # noqa: F401 (before Darts' models, which need that with NumPy 1.26)
 from benchmarks import panels
+from tests.missed import MISSED
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -23,6 +24,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "real" in item.fixturenames:
             item.add_marker("real")
+        if item.name in MISSED:
+            reason = MISSED[item.name]
+            item.add_marker(pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""A program written against a release keeps working."""
+"""A program written against a release keeps working, but for the settings in the changelog."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.saved.interface import interface
+from tests.saved.kinds import GONE
 
 RECORDS = sorted(Path(__file__).parent.glob("saved/*/interface.json"))
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -28,7 +29,8 @@ def test_every_released_name_and_signature_holds(record):
     for name, old in json.loads(record.read_text()).items():
         assert name in now
         assert now[name].keys() == old.keys() and now[name].get("value") == old.get("value"), name
-        assert accepts_old_calls(old.get("parameters", []), now[name].get("parameters", [])), name
+        kept = [one for one in old.get("parameters", []) if one[0] not in GONE]
+        assert accepts_old_calls(kept, now[name].get("parameters", [])), name
 
 
 def test_a_break_is_noticed():

@@ -101,7 +101,7 @@ def test_silent_unless_verbose(n, stage, capfd):
         ({"n_jobs": 0}, "n_jobs"),
         ({"lags_past_covariates": 2}, "got no `past_covariates`"),
         ({"cluster_model_kwargs": {"cross_penalty": -1}}, "cross_penalty"),
-        ({"cluster_model_kwargs": {"profile_weights": [1]}}, "needs `seasons`"),
+        ({"cluster_model_kwargs": {"log": 2}}, "True, False or None"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

@@ -1,51 +1,48 @@
-"""The fitted adjustment: from series to their remainder, and from its forecasts back."""
+"""The fitted adjustment: from series to what their effects leave, and from its forecasts back."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.exogenous import Exogenous
-from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.ranges import Beyond, Ranges
-from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._adjustment.rivals import Rivals
-from darts_cnc._adjustment.trend import Trend
 from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._panel.history import History
+from darts_cnc._panel.panel import Panel
 from darts_cnc._screening.screen import Screen
 
 
-class KnownParts(NamedTuple):
-    """What forecasts of n series from several origins know before the dynamics run."""
+@dataclass(frozen=True)
+class Adjusted(PerSeries):
+    """What the effects leave of n series. Column ``T - 1`` is each series' own last step."""
 
-    baselines: np.ndarray  # (n, origins) the trend plus the level, at the last known step
-    slopes: np.ndarray  # (n, origins) of the momentum
-    effects: np.ndarray  # (n, origins, horizon) with the drifts, as they stood at the origin
-    ahead: np.ndarray  # (horizon,) the offsets of the forecast steps from the origin
-    floors: np.ndarray  # (n,) the least that a forecast may be
+    values: np.ndarray  # (n, T) NaN where a value is missing, closed or set aside
+    lengths: np.ndarray  # (n,)
+    ends: np.ndarray  # (n,) the panel's clock one step after each series' end
 
+    def columns(self, rows: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """Return the last column before each origin, or the nearest that there is."""
+        count = self.values.shape[1]
+        return (origins - self.ends[rows] + count - 1).clip(0, count - 1)
 
-class Transformed(NamedTuple):
-    """Series (n, T), taken apart."""
+    def flat(self, values: np.ndarray) -> Panel:
+        """Return an array (n, T) of the same steps without its padding."""
+        inside = np.arange(values.shape[1], 0, -1) <= self.lengths[:, None]
+        return Panel(values[inside], bounds_of(self.lengths), self.ends)
 
-    adjusted: np.ndarray  # the linked values less the effects
-    remainder: np.ndarray  # NaN where a value is missing, closed, set aside or a spike
-    baselines: np.ndarray  # the trend plus the level, after each step
-    slopes: np.ndarray  # as `Momentum.slopes` gives them
-    drifts: list[np.ndarray]  # as `Drift.split` gives them
-    outages: np.ndarray  # as `Screen.hidden` gives them
+    def history(self, filler: ScalarAR) -> History:
+        """Return the series with each gap filled from the steps before it."""
+        return History.of(self.flat(self.values), filler)
 
 
 @dataclass(frozen=True)
 class Adjustment(PerSeries):
     screen: Screen
     effects: Effects
-    trend: Trend
-    drift: Drift
-    level: Level
-    reversion: Reversion
     # These two are None without covariates, and in the rough fits of a search.
     ranges: Ranges | None = None
     rivals: Rivals | None = None
@@ -61,33 +58,18 @@ class Adjustment(PerSeries):
 
     def transform(
         self, values: np.ndarray, exogenous: Exogenous, from_rivals: np.ndarray | float = 0.0
-    ) -> Transformed:
-        """Take values (n, T) apart. Nothing looks ahead."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return what the effects leave of values (n, T), and the outages as in `Screen.hidden`.
+
+        Nothing looks ahead.
+        """
         effects, (exogenous, beyond) = self.effects, self.inside(exogenous)
         values = effects.closures.hidden(values, exogenous)
         values, outages = self.screen.hidden(values, exogenous.steps)
         total = effects.total(exogenous) + from_rivals
         if beyond:
             values, total = values / beyond.factors, total + beyond.shifts.sum(1)
-        adjusted = effects.link.transform(values) - total
-        line, slopes = self.trend.path(adjusted, exogenous.ticks)
-        left, drifts = self.drift.split(adjusted - line)
-        remainder, levels = self.level.split(left)
-        self.reversion.apply(remainder, levels, self.level.half_life)
-        return Transformed(adjusted, remainder, levels + line, slopes, drifts, outages)
-
-    def inverse(self, remainder: np.ndarray, known: KnownParts) -> np.ndarray:
-        """Turn forecasts of the remainder (n, origins, horizon) into forecasts of the series."""
-        return self.in_units(self.compose(remainder, known), known.floors)
-
-    def compose(self, remainder: np.ndarray, known: KnownParts) -> np.ndarray:
-        """Add up a forecast on the linked scale, in place. Every forecast is put together here."""
-        linked = self.level.feed_back(remainder)
-        linked += known.effects
-        linked += known.baselines[..., None]
-        if self.trend.damping:
-            linked += self.trend.gained(known.slopes, known.ahead)
-        return linked
+        return effects.link.transform(values) - total, outages
 
     def in_units(self, linked: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Undo the link on (n, ...), in place, and keep each series above its floor."""

@@ -27,11 +27,13 @@ class Donors:
     """The series of the panel's sample that are not young."""
 
     effects: Effects
-    growth: np.ndarray  # (donors,) per step, on the linked scale
     tags: Tags
 
-    def fit_young(self, sample: Sample, settings: EffectSettings) -> tuple[Effects, np.ndarray]:
-        """Fit young series, each a cluster of its own. Return their effects and expected growth.
+    def __len__(self) -> int:
+        return len(self.effects.moving)
+
+    def fit_young(self, sample: Sample, settings: EffectSettings) -> Effects:
+        """Fit young series, each a cluster of its own.
 
         A few values seldom single out one donor. So each counts by its posterior probability,
         given the series' tags and how well the donor's calendar explains the series so far.
@@ -54,17 +56,18 @@ class Donors:
             prior = self._mixed(weights)
             shapes = (table.at(exogenous) for table in prior.tables)
             link = own.resized(values, sum(shapes, np.zeros(values.shape)))
-        return fitted(prior, link), weights @ self.growth
+        return fitted(prior, link)
 
     def _mixed(self, weights: np.ndarray) -> Effects:
         return replace(self.effects, terms=tuple(t.mixed(weights) for t in self.effects.terms))
 
     def _log_prior(self, tags: Tags) -> np.ndarray:
         """Return log odds (n, donors). A shared tag counts by how alike it makes the donors."""
-        odds = np.zeros((len(tags.values), len(self.growth)))
-        if not (groupings := list(self.tags.groupings(tags))):
+        odds = np.zeros((len(tags.values), len(self)))
+        groupings = list(self.tags.groupings(tags))
+        if not (groupings and self.effects.terms):
             return odds
-        points = np.hstack([self.growth[:, None], *(term.points for term in self.effects.terms)])
+        points = np.hstack([term.points for term in self.effects.terms])
         for own, theirs in groupings:
             same = (theirs[:, None] == own) & (own >= 0)
             lift = (1 - intraclass_correlation(own, points)) ** -2 - 1
@@ -79,12 +82,12 @@ class Donors:
         n, count = len(sample.ends), min(sample.values.shape[1], _COMPARED_STEPS)
         dates = sample.context.dates.take(np.arange(n), count)
         tables = (one.looked_up(one.cells(dates).numbers[None]) for one in self.effects.tables)
-        calendars = sum(tables, np.zeros((len(self.growth), len(dates.ticks))))
+        calendars = sum(tables, np.zeros((len(self), len(dates.ticks))))
         columns = np.broadcast_to(dates.expand(np.arange(len(dates.ticks))), (n, count))
 
         def likelihood(left: np.ndarray) -> np.ndarray:
             left = left[:, -count:]
-            found = np.zeros((len(left), len(self.growth)))
+            found = np.zeros((len(left), len(self)))
             for rows in groups(sample.ends):
                 shapes = calendars[:, columns[rows[0]]]
                 known, x = 1.0 * ~np.isnan(left[rows]), np.nan_to_num(left[rows])

@@ -13,12 +13,11 @@ from darts_cnc._adjustment.link import Link
 from darts_cnc._adjustment.month import Month, MonthEnds, TradingDays
 from darts_cnc._adjustment.periods import Periods
 from darts_cnc._adjustment.regression import DateRegression
-from darts_cnc._adjustment.seasonal import Cycle, Day, Seasonal, Week
+from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import FitContext, Term
 from darts_cnc._adjustment.year import DayByMonth, LeapDay, Peaks, WeekByMonth, Year
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._panel.dates import YEAR
 
 # The terms are fitted in this order, with the seasons that are counted in steps in between.
 _FIRST = (CovariateTerm(), Day(), Week())
@@ -34,7 +33,6 @@ _LAST += (
     LeapDay(),
 )
 CALENDAR = tuple(term.name for term in (*_FIRST, *_LAST) if term.name == term.switch)
-_LEAST_PERIODS = 5  # A drift takes two periods to start, and must then be learned and judged.
 
 
 def terms_for(
@@ -79,6 +77,10 @@ class Effects(PerSeries):
         assert self.covariates is not None
         return self.covariates.at(exogenous) * self.moving[:, None]
 
+    def planned(self, exogenous: Exogenous) -> np.ndarray:
+        """Return the effect (n, T or 1) of the covariates, which is zero without any."""
+        return self.lifts(exogenous) if self.covariates else np.zeros((len(self.moving), 1))
+
     def rival_lifts(self, exogenous: Exogenous) -> np.ndarray:
         """Return the `lifts` without what acts early, which depends on where a history ends."""
         term, early = self.covariates, exogenous.shifts > 0
@@ -86,14 +88,6 @@ class Effects(PerSeries):
         coefs = term.coefs.copy()
         coefs[:, np.flatnonzero(early)] = 0
         return replace(term, coefs=coefs).at(exogenous) * self.moving[:, None]
-
-    def periods(self, context: FitContext) -> np.ndarray:
-        """Return the lengths of the seasons whose table can drift, the shortest first."""
-        clock = context.dates.clock
-        steps = [term.steps(clock) for term in self.terms if isinstance(term, Cycle)]
-        steps += [round(YEAR / clock.mean_step_days) for t in self.terms if isinstance(t, Year)]
-        found = np.unique(np.array(steps, np.int64))
-        return found[(found > 1) & (found * _LEAST_PERIODS <= context.length)]
 
     def total(self, exogenous: Exogenous, parts: list[np.ndarray] | None = None) -> np.ndarray:
         """Sum the terms to (n, T). ``parts`` are their values, if those are at hand."""

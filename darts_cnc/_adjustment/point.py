@@ -9,8 +9,6 @@ from darts_cnc._linear.per_series import PerSeries
 
 _LIFTS = -0.5, 3.0  # the bounds of a factor, less 1
 _PRIOR_STEPS = 8  # A factor of 1 counts as so many values.
-_PRIOR_RATIOS = 50  # the same for a median's factor, which is noisier
-_STEPS_FOR_MEDIAN = 500  # a limit on work
 
 
 def checked_point(point: object) -> str:
@@ -39,19 +37,18 @@ class Point(PerSeries):
         return Point.median(values, link) if point == "median" else Point.plain(values)
 
     @staticmethod
-    def mean(values: np.ndarray, link: Link, fitted: np.ndarray, spikes: np.ndarray) -> "Point":
+    def mean(values: np.ndarray, fits: np.ndarray) -> "Point":
         """Correct the retransformation bias by a ratio estimator (Snowdon, 1991).
 
-        A root, a logarithm, a robust loss and dropped spikes all aim too low. The factor makes
-        the one-step fits, given on the linked scale, add up to the values. Dropped spikes count
-        too, but for the largest, which may never recur.
+        A root, a logarithm and a robust loss all aim too low. The factor makes the one-step fits
+        add up to the values, but for the largest excess, which may never recur.
         """
-        plain, known = Point.plain(values), ~np.isnan(values + fitted)
-        fits = np.where(known, np.maximum(link.inverse(fitted.copy()), 0), 0)
+        plain, known = Point.plain(values), ~np.isnan(values + fits)
+        fits = np.where(known, np.maximum(fits, 0), 0)
         # An intermittent series' fit is of its mean already.
         steady = ~intermittent(zero_shares(values))[:, None]
-        excess = np.where(known & (spikes | steady), values - fits, 0)
-        lone = np.where(spikes, excess, 0).max(1).clip(0)
+        excess = np.where(known & steady, values - fits, 0)
+        lone = excess.max(1).clip(0) + excess.min(1).clip(max=0)
         totals = fits.sum(1)
         judged = (totals > 0) & (np.nansum(values, 1) > 0.9 * np.nansum(np.abs(values), 1))
         lifts = np.divide(excess.sum(1) - lone, totals, out=np.zeros(len(values)), where=judged)
@@ -65,9 +62,10 @@ class Point(PerSeries):
 
         On the linked scale a forecast is the chance of a sale times its size, so the cut is half
         the size of a sale next to a zero. A short history must clear that by its error. The fewer
-        zeros a series has had of late, the lower its cut.
+        zeros a series has had of late, the lower its cut. The medians of small counts are rounded.
         """
         point, shares = Point.plain(values), slowness(zero_shares(values))
+        point = replace(point, whole=small_counts(values) & point.nonnegative)
         rows = np.flatnonzero(shares)
         values, link = values[rows], link.take(rows)
         zero = np.pad(values == 0, ((0, 0), (1, 1)))
@@ -76,22 +74,6 @@ class Point(PerSeries):
         sizes *= shares[rows]
         point.cuts[rows] = link.inverse(sizes * (0.5 + 1 / np.sqrt((~np.isnan(values)).sum(1))))
         return point
-
-    def refined(self, values: np.ndarray, link: Link, fitted: np.ndarray) -> "Point":
-        """Return the medians with a factor by which half the values lie above their one-step fits.
-
-        A level is a mean, and so lies above the median of a skewed series even on a link's scale.
-        The medians of small counts are also rounded.
-        """
-        last = np.s_[:, -_STEPS_FOR_MEDIAN:]
-        fits = link.inverse(fitted[last].copy())
-        ratios = np.sort(values[last] / np.where(fits > 0, fits, np.nan))
-        counts, rows = (~np.isnan(ratios)).sum(1), np.arange(len(values))
-        medians = (ratios[rows, (counts - 1) // 2] + ratios[rows, counts // 2]) / 2
-        shares = counts / (counts + _PRIOR_RATIOS) * (1 - slowness(zero_shares(values)))
-        shares *= self.nonnegative
-        factors = 1 + np.nan_to_num(medians - 1).clip(*_LIFTS) * shares
-        return replace(self, factors=factors, whole=small_counts(values) & self.nonnegative)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Return the point forecasts for centres of shape (n, ., .), as a new array."""

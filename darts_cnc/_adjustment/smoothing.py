@@ -1,13 +1,10 @@
-"""Smoothing: under a triangle, along time or around a circle of cells, and by a recurrence."""
+"""Smoothing: under a triangle, along time or around a circle of cells."""
 
 from functools import cache
 
 import numpy as np
 from scipy.linalg import circulant
-from scipy.linalg.lapack import dtbtrs
 from scipy.ndimage import uniform_filter1d
-
-from darts_cnc._runtime.compiled import kernel
 
 WIDEST = 6001  # steps. A week of milliseconds would not fit in memory.
 
@@ -42,47 +39,3 @@ def around(x: np.ndarray, width: int) -> np.ndarray:
 def _triangles(size: int, width: int) -> np.ndarray:
     offsets = np.arange(1 - width, width)
     return circulant(np.bincount(offsets % size, 1 - np.abs(offsets) / width, size))
-
-
-def decayed_sums(added: np.ndarray, kept: np.ndarray | float, period: int = 1) -> np.ndarray:
-    """Return x (n, period + T), where ``x[i, t + period] = kept[i] * x[i, t] + added[i, t]``.
-
-    It starts from zeros, and stays as it is where ``added`` is NaN.
-    """
-    out = np.zeros((len(added), period + added.shape[1]))
-    _decay(np.ascontiguousarray(added, float), np.full(len(added), kept, float), out)
-    return out
-
-
-def _decay_by_phase(added: np.ndarray, kept: np.ndarray, out: np.ndarray) -> None:
-    (n, steps), period = added.shape, out.shape[1] - added.shape[1]
-    count = -(-steps // period)
-    padded = np.zeros((n, count * period))
-    padded[:, :steps] = added
-    rows = padded.reshape(n, count, period).swapaxes(1, 2).reshape(n * period, count)
-    missing = np.isnan(rows)
-    carried = np.where(missing, 1, kept.repeat(period)[:, None])
-    found = linear_recurrence(carried, np.where(missing, 0, rows))
-    out[:, period:] = found.reshape(n, period, count).swapaxes(1, 2).reshape(n, -1)[:, :steps]
-
-
-@kernel(_decay_by_phase)
-def _decay(added: np.ndarray, kept: np.ndarray, out: np.ndarray) -> None:
-    period = out.shape[1] - added.shape[1]
-    for i in range(len(added)):
-        for phase in range(period):
-            total, t = 0.0, phase
-            while t < added.shape[1]:
-                new = added[i, np.uint64(t)]
-                total = kept[i] * total + new if new == new else total
-                t += period
-                out[i, np.uint64(t)] = total
-
-
-def linear_recurrence(carried: np.ndarray, added: np.ndarray) -> np.ndarray:
-    """Solve ``x[i, t] = carried[i, t] * x[i, t - 1] + added[i, t]``, as one banded system."""
-    band = np.zeros((*added.shape, 2))
-    band[:, :-1, 1] = -carried[:, 1:]
-    return dtbtrs(band.reshape(-1, 2).T, added.reshape(-1, 1), "L", "N", "U")[0].reshape(
-        added.shape
-    )

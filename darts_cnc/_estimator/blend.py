@@ -10,13 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._adjustment.adjustment import Adjustment, Transformed
+from darts_cnc._adjustment.adjustment import Adjustment
+from darts_cnc._linear.interpolation import hats
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._panel.panel import Panel
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
-from darts_cnc._uncertainty.growth import hats
 
 _LOWER_DECILE = 0.1
+_KNOT_RATIO = 4
+
+
+def knots_to(horizon: int) -> np.ndarray:
+    """Return the steps ahead at which shares are measured."""
+    count = max(2, 1 + round(np.log(horizon) / np.log(_KNOT_RATIO)))
+    return np.unique(np.geomspace(1, horizon, count).round().astype(np.int64))
+
+
+def step_hats(horizon: int, knots: np.ndarray) -> np.ndarray:
+    return hats(np.arange(1, horizon + 1), knots)
 
 
 @dataclass(frozen=True)
@@ -24,16 +35,6 @@ class Context:
     """The history that the other model reads: the linked values less the effects."""
 
     length: int
-
-    def series(self, parts: Transformed, remainder: Panel) -> Panel:
-        """Return the series without gaps, given the remainder with its own gaps filled."""
-        count = parts.adjusted.shape[1]
-        inside = np.arange(count, 0, -1) <= remainder.lengths[:, None]
-        expected = np.hstack([parts.baselines[:, :1], parts.baselines[:, :-1]])
-        expected = sum((drift[:, :count] for drift in parts.drifts), expected)
-        values = parts.adjusted[inside]
-        filled = np.where(np.isnan(values), expected[inside] + remainder.values, values)
-        return replace(remainder, values=filled)
 
     def windows(self, series: Panel, rows: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """Return the values before each origin, with NaN outside a series."""
@@ -58,7 +59,7 @@ class Shares(PerSeries):
         return other.clip(default.link.inverse(roots - reach), default.link.inverse(roots + reach))
 
     def at(self, count: int) -> np.ndarray:
-        return self.values @ hats(count, self.knots).T
+        return self.values @ step_hats(count, self.knots).T
 
     def widened(
         self, found: PredictiveDistribution, deciles: np.ndarray | None
@@ -69,7 +70,7 @@ class Shares(PerSeries):
         After its first chunk they are NaN, and their ratio to the default's interval is held.
         """
         count = found.scales.shape[1]
-        basis = hats(count, self.knots)
+        basis = step_hats(count, self.knots)
         factors = np.exp(self.widths @ basis.T)
         if self.spreads.any() and deciles is not None:
             low, high = map(found.link.transform, deciles)

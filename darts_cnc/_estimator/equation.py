@@ -10,23 +10,20 @@ from typing import Self
 
 import numpy as np
 
-from darts_cnc._adjustment.adjustment import Adjustment, KnownParts, Transformed
-from darts_cnc._adjustment.drift import Drift
+from darts_cnc._adjustment.adjustment import Adjustment
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.year import Peaks
-from darts_cnc._dynamics.innovations import innovation_draws
-from darts_cnc._dynamics.protocol import Dynamics
+from darts_cnc._default.dynamics import Dynamics, Start
+from darts_cnc._default.innovations import innovation_draws
 from darts_cnc._estimator.blend import OtherForecast, Shares, blended
 from darts_cnc._linear.per_series import PerSeries
-from darts_cnc._linear.recursion import Starts, chunk_starts
-from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._linear.recursion import chunk_starts
 from darts_cnc._panel.dates import YEAR
 from darts_cnc._panel.panel import Panel
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
-from darts_cnc._uncertainty.error_model import Cases, ErrorModel, missing_steps, root_link
+from darts_cnc._uncertainty.error_model import Cases, ErrorModel, root_link
 from darts_cnc._uncertainty.paths import LEAST_PATHS, path_ranks
-from darts_cnc._uncertainty.phases import cycles_of
 
 _ONE_OFF = 0.15  # the chance that a peak which was seen once does not come again
 _DOUBT = 0.5  # Four times in five, an effect beyond its range is right to within this share.
@@ -40,7 +37,7 @@ class Equation(PerSeries):
 
     adjustment: Adjustment
     dynamics: Dynamics
-    filler: ScalarAR  # of the remainder's gaps
+    ends: np.ndarray  # (n,) of the series that it was fitted to, on the panel's clock
     point: Point
     error_model: ErrorModel | None  # None in the refits of a backtest that wants only points
     shares: Shares | None = None  # of the other model, in a blend
@@ -57,41 +54,11 @@ class Equation(PerSeries):
 
 
 @dataclass(frozen=True)
-class Standing(PerSeries):
-    """Where the adjustment of n series stands, each at one origin."""
-
-    baselines: np.ndarray  # (n,) the trend plus the level
-    slopes: np.ndarray  # (n,) of the momentum
-    shapes: np.ndarray  # (n, .) of the drifts, from the origin on
-    outages: np.ndarray  # (n,) how long one has lasted
-    missing: np.ndarray  # (n,) steps since the last value
-
-    @staticmethod
-    def none(n: int, drift: Drift) -> "Standing":
-        shapes = np.zeros((n, drift.periods.sum()))
-        return Standing(np.zeros(n), np.zeros(n), shapes, *np.zeros((2, n), np.int64))
-
-    @staticmethod
-    def after(
-        parts: Transformed, drift: Drift, rows: np.ndarray, columns: np.ndarray
-    ) -> "Standing":
-        """Return where these series stand after these columns."""
-        return Standing(
-            baselines=parts.baselines[rows, columns],
-            slopes=parts.slopes[rows, columns + 1],
-            shapes=drift.shapes(parts.drifts, rows, columns + 1),
-            outages=parts.outages[rows, columns],
-            missing=missing_steps(parts.remainder)[rows, columns],
-        )
-
-
-@dataclass(frozen=True)
 class ForecastState:
     """Where each slot of a forecast stands. A slot is one series at one origin."""
 
-    starts: Starts  # of the remainder
-    origins: np.ndarray  # (slots,)
-    standing: Standing
+    start: Start  # of the dynamics
+    outages: np.ndarray  # (slots,) how long one has lasted
     negative: np.ndarray  # (slots,) whether a recent value is below zero
     present: np.ndarray  # (slots,) whether the series is given, and lasts up to the origin
     context: np.ndarray | None = None  # (slots, steps) what the other model of a blend reads
@@ -108,12 +75,12 @@ class Forecast:
         other: OtherForecast | None = None,
     ) -> None:
         self.equation, self.state, self._other = equation, state, other
-        self.rows = equation.dynamics.var.rows_of(state.starts.clusters)
+        self.rows = equation.dynamics.var.rows_of(state.start.jobs.clusters)
         self._blend = equation.shares.take(self.rows) if equation.shares and other else None
         self.adjustment = equation.adjustment.take(self.rows)
         self.exogenous, self.beyond = self.adjustment.inside(exogenous)
         self.point = equation.point.take(self.rows)
-        self.ahead = equation.dynamics.var.ahead[0] + np.arange(state.starts.n)
+        self.ahead = equation.dynamics.var.ahead[0] + np.arange(state.start.jobs.n)
         self.floors = np.where(self.point.nonnegative & ~state.negative, 0, -np.inf)
 
     def points(self, point: str) -> np.ndarray:
@@ -122,7 +89,7 @@ class Forecast:
 
     def shares(self, point: str) -> np.ndarray:
         """Return what an outage leaves (slots, steps) of a mean or a median."""
-        chances = self.adjustment.screen.chances(self.state.standing.outages, self.ahead)
+        chances = self.adjustment.screen.chances(self.state.outages, self.ahead)
         return chances if point == "mean" else 1.0 * (chances > 0.5)
 
     def quantiles(self, probabilities: np.ndarray, point: str, length: int) -> np.ndarray:
@@ -148,31 +115,18 @@ class Forecast:
 
     def path_probabilities(self, samples: int, seed: int) -> np.ndarray:
         """Return the probabilities (slots, steps, samples) whose `quantiles` are sample paths."""
-        dynamics, starts = self.equation.dynamics, self.state.starts
+        dynamics, starts = self.equation.dynamics, self.state.start.jobs
         chunks = len(chunk_starts(starts.n, chunk := len(dynamics.var.ahead)))
         draws = innovation_draws(seed, max(samples, LEAST_PATHS), chunks, chunk)
-        paths = dynamics.forecast(starts, self.state.origins, draws)
-        self.adjustment.level.feed_back(paths.swapaxes(1, 2))
+        paths = dynamics.paths(self.state.start, draws)
         return path_ranks(paths, dynamics.innovations[self.rows, 0], seed)[..., :samples]
-
-    def remainder(self, dynamics: Dynamics, count: int) -> np.ndarray:
-        """Return a forecast (slots, 1, count) of the remainder, as `Adjustment` takes it."""
-        starts = replace(self.state.starts, n=count)
-        return dynamics.forecast(starts, self.state.origins).swapaxes(1, 2)
-
-    def known_parts(self, effects: np.ndarray) -> KnownParts:
-        """Return what the slots know, for as many steps as these effects (slots, steps) have."""
-        ahead = self.equation.dynamics.var.ahead[0] + np.arange(effects.shape[1])
-        own = self.state.standing.baselines, self.state.standing.slopes, effects
-        baselines, slopes, effects = (one[:, None] for one in own)
-        return KnownParts(baselines, slopes, effects, ahead, self.floors)
 
     @cached_property
     def from_rivals(self) -> np.ndarray:
         """Return what the other members' covariates add (slots, steps), on the linked scale."""
         effects, rivals = self.adjustment.effects, self.adjustment.rivals
         n, count = len(self.rows), self.exogenous.count
-        sizes = self.equation.dynamics.var.sizes[self.state.starts.clusters]
+        sizes = self.equation.dynamics.var.sizes[self.state.start.jobs.clusters]
         if not (rivals and len((edges := rivals.edges(sizes)).rows)):
             return np.zeros((n, 1))
         lifts = effects.rival_lifts(self.exogenous) * self.state.present[:, None] * ~self._closed
@@ -202,9 +156,16 @@ class Forecast:
     def _around(self, centres: np.ndarray) -> PredictiveDistribution:
         """Return the default's errors around these forecasts."""
         assert self.equation.error_model is not None
-        model, state = self.equation.error_model.take(self.rows), self.state
-        cycles = cycles_of(self.exogenous.dates, model.season)
-        cases = Cases(centres, cycles, state.starts.windows, state.standing.missing, self.floors)
+        model, start = self.equation.error_model.take(self.rows), self.state.start
+        cases = Cases(
+            forecasts=centres,
+            steps=self.ahead + 1,
+            cycles=model.spread.cycles(self.exogenous.dates),
+            lifts=self.adjustment.effects.planned(self.exogenous),
+            state=start.state,
+            windows=start.jobs.windows,
+            floors=self.floors,
+        )
         return model.distribution(
             cases, root_link(self.adjustment.effects.link, self.point.nonnegative)
         )
@@ -215,7 +176,7 @@ class Forecast:
         for term in self.adjustment.effects.terms:
             if isinstance(term, Peaks):
                 year = YEAR / exogenous.dates.clock.mean_step_days
-                ahead = (exogenous.ticks - self.adjustment.trend.anchors[:, None]) % year
+                ahead = (exogenous.ticks - self.equation.ends[self.rows, None] + 1) % year
                 found += term.at(exogenous) * (length + ahead < 2 * year)
         return found * self.adjustment.effects.moving[:, None]
 
@@ -228,8 +189,8 @@ class Forecast:
         return self._with_effects(self._effects)
 
     @cached_property
-    def _remainder(self) -> np.ndarray:
-        return self.remainder(self.equation.dynamics, self.state.starts.n)
+    def _adjusted(self) -> np.ndarray:
+        return self.equation.dynamics.forecast(self.state.start)
 
     def _with_effects(self, effects: np.ndarray) -> np.ndarray:
         if self.beyond is None:
@@ -259,9 +220,7 @@ class Forecast:
         return np.maximum(effects.lifts(usual) - effects.lifts(self.exogenous), 0)
 
     def _composed(self, effects: np.ndarray) -> np.ndarray:
-        drifts = self.adjustment.drift.repeated(self.state.standing.shapes, self.ahead)
-        known = self.known_parts(sum(drifts, effects))
-        values = self.adjustment.inverse(self._remainder.copy(), known)[:, 0]
+        values = self.adjustment.in_units(self._adjusted + effects, self.floors)
         if self._blend:
             other = self._of_other(effects)[0]
             if self._blend.limit < np.inf:

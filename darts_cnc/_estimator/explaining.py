@@ -15,7 +15,6 @@ from darts_cnc._adjustment.ranges import Beyond
 from darts_cnc._adjustment.seasonal import SEASON_DAYS, season_name
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import Term
-from darts_cnc._dynamics.protocol import Dynamics
 from darts_cnc._estimator.equation import Equation, Forecast
 from darts_cnc._panel.clock import Clock
 
@@ -39,9 +38,7 @@ class Covariate(NamedTuple):
 def calendar_parts(equation: Equation, periods: Sequence[int], clock: Clock) -> list[str]:
     """Name the seasons, the shortest first, and the holidays. The lags carry on the ``periods``."""
     found = [table.part(clock) for table in equation.adjustment.effects.dated]
-    found += [
-        season_name(period, clock) for period in (*periods, *equation.adjustment.drift.periods)
-    ]
+    found += [season_name(period, clock) for period in (*periods, *equation.dynamics.seasons)]
     return list(dict.fromkeys([*(name for name in SEASON_DAYS if name in found), *found]))
 
 
@@ -51,7 +48,8 @@ class Explainer:
     def __init__(
         self, forecast: Forecast, periods: Sequence[int], covariates: Sequence[Covariate]
     ) -> None:
-        self._forecast, self._periods, self._covariates = forecast, periods, covariates
+        self._forecast, self._covariates = forecast, covariates
+        self._periods = sorted({*periods, *forecast.equation.dynamics.seasons})
         self._masks = [one.inputs for one in covariates]
         self._effects, self._dates = forecast.adjustment.effects, forecast.exogenous.dates
         self._moving = self._effects.moving[:, None]
@@ -62,11 +60,10 @@ class Explainer:
         level, carried, partners = self._carried()
         names = calendar_parts(forecast.equation, self._periods, self._dates.clock)
         parts = np.zeros((len(names) + len(self._masks) + 1, *level.shape))
-        means, drifts = self._drifts()
-        for name, values in (*carried, *drifts):
+        for name, values in carried:
             parts[names.index(name)] += values
         parts[-1] = partners + forecast.from_rivals
-        level += self._constant() + means
+        level += self._constant()
         for table in self._effects.dated:
             parts[names.index(table.part(self._dates.clock))] += (
                 table.at(exogenous) - _mean(table)
@@ -108,16 +105,6 @@ class Explainer:
         assert self._effects.covariates is not None
         return self._effects.covariates
 
-    def _drifts(self) -> tuple[np.ndarray, list[tuple[str, np.ndarray]]]:
-        """Return the mean (slots, 1) that the first drift follows, which is level, and the rest."""
-        drift, shapes = self._forecast.adjustment.drift, self._forecast.state.standing.shapes.copy()
-        means = np.zeros((len(shapes), 1))
-        if drift.centres.size and len(drift.periods):
-            first = shapes[:, : drift.periods[0]]
-            first -= (means := first.mean(1, keepdims=True))
-        names = (season_name(period, self._dates.clock) for period in drift.periods)
-        return means, list(zip(names, drift.repeated(shapes, self._forecast.ahead)))
-
     def _constant(self) -> np.ndarray:
         """Return what the terms add at every step (slots, 1), which counts as level."""
         found = sum(map(_mean, self._effects.tables), np.zeros(self._moving.shape))
@@ -136,30 +123,23 @@ class Explainer:
         return (values.T * self._forecast.point.factors).T
 
     def _carried(self) -> tuple[np.ndarray, list[tuple[str, np.ndarray]], np.ndarray]:
-        """Return the level with its trend, the seasons that the lags carry, and the partners' part.
+        """Return the level, the seasons that the dynamics carry, and the partners' part.
 
-        The lags know no seasons. Moving means take them out of the path that a series' own lags
-        give, which runs on for as long as those means need.
+        Moving means take the seasons out of a series' own forecast, which runs on for as long as
+        those means need.
         """
-        dynamics, n = self._forecast.equation.dynamics, self._forecast.state.starts.n
-        ahead, alone = dynamics.var.ahead, dynamics.without_partners()
+        dynamics, start = self._forecast.equation.dynamics, self._forecast.state.start
+        n, ahead = start.jobs.n, dynamics.var.ahead
         # A shifted chunk cannot be continued.
         length = len(ahead) if ahead[0] else n + max(self._periods, default=0) + len(ahead)
-        length -= length % len(ahead)
-        baseline = self._linked(None, max(length, n))
-        path = self._linked(alone, length) - baseline[:, :length]
-        level, seasons = (own := self._linked(alone, n)), []
-        for period in (period for period in self._periods if period <= length):
-            smooth = _means_around(path, period)[:, :n] + baseline[:, :n]
+        path = dynamics.forecast(start.reaching(length - length % len(ahead)), partners=False)
+        own = dynamics.forecast(start, partners=False)
+        level, seasons = own, []
+        for period in (period for period in self._periods if period < path.shape[1]):
+            smooth = _means_around(path, period)[:, :n]
             seasons.append((season_name(period, self._dates.clock), level - smooth))
             level = smooth
-        return level, seasons, self._linked(dynamics, n) - own
-
-    def _linked(self, dynamics: Dynamics | None, count: int) -> np.ndarray:
-        """Return a linked forecast (slots, count) without effects, by these dynamics or by none."""
-        forecast, none = self._forecast, np.zeros((len(self._moving), count))
-        remainder = forecast.remainder(dynamics, count) if dynamics else none[:, None].copy()
-        return forecast.adjustment.compose(remainder, forecast.known_parts(none))[:, 0]
+        return level, seasons, dynamics.forecast(start) - own
 
 
 def _mean(term: Term) -> np.ndarray | float:
@@ -167,7 +147,13 @@ def _mean(term: Term) -> np.ndarray | float:
 
 
 def _means_around(values: np.ndarray, width: int) -> np.ndarray:
-    """Average ``width`` columns around each. At the ends the window stays inside."""
+    """Average ``width`` columns around each, of more than that many.
+
+    At the ends the window stays inside, and its mean goes on at the mean rise over a period.
+    """
     sums = np.pad(values.cumsum(1), ((0, 0), (1, 0)))
-    firsts = (np.arange(values.shape[1]) - width // 2).clip(0, values.shape[1] - width)
-    return (sums[:, firsts + width] - sums[:, firsts]) / width
+    columns = np.arange(values.shape[1])
+    firsts = (columns - width // 2).clip(0, values.shape[1] - width)
+    slopes = (values[:, width:] - values[:, :-width])[:, :width].mean(1, keepdims=True) / width
+    off_centre = columns - firsts - (width - 1) / 2
+    return (sums[:, firsts + width] - sums[:, firsts]) / width + slopes * off_centre

@@ -29,12 +29,12 @@ def present_levels(equation: Equation, ending: FinalState | None) -> np.ndarray:
     link = equation.adjustment.effects.link
     if ending is None:
         return link.size
-    tail, rows = ending.remainder, np.arange(len(link.size))
-    recent, own = tail.windows(rows, tail.ends, tail.values.shape[1]).mean(1), equation.filler
-    recent = own.mean + own.coefs.sum(1).clip(0, 1) * (recent - own.mean)  # as far as it lasts
+    tail, rows = ending.windows, np.arange(len(link.size))
+    windows = tail.windows(rows, tail.ends, tail.values.shape[1])
+    recent = equation.dynamics.levels(ending.state, windows).copy()
     for table in (one for one in equation.adjustment.effects.tables if not one.rare):
         recent += table.tables.mean(1) if table.tables.size else table.panel.mean()
-    levels = link.inverse(ending.standing.baselines + recent) * equation.point.factors
+    levels = link.inverse(recent) * equation.point.factors
     sizes = np.where(equation.point.nonnegative, levels, np.abs(levels))
     return np.where(sizes > _ALIVE * link.size, levels, np.nan)
 
@@ -43,7 +43,7 @@ def habits_of(equation: Equation, levels: np.ndarray) -> Habits:
     if (errors := equation.error_model) is None:
         return Habits(equation.point, None, np.zeros(len(levels)))
     link = _root_link(equation)
-    above = link.inverse(link.transform(levels[:, None])[:, 0] + errors.noise.sizes)
+    above = link.inverse(link.transform(levels[:, None])[:, 0] + errors.spread.sizes)
     return Habits(equation.point, errors.zeros, above - levels)
 
 
@@ -79,8 +79,8 @@ class UncertainLevels(PerSeries):
         point = replace(equation.point, cuts=habits.point.cuts, whole=habits.point.whole)
         if (errors := equation.error_model) and habits.zeros:
             ends = np.c_[self.centres, self.centres + habits.errors]
-            noise = replace(errors.noise, sizes=np.diff(_root_link(equation).transform(ends))[:, 0])
-            errors = replace(errors, zeros=habits.zeros, noise=noise)
+            sizes = np.diff(_root_link(equation).transform(ends))[:, 0]
+            errors = replace(errors, zeros=habits.zeros, spread=replace(errors.spread, sizes=sizes))
         return replace(equation, point=point, error_model=errors)
 
     def quantiles(

@@ -99,4 +99,4 @@ class Responses(Explainer):
 
     @cached_property
     def _level(self) -> np.ndarray:
-        return self._constant() + self._drifts()[0] + self._carried()[0][:, :1]
+        return self._constant() + self._carried()[0][:, :1]

@@ -15,18 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from darts_cnc._adjustment.decomposition import at_columns
 from darts_cnc._adjustment.point import Point
-from darts_cnc._estimator.blend import OtherForecast, Shares, blended
+from darts_cnc._default.learning import DynamicsFit
+from darts_cnc._default.replay import Replay
+from darts_cnc._estimator.blend import OtherForecast, Shares, blended, knots_to, step_hats
 from darts_cnc._linear.normal_means import shrunk, signal_variance
 from darts_cnc._linear.ragged import run_sums
-from darts_cnc._selection.holdout import HeldOutForecasts, HoldOut
-from darts_cnc._selection.replay import SampleFit
-from darts_cnc._uncertainty.calibrating import cases_of
+from darts_cnc._selection.holdout import HeldOutForecasts
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
-from darts_cnc._uncertainty.error_model import ErrorModel
-from darts_cnc._uncertainty.growth import hats, knots_to
+from darts_cnc._uncertainty.error_model import ErrorModel, root_link
 from darts_cnc._uncertainty.means import EXACT, TINY
-from darts_cnc._uncertainty.measuring import InSampleErrors
+from darts_cnc._uncertainty.measuring import cases_of, fit_errors
 
 # The mean and the variance of the share for a pretrained model, and for one that is trained.
 # They were chosen on the development windows of the suite.
@@ -63,7 +63,8 @@ def _uncalibrated(knots: np.ndarray, values: np.ndarray) -> Shares:
 class Trial:
     """Both models' forecasts of the held-out steps of n series."""
 
-    fit: SampleFit
+    fit: DynamicsFit
+    replay: Replay  # from the origins of the record
     record: HeldOutForecasts  # of the default
     other: OtherForecast  # NaN where it was not tried
     pretrained: bool
@@ -81,11 +82,9 @@ class Trial:
 
     @cached_property
     def _in_units(self) -> np.ndarray:
-        parts, holdout = self.fit.parts, self.record.holdout
-        columns, ahead = _steps(holdout, parts.data.total.shape[1])
-        effects = parts.data.total.take(columns[:, None] + ahead, 1, mode="clip")
-        floors = parts.known_parts(columns, ahead).floors
-        return self.other.in_units(parts.adjustment, effects, floors)
+        data = self.fit.data
+        effects = at_columns(data.total, self.replay.targets)
+        return self.other.in_units(data.adjustment, effects, data.floors)
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -93,27 +92,25 @@ class Trial:
 
     def _by_knot(self, values: np.ndarray) -> np.ndarray:
         """Sum (k, n, origins, horizon) to (n, origins, knots, k). All knots weigh alike."""
-        basis = hats(values.shape[3], self._knots)
+        basis = step_hats(values.shape[3], self._knots)
         return np.moveaxis(values @ (basis / basis.sum(0)), 0, 3)
 
     def _best(self, point: str) -> np.ndarray:
-        record, data, fit = self.record, self.fit.parts.data, self.fit
-        known, link = np.s_[:, : fit.sample.known], data.effects.link
-        finish = Point.uncorrected(point, data.values[known], link)
-        if point == "median":
-            finish = finish.refined(data.values[known], link, fit.one_step()[known])
+        record, data = self.record, self.fit.data
+        finish = Point.uncorrected(point, data.values[:, : data.sample.known], data.effects.link)
         made = [finish.apply(blended(record.forecasts, self._in_units[0], w)) for w in (0, 0.5, 1)]
         errors = np.abs(made - record.truth) / record.units[:, None, None]
         errors[:, ~data.robust] **= 2
         losses = self._by_knot(errors * self._weights)
-        return best_shares(losses, fit.sample.context.sizes, data.robust, self.pretrained)
+        return best_shares(losses, data.sample.context.sizes, data.robust, self.pretrained)
 
     def _calibrated(self, shares: Shares, prior: ErrorModel) -> Shares:
         """Make the blend's errors as large, in units of its scales, as the default's are in its."""
         fit, record, (n, origins, horizon) = self.fit, self.record, self.record.truth.shape
-        errors, rows = InSampleErrors(fit), np.arange(n).repeat(origins)
-        model = errors.model(fit.one_step(), prior.season, prior.growth.knots[-1], prior).take(rows)
-        cases, link = cases_of(record, fit, prior.season), errors.link.take(rows)
+        rows, data = self.replay.rows, fit.data
+        model = fit_errors(fit, prior).take(rows)
+        cases = cases_of(self.replay, record.forecasts, model)
+        link = root_link(data.effects.link, data.floors == 0).take(rows)
         own, other = shares.take(2 + rows), self._in_units.reshape(-1, len(rows), horizon)
         forecasts = blended(cases.forecasts, other[0], own.at(horizon))
         default = model.distribution(cases, link)
@@ -128,7 +125,7 @@ class Trial:
         def with_spreads(flags: np.ndarray) -> PredictiveDistribution:
             return replace(own, spreads=flags).widened(blend, other[1:] if len(other) > 1 else None)
 
-        basis = hats(horizon, self._knots)
+        basis = step_hats(horizon, self._knots)
         either = with_spreads(np.ones(len(self._knots), bool)), blend
         helps = np.less(*(_log_scores(sizes(one), one.scales, basis) for one in either))
         both = np.array([sizes(default), sizes(with_spreads(helps))])
@@ -138,7 +135,7 @@ class Trial:
         sums, used = self._by_knot(sums), shares.values > 0
         sums *= used[2:, None, :, None]
         panel, own_widths = _estimated(
-            sums, fit.sample.context.sizes, Estimator(_log_ratio), _WIDTH_PRIOR
+            sums, data.sample.context.sizes, Estimator(_log_ratio), _WIDTH_PRIOR
         )
         return replace(shares, spreads=helps, widths=np.r_[[panel] * 2, own_widths] * used)
 
@@ -161,10 +158,6 @@ def best_shares(
         if (series * (last - first + curvature * (series - 1))).sum() <= 0:
             found[kind], found[2:][rows] = panel, series[rows]
     return found * (found.max(1, keepdims=True) >= _LEAST_SHARE)
-
-
-def _steps(holdout: HoldOut, count: int) -> tuple[np.ndarray, np.ndarray]:
-    return holdout.columns(count), holdout.ahead[0] + np.arange(holdout.horizon)
 
 
 def _minimum(losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

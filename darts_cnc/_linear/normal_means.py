@@ -7,14 +7,9 @@ that of regression coefficients in ``nested_ridge.py``.
 """
 
 import numpy as np
-from scipy.special import softmax
-
-from darts_cnc._linear.ragged import run_sums
 
 # Chance exceeds so many standard errors once in 16,000 draws.
 CLEAR_ERRORS = 4.0
-_ROUNDS = 20  # a limit on work
-_PANEL_MEMBERS = 10  # In a cluster's prior, the panel's counts as so many members.
 
 
 def signal_variance(estimates: np.ndarray, noise: np.ndarray, weights: np.ndarray) -> float:
@@ -45,24 +40,3 @@ def clear_share(
     That is the nonnegative garrote (Breiman, 1995), made steeper so that it is nearly unbiased.
     """
     return 1 - np.minimum(errors**2 * noise / (estimates**2 + 1e-12), 1) ** 2
-
-
-def grid_posteriors(
-    log_likelihoods: np.ndarray, sizes: np.ndarray, panel: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the panel's prior (k,) on k candidates, and each series' posterior (n, k).
-
-    Unless it is given, that prior maximises the marginal likelihood, by EM (Kiefer and Wolfowitz,
-    1956). A series' own prior adds the posteriors of the other members of its cluster to it.
-    Without evidence, the first candidates are the likeliest.
-    """
-    n, count = log_likelihoods.shape
-    assumed = softmax(-np.arange(float(count)))  # It counts as one series.
-    prior = assumed if panel is None else panel
-    likelihoods = softmax(log_likelihoods, 1)
-    for _ in range(_ROUNDS if panel is None else 0):
-        prior = (prior * (1 / (likelihoods @ prior) @ likelihoods) + assumed) / (n + 1)
-    own = likelihoods * prior / (likelihoods @ prior)[:, None]
-    others = (run_sums(own, np.ones(n), sizes).repeat(sizes, 0) - own).clip(0)
-    found = likelihoods * (_PANEL_MEMBERS * prior + others)
-    return prior, found / found.sum(1, keepdims=True)

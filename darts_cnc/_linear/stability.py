@@ -10,7 +10,7 @@ from darts_cnc._linear.var import Var
 
 _SEGMENTS, _LEAST_SEGMENT = 16, 128
 _DIED_OUT = -12.0  # the logarithm of a size from which no run comes back
-_BISECTIONS = 24
+_BISECTIONS = 16
 
 
 def largest_roots(var: Var) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from darts_cnc._dynamics.innovations import innovation_draws
+from darts_cnc._default.innovations import innovation_draws
 from darts_cnc._linear import recursion
 from darts_cnc._linear.ragged import groups
 from darts_cnc._linear.scalar import NORMAL_ERRORS, ScalarAR

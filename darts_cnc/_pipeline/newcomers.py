@@ -56,9 +56,7 @@ class Newcomers:
         lengths = known + self.fitted.traits.lookback
         depth = np.where(launched, len(PROBABILITIES) ** 2 * request.parameters, 0) + request.depth
         costs = (lengths + request.n) * width(self.covariates) + request.n * depth
-        costs = np.maximum(
-            costs + len(stage.tuned.donors.growth), BATCH_VALUES / stage.most_at_once
-        )
+        costs = np.maximum(costs + len(stage.tuned.donors), BATCH_VALUES / stage.most_at_once)
         order = np.argsort(lengths, kind="stable")
         kinds = order[~launched[order]], order[launched[order]]
         runs = [one[run] for one in kinds if len(one) for run in split(costs[one], BATCH_VALUES)]

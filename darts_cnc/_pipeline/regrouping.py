@@ -12,6 +12,7 @@ import numpy as np
 
 from darts_cnc._clustering.labels import compact
 from darts_cnc._clustering.leaders import led_labels, missed_share
+from darts_cnc._default.partners import Partnered
 from darts_cnc._linear.ragged import bounds_of, groups
 from darts_cnc._panel.history import History
 from darts_cnc._panel.panel import typical_length
@@ -19,7 +20,6 @@ from darts_cnc._pipeline.plan import Plan
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._selection.holdout import SHORTEST, HoldOut
-from darts_cnc._selection.search import Partnered
 from darts_cnc._selection.subsets import WIDER
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.shrinkage import ShrinkageStage
@@ -40,25 +40,14 @@ def blocks_of(labels: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.unique(bounds_of(sizes)[:-1] * count // n, return_inverse=True)[1][labels]
 
 
-def regrouped(plan: Plan, training: Training, labels: np.ndarray) -> tuple[Plan, np.ndarray]:
-    """Return the plan and the labels as they are, or those of clusters by leads."""
+def regrouped(plan: Plan, training: Training, labels: np.ndarray) -> np.ndarray:
+    """Return the labels as they are, or those of clusters by leads."""
     blocks, order = blocks_of(labels, training.history.raw.lengths), training.order
     middle = order[blocks[order] == blocks.max() // 2]
-    if (choice := chosen(plan, training, middle, labels[middle])) is None:
-        return plan, labels
-    wish, runner = Regrouping(labels, blocks, choice.factor), training.call.runner
-    return choice.planned(plan), compact(wish.apply(plan, training.history, order, runner))
-
-
-class Choice(NamedTuple):
-    """The clusters by leads that have won a trial."""
-
-    factor: int  # by which they are larger
-    cross_penalty: float
-
-    def planned(self, plan: Plan) -> Plan:
-        assert isinstance(plan.cluster, ShrinkageStage)
-        return replace(plan, cluster=replace(plan.cluster, led_penalty=self.cross_penalty))
+    if (factor := chosen(plan, training, middle, labels[middle])) is None:
+        return labels
+    wish = Regrouping(labels, blocks, factor)
+    return compact(wish.apply(plan, training.history, order, training.call.runner))
 
 
 class Regrouping(NamedTuple):
@@ -84,8 +73,11 @@ class Regrouping(NamedTuple):
         return found
 
 
-def chosen(plan: Plan, training: Training, rows: np.ndarray, labels: np.ndarray) -> Choice | None:
-    """Choose for the rows of one block. None keeps the ``labels``."""
+def chosen(plan: Plan, training: Training, rows: np.ndarray, labels: np.ndarray) -> int | None:
+    """Choose for the rows of one block.
+
+    Return the factor by which clusters by leads are larger, or None to keep the ``labels``.
+    """
     assert isinstance(stage := plan.cluster, ShrinkageStage) and stage.length
     block = _Block.of(plan, training.history, rows, labels)
     size = len(rows) / max(block.count // _LARGER, 1)
@@ -137,20 +129,19 @@ class _Block:
         return Clusters(self.rows[found.order], found.sizes)
 
 
-def _trial(stage: ShrinkageStage, training: Training, block: _Block, largest: int) -> Choice | None:
+def _trial(stage: ShrinkageStage, training: Training, block: _Block, largest: int) -> int | None:
     """Compare the partitions on the same series, which are some of the widest clusters by leads."""
     widest = block.by_leads(largest)
     kept = np.isin(widest, stage.sample(training, block.clusters(widest, training.usable), WIDER))
     block, widest = block.take(kept), widest[kept]
 
-    def tried(labels: np.ndarray, must_help: bool = False) -> Partnered:
-        return stage.partnered(training, block.clusters(labels, training.usable), must_help)
+    def tried(labels: np.ndarray) -> Partnered:
+        return stage.partnered(training, block.clusters(labels, training.usable))
 
-    found = {1: tried(widest if largest == 1 else block.by_leads(1), must_help=True)}
-    if found[1].loss == np.inf:
+    found = {1: tried(widest if largest == 1 else block.by_leads(1))}
+    if not found[1].helps:
         return None
     if largest > 1:
         found[largest] = tried(widest)
-    best = min(found, key=found.__getitem__)
-    wins = found[best].loss < tried(block.labels).loss
-    return Choice(best, found[best].cross_penalty) if wins else None
+    best = min(found, key=lambda factor: found[factor].loss)
+    return best if found[best].loss < tried(block.labels).loss else None

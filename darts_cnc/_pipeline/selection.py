@@ -33,7 +33,7 @@ def cluster(plan: Plan, training: Training, local: LocalFit) -> tuple[Plan, np.n
     if not plan.clusters_on_effects(n := len(training.usable)):
         return plan, _by_likeness(plan, training, local)
     labels = _by_likeness(known := surveyed(plan, training), training, local)
-    return regrouped(known, training, labels) if plan.may_regroup(n) else (known, labels)
+    return known, regrouped(known, training, labels) if plan.may_regroup(n) else labels
 
 
 def _by_likeness(plan: Plan, training: Training, local: LocalFit) -> np.ndarray:

@@ -20,7 +20,7 @@ def note_unfamiliar(
     n: int,
     caveats: Caveats,
 ) -> None:
-    """Note years without holidays, new codes, and covariates beyond their range.
+    """Note years without holidays, new codes, and covariates beyond their range or never seen.
 
     The ``pairs`` are the rows and the origins that are forecast.
     """
@@ -45,13 +45,20 @@ def note_unfamiliar(
         for k, (name, covariate) in enumerate(zip(inputs.names, covariates)):
             first, codes = covariate.inputs.argmax(), covariate.distinct_codes
             ranged = ranges is not None and first in ranges.inputs
-            if k >= len(fitted.covariate_names.get(kind, ())) or not (codes or ranged):
+            still = _never_moved(stage, places, int(first))
+            if k >= len(fitted.covariate_names.get(kind, ())):
+                continue
+            if not (codes or ranged) and np.isnan(still).all():
                 continue
             found = given.covariates[kind]
             read = found.panel.cut(found.columns[rows, k], firsts + low, lasts + high + 1)
             if codes:
                 new = np.flatnonzero(~np.isin(read.values, codes) & ~np.isnan(read.values))
                 text = f"{name!r} has a code that `fit` has not seen, which counts as unknown"
+                caveats.add(text, new[_first_of_each(read, new)], _namer(read, rows, describe))
+            elif not ranged:
+                new = np.flatnonzero(np.abs(read.values - still.repeat(read.lengths)) > 0)
+                text = f"{name!r} never changed in `fit`, so its effect is unknown and is left out"
                 caveats.add(text, new[_first_of_each(read, new)], _namer(read, rows, describe))
             elif ranges:
                 ends = ranges.ends[places, ranges.inputs.searchsorted(first)]
@@ -61,6 +68,15 @@ def note_unfamiliar(
                 caveats.add(
                     text, far[_first_of_each(read, far)], _namer(read, rows, describe, ends)
                 )
+
+
+def _never_moved(stage: ShrinkageClusters, places: np.ndarray, column: int) -> np.ndarray:
+    """Return each series' one value of an input that no series has shown the effect of, or NaN."""
+    term = stage.equation.adjustment.effects.covariates
+    if term is None or not np.isnan(term.extremes[column, 0]):
+        return np.full(len(places), np.nan)
+    unknown = (places >= 0) & (np.abs(term.coefs[places, column]) < 1e-9)
+    return np.where(unknown, term.usual[places, column], np.nan)
 
 
 def _outside(read: Panel, ends: np.ndarray) -> np.ndarray:

@@ -59,12 +59,12 @@ def _continued(
 
     Where its inputs have changed, only the settings can stay.
     """
-    if not isinstance(before := last.stage, ShrinkageClusters):
+    if not isinstance(before := last.stage, ShrinkageClusters) or not before.tuned.lasting:
         return stage
     tuned, codes = before.tuned, before.reading.codes
     stage = replace(stage, codes={kind: codes.get(kind, own) for kind, own in stage.codes.items()})
-    if training.encoding or tuned.screen is None or stage.with_codes(training).codes != stage.codes:
-        return replace(stage, fixed=FixedSettings(**vars(tuned.settings)))
+    if training.encoding or stage.with_codes(training).codes != stage.codes:
+        return replace(stage, fixed=FixedSettings(**tuned.settings.as_arguments()))
     shocks = Survey(training).shocks(before.reading.locale, tuned.settings.seasons)
     screen = replace(tuned.screen, shocks=shocks, struck=np.zeros((0, len(shocks.depths)), bool))
     before = replace(before, tuned=replace(tuned, screen=screen))

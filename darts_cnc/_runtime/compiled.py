@@ -1,7 +1,7 @@
-"""Loops that a large job compiles, and a small one does not.
+"""Compiled loops. Some have a twin in plain NumPy, which a small job runs instead.
 
-Compiling takes far longer than a small job, and many machines start each run with an empty cache.
-The choice follows from the job's size alone, so the same call always gives the same digits.
+Compiling takes longer than a small job, and many machines start each run with an empty cache. The
+choice follows from the job's size alone, so the same call always gives the same digits.
 """
 
 import gc
@@ -60,18 +60,21 @@ def _job(compiles: bool) -> Iterator[None]:
 
 
 class Kernel(Generic[P, T]):
-    """A loop for numba, and a plain function that does the same in NumPy."""
+    """A loop for numba. A small job runs the plain function instead, if there is one."""
 
-    def __init__(self, loop: Callable[P, T], plain: Callable) -> None:
+    def __init__(self, loop: Callable[P, T], plain: Callable | None) -> None:
         self.loop, self.plain = loop, plain
         self._compiled: Callable | None = None
         _note_source(loop)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
-        if not COMPILES.get():
-            with np.errstate(all="ignore"):
-                return self.plain(*args, **kwargs)
-        return shielded(self._call_compiled, args, kwargs)
+        if COMPILES.get():
+            return shielded(self._call_compiled, args, kwargs)
+        if self.plain is None:
+            with interruptible():
+                return shielded(self._call_compiled, args, kwargs)
+        with np.errstate(all="ignore"):
+            return self.plain(*args, **kwargs)
 
     def _call_compiled(self, args: tuple, kwargs: dict) -> T:
         if self._compiled is None:
@@ -84,7 +87,12 @@ def kernel(plain: Callable) -> Callable[[Callable[P, T]], Kernel[P, T]]:
     return lambda loop: Kernel(loop, plain)
 
 
-def subkernel(loop: Callable[P, T], **options: object) -> Callable[P, T]:
+def compiled(loop: Callable[P, T]) -> Kernel[P, T]:
+    """Mark a loop that every job compiles."""
+    return Kernel(loop, None)
+
+
+def subkernel(loop: Callable[P, T]) -> Callable[P, T]:
     """Compile only into the kernels that call it, which is quicker. Python runs it as it is."""
     _note_source(loop)
 
@@ -92,14 +100,9 @@ def subkernel(loop: Callable[P, T], **options: object) -> Callable[P, T]:
     def register() -> None:
         from numba.extending import register_jitable
 
-        register_jitable(**_OPTIONS | options)(loop)
+        register_jitable(**_OPTIONS)(loop)
 
     return loop
-
-
-def recurrence(loop: Callable[P, T]) -> Callable[P, T]:
-    """Mark a `subkernel` whose steps each wait for the last. Reordered, they would wait longer."""
-    return subkernel(loop, fastmath={"contract"})
 
 
 def before_compiling(preparation: Callable[[], object]) -> None:
@@ -153,7 +156,7 @@ def _announce_compiling() -> None:
             if not self.said:
                 self.said = True
                 logging.getLogger("darts_cnc").warning(
-                    "darts_cnc is compiling its loops for this large job, which takes some "
+                    "darts_cnc is compiling its loops, which takes some "
                     "seconds. They are cached; to keep the cache between containers, set "
                     "NUMBA_CACHE_DIR to a folder that lasts."
                 )

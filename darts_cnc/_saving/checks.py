@@ -5,12 +5,12 @@ Compiled code checks no bounds, and a file of format 1 has no checksum.
 
 import numpy as np
 
-from darts_cnc._adjustment.drift import GAINS, Drift
-from darts_cnc._adjustment.level import Level
-from darts_cnc._adjustment.momentum import Momentum
 from darts_cnc._adjustment.periods import Periods
 from darts_cnc._adjustment.seasonal import Seasonal
-from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
+from darts_cnc._default.inputs import MOST_SEASONS, NAMES
+from darts_cnc._default.learning import DynamicsPrior
+from darts_cnc._default.regression import DirectRegression
+from darts_cnc._default.state import HALF_LIVES, SHAPE_HALF_LIVES, MovingMeans
 from darts_cnc._estimator.blend import Blend, Shares
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
@@ -25,13 +25,14 @@ from darts_cnc._pipeline import FittedPanel
 from darts_cnc._saving.documents import SavedModel
 from darts_cnc._saving.errors import require
 from darts_cnc._screening.screen import REASONS, Screen
-from darts_cnc._stages.autoregressions import AutoregressionClusters
+from darts_cnc._stages.autoregressions import AutoregressionClusters, PeriodicAutoregression
 from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.delegated import DelegatedClusters
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.exogenous import Inputs
 from darts_cnc._stages.least_squares import LeastSquaresClusters
 from darts_cnc._stages.traits import Traits
+from darts_cnc._uncertainty.spread import N_INPUTS, SpreadRegression
 
 _LONGEST_LAG = 1 << 31
 
@@ -126,18 +127,43 @@ def screen(found: Screen) -> None:
     require(found.counts.shape[1] == len(REASONS), "has another count of reasons")
 
 
-def level(found: Level) -> None:
-    require(found.lasting is None or len(found.lasting) == 2, "has other than two kinds of shift")
+def _knots(knots: np.ndarray) -> None:
+    require(len(knots) and (np.diff(knots, prepend=0) > 0).all(), "has odd knots")
 
 
-def momentum(found: Momentum) -> None:
-    require(len(found.panel) in (0, len(GAINS)), "has another count of candidates")
+def _seasons(periods: np.ndarray) -> None:
+    require(len(periods) <= MOST_SEASONS, "has too many seasons")
+    _within(periods - 1, _LONGEST_LAG, "periods")
 
 
-def drift(found: Drift) -> None:
-    require((found.periods > 1).all(), "has a period under 2")
-    require(found.centres.shape[1] <= 1, "has more than one mean")
-    require(found.panel.size == len(found.periods) * len(GAINS), "has another count of candidates")
+def regression(saved: DirectRegression) -> None:
+    _knots(saved.knots)
+    _seasons(saved.periods)
+    filled, _, n_inputs = saved.weights.shape
+    require(filled == np.count_nonzero(saved.var.sizes), "the clusters' weights are miscounted")
+    require(n_inputs == len(NAMES), "has another count of inputs")
+    require(np.array_equal(saved.own.lags, saved.var.lags), "the own lags differ")
+    require(saved.departures.lags[0] >= saved.var.lags[0], "the departures' lags differ")
+
+
+def moving_means(saved: MovingMeans) -> None:
+    _counts(saved.widths, saved.shapes.shape[2], "widths")
+    counts = saved.means.shape[1], saved.shapes.shape[1]
+    require(counts == (len(HALF_LIVES), len(SHAPE_HALF_LIVES)), "has another count of means")
+
+
+def dynamics_prior(saved: DynamicsPrior) -> None:
+    design = saved.design
+    _knots(design.knots)
+    _knots(design.steps)
+    _seasons(design.periods)
+    shape = len(design.knots), len(NAMES)
+    require(saved.weights.weights.shape == shape, "the weights are miscounted")
+
+
+def spread(saved: SpreadRegression) -> None:
+    _knots(saved.knots)
+    require(saved.coefs.shape[1] == N_INPUTS, "has another count of inputs")
 
 
 def seasonal(saved: Seasonal) -> None:
@@ -155,7 +181,7 @@ def events(saved: Events) -> None:
 
 
 def shares(saved: Shares) -> None:
-    require(len(saved.knots) and (np.diff(saved.knots, prepend=0) > 0).all(), "has odd knots")
+    _knots(saved.knots)
 
 
 def blend(saved: Blend) -> None:
@@ -237,7 +263,6 @@ def _cluster_fit(saved: FittedPanel) -> None:
         require(all(parts) or not any(parts), "a part of the blend is missing")
         if rivals := stage.equation.adjustment.rivals:
             _within(rivals.ranks, sizes.repeat(sizes)[:, None], "ranks")
-        require(stage.equation.filler.lags[0] == model.lags[0], "the filler's lags differ")
         missing = len(saved.labels) - sizes.sum() if saved.tail is not None else 0
         require(len(saved.short or ()) == missing, "the short series are miscounted")
 

@@ -6,13 +6,13 @@ import pickle
 from typing import NoReturn, TypeVar
 
 from darts_cnc._runtime.call import Options
-from darts_cnc._saving import format_1, format_2
 from darts_cnc._saving.errors import DamagedError, FormatError, require
+from darts_cnc._saving.legacy import format_1, format_2, format_3
 from darts_cnc._saving.schema import DOCUMENT
 from darts_cnc._saving.values import decode, encode
 
 T = TypeVar("T")
-FORMAT = 3
+FORMAT = 4
 
 
 def pack(document: object) -> Options:
@@ -45,8 +45,9 @@ def unpack(state: Options, expected: type[T]) -> T:
 def _migrated(state: Options) -> Options:
     document = _document(state)
     # A Dask part of format 1 held a whole model, which was migrated as it was unpickled.
-    is_current = state["format"] > 2 or (state["format"], document["kind"]) == (1, "part")
-    return document if is_current else format_2.migrate(document)
+    if state["format"] == FORMAT or (state["format"], document["kind"]) == (1, "part"):
+        return document
+    return format_3.migrate(document if state["format"] == 3 else format_2.migrate(document))
 
 
 def _document(state: Options) -> Options:

@@ -59,11 +59,12 @@ class Screen(PerSeries):
 
     @staticmethod
     def of(
-        values: np.ndarray, steps: Steps, shocks: Shocks, hazard: float | None
+        values: np.ndarray, steps: Steps, shocks: Shocks, hazard: float | None, zeros: np.ndarray
     ) -> tuple["Screen", np.ndarray]:
         """Screen training values (n, T). Also return a mask of those that are set aside.
 
-        Without a ``hazard``, these series stand for the panel.
+        Without a ``hazard``, these series stand for the panel. ``zeros`` (n,) is each one's usual
+        share of zeros of late.
         """
         screen = replace(Screen.none(len(values)), bounds=_bounds(values))
         aside = screen._outside(values)
@@ -75,7 +76,10 @@ class Screen(PerSeries):
             screen.counts[:, 4], aside = shocked.sum(1), aside | shocked
 
         runs = ZeroRuns.of(np.where(aside | (steps.excused & (values == 0)), np.nan, values))
-        screen.longest[:] = _USUAL_MARGIN * runs.usual_lengths((~np.isnan(values)).sum(1))
+        usual = _USUAL_MARGIN * runs.usual_lengths((~np.isnan(values)).sum(1))
+        # A series that has faded has runs that its earlier sales would not explain.
+        by_chance = -_SURPRISE / np.log(zeros.clip(1e-300, 1 - 1e-9))
+        screen.longest[:] = np.maximum(usual, by_chance)
         runs = runs.take(np.flatnonzero(screen._too_long(runs, runs.lengths)))
         seasonal = _in_others(runs, [*steps.periods, *(-k for k in steps.periods)], values.shape[1])
         runs = runs.take(np.flatnonzero(np.bincount(runs.steps()[0], seasonal) <= runs.lengths / 2))

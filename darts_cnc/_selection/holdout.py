@@ -76,6 +76,13 @@ class HoldOut:
         return np.where(columns < values.shape[1], values.take(columns, 1, mode="clip"), 0)
 
 
+def error_units(values: np.ndarray, season: int) -> np.ndarray:
+    """Return each series' (n, T) mean absolute change over a season, as in the MASE."""
+    changes = np.nan_to_num(known_means(np.abs(values[:, season:] - values[:, :-season])))
+    deviations = mean_and_scale(np.nan_to_num(values), 1.0 * ~np.isnan(values))[1]
+    return np.maximum(changes, _LEAST_UNIT * deviations)
+
+
 @dataclass(frozen=True)
 class HeldOutForecasts:
     """All arrays but the units have the shape (n, origins, horizon)."""
@@ -90,14 +97,9 @@ class HeldOutForecasts:
     def of(
         holdout: HoldOut, values: np.ndarray, weights: np.ndarray, season: int = 1
     ) -> "HeldOutForecasts":
-        """Start the record of series (n, T), with forecasts of zero.
-
-        A series' unit is its mean absolute change over a season, as in the MASE.
-        """
+        """Start the record of series (n, T), with forecasts of zero."""
         known, filled = 1.0 * ~np.isnan(values), np.nan_to_num(values)
-        changes = np.abs(values[:, season:] - values[:, :-season])
-        units = np.nan_to_num(known_means(changes))
-        units = np.maximum(units, _LEAST_UNIT * mean_and_scale(filled, known)[1])
+        units = error_units(values, season)
         truth, weights = holdout.targets(filled), holdout.targets(weights * known)
         return HeldOutForecasts(holdout, np.zeros(truth.shape), truth, weights, units)
 

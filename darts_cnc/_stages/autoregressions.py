@@ -11,13 +11,42 @@ from typing import Self
 
 import numpy as np
 
-from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
-from darts_cnc._dynamics.innovations import innovation_draws
-from darts_cnc._linear.recursion import Starts, chunk_starts
+from darts_cnc._default.innovations import innovation_draws
+from darts_cnc._linear import recursion
+from darts_cnc._linear.recursion import Shocks, Starts, chunk_starts
 from darts_cnc._linear.var import Var
 from darts_cnc._runtime.call import Options
 from darts_cnc._stages.batched import refuse_options
 from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
+
+
+@dataclass(frozen=True)
+class PeriodicAutoregression:
+    """A vector autoregression whose intercept repeats with each of some periods."""
+
+    var: Var
+    innovations: np.ndarray  # (n, H, R) standardised
+    periods: np.ndarray
+    tables: np.ndarray  # (n, H, sum of periods): one per period, by the phase of the origin
+
+    def take(self, clusters: np.ndarray) -> "PeriodicAutoregression":
+        rows = self.var.rows_of(clusters)
+        var = self.var.take(clusters)
+        return PeriodicAutoregression(var, self.innovations[rows], self.periods, self.tables[rows])
+
+    def run(self, starts: Starts, draws: np.ndarray | None, added: np.ndarray) -> np.ndarray:
+        """Run the recursion. ``added`` (slots, chunks, H) joins the intercept of each step."""
+        shocks = None if draws is None else Shocks(self.innovations, draws)
+        return recursion.forecast(self.var, starts, added, shocks)
+
+    def intercepts(self, starts: Starts, origins: np.ndarray) -> np.ndarray:
+        """Return the periodic intercepts (slots, chunks, H) of a forecast."""
+        rows = self.var.rows_of(starts.clusters)
+        ticks = origins[:, None] + chunk_starts(starts.n, len(self.var.ahead))
+        total = np.zeros((*ticks.shape, len(self.var.ahead)))
+        for first, period in zip(self.periods.cumsum() - self.periods, self.periods):
+            total += self.tables[rows[:, None], :, first + ticks % period]
+        return total
 
 
 @dataclass(frozen=True)

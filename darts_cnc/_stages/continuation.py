@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from darts_cnc._adjustment.adjustment import Adjusted
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.rivals import Edges
+from darts_cnc._default.dynamics import State
 from darts_cnc._estimator.blend import Context
-from darts_cnc._estimator.equation import Equation, Standing
-from darts_cnc._estimator.fitting import history_of
-from darts_cnc._linear.ragged import groups, ranges
+from darts_cnc._estimator.equation import Equation
+from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._linear.ragged import ranges
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.history import BATCH_VALUES
@@ -25,6 +27,16 @@ class Slots:
     clusters: np.ndarray  # (jobs,)
     origins: np.ndarray  # (slots,)
     source: Source  # with a row for each slot
+
+
+@dataclass(frozen=True)
+class Reached(PerSeries):
+    """Where some slots stand at their origins."""
+
+    state: State
+    windows: np.ndarray  # (slots, lookback) of the lags
+    outages: np.ndarray  # (slots,) how long one has lasted
+    context: np.ndarray | None  # (slots, steps) what the other model of a blend reads
 
 
 def width(covariates: Mapping[str, Covariates]) -> int:
@@ -41,40 +53,49 @@ class Continuation:
     def var(self) -> Var:
         return self.equation.dynamics.var
 
-    def at_origins(
-        self, past: Panel, slots: Slots
-    ) -> tuple[np.ndarray, Standing, np.ndarray | None]:
-        """Return each slot's window of the remainder, where it stands, and any context."""
-        own, back = self.var.rows_of(slots.clusters), -self.var.lags[0]
-        given, present = slots.source.rows, np.flatnonzero(past.lengths[slots.source.rows])
-        windows, row_of = self.var.mean[own, None].repeat(back, 1), np.zeros(len(past), np.int64)
-        row_of[given], drift = own, self.equation.adjustment.drift
-        standing = Standing.none(len(own), drift)
-        context = self.context
-        read = np.full((len(own), context.length), np.nan, np.float32) if context else None
-        by_length = np.argsort(past.lengths, kind="stable")[(past.lengths == 0).sum() :]
+    def at_origins(self, past: Panel, slots: Slots) -> Reached:
+        """Filter the histories, those of like length together. Some may be empty."""
+        given = slots.source.rows
+        row_of = np.zeros(len(past), np.int64)
+        row_of[given] = self.var.rows_of(slots.clusters)
+        by_length = np.argsort(past.lengths, kind="stable")
+        empty, by_length = np.split(by_length, [(past.lengths == 0).sum()])
         runs = split(past.lengths[by_length] * width(slots.source.covariates), BATCH_VALUES)
-        batch_of, place = np.zeros(len(past), np.int64), np.zeros(len(past), np.int64)
-        for k, run in enumerate(runs):
-            batch_of[by_length[run]], place[by_length[run]] = k, np.arange(run.stop - run.start)
-        from_rivals = self._from_rivals(past, slots, row_of, [by_length[run] for run in runs])
-        for run, group in zip(runs, groups(batch_of[given[present]])):
-            which, wanted = by_length[run], present[group]
-            values, exogenous = self._read(past, slots.source, which)
-            ends, count = past.ends[which], values.shape[1]
-            adjustment = self.equation.adjustment.take(row_of[which])
-            taken = from_rivals(which, count) * adjustment.effects.moving[:, None]
-            parts = adjustment.transform(values, exogenous, taken)
-            filler = self.equation.filler.take(row_of[which])
-            rows, origins = place[given[wanted]], slots.origins[wanted]
-            history = history_of(parts.remainder, past.lengths[which], ends, filler)
-            windows[wanted] = history.windows(rows, origins, back)
-            if context and read is not None:
-                read[wanted] = context.windows(context.series(parts, history.filled), rows, origins)
-            last = (origins - ends[rows] + count - 1).clip(0, count - 1)
-            for name, found in Standing.after(parts, drift, rows, last).arrays().items():
-                getattr(standing, name)[wanted] = found
-        return windows, standing, read
+        batches = [by_length[run] for run in runs]
+        from_rivals = self._from_rivals(past, slots, row_of, batches)
+        parts, order = [], []
+        for batch in (empty, *batches):
+            if not len(wanted := np.flatnonzero(np.isin(given, batch))):
+                continue
+            adjusted, outages = (
+                np.full((len(batch), 1), np.nan),
+                np.zeros((len(batch), 1), np.int64),
+            )
+            if batch is not empty:
+                values, exogenous = self._read(past, slots.source, batch)
+                adjustment = self.equation.adjustment.take(row_of[batch])
+                taken = from_rivals(batch, values.shape[1]) * adjustment.effects.moving[:, None]
+                adjusted, outages = adjustment.transform(values, exogenous, taken)
+            place = np.zeros(len(past), np.int64)
+            place[batch] = np.arange(len(batch))
+            history = Adjusted(adjusted, past.lengths[batch], past.ends[batch])
+            pairs = place[given[wanted]], slots.origins[wanted]
+            parts.append(self._reached(row_of[batch], history, outages, *pairs))
+            order.append(wanted)
+        return Reached.join(parts).take(np.argsort(np.concatenate(order)))
+
+    def _reached(
+        self,
+        series: np.ndarray,
+        past: Adjusted,
+        outages: np.ndarray,
+        *pairs: np.ndarray,
+    ) -> Reached:
+        """Return where rows of ``past`` stand at their origins. These two are the ``pairs``."""
+        dynamics, context = self.equation.dynamics, self.context
+        state, windows = dynamics.filter(series, past, *pairs)
+        read = context.windows(dynamics.filled(series, past), *pairs) if context else None
+        return Reached(state, windows, outages[pairs[0], past.columns(*pairs)], read)
 
     def _read(self, past: Panel, source: Source, rows: np.ndarray) -> tuple[np.ndarray, Exogenous]:
         count = (values := past.padded(rows, np.nan)).shape[1]

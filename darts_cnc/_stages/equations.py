@@ -1,13 +1,14 @@
 """The fitted default model of all clusters, and its forecasts."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 
 from darts_cnc._adjustment.exogenous import Exogenous
+from darts_cnc._default.dynamics import Start
 from darts_cnc._estimator.blend import OtherForecast
 from darts_cnc._estimator.equation import Equation, Forecast, ForecastState
 from darts_cnc._estimator.explaining import calendar_parts
@@ -57,7 +58,7 @@ class ShrinkageClusters(ClusterFit):
     def chosen_settings(self) -> Options:
         shares = self.equation.shares
         blend = {"blend": round(float(shares.values.mean()), 12)} if shares else {}
-        return asdict(self.tuned.settings) | blend
+        return self.tuned.settings.as_arguments() | blend
 
     def mapper(self, runner: Runner) -> Callable[..., Iterator[np.ndarray]]:
         return runner.sharing if self.tuned.context else runner.numeric
@@ -100,11 +101,13 @@ class ShrinkageClusters(ClusterFit):
         present &= jobs.rows >= 0
         if not isinstance(history, History):
             assert self.ending is not None
-            windows = self.ending.remainder.windows(rows, origins, -self.var.lags[0])
-            starts, standing = Starts(clusters, windows, request.n), self.ending.standing.take(rows)
+            windows = self.ending.windows.windows(rows, origins, -self.var.lags[0])
+            start = Start(
+                Starts(clusters, windows, request.n), origins, self.ending.state.take(rows)
+            )
             kept = self.ending.context
             context = kept.windows(rows, origins, kept.values.shape[1]) if kept else None
-            state = ForecastState(starts, origins, standing, negative, present, context)
+            state = ForecastState(start, self.ending.outages[rows], negative, present, context)
             return partial(model._forecast, state, slots.source, request)
         # A series that is absent gets no values, and none gets any from its last origin on.
         raw, ends = history.raw, np.full(len(distinct), origins.min())
@@ -158,10 +161,10 @@ class ShrinkageClusters(ClusterFit):
         sampler = Sampler(self.reading, var.lags, var.ahead, self.length)
         sample = sampler.of(past, source, np.ones_like(everyone), tags, least)
         equation, ending = fit(sample, self.tuned.within(past.lengths.max()), n_innovations)
-        starts = Starts(everyone, ending.remainder.values, request.n)
+        start = Start(Starts(everyone, ending.windows.values, request.n), past.ends, ending.state)
         masks = everyone < 0, everyone >= 0
         context = ending.context.values if ending.context else None
-        state = ForecastState(starts, past.ends, ending.standing, *masks, context)
+        state = ForecastState(start, ending.outages, *masks, context)
         plans = self._ahead(source, past.ends, request.n)
         return replace(self, equation=with_usual_plans(equation, plans), ending=ending), state
 
@@ -169,11 +172,9 @@ class ShrinkageClusters(ClusterFit):
         self, past: Panel, slots: Slots, masks: tuple[np.ndarray, np.ndarray], request: Request
     ) -> np.ndarray:
         context = self.tuned.within(past.lengths.max()).context
-        windows, standing, read = Continuation(self.equation, self.reading, context).at_origins(
-            past, slots
-        )
-        starts = Starts(slots.clusters, windows, request.n)
-        state = ForecastState(starts, slots.origins, standing, *masks, read)
+        found = Continuation(self.equation, self.reading, context).at_origins(past, slots)
+        start = Start(Starts(slots.clusters, found.windows, request.n), slots.origins, found.state)
+        state = ForecastState(start, found.outages, *masks, found.context)
         return self._forecast(state, slots.source, request)
 
     def _forecast(
@@ -183,7 +184,7 @@ class ShrinkageClusters(ClusterFit):
         request: Request,
         levels: UncertainLevels | None = None,
     ) -> np.ndarray:
-        exogenous = self._ahead(source, state.origins, request.n)
+        exogenous = self._ahead(source, state.start.origins, request.n)
         forecast = Forecast(self.equation, state, exogenous, self._other(state, source, request))
         if request.explanation is not None:
             (table, depth, which), covariates = request.explanation, self.reading.covariates()
@@ -225,11 +226,11 @@ class ShrinkageClusters(ClusterFit):
             return None
         if request.explanation and request.explanation.table != "components":
             return None
-        shares, clusters = self.equation.shares, state.starts.clusters
+        shares, clusters = self.equation.shares, state.start.jobs.clusters
         rows, teams = self.var.rows_of(clusters), teams_of(self.var.sizes[clusters])
         wanted = state.present & np.isin(teams, teams[state.present & shares.values[rows].any(1)])
         teams[~wanted] = -1
-        query = Query(state.context, state.origins, teams, source)
+        query = Query(state.context, state.start.origins, teams, source)
         return self.passed.forecast(query, request.n, request.options)
 
     def calendar_parts(self, clock: Clock) -> list[str]:

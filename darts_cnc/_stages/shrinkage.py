@@ -13,7 +13,9 @@ from darts_cnc._adjustment.features import MOST_STEPS, clustered_terms, effect_f
 from darts_cnc._adjustment.regression import DateRegression
 from darts_cnc._adjustment.sample import Sample, at_most_one
 from darts_cnc._clustering.features import Features, joined
-from darts_cnc._dynamics.innovations import innovation_count
+from darts_cnc._default.autoregression.fitting import LEADS_ONLY
+from darts_cnc._default.innovations import innovation_count
+from darts_cnc._default.partners import Partnered
 from darts_cnc._estimator import fitting
 from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import FinalState, Tuned
@@ -27,8 +29,8 @@ from darts_cnc._runtime.memory import check_room, keep_freed_memory
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.candidates import Candidates
-from darts_cnc._selection.search import Partnered, partnered, searched
-from darts_cnc._selection.settings import LEADS_ONLY, FixedSettings
+from darts_cnc._selection.search import searched, tried_partners
+from darts_cnc._selection.settings import FixedSettings
 from darts_cnc._selection.subsets import (
     PANEL,
     SEARCH,
@@ -74,7 +76,6 @@ class ShrinkageStage(BatchedStage):
     codes: Codes  # of the categorical covariates; none until a panel has shown them
     length: int | None = None  # of a typical history in the whole panel
     shocks: Shocks | None = None  # of the whole panel, where a fit sees only a part
-    led_penalty: float | None = None  # the cross penalty with which clusters by leads have won
     tuning: Tuned | None = None
     sampled: SampledEffects | None = None
     warm_start: WarmStart | None = None  # from the last fit, in an update or a backtest
@@ -169,11 +170,11 @@ class ShrinkageStage(BatchedStage):
         work = clusters.totals(training.history.raw.lengths) * max(inputs / USUAL_INPUTS, 1)
         return sample_of(clusters.sizes, work, training.seed, size)
 
-    def partnered(self, training: Training, clusters: Clusters, must_help: bool) -> Partnered:
-        """Run `partnered` on all these clusters."""
+    def partnered(self, training: Training, clusters: Clusters) -> Partnered:
+        """Try cross terms in all these clusters."""
         whole = self._screened(training, clusters, np.flatnonzero(clusters.sizes))
         candidates = Candidates(whole, tuple(self.fixed.seasons or ()), self.point)
-        return partnered(candidates, self.fixed, training.call.runner, must_help)
+        return tried_partners(candidates, self.fixed)
 
     def _screened(self, training: Training, clusters: Clusters, which: np.ndarray) -> Sample:
         assert self.shocks is not None, "The stage has surveyed the panel."
@@ -189,7 +190,7 @@ class ShrinkageStage(BatchedStage):
         lengths, samples = training.history.raw.lengths, self._samples(training, clusters)
         picked = partial(self.sample, training, clusters)
         sample = np.intersect1d(sample, picked(PANEL))
-        rows, runner = clusters.members(sample), training.call.runner
+        rows = clusters.members(sample)
         whole = self._screened(training, clusters, sample)
 
         def held_out(size: SampleSize) -> tuple[Candidates, np.ndarray]:
@@ -198,11 +199,9 @@ class ShrinkageStage(BatchedStage):
 
         with one_thread():
             candidates, _ = held_out(SEARCH)
-            settings = self.fixed.complete() or searched(
-                candidates, self.fixed, runner, lambda: held_out(WIDER)[0], self.led_penalty
-            )
+            settings = searched(candidates, self.fixed)
             older = whole.older()
-            tuning, effects = Tuned.of(older, candidates, settings, not self.points_only, runner)
+            tuning, effects = Tuned.of(older, candidates, settings, not self.points_only)
         stage = replace(self, tuning=tuning)
         if lengths[rows].max() <= whole.values.shape[1]:  # Else only their last steps were fitted.
             labels = map(training.identity.label, rows if older is whole else rows[~whole.young])

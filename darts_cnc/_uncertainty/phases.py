@@ -1,60 +1,67 @@
-"""Seasonal heteroscedasticity: the panel's factors for the time of day and the weekday."""
+"""Seasonal heteroscedasticity: the panel's factors for the hour, the weekday and the month."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from darts_cnc._adjustment.seasonal import day_slots
-from darts_cnc._linear.normal_means import kept_share, signal_variance
 from darts_cnc._panel.dates import Dates
-from darts_cnc._uncertainty.means import TINY, over, row_means
+from darts_cnc._uncertainty.means import TINY
 
 # Frozen, as it sets the limit of a blend.
-_MOST_PHASES = 24
+MOST_PHASES = 24
 
 _LEAST_FACTOR = 0.05
-
-# For each cycle, the phase of each step (n or 1, T), and how many phases there are.
-Cycles = list[tuple[np.ndarray, int]]
+_LONGEST_STEP = 100  # days, up to which the months differ
 
 
-def cycles_of(dates: Dates, season: int) -> Cycles:
-    """Return the hour and the weekday, or for longer or undated steps the place in the season."""
-    if not dates.step_days < 7:
-        count = min(season, _MOST_PHASES)
-        return [(dates.expand(dates.ticks % season * count // season), count)] * (count > 1)
-    slots, count = day_slots(dates, _MOST_PHASES)
-    return [(dates.expand(slots), count)] * (count > 1) + [(dates.expand(dates.weekdays), 7)]
+class Cycle(NamedTuple):
+    """The places of some steps in a cycle. The arrays have the shape (n or 1, steps)."""
+
+    phases: np.ndarray
+    size: int  # the count of phases
+    periods: np.ndarray  # consecutive numbers of the day, week or year that each step is in
 
 
-def fit_factors(ratios: np.ndarray, weights: np.ndarray, cycles: Cycles) -> np.ndarray:
-    """Fit factors to errors (n, T), cycle after cycle, each to what those before it leave."""
-    found = [np.zeros(0)]
-    for phases, count in cycles:
-        x, w = (ratios := over(ratios, row_means(ratios, weights))), weights
-        if len(phases) == 1:  # Series share their shocks, so all at one step count as one value.
-            x, w = row_means(x.T, w.T), w.sum(0)
-        found.append(_shrunk_means(x.ravel(), w.ravel(), phases.ravel(), count))
-        ratios = ratios / found[-1][phases]
-    return np.concatenate(found)
+def cycles_of(dates: Dates, season: int) -> list[Cycle]:
+    """Return the cycles that these dates have, or for undated steps the place in the season."""
+    found = []
+    if np.isnan(dates.step_days):
+        count = min(season, MOST_PHASES)
+        found.append((dates.ticks % season * count // season, count, dates.ticks // season))
+    if dates.step_days < 7:
+        found.append((*day_slots(dates, MOST_PHASES), dates.days))
+        found.append((dates.weekdays, 7, (dates.days - dates.weekdays) // 7))
+    if dates.step_days < _LONGEST_STEP:
+        found.append((dates.months % 12, 12, dates.years))
+    return [Cycle(dates.expand(a), count, dates.expand(b)) for a, count, b in found if count > 1]
 
 
-def _shrunk_means(x: np.ndarray, weights: np.ndarray, phases: np.ndarray, count: int) -> np.ndarray:
-    """Return the mean of each phase over the mean of all, shrunk toward 1."""
-    x = x / (x @ weights / (weights.sum() + TINY) + TINY)
-    sums, totals, squares = (
-        np.bincount(phases, v, count) for v in (x * weights, weights, weights**2)
+def log_factors(ratios: np.ndarray, weights: np.ndarray, cycle: Cycle) -> np.ndarray:
+    """Return the logarithm of each phase's mean ratio, over the mean of all.
+
+    It is shrunk as a table of effects is, by how far odd and even periods agree. So one wild month
+    is no season.
+    """
+    cells = (2 * cycle.phases + cycle.periods % 2).ravel()
+    sums, totals = (
+        np.bincount(cells, one.ravel(), 2 * cycle.size).reshape(-1, 2)
+        for one in (ratios * weights, weights)
     )
-    means, counts = sums / (totals + TINY), totals**2 / (squares + TINY)
-    within = (x - means[phases]) ** 2 @ weights / (weights.sum() + TINY)
-    variance = (within * counts.sum() + 1) / (max(counts.sum() - (totals > 0).sum(), 0) + 1)
-    noise = variance / (counts + 1e-9)
-    share = kept_share(signal_variance(means - 1, noise, counts), noise)
-    return np.maximum(1 + (means - 1) * share, _LEAST_FACTOR)
+    mean = sums.sum() / (totals.sum() + TINY) + TINY
+    halves = np.log(np.maximum(sums / (totals + TINY) / mean, _LEAST_FACTOR))
+    total = totals.sum(1)
+    logs = np.log(np.maximum(sums.sum(1) / (total + TINY) / mean, _LEAST_FACTOR))
+    paired = totals.prod(1) / (total + TINY)
+    logs *= paired > 0
+    noise = paired @ np.diff(halves)[:, 0] ** 2 * (1 + 2 / np.sqrt(1 + (paired > 0).sum()))
+    return logs * max(1 - noise / (total @ logs**2 + TINY), 0)
 
 
-def factors_at(table: np.ndarray, cycles: Cycles) -> np.ndarray:
-    """Return the product of the cycles' factors, of shape (n or 1, T or 1)."""
-    factors, done = np.ones((1, 1)), 0
-    for phases, count in cycles:
-        factors = factors * table[done + phases]
-        done += count
-    return factors
+def logs_at(table: np.ndarray, cycles: list[Cycle]) -> np.ndarray:
+    """Return the sum (n or 1, steps or 1) of the cycles' entries, which lie one after another."""
+    total, done = np.zeros((1, 1)), 0
+    for cycle in cycles:
+        total = total + table[done + cycle.phases]
+        done += cycle.size
+    return total

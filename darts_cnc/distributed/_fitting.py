@@ -81,12 +81,12 @@ class Fit:
         """Do as `regrouped` does, with the blocks on the workers."""
         panel, plan, blocks = self._panel, self._plan, blocks_of(labels, self._panel.lengths)
         middle = np.flatnonzero(blocks == blocks.max() // 2)
-        if (choice := self._on_sample(_tasks.choose, middle, plan, labels[middle])) is None:
+        if (factor := self._on_sample(_tasks.choose, middle, plan, labels[middle])) is None:
             return labels
         routes = _balanced(np.bincount(blocks, panel.lengths + 1), self._n_pieces)[blocks]
-        sent = self._frame, whole(plan), whole(Regrouping(labels, blocks, choice.factor))
+        sent = self._frame, whole(plan), whole(Regrouping(labels, blocks, factor))
         tasks = [(one, *sent) for one in self._table.shuffled(panel.ids, routes, routes.max() + 1)]
-        self._plan, found = choice.planned(plan), labels.copy()
+        found = labels.copy()
         for rows, own in self._report.results(_tasks.regroup, tasks, "Clusters by leads"):
             found[rows] = own
         return compact(found)

@@ -15,7 +15,7 @@ from darts_cnc._panel.tables.ids import levels
 from darts_cnc._panel.tables.rows import Schema
 from darts_cnc._pipeline import FitInput, Plan
 from darts_cnc._pipeline.newcomers import peers_of
-from darts_cnc._pipeline.regrouping import Choice, Regrouping, chosen
+from darts_cnc._pipeline.regrouping import Regrouping, chosen
 from darts_cnc._pipeline.tables import Long, Part, fit_input
 from darts_cnc._pipeline.training import history_for
 from darts_cnc._runtime.batches import Runner
@@ -87,7 +87,7 @@ def fit_local(call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan) -> Loca
 
 def choose(
     call: Call, piece: pd.DataFrame, frame: Frame, plan: Plan, labels: np.ndarray
-) -> Choice | None:
+) -> int | None:
     """Try clusters by leads on a piece that is one block."""
     try:
         training = _prepare(plan, _read(piece, frame), Call())

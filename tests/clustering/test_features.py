@@ -36,7 +36,7 @@ def test_series_of_one_yearly_shape_meet_and_gain_by_it():
 
 def test_departments_that_stepped_up_do_not_get_the_peak_of_seasonal_ones(real):
     table = suite.table("walmart")
-    forecasts = suite_accuracy.ours(table, table.origins(True), point="median")
+    forecasts = suite_accuracy.ours(table, table.origins(False), point="median")
     assert table.reach(forecasts) < 1.3
 
 
@@ -82,5 +82,5 @@ def test_a_feature_counts_by_its_signal_and_not_by_its_unit_or_width():
 def test_the_samples_are_nested_and_spread_over_the_labels(seed):
     sizes = np.full(3000, 10)
     few, many = (sample_of(sizes, 50 * sizes, seed, size) for size in (SEARCH, PANEL))
-    assert (len(few), len(many)) == (30, 100) and np.isin(few, many).all()
-    assert np.diff([0, *few, 3000]).max() < 300
+    assert (len(few), len(many)) == (15, 100) and np.isin(few, many).all()
+    assert np.diff([0, *few, 3000]).max() < 600

@@ -95,10 +95,14 @@ def test_codes_rivals_windows_and_what_ifs_match_the_in_memory_model(client):
         fitted.fit(dd.from_pandas(history, 3))
         plans = in_memory(table, "D", ["kind", "price"])
         stage = model.fit(in_memory(history, "D"), future_covariates=plans)._fitted.stage
-        expected = model.predict(5), model.predict(5, predict_likelihood_parameters=True)
+        given = {"series": in_memory(history, "D"), "future_covariates": plans}
+        answers = [
+            (model.predict(5, **one), model.predict(5, predict_likelihood_parameters=True, **one))
+            for one in ({}, given)
+        ]
     assert stage._reads_ahead and stage.equation.adjustment.rivals.rates.any()
     assert stage.reading.locale.events.offsets.min() <= -9
-    for data in (None, dd.from_pandas(history, 2)):
+    for data, expected in zip((None, dd.from_pandas(history, 2)), answers):
         with pytest.warns(UserWarning, match="'price' is beyond"):
             assert_matches(fitted.predict(5, data, future=table), *expected)
 

@@ -109,7 +109,7 @@ def test_holidays_need_dates():
 def test_a_step_up_does_not_come_back_as_a_season():
     mean = np.tile(100 + 15 * np.cos(2 * np.pi * np.arange(119) / 52.18), (40, 1))
     mean[:8, :20] *= 0.15
-    model = CnCModel(cluster_model_kwargs={"calendar": ["year"], "sqrt": True, "half_life": 8})
+    model = CnCModel(cluster_model_kwargs={"calendar": ["year"], "log": False})
     model.fit(rows(np.random.default_rng(0).poisson(mean[:, :80]), freq="W"))
     assert np.abs(array(model.predict(39)) / mean[:, 80:] - 1)[:8].mean() < 0.05
 

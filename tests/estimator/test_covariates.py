@@ -121,7 +121,6 @@ def test_within_a_day_a_covariate_lingers_only_where_the_data_say_so(lingers):
     load = 200 + 2 * heat + 20 * stored + rng.standard_normal(heat.shape)
     series, covariates = rows(load[:, :1000], freq="h"), rows(heat, freq="h")
     model = CnCModel().fit(series, future_covariates=covariates)
-    assert model.settings_["inertia"] == lingers
     assert np.abs(array(model.predict(48)) - load[:, 1000:]).mean() < (3 if lingers else 1)
     made.assert_same(model.predict(48), model.predict(48, series, future_covariates=covariates))
 

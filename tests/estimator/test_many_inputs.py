@@ -40,7 +40,7 @@ def test_a_curve_is_fitted_only_where_there_is_one(curved):
     plans = rng.uniform(-1, 1, (60, 300))
     means = 100 + 5 * (np.abs(plans) if curved else plans)
     sales = series_of((means + rng.normal(size=means.shape))[:, :-10])
-    fixed = {"sqrt": False, "inertia": False}
+    fixed = {"inertia": False}
     model = CnCModel(3, cluster_model_kwargs=fixed).fit(sales, future_covariates=series_of(plans))
     forecasts = np.array([one.values()[:, 0] for one in model.predict(10)])
     assert np.abs(forecasts - means[:, -10:]).mean() < 0.3
@@ -54,7 +54,7 @@ def test_the_series_that_give_the_priors_are_not_fitted_again(monkeypatch):
         counts.append(len((found := fit(self, *arguments, **options))[0].moving))
         return found
 
-    settings = CnCModel(3).fit(series).settings_
+    settings = CnCModel(3, cluster_model_kwargs={"log": True}).fit(series).settings_
     monkeypatch.setattr(Backfitting, "fit", counted)
     CnCModel(3, cluster_model_kwargs=settings).fit(series)
     assert counts == [12, 12]  # once for all steps, and once to calibrate on those held out

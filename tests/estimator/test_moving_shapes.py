@@ -6,8 +6,6 @@ import pytest
 from darts import TimeSeries
 
 from darts_cnc import CnCModel
-from darts_cnc._adjustment.drift import Drift
-from darts_cnc._linear.normal_means import grid_posteriors
 from tests.made import assert_same
 
 DAYS = pd.date_range("2020-01-06", periods=1500)
@@ -75,31 +73,6 @@ def test_a_day_that_differs_by_season_turns_with_it():
     np.testing.assert_allclose(made, means[count : count + 60], rtol=0.1)
 
 
-def test_each_series_gets_the_gain_that_its_shape_calls_for():
-    """A random walk with a tenth of the noise's deviation calls for a gain of about a tenth."""
-    rng, steps = np.random.default_rng(0), np.repeat([0, 0.1], 20)[:, None, None]
-    shapes = (steps * rng.normal(size=(40, 200, 7))).cumsum(1)
-    values = (shapes + rng.normal(size=shapes.shape)).reshape(40, -1)
-    gains = Drift.of(values, np.array([7]), np.full(4, 10), None, False).gains[:, 0]
-    assert gains[:20].max() < 0.02
-    assert 0.05 < gains[20:].min() <= gains[20:].max() < 0.2
-
-
-def test_a_lone_spike_and_a_line_leave_next_to_no_drift():
-    values = np.arange(700.0)[None].copy()
-    values[0, 690] = 1e9
-    drift = Drift(
-        np.array([7]), np.ones((1, 6)), np.array([[0.1]]), np.array([[14.0]]), np.zeros((1, 0))
-    )
-    assert np.abs(drift.split(values)[1][0][0, -7:]).max() < 1
-
-
-def test_a_series_without_evidence_follows_its_cluster_and_else_the_panel():
-    evidence = np.array([[0, -50.0]] * 5 + [[0, 0]] * 2)
-    found = grid_posteriors(evidence, np.array([6, 1]), np.array([0.2, 0.8]))[1]
-    np.testing.assert_allclose(found[5:, 0], [(2 + 5) / (10 + 5), 0.2])
-
-
 def test_a_day_that_shortens_is_followed_in_shape_and_in_mean():
     rng, hours = np.random.default_rng(0), pd.date_range("2023-03-01", "2023-12-10", freq="h")
     height = 0.35 * np.cos(2 * np.pi * (hours.dayofyear.values - 172) / 365)
@@ -127,5 +100,5 @@ def test_a_burst_is_no_new_level_where_bursts_have_passed():
     starts[:, -20:], starts[:5, -6] = False, True
     bursts = np.array([np.convolve(row, np.full(6, 5.0))[:600] for row in starts])
     series = [TimeSeries(DAYS[:600], 1.0 * row) for row in rng.poisson(40 * (1 + bursts))]
-    model = CnCModel(point="median", cluster_model_kwargs={"half_life": 22}).fit(series)
+    model = CnCModel(point="median").fit(series)
     assert np.mean([one.values()[-7:] for one in model.predict(28)[:5]]) < 80

@@ -1,12 +1,14 @@
 """Codes, neighbouring steps, unknown values, rivals, and what-ifs beyond the history."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from darts_cnc import CnCModel, ShrinkageRegressionModel, plotting
+from darts_cnc._stages import shrinkage
 from tests import made
 from tests.made import array, assert_same, rows
 from tests.methods.test_explanations import checked
@@ -104,7 +106,6 @@ def test_an_effect_that_comes_a_step_late_or_early_is_found(shift):
     on[:, STEPS] = True
     mean = 200 * 1.6**on * 0.7 ** (np.roll(on, -shift, 1) & bool(shift))
     model, sales = fitted(mean, on)
-    assert model.settings_["inertia"] == bool(shift)
     found, truth = array(model.predict(20)), mean[:, STEPS : STEPS + 20]
     plain = ~np.isclose(truth, 224)  # There the two effects meet, and the link decides.
     np.testing.assert_allclose(found[plain], truth[plain], 0.04)
@@ -144,11 +145,14 @@ def test_sales_fall_off_with_price_as_a_curve(levels, elasticity):
     assert len(said) == 1
 
 
-def test_a_price_that_was_seen_does_not_take_all_of_a_level_that_has_fallen():
+def test_a_price_that_was_seen_does_not_take_all_of_a_level_that_has_fallen(monkeypatch):
+    """Only an effect that adds could do so, so the link is held at the identity."""
+    search = shrinkage.searched
+    monkeypatch.setattr(shrinkage, "searched", lambda *given: replace(search(*given), power=1.0))
     price = np.random.default_rng(0).choice([4.0, 5, 5, 6], SHAPE)
     price[:, STEPS - 60 :] = 5
     mean = np.where(np.arange(SHAPE[1]) < STEPS - 60, 400, 60) - 100 * (price - 5)
-    model, _ = fitted(mean, price, cluster_model_kwargs={"sqrt": False})
+    model, _ = fitted(mean, price)
     dear = checked(model, 3, future_covariates=with_future(price, 6))["forecast"]
     assert 0.5 < dear.min() < dear.max() < 15
 

@@ -26,7 +26,7 @@ def test_the_rare_sales_of_an_item_that_hardly_moves_are_no_spikes():
 def test_slow_movers_keep_their_mean_among_fast_ones_on_a_log_scale():
     rng = np.random.default_rng(0)
     sales = rng.poisson(np.repeat([0.2, 80], [10, 30])[:, None], (40, 600))
-    model = CnCModel(cluster_model_kwargs={"log": True, "robust": True}).fit(rows(sales))
+    model = CnCModel(cluster_model_kwargs={"log": True}).fit(rows(sales))
     means = array(model.predict(30)).mean(1)
     assert means[:10].mean() == pytest.approx(0.2, rel=0.2)
     assert means[10:].mean() == pytest.approx(80, rel=0.01)

@@ -49,7 +49,7 @@ def test_a_mean_that_is_cut_off_at_zero_is_no_certainty():
     rng = np.random.default_rng(0)
     prices = np.append(rng.uniform(1, 2, 300), [6] * 5)
     values = rng.poisson(120 - 50 * prices[:300], (10, 300))
-    model = CnCModel(quantiles=[0.95], cluster_model_kwargs={"sqrt": True})
+    model = CnCModel(quantiles=[0.95], cluster_model_kwargs={"log": False})
     model.fit(rows(values), future_covariates=rows([prices])[0])
     assert quantiles(model, 5).min() > 0
 

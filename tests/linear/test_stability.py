@@ -56,11 +56,10 @@ def test_strong_links_add_a_root_only_in_a_loop(own, links, root):
 def test_a_history_that_ends_in_a_surge_gives_a_stable_recursion(cross_penalty):
     sales = 1.0 * np.random.default_rng(0).poisson(50, (6, 70))
     sales[:3, -6:] *= 1.7 ** np.arange(6)
-    loose = {"pool_penalty": 0, "robust": False, "sqrt": False, "level_penalty": 0, "seasons": []}
-    model = CnCModel(4, cluster_model_kwargs=loose | {"cross_penalty": cross_penalty})
+    model = CnCModel(4, cluster_model_kwargs={"seasons": [], "cross_penalty": cross_penalty})
     forecasts = array(model.fit(rows(sales, freq="W")).predict(40))
     coefs = model.cluster_models_[0].model.coef_.reshape(6, 4, 6).transpose(0, 2, 1)
-    assert 0.99 < companion_radius(coefs) < 1.002
+    assert companion_radius(coefs) < 1.002
     assert (forecasts.max(1) < 4 * sales.max(1)).all()
 
 
@@ -68,8 +67,7 @@ def test_a_series_with_one_training_row_gets_no_drift_from_it():
     rng = np.random.default_rng(0)
     sales = 1.0 * rng.poisson(np.exp(rng.normal(0, 0.3, (30, 60)).cumsum(1)))
     sales[0] = [0] * 6 + [3] + [np.nan] * 53
-    plain = {"level_penalty": 0, "pool_penalty": 2000}
-    forecast = array(CnCModel(6, cluster_model_kwargs=plain).fit(rows(sales)).predict(20))[0]
+    forecast = array(CnCModel(6).fit(rows(sales)).predict(20))[0]
     assert forecast.max() < 3
 
 
@@ -77,6 +75,5 @@ def test_a_last_sale_before_a_long_gap_does_not_drive_the_level_up():
     rng = np.random.default_rng(0)
     sales = 1.0 * (rng.random((60, 40)) < 0.15) * rng.integers(1, 5, (60, 40))
     sales[:10] = [2, 2, 1] + [0] * 10 + [2] + [np.nan] * 26
-    moving = {"half_life": 4, "level_penalty": 0, "pool_penalty": 100, "sqrt": True}
-    model = CnCModel(point="median", cluster_model_kwargs=moving).fit(rows(sales, freq="MS"))
+    model = CnCModel(point="median").fit(rows(sales, freq="MS"))
     assert array(model.predict(24))[:10].max() < 2

@@ -139,26 +139,27 @@ def test_the_default_learns_from_encoders():
 @pytest.mark.parametrize("stage", ["default", "stock"])
 def test_weights_and_sampling_mean_what_they_mean_in_darts(stage, arguments):
     wide = concatenate(made.panel(2, 400), axis=1)
-    plain = {
-        "seasons": [],
-        "sqrt": False,
-        "robust": False,
-        "pool_penalty": 0,
-        "level_penalty": 0,
-        "cross_penalty": 0,
-    }
-    model = CnCModel(
-        3,
-        local_model=STAGES[stage],
-        cluster_model=STAGES[stage],
-        cluster_model_kwargs=plain if stage == "default" else None,
-    )
+    model = CnCModel(3, local_model=STAGES[stage], cluster_model=STAGES["stock"])
     model.fit(wide, **arguments)
     assert_same(model.predict(4), LinearRegressionModel(3).fit(wide, **arguments).predict(4), 1e-6)
     local = LinearRegressionModel(3).fit(wide["s1"], **arguments).model.coef_
     np.testing.assert_allclose(
         model.local_coefs_[1], local, atol=0.03 if stage == "default" else 1e-8
     )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"sample_weight": made.series(1.0 * (np.arange(900) >= 600))}, {"max_samples_per_ts": 300}],
+    ids=["weights", "most"],
+)
+def test_the_default_learns_its_dynamics_from_the_rows_that_count(arguments):
+    """The values alternate at first, and persist in the last third."""
+    x = np.random.default_rng(0).standard_normal((30, 900))
+    for t in range(1, 900):
+        x[:, t] += (0.7 if t >= 600 else -0.7) * x[:, t - 1]
+    forecasts = made.array(CnCModel(3).fit(made.rows(x), **arguments).predict(1))
+    assert np.polyfit(x[:, -1], forecasts[:, 0], 1)[0] == pytest.approx(0.7, abs=0.15)
 
 
 @pytest.mark.parametrize("stage", STAGES)

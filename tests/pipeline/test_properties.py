@@ -85,7 +85,7 @@ def test_no_term_looks_ahead(*, seed, freq, point, retrain, chunk, link):
         made.series(np.c_[a, b], ["open", "price"], freq=freq) for a, b in zip(is_open, price)
     ]
     cut, arguments = length - 3, {"start": -6, "start_format": "position", "stride": 3}
-    fixed = {"trend": 0.9, "half_life": 5, "drop_spikes": True, "cross_penalty": 0.1} | link
+    fixed = {"cross_penalty": 0.1} | link
 
     def windows(later):
         def rows(x):

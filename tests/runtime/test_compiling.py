@@ -1,4 +1,4 @@
-"""Small jobs run plain NumPy, and large ones compiled loops. The two must agree."""
+"""Where a compiled loop has a plain twin for small jobs, the two must agree."""
 
 import copy
 import sys
@@ -12,7 +12,6 @@ from darts_cnc import CnCModel
 from darts_cnc._adjustment import shrinkage
 from darts_cnc._runtime.compiled import Kernel, in_job
 from tests import made
-from tests.runtime.child import run
 
 pytestmark = pytest.mark.filterwarnings("ignore:Too short", "ignore:Missing values")
 
@@ -71,23 +70,10 @@ def test_each_compiled_loop_equals_its_plain_twin(monkeypatch):
         work()
     modules = [module for name, module in sys.modules.items() if name.startswith("darts_cnc.")]
     every = {one for module in modules for one in vars(module).values() if type(one) is Kernel}
+    every = {one for one in every if one.plain}
     assert every and [one.loop.__name__ for one in every - compared] == []
 
 
 @pytest.mark.parametrize("work", WORKS)
 def test_forecasts_are_the_same_compiled_or_not(work):
     made.assert_same(in_job(True, work), work(), 1e-6)
-
-
-def test_a_first_script_compiles_nothing(tmp_path):
-    script = """
-from darts_cnc import CnCModel
-from darts_cnc._runtime import compiled
-from tests import made
-del compiled._compiled
-series = made.panel(50, 365)
-model = CnCModel(quantiles=[0.1, 0.9]).fit(series)
-model.predict(28), model.predict(28, predict_likelihood_parameters=True)
-model.backtest(series, start=300, stride=14, forecast_horizon=14, retrain=False)
-"""
-    assert "compiling" not in run(script, tmp_path).stderr

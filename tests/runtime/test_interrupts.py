@@ -20,18 +20,20 @@ def interrupted(*arguments):  # Compiled code calls this for each array that it 
     return unpickle(*arguments)
 serialize._numba_unpickle = interrupted
 
-from darts_cnc._adjustment.level import Level
-from darts_cnc._runtime.compiled import job_of
+from darts_cnc._runtime.compiled import compiled
 signal.signal(signal.SIGINT, signal.default_int_handler)
-level = Level(1.0, np.full(1, np.inf))
-with job_of(np.inf, 1):
-    level.split(np.ones((1, 3)))
-    armed.append(signal.SIGINT)
-    try:
-        level.split(np.ones((1, 3)))
-    except BaseException as error:
-        print(type(error).__name__)
-    print(level.split(np.ones((1, 3)))[1].sum())
+
+@compiled
+def doubled(values):
+    return values, values + values
+
+doubled(np.ones(3))
+armed.append(signal.SIGINT)
+try:
+    doubled(np.ones(3))
+except BaseException as error:
+    print(type(error).__name__)
+print(doubled(np.ones(3))[0].sum())
 """
 
 AT_ANY_TIME = """

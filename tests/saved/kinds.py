@@ -60,7 +60,7 @@ def deep():
 
 
 ENCODERS = {"datetime_attribute": {"future": ["day"]}, "transformer": Scaler()}
-EVERY_TERM = {"sqrt": True, "seasons": [7, 14], "profile_weights": [1, 1, 2], "cross_penalty": 0.01}
+EVERY_TERM = {"seasons": [7, 14], "cross_penalty": 0.01}
 SHOPS, PLANS = panel.shops(80)
 LOADS, HEAT = panel.loads(120)
 SPEEDS, RAIN = panel.speeds()
@@ -70,7 +70,6 @@ def default(settings, **arguments):
     return lambda: CnCModel(n_clusters=2, cluster_model_kwargs=settings, **arguments)
 
 
-LEVEL = {"half_life": 20, "drop_spikes": True, "trend": 0.97}
 YEAR = {"calendar": ["week", "month", "peaks", "year"]}
 DAY = {"calendar": ["day", "week"]}
 CAMPAIGNS, OFFERS, FAIRS = panel.campaigns(30)
@@ -79,7 +78,7 @@ TREES = {"n_estimators": 20, "num_leaves": 8, "learning_rate": 0.3, "verbose": -
 # Between them, they have every part of the default model. A release has those of its time.
 TERMS = {
     "shops": Kind(
-        default(LEVEL | YEAR | {"log": True}, holidays="US"),
+        default(YEAR | {"log": True}, holidays="US"),
         SHOPS,
         {"future_covariates": PLANS},
         steps=80,
@@ -91,21 +90,19 @@ TERMS = {
         steps=120,
     ),
     "speeds": Kind(default(DAY, lags=6), SPEEDS, {"past_covariates": RAIN}, steps=24),
-    "grids": Kind(default(LEVEL), panel.grids()),
-    "rough": Kind(default(LEVEL), panel.rough()),
-    "climbing": Kind(
-        default({"calendar": ["week"], "level_penalty": 0, "sqrt": False}, lags=6), panel.climbing()
-    ),
-    "medians": Kind(default(LEVEL | YEAR, point="median"), panel.parts(), steps=12),
-    "weeks": Kind(default(LEVEL | YEAR | {"sqrt": True}, holidays="US"), panel.weeks(), steps=12),
+    "grids": Kind(default({}), panel.grids()),
+    "rough": Kind(default({}), panel.rough()),
+    "climbing": Kind(default({"calendar": ["week"]}, lags=6), panel.climbing()),
+    "medians": Kind(default(YEAR, point="median"), panel.parts(), steps=12),
+    "weeks": Kind(default(YEAR, holidays="US"), panel.weeks(), steps=12),
     "campaigns": Kind(
-        lambda: CnCModel(cluster_model_kwargs=LEVEL | YEAR | {"inertia": True}, **OFFERED),
+        lambda: CnCModel(cluster_model_kwargs=YEAR | {"inertia": True}, **OFFERED),
         CAMPAIGNS,
         {"future_covariates": OFFERS},
         steps=29,
     ),
     "lamps": Kind(default({"calendar": ["day"]}, lags=3), panel.lamps(), steps=24),
-    "months": Kind(default(LEVEL | YEAR, holidays="DE"), panel.months(), steps=15),
+    "months": Kind(default(YEAR, holidays="DE"), panel.months(), steps=15),
     "blend": Kind(
         lambda: CnCModel(
             3, cluster_model="LightGBMModel", cluster_model_kwargs=TREES, blend="auto"
@@ -133,7 +130,7 @@ KINDS = TERMS | {
     "reduced_rank": Kind(lambda: CnCModel(3, cluster_model=ReducedRankVAR(3, rank=2)), LINKED),
     "paper": Kind(lambda: paper.recipe(3, n_clusters=2), LINKED),
     "shrinkage": Kind(lambda: ShrinkageRegressionModel(7), WIDE),
-    "shrinkage_inside": Kind(lambda: both(ShrinkageRegressionModel(3, sqrt=False)), LINKED),
+    "shrinkage_inside": Kind(lambda: both(ShrinkageRegressionModel(3)), LINKED),
     "lightgbm": Kind(
         lambda: CnCModel(
             3, cluster_model="LightGBMModel", cluster_model_kwargs={"n_estimators": 3}
@@ -186,6 +183,15 @@ def _plain_dates(facts):
     return json.loads(json.dumps(facts).replace(' 00:00:00"', '"'))
 
 
+# The changelog names these settings of the default, with the step to take for each.
+GONE = {"sqrt", "profile_weights", "pool_penalty", "level_penalty", "robust", "half_life"}
+GONE |= {"drop_spikes", "trend"}
+
+
+def without_gone(settings):
+    return {name: value for name, value in settings.items() if name not in GONE}
+
+
 def assert_as_recorded(got, expected, tolerance=1e-9, refitted=()):
     """The forecasts of the ``refitted`` series need only be finite."""
     got = json.loads(json.dumps(got))
@@ -194,7 +200,7 @@ def assert_as_recorded(got, expected, tolerance=1e-9, refitted=()):
             k: got["facts"]["summary"][k] for k in expected["facts"]["summary"]
         }
     assert _plain_dates(got["facts"]) == _plain_dates(expected["facts"])
-    assert got["settings"].items() >= expected["settings"].items()
+    assert got["settings"].items() >= without_gone(expected["settings"]).items()
     for name, numbers in expected["numbers"].items():
         free = list(refitted) if name in ("given", "continued", "backtest") else []
         assert np.isfinite([got["numbers"][name][row] for row in free]).all()

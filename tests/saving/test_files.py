@@ -152,7 +152,7 @@ def test_size_does_not_grow_with_the_history(stage):
         )
         return len(dumped(model.fit([series[0][: length // 2], *series[1:]])))
 
-    assert size(20_000) < 1.05 * size(2000)
+    assert size(40_000) < 1.01 * size(20_000)  # Both hold the years that every term needs.
 
 
 @pytest.mark.parametrize("failing", ["fsync", "replace"])

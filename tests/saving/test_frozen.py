@@ -24,7 +24,7 @@ RECORDED = {
     for name, record in json.loads(path.read_text()).items()
     if name in TERMS
 }
-NUMERICS = ("_adjustment", "_dynamics", "_estimator", "_linear", "_panel", "_stages")
+NUMERICS = ("_adjustment", "_default", "_estimator", "_linear", "_panel", "_stages")
 NUMERICS += ("_screening", "_uncertainty")
 # These are names, units, checks of input or limits on work, on which no point forecast depends.
 HARMLESS = {"BATCH_VALUES", "FUTURE", "KEY_KINDS", "KINDS", "LEAST_PATHS", "PER_SECOND"}
@@ -44,11 +44,6 @@ HELD_BY_VALUE = {
     "_stages.blend.feed": {"_COUNTS": (100.0, 10.0), "_ORIGIN": 1 << 20},
     "_stages.blend.passed": {"MOST_TOGETHER": 32, "_SAMPLES": 256},
     # The scale of the intervals limits the other model in a blend, where that runs away.
-    "_uncertainty.growth": {"_STEEPEST": 0.8},
-    "_uncertainty.noise": {"_KNEE": 0.1},
-    "_uncertainty.phases": {"_MOST_PHASES": 24},
-    "_uncertainty.volatility": {"_DECAY": 0.85, "_USUAL_WEIGHT": 0.5, "_LIMITS": (0.4, 10.0)}
-    | {"_POWER": 0.5, "_LASTING": 0.2, "_UPHEAVAL": 2.0, "_SHORT_SEASON": 12, "_RECENT_STEPS": 32},
     "_uncertainty.zeros": {"_KNEE": 0.02},
 }
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

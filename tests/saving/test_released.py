@@ -9,7 +9,7 @@ import pytest
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import CnCModel, ShrinkageRegressionModel, TableCnCModel
-from darts_cnc._saving import format_2
+from darts_cnc._saving.legacy import format_2
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
 from tests.saved.kinds import (
@@ -19,6 +19,7 @@ from tests.saved.kinds import (
     assert_as_recorded,
     frame_answers,
     table_answers,
+    without_gone,
 )
 
 RECORDS = {
@@ -84,7 +85,7 @@ def test_a_saved_model_draws_paths_and_can_be_fitted_again(folder):
 @pytest.mark.parametrize("folder", RECORDS, ids=lambda folder: folder.name)
 @pytest.mark.parametrize("name", ["default", "cross_terms"])
 def test_released_settings_are_still_shown_and_accepted(folder, name):
-    settings, series = RECORDS[folder][name]["settings"], KINDS[name].series
+    settings, series = without_gone(RECORDS[folder][name]["settings"]), KINDS[name].series
     assert CnCModel(4).fit(series).settings_.keys() >= settings.keys()
     for model in (
         CnCModel(4, cluster_model_kwargs=settings),

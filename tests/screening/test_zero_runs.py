@@ -34,7 +34,9 @@ def test_the_hazard_of_outages_is_recovered(shape):
     steps = np.arange(400)
     values = 1.0 * ((steps < 100) | (steps >= 100 + lengths[:, None]))
     known = Steps(steps[None], np.array([[False]]), 0, [])
-    assert Screen.of(values, known, Shocks.none(), None)[0].hazard == pytest.approx(shape, rel=0.25)
+    assert Screen.of(values, known, Shocks.none(), None, np.zeros(len(values)))[
+        0
+    ].hazard == pytest.approx(shape, rel=0.25)
 
 
 def test_zeros_before_a_launch_give_the_forecast_of_missing_values():

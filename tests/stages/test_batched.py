@@ -51,12 +51,11 @@ def test_stock_model_equals_the_delegated_one_on_a_ragged_gappy_panel():
 
 
 @pytest.mark.parametrize("chunk", [1, 3])
-def test_default_equals_the_shrinkage_model_cluster_by_cluster(chunk):
-    nothing_from_the_panel = {"seasons": [], "trend": 0, "pool_penalty": 0}
-    series, fixed = made.panel(12, 200), {"cross_penalty": 0.1} | nothing_from_the_panel
-    model = CnCModel(8, output_chunk_length=chunk, n_clusters=3, cluster_model_kwargs=fixed).fit(
-        series
-    )
+def test_the_default_with_one_cluster_equals_the_shrinkage_model(chunk):
+    """With more, each cluster also borrows from the panel."""
+    series, fixed = made.panel(12, 200), {"cross_penalty": 0.1}
+    model = CnCModel(8, output_chunk_length=chunk, n_clusters=1, cluster_model_kwargs=fixed)
+    model.fit(series)
 
     def make():
         return ShrinkageRegressionModel(8, output_chunk_length=chunk, **model.settings_)
@@ -65,7 +64,7 @@ def test_default_equals_the_shrinkage_model_cluster_by_cluster(chunk):
 
 
 def test_la_speed_equals_a_darts_loop(real):
-    series, protocol = real("la_speed"), PROTOCOLS["la_speed"]
+    series, protocol = PROTOCOLS["la_speed"].train(real("la_speed")), PROTOCOLS["la_speed"]
     train = protocol.train(series)
     model = CnCModel(protocol.lags, cluster_model=LinearRegressionModel(protocol.lags)).fit(train)
     loop = DartsLoop(protocol.lags).fit(train, model.labels_)

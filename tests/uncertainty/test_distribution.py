@@ -6,7 +6,6 @@ from scipy import stats
 
 from darts_cnc._adjustment.link import Link
 from darts_cnc._uncertainty.distribution import PredictiveDistribution
-from darts_cnc._uncertainty.growth import ErrorGrowth
 from darts_cnc._uncertainty.surges import Surges
 from darts_cnc._uncertainty.tails import Tails
 from darts_cnc._uncertainty.zeros import Zeros
@@ -48,16 +47,3 @@ def test_zeros_take_their_share_and_the_roots_of_sales_the_rest():
 def test_the_distribution_is_moved_to_have_the_forecast_as_its_mean(mean, chance):
     moved = distribution(4.0, 1.5, 0.5, chance).with_means(np.full((1, 1), mean))
     assert moved.quantiles(EVEN).mean() == pytest.approx(mean, rel=0.01)
-
-
-def test_errors_that_seem_to_fall_with_the_horizon_are_levelled():
-    growth = ErrorGrowth(np.array([1, 4, 16]), np.log([1, 4, 1]), np.zeros(3), np.zeros((1, 3)))
-    np.testing.assert_allclose(growth.at(np.array([[1, 4, 16]]), np.zeros(3))[0], [1, 2, 2])
-
-
-def test_the_errors_of_a_random_walk_grow_as_the_root_of_the_horizon():
-    steps = np.random.default_rng(0).normal(size=(40, 400, 16)) * np.sqrt(np.pi / 2)
-    errors, ahead = np.abs(steps.cumsum(2)), np.arange(1, steps.shape[2] + 1)
-    growth = ErrorGrowth.of(errors, ahead, np.ones(steps.shape), np.full(40, 6400), None)
-    found = growth.at(np.arange(1, 65)[None], np.zeros(len(growth.knots))).mean(0)
-    assert found == pytest.approx(np.sqrt(np.arange(1, 65)), rel=0.08)

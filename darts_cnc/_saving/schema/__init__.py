@@ -1,4 +1,4 @@
-"""Format 3: every saved name, with its type and its axes.
+"""Format 4: every saved name, with its type and its axes.
 
 The names here are the format, and never change. When an attribute in memory is renamed, add it
 to that record's ``attributes``. Any other change needs a new format and a migration.
@@ -14,7 +14,6 @@ import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
-from darts_cnc._estimator.equation import Standing
 from darts_cnc._estimator.fitting import FinalState
 from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.covariates import KINDS
@@ -39,7 +38,8 @@ from darts_cnc._saving.fields import (
     Plain,
     Record,
 )
-from darts_cnc._saving.schema.estimator import EACH, EQUATION, PERIODIC, READING, TUNED
+from darts_cnc._saving.schema.dynamics import PERIODIC, STATE
+from darts_cnc._saving.schema.estimator import EQUATION, READING, TUNED
 from darts_cnc._saving.schema.linear import SCALAR, VAR
 from darts_cnc._saving.schema.panel import (
     BOOL,
@@ -101,21 +101,12 @@ LOCAL_FIT = OneOf(
         ),
     }
 )
-STANDING = Record(
-    Standing,
-    {
-        "baselines": EACH,
-        "slopes": EACH,
-        "shapes": Array(FLOAT, "Modelled steps"),
-        "outages": Array(INT, "Modelled"),
-        "missing": Array(INT, "Modelled"),
-    },
-)
 ENDING = Record(
     FinalState,
     {
-        "remainder": tail_of("Modelled"),
-        "standing": STANDING,
+        "windows": tail_of("Modelled"),
+        "state": STATE,
+        "outages": Array(INT, "Modelled"),
         "context": Nullable(tail_of("Modelled", np.float32)),
     },
 )

@@ -1,12 +1,11 @@
 """The saved names of the default model's errors."""
 
-import numpy as np
-
-from darts_cnc._saving.fields import Array, Field, Record
+from darts_cnc._saving import checks
+from darts_cnc._saving.fields import Array, Field, OneOf, Record
+from darts_cnc._saving.legacy import records
 from darts_cnc._saving.schema.panel import BOOL, COUNT, FLOAT, INT, NUMBER
 from darts_cnc._uncertainty.error_model import Calibration, ErrorModel
-from darts_cnc._uncertainty.growth import ErrorGrowth
-from darts_cnc._uncertainty.noise import Noise
+from darts_cnc._uncertainty.spread import SpreadRegression
 from darts_cnc._uncertainty.surges import Surges
 from darts_cnc._uncertainty.tails import Tails
 from darts_cnc._uncertainty.zeros import Zeros
@@ -14,7 +13,7 @@ from darts_cnc._uncertainty.zeros import Zeros
 CALIBRATION = Record(
     Calibration,
     {
-        "corrections": Array(FLOAT, "Knots"),
+        "corrections": Array(FLOAT, "knots"),
         "tails": Record(Tails, {"weight": NUMBER}),
         "headroom": NUMBER,
     },
@@ -31,31 +30,23 @@ def error_model_of(series: str) -> Record:
         "lifts": each,
         "whole": Array(BOOL, series),
     }
-    noise: dict[str, Field] = {
+    spread: dict[str, Field] = {
+        "season": COUNT,
+        "knots": Array(INT, "knots"),
+        "coefs": Array(FLOAT, "knots inputs"),
+        "phases": Array(FLOAT, "phases"),
         "panel_size": NUMBER,
-        "panel_slope": NUMBER,
-        "panel_phases": Array(FLOAT, "Phases"),
-        "sizes": each,
-        "heights": each,
+        "variances": Array(FLOAT, "tiers"),
+        "own": Array(FLOAT, f"{series} knots"),
+        **dict.fromkeys(("sizes", "heights", "slopes", "unled"), each),
     }
-    widening: dict[str, Field] = {
-        "knots": Array(INT, "Knots"),
-        "panel": Array(FLOAT, "Knots"),
-        "variances": Array(FLOAT, "Knots"),
-        "own": Array(np.float32, f"{series} Knots"),
-    }
+    spreads = {"regression": Record(SpreadRegression, spread, checks.spread)} | records.SPREADS
     return Record(
         ErrorModel,
         {
-            "season": COUNT,
             "calibration": CALIBRATION,
             "zeros": Record(Zeros, zeros),
-            "noise": Record(
-                Noise, noise, attributes={"panel_slope": "power", "panel_phases": "phases"}
-            ),
             "surges": Record(Surges, {"chances": each, "sizes": each, "calm": each}),
-            "widening": Record(ErrorGrowth, widening),
-            "usual_changes": each,
+            "spread": OneOf(spreads),
         },
-        attributes={"widening": "growth"},
     )

@@ -6,25 +6,16 @@ from darts_cnc._adjustment.adjustment import Adjustment
 from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.cold_start import Donors
 from darts_cnc._adjustment.covariates import CovariateTerm
-from darts_cnc._adjustment.drift import Drift
 from darts_cnc._adjustment.effects import Effects
 from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday, ObservedHoliday
-from darts_cnc._adjustment.level import Level
 from darts_cnc._adjustment.link import Link
-from darts_cnc._adjustment.momentum import Momentum
 from darts_cnc._adjustment.month import Month, MonthEnds, TradingDays
 from darts_cnc._adjustment.periods import Periods
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.ranges import Ranges
-from darts_cnc._adjustment.reversion import Reversion
 from darts_cnc._adjustment.rivals import Rivals
 from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
-from darts_cnc._adjustment.trend import Trend
 from darts_cnc._adjustment.year import DayByMonth, LeapDay, Peaks, WeekByMonth, Year
-from darts_cnc._dynamics.autoregression.fitting import ShrunkAutoregression
-from darts_cnc._dynamics.autoregression.model import Autoregression
-from darts_cnc._dynamics.autoregression.own_lags import OwnSettings
-from darts_cnc._dynamics.autoregression.periodic import PeriodicAutoregression
 from darts_cnc._estimator.blend import Blend, Context, Shares
 from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Tuned
@@ -43,8 +34,8 @@ from darts_cnc._saving.fields import (
     Plain,
     Record,
 )
+from darts_cnc._saving.schema.dynamics import DYNAMICS, DYNAMICS_PRIOR
 from darts_cnc._saving.schema.error_model import error_model_of
-from darts_cnc._saving.schema.linear import VAR, scalar_of
 from darts_cnc._saving.schema.panel import (
     BOOL,
     COUNT,
@@ -60,27 +51,6 @@ from darts_cnc._selection.settings import Settings
 from darts_cnc._stages.exogenous import ExogenousReader, Inputs
 
 EACH = Array(FLOAT, "Modelled")
-_DYNAMICS: dict[str, Field] = {"lags": VAR, "errors": Array(np.floating, "Modelled Chunk errors")}
-_RENAMED = {"lags": "var", "errors": "innovations"}
-PERIODIC = Record(
-    PeriodicAutoregression,
-    _DYNAMICS | {"periods": Array(INT, "periods"), "tables": Array(FLOAT, "Modelled Chunk phases")},
-    checks.periodic,
-    _RENAMED,
-)
-DYNAMICS = OneOf(
-    {"autoregression": Record(Autoregression, _DYNAMICS, attributes=_RENAMED), "periodic": PERIODIC}
-)
-SHRUNK_AUTOREGRESSION = Record(
-    ShrunkAutoregression,
-    {
-        "own": Record(
-            OwnSettings, {"pool_penalty": NUMBER, "level_penalty": NUMBER, "robust": FLAG}
-        ),
-        "cross_penalty": NUMBER,
-        "panels": Items(Array(FLOAT, "Chunk any"), container=tuple),
-    },
-)
 
 
 def _term_of(series: str) -> OneOf:
@@ -150,46 +120,6 @@ def _effects_of(series: str) -> Record:
     )
 
 
-def _trend_of(series: str) -> Record:
-    each = Array(FLOAT, series)
-    momentum: dict[str, Field] = {
-        "panel": Array(FLOAT, "candidates"),
-        "gains": each,
-        "limits": each,
-    }
-    return Record(
-        Trend,
-        {
-            "damping": NUMBER,
-            "panel": NUMBER,
-            "variances": Array(FLOAT, "depths"),
-            "growth": each,
-            "anchors": Array(INT, series),
-            "momentum": Record(Momentum, momentum, checks.momentum),
-        },
-    )
-
-
-def _drift_of(series: str) -> Record:
-    each = Array(FLOAT, f"{series} Drifts")
-    shared: dict[str, Field] = {
-        "periods": Array(INT, "Drifts"),
-        "panel": Array(FLOAT, "Drifts candidates"),
-    }
-    own: dict[str, Field] = {
-        "gains": each,
-        "limits": each,
-        "centres": Array(FLOAT, f"{series} means"),
-    }
-    return Record(Drift, shared | own, checks.drift)
-
-
-def _level_of(series: str) -> Record:
-    lasting = Nullable(Items(NUMBER, container=tuple))
-    fields = {"half_life": NUMBER, "limits": Array(FLOAT, series), "lasting": lasting}
-    return Record(Level, fields, checks.level)
-
-
 def _screen_of(series: str) -> Record:
     shocks: dict[str, Field] = {
         "spans": Array(INT, "Shocks Ends"),
@@ -244,16 +174,12 @@ EQUATION = Record(
             {
                 "screen": _screen_of("Modelled"),
                 "effects": _effects_of("Modelled"),
-                "trend": _trend_of("Modelled"),
-                "drift": _drift_of("Modelled"),
-                "level": _level_of("Modelled"),
-                "reversion": Record(Reversion, {"share": NUMBER, "reaches": EACH}),
                 "ranges": Nullable(RANGES),
                 "rivals": Nullable(RIVALS),
             },
         ),
         "dynamics": DYNAMICS,
-        "filler": scalar_of("Modelled"),
+        "ends": Array(INT, "Modelled"),
         "point": Record(
             Point,
             {
@@ -263,10 +189,9 @@ EQUATION = Record(
                 "whole": Array(BOOL, "Modelled"),
             },
         ),
-        "spread": error_model_of("Modelled"),
+        "error_model": error_model_of("Modelled"),
         "shares": Nullable(_shares_of("Modelled")),
     },
-    attributes={"spread": "error_model"},
 )
 WORKWEEK = Record(
     Workweek,
@@ -310,18 +235,10 @@ READING = Record(
 SETTINGS = Record(
     Settings,
     {
-        "sqrt": FLAG,
         "seasons": Items(COUNT, container=tuple),
-        "profile_weights": Items(NUMBER, container=tuple),
-        "pool_penalty": NUMBER,
-        "level_penalty": NUMBER,
-        "robust": FLAG,
         "cross_penalty": NUMBER,
-        "log": FLAG,
+        "power": NUMBER,
         "calendar": Items(TEXT, container=tuple),
-        "half_life": NUMBER,
-        "drop_spikes": FLAG,
-        "trend": NUMBER,
         "inertia": FLAG,
     },
 )
@@ -329,7 +246,6 @@ DONORS = Record(
     Donors,
     {
         "effects": _effects_of("Donors"),
-        "growth": Array(FLOAT, "Donors"),
         "tags": Record(Tags, {"names": Items(TEXT, "tags"), "values": Array(FLOAT, "Donors tags")}),
     },
 )
@@ -348,15 +264,11 @@ TUNED = Record(
         "settings": SETTINGS,
         "point": TEXT,
         "donors": DONORS,
-        "trend": _trend_of("none"),
-        "drift": _drift_of("none"),
-        "level": _level_of("none"),
-        "reversion": NUMBER,
         "rivalry": NUMBER,
-        "screen": Nullable(_screen_of("none")),
-        "dynamics": OneOf({"autoregression": SHRUNK_AUTOREGRESSION}),
-        "spread": error_model_of("none"),
+        "screen": _screen_of("none"),
+        "dynamics": DYNAMICS_PRIOR,
+        "error_model": error_model_of("none"),
         "blend": Nullable(BLEND),
+        "lasting": FLAG,
     },
-    attributes={"spread": "error_model"},
 )

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
-from darts_cnc._adjustment.adjustment import Transformed
+from darts_cnc._adjustment.adjustment import Adjusted
 from darts_cnc._adjustment.decomposition import Decomposition
 from darts_cnc._adjustment.sample import Sample
+from darts_cnc._default.dynamics import Dynamics
+from darts_cnc._default.learning import fit_dynamics
 from darts_cnc._estimator.blend import Blend, Context, OtherForecast
-from darts_cnc._estimator.fitting import Tuned, history_of
+from darts_cnc._estimator.fitting import Tuned
 from darts_cnc._estimator.shares import Trial, assumed_shares
 from darts_cnc._linear.ragged import distinct_pairs, groups
-from darts_cnc._panel.panel import Panel
 from darts_cnc._runtime.batches import split
 from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.holdout import HeldOutForecasts
@@ -96,10 +97,10 @@ class BlendTuning:
         held_out = tried.candidates.sample.held_out
         if pretrained.is_frozen(pattern):
             return PassedModel(fitting.frozen(pattern, training), {}), held_out > 0
-        parts = tried.tuned.decomposed(tried.whole, None)
+        data = tried.tuned.decomposed(tried.whole, None)
+        dynamics = fit_dynamics(data, tried.tuned.dynamics, 0).model
         source = self._source(training, tried.whole_rows)
-        series = self._series(parts, transformed := parts.transformed)
-        whole = self._examples(series, transformed, source, tried.whole.context.weights)
+        whole = self._examples(dynamics, data.adjusted, source, tried.whole.context.weights)
         examples = whole.without_last(held_out)
         if not len(examples.long_enough(pattern)):
             examples, held_out = whole, 0
@@ -113,10 +114,10 @@ class BlendTuning:
             training.call.caveats.say(f"{problem} So it gets no share.")
             return PassedModel(None, {}), False
         usual = fitting.usual_covariates(pattern, source, whole.series.ends)
-        both = examples, self._validation(parts)
+        both = examples, self._validation(data, dynamics)
         return PassedModel(fitting.trained(pattern, training, both, usual), usual), held_out > 0
 
-    def _validation(self, parts: Decomposition) -> Examples | None:
+    def _validation(self, data: Decomposition, dynamics: Dynamics) -> Examples | None:
         """Take the user's validation series apart, as their training series were."""
         if (validation := self._training.validation) is None:
             return None
@@ -126,9 +127,9 @@ class BlendTuning:
         given = np.ones(values.shape)
         if validation.weights is not None:
             given = validation.weights.padded(rows, 0.0)
-        transformed = parts.adjustment.transform(values, exogenous)
-        series = self._series(parts, transformed, raw.take(rows))
-        found = self._examples(series, transformed, source, given)
+        adjusted = data.adjustment.transform(values, exogenous)[0]
+        past = Adjusted(adjusted, raw.lengths[rows], raw.ends[rows])
+        found = self._examples(dynamics, past, source, given)
         if not len(found.long_enough(self._plan.pattern)):
             least = self._plan.pattern.min_train_series_length
             raise ValueError(f"`val_series` needs at least {least} steps for {self._name}.")
@@ -136,20 +137,10 @@ class BlendTuning:
 
     @staticmethod
     def _examples(
-        series: Panel, transformed: Transformed, source: Source, weights: np.ndarray
+        dynamics: Dynamics, past: Adjusted, source: Source, weights: np.ndarray
     ) -> Examples:
-        seen = transformed.adjusted
-        inside = np.arange(seen.shape[1], 0, -1) <= series.lengths[:, None]
-        return Examples(series, replace(series, values=(weights * ~np.isnan(seen))[inside]), source)
-
-    def _series(
-        self, parts: Decomposition, found: Transformed, spans: Panel | None = None
-    ) -> Panel:
-        """Return what the model reads. By default the ``spans`` are those of the sample."""
-        own = parts.sample if spans is None else spans
-        filler = parts.filler(np.arange(len(own.ends)))
-        history = history_of(found.remainder, own.lengths, own.ends, filler)
-        return self._context.series(found, history.filled)
+        series = dynamics.filled(np.arange(len(past.ends)), past)
+        return Examples(series, past.flat(weights * ~np.isnan(past.values)), source)
 
     @staticmethod
     def _source(training: Training, rows: np.ndarray) -> Source:
@@ -164,12 +155,14 @@ class BlendTuning:
         holdout = candidates.holdout.reaching(
             candidates.horizon if candidates.sample.ahead[0] else horizon
         )
-        fit = candidates.fit(tried.tuned.settings)
-        record, sample = candidates.forecasts(fit, holdout), fit.sample
+        fit = candidates.fit(tried.tuned.settings, tried.tuned.dynamics)
+        record, replay = candidates.forecasts(fit, holdout)
+        sample = fit.data.sample
+        series = fit.model.filled(np.arange(len(sample.ends)), fit.data.adjusted)
         rows, places, teams = self._chosen(sample, record)
         origins = sample.ends[rows] - holdout.length + holdout.origins[places]
         query = Query(
-            context.windows(self._series(fit.parts, fit.parts.transformed), rows, origins),
+            context.windows(series, rows, origins),
             origins,
             distinct_pairs(teams, origins)[2],
             self._source(training, tried.rows[rows]),
@@ -189,7 +182,7 @@ class BlendTuning:
         if len(rows) and np.isnan(found[0]).all():
             raise ValueError(f"{self._name} forecasts only NaN or infinity on held-out steps.")
         spreads = None if np.isnan(found[1]).all() else found[1]
-        return Trial(fit, record, OtherForecast(found[0], spreads), self._pretrained)
+        return Trial(fit, replay, record, OtherForecast(found[0], spreads), self._pretrained)
 
     def _chosen(self, sample: Sample, record: HeldOutForecasts) -> tuple[np.ndarray, ...]:
         """Draw whole teams at single origins. Return each forecast's series, origin and team."""

@@ -1,0 +1,185 @@
+"""The three autoregressions of a sample, and the regression that reads them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._adjustment.adjustment import Adjusted
+from darts_cnc._adjustment.decomposition import Decomposition
+from darts_cnc._default.autoregression.fitting import (
+    ClusterLags,
+    Standardised,
+    chunk_fits,
+    last_errors,
+    stable,
+    stable_scalar,
+)
+from darts_cnc._default.autoregression.own_lags import OwnFit, OwnRegression
+from darts_cnc._default.regression import DirectRegression
+from darts_cnc._default.shifts import UsualRange
+from darts_cnc._default.state import FAST_DECAY, Filtered
+from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._linear.var import Var
+
+_DEPARTURE_LAGS = 24  # The departures read no more than the nearest so many, a limit on work.
+_LED_STEPS = 512  # over which the partners' share is measured, a limit on work
+# A departure of 1 moves the fast mean by (1 - decay) / (1 - Σ coefficients) in the end. Under this
+# limit on that sum, it moves it by no more than 2.
+_MOST_PERSISTENCE = (1 + FAST_DECAY) / 2
+
+
+def departure_lags(lags: np.ndarray) -> np.ndarray:
+    return lags[-_DEPARTURE_LAGS:]
+
+
+class PanelLags(NamedTuple):
+    """The panel's coefficients (H, p) of each autoregression. A cluster's are drawn to them."""
+
+    own: np.ndarray
+    departures: np.ndarray
+    chunk: np.ndarray  # of the own lags in the cluster's model, for each step of an output chunk
+
+
+@dataclass(frozen=True)
+class LagModels:
+    """The fits to the known steps of a sample.
+
+    Without a ``prior``, the sample stands for the panel. Such a fit only teaches, and so takes
+    just one robust pass.
+    """
+
+    data: Decomposition
+    spike_limits: np.ndarray  # (n,)
+    past: Adjusted  # without the spikes
+    filtered: Filtered
+    prior: PanelLags | None
+
+    @property
+    def is_trial(self) -> bool:
+        """Say whether steps are held out. An envelope then stands in for stability."""
+        return self.data.sample.held_out > 0
+
+    @property
+    def panel(self) -> PanelLags:
+        return PanelLags(self._own.panel, self._departures.panel, self.cluster.own.panel)
+
+    @cached_property
+    def series(self) -> Standardised:
+        """Return x for the configured output chunk. The fast mean fills its gaps."""
+        values, sample = self.past.values, self.data.sample
+        batch = sample.batch(
+            self._missing, np.where(self._missing, self.filtered.fast_means, values)
+        )
+        series = Standardised.of(batch, sample.known, centred=True)
+        if self._missing.any():  # Before its first value, a series has no fast mean.
+            series.batch.values[np.logical_and.accumulate(self._missing, 1)] = 0
+        return series
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        return self.series.batch.values * self.series.scale[:, None] + self.series.mean[:, None]
+
+    @cached_property
+    def cluster(self) -> ClusterLags:
+        if self.data.sample.ahead[-1] == 0:
+            return ClusterLags(self.series, self._own, rough=self.prior is None)
+        own = self._fit(self.series.batch, self.prior and self.prior.chunk)
+        return ClusterLags(self.series, own, rough=self.prior is None)
+
+    @cached_property
+    def surprises(self) -> np.ndarray:
+        """Return each series' mean distance (n,) from its fast mean."""
+        known = np.s_[:, : self.data.sample.known]
+        counts = np.maximum((~self._missing[known]).sum(1) - 1, 1)
+        return np.abs(self.filtered.departures[known]).sum(1) / counts
+
+    def stable_var(self, cross_penalty: float) -> Var:
+        var = self.cluster.fit(cross_penalty)
+        if var.ahead[-1] == 0 and var.n_edges.max() == 1:  # That is each series' own model.
+            return replace(var, coefs=self._own_model.coefs[:, None])
+        return stable(var)
+
+    def regression(self, var: Var, periods: np.ndarray, knots: np.ndarray) -> DirectRegression:
+        """Return the dynamics around these vector autoregressions, with all weights at zero."""
+        n = len(var.mean)
+        return DirectRegression(
+            var=var,
+            innovations=np.zeros((n, len(var.ahead), 0), np.float16),
+            own=self._own_model,
+            departures=self._departures_model,
+            spike_limits=self.spike_limits,
+            usual=self._usual,
+            robust=self.data.robust,
+            led=self._led(var),
+            periods=periods,
+            knots=knots,
+            weights=np.zeros((len(var.sizes), len(knots), 0)),
+        )
+
+    def one_step(self) -> np.ndarray:
+        """Return fits (n, T) of x by the lags of its departures. Their errors average zero."""
+        series = self._departure_series
+        fits = chunk_fits(self._departures_model.as_var(), series.batch, 0, self.filled.shape[1])
+        return self.filtered.fast_means + fits[:, 0] * series.scale[:, None]
+
+    @cached_property
+    def _usual(self) -> UsualRange:
+        sample = self.data.sample
+        means = np.where(self._missing, np.nan, self.filtered.fast_means)[:, : sample.known]
+        return UsualRange.of(means, sample.lengths - sample.held_out, self.surprises)
+
+    @cached_property
+    def _missing(self) -> np.ndarray:
+        return np.isnan(self.past.values)
+
+    @cached_property
+    def _one_step_batch(self) -> Batch:
+        if self.data.sample.ahead[-1] == 0:
+            return self.series.batch
+        sample = replace(self.data.sample, ahead=np.arange(1))
+        return sample.batch(self._missing, self.series.batch.values)
+
+    @cached_property
+    def _departure_series(self) -> Standardised:
+        batch = self._one_step_batch
+        batch = replace(batch, lags=departure_lags(batch.lags), values=self.filtered.departures)
+        return Standardised.of(batch, self.data.sample.known, centred=False)
+
+    @cached_property
+    def _own(self) -> OwnFit:
+        return self._fit(self._one_step_batch, self.prior and self.prior.own)
+
+    @cached_property
+    def _departures(self) -> OwnFit:
+        prior = self.prior and self.prior.departures
+        return self._fit(self._departure_series.batch, prior, centred=False)
+
+    @cached_property
+    def _own_model(self) -> ScalarAR:
+        model = self.series.scalar_model(self._own)
+        return stable_scalar(model, exact=not self.is_trial)
+
+    @cached_property
+    def _departures_model(self) -> ScalarAR:
+        model = self._departure_series.scalar_model(self._departures)
+        return stable_scalar(model, not self.is_trial, _MOST_PERSISTENCE)
+
+    def _fit(self, batch: Batch, prior: np.ndarray | None, centred: bool = True) -> OwnFit:
+        regression = OwnRegression(self._known(batch), centred, self.data.robust)
+        return regression.fit(prior, rough=prior is None)
+
+    def _known(self, batch: Batch) -> Batch:
+        held_out = self.data.sample.held_out
+        return batch.without_last(held_out) if held_out else batch
+
+    def _led(self, var: Var) -> np.ndarray:
+        """Return the share (n,) of the own lags' squared error that the partners take away."""
+        if var.n_edges.max() == 1:
+            return np.zeros(len(var.mean))
+        batch = self._known(self.series.batch)
+        alone = last_errors(self.cluster.fit(np.inf), batch, _LED_STEPS).sum(1)
+        ratios = last_errors(var, batch, _LED_STEPS).sum(1) / (alone + 1e-300)
+        return np.where((var.n_edges > 1) & (alone > 0), 1 - np.minimum(ratios, 1) ** 2, 0)

@@ -1,0 +1,226 @@
+"""Fitting the dynamics: first the panel's prior on a sample of it, and then each cluster."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._adjustment.decomposition import Decomposition, at_columns
+from darts_cnc._adjustment.sample import Sample
+from darts_cnc._default.autoregression.fitting import LEADS_ONLY, ROUNDING
+from darts_cnc._default.innovations import last_innovations
+from darts_cnc._default.inputs import KNOTS, MOST_SEASONS
+from darts_cnc._default.lag_models import LagModels, PanelLags, departure_lags
+from darts_cnc._default.partners import PENALTIES, partnered
+from darts_cnc._default.prior import prior_weights
+from darts_cnc._default.regression import DirectRegression
+from darts_cnc._default.replay import Replay, past_origins
+from darts_cnc._default.spikes import jumps_last, spike_limits, without_spikes
+from darts_cnc._default.state import Filter
+from darts_cnc._default.weights import (
+    Examples,
+    PanelWeights,
+    cluster_weights,
+    panel_weights,
+    with_partners,
+)
+from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.var import Var
+
+# These limit the work: the origins of the panel's sample in all, and of a trial on each side of its
+# hold-out. Then the least of each series, and the most in the fit of its cluster.
+_SAMPLE_ORIGINS, _TRIAL_ORIGINS = 8000, 1000
+_LEAST_ORIGINS, _CLUSTER_ORIGINS = 8, 60
+_NEAR_KNOTS = 4  # at which the clusters' weights and the errors are measured, a limit on work
+_LEAST_PERIODS = 2.5  # of a season, for the filter to follow its shape
+
+
+class Design(NamedTuple):
+    """What follows from the panel's size and calendar alone."""
+
+    periods: np.ndarray  # of the seasons that the filter follows
+    knots: np.ndarray  # the steps ahead that have weights
+    steps: np.ndarray  # the first of those, which the history can teach
+    n_origins: int  # of each series
+
+    @staticmethod
+    def of(sample: Sample, seasons: tuple[int, ...], horizon: int) -> "Design":
+        """Plan for a sample of the panel, and for forecasts of about ``horizon`` steps."""
+        length, ahead = sample.context.length, sample.ahead
+        periods = [one for one in seasons if _LEAST_PERIODS * one <= length][:MOST_SEASONS]
+        # A shifted chunk cannot be continued.
+        knots = np.unique(ahead[0] + np.minimum(KNOTS, len(ahead))) if ahead[0] else KNOTS
+        count = min(np.searchsorted(knots, horizon) + 1, np.searchsorted(knots, length - 1))
+        n_origins = max(min(_SAMPLE_ORIGINS // len(sample.ends), length), _LEAST_ORIGINS)
+        return Design(np.array(periods, np.int64), knots, knots[: max(count, 1)], int(n_origins))
+
+    def near(self) -> "Design":
+        """Leave out the steps to which only the panel's weights are fitted, as they take long."""
+        return self._replace(steps=self.steps[:_NEAR_KNOTS])
+
+
+@dataclass(frozen=True)
+class DynamicsPrior:
+    """What a sample of the panel says of the dynamics of all its series."""
+
+    design: Design
+    lags: PanelLags
+    drops_spikes: bool
+    cross_penalty: float
+    weights: PanelWeights
+
+
+@dataclass(frozen=True)
+class DynamicsFit:
+    """The dynamics of a sample, with what went into their fit."""
+
+    model: DirectRegression
+    models: LagModels
+    replay: Replay
+
+    @property
+    def data(self) -> Decomposition:
+        return self.models.data
+
+    def with_weights(self, weights: np.ndarray) -> "DynamicsFit":
+        """Give the clusters these weights (clusters, knots, inputs), or all the same ones."""
+        weights = np.broadcast_to(weights, (len(self.model.var.sizes), *weights.shape[-2:]))
+        return replace(self, model=replace(self.model, weights=weights))
+
+    def examples(self, wanted: np.ndarray | bool = True) -> Examples:
+        """Return the regression's rows, of a mask (n, origins, steps) of the replay's targets."""
+        return self.replay.examples(self.models.past.values, self.models.surprises, wanted)
+
+    @cached_property
+    def forecasts(self) -> np.ndarray:
+        """Return those (n, origins, steps) of the replay, in the series' units."""
+        return self.replay.forecasts(self.model)
+
+    @cached_property
+    def one_step(self) -> np.ndarray:
+        """Return rough fits (n, T) of every value, in its units. NaN marks a series' first.
+
+        The regression runs from a few origins only. So these come from the departures' lags. They
+        are moved by their cluster's mean distance from its nearest forecasts, in surprises.
+        """
+        data, replay, surprises = self.data, self.replay, self.models.surprises
+        fits, sizes = self.models.one_step(), self.model.var.sizes
+        nearest = replay.adjusted(self.model)[..., 0]
+        counted = (replay.weights[..., 0] > 0) & (surprises[:, None] > ROUNDING)
+        gaps = np.where(counted, nearest - at_columns(fits, replay.targets[..., 0]), 0)
+        sums = [gaps.sum(1) / np.maximum(surprises, ROUNDING), counted.sum(1)]
+        totals, counts = np.add.reduceat(sums, bounds_of(sizes)[:-1], 1)
+        fits += (surprises * (totals / (counts + 1)).repeat(sizes))[:, None]
+        fits = data.adjustment.in_units(fits + data.total, data.floors)
+        return np.where(np.cumsum(~np.isnan(data.values), 1) > 1, fits, np.nan)
+
+    def replayed(self, columns: np.ndarray, steps: np.ndarray) -> Replay:
+        """Return the run from other origins (n, origins), so many steps ahead."""
+        bank = Filter(self.model.periods, -self.model.departures.lags[0], steps[-1])
+        state = bank.at_origins(self.models.past, columns).state
+        return Replay.of(self.data, self.model, self.models.filled, (columns, state), steps)
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A sample, filtered up to some past origins, with its autoregressions."""
+
+    design: Design
+    columns: np.ndarray  # (n, origins) as `past_origins` gives them
+    models: LagModels
+
+    @staticmethod
+    def of(
+        data: Decomposition, design: Design, columns: np.ndarray, prior: DynamicsPrior | None = None
+    ) -> "Learner":
+        """Without a ``prior``, the sample stands for the panel, and is fitted roughly."""
+        known = data.adjusted.values[:, : data.sample.known]
+        limits = np.where(data.robust, spike_limits(known), np.inf)
+        if not (prior.drops_spikes if prior else not jumps_last(known, limits)):
+            limits[:] = np.inf
+        past = without_spikes(data.adjusted, limits)
+        bank = Filter(design.periods, -departure_lags(data.sample.lags)[0], design.steps[-1])
+        filtered = bank.at_origins(past, columns)
+        lags = prior.lags if prior else None
+        return Learner(design, columns, LagModels(data, limits, past, filtered, lags))
+
+    @staticmethod
+    def across_holdout(data: Decomposition, design: Design) -> "Learner":
+        """Take origins before a sample's held-out steps, and then as many among those."""
+        sample = data.sample
+        count = max(_TRIAL_ORIGINS // len(sample.ends), _LEAST_ORIGINS)
+        earlier = past_origins(sample, min(count, sample.known), sample.known, staggered=True)
+        whole, steps = replace(sample, held_out=0), sample.held_out
+        later = past_origins(whole, min(count, steps), steps, staggered=True)
+        return Learner.of(data, design.near(), np.hstack([earlier, later]))
+
+    @cached_property
+    def roughness(self) -> float:
+        return self.models.filtered.state.roughness()
+
+    @property
+    def prior_weights(self) -> np.ndarray:
+        return prior_weights(self.roughness, self.design.knots)
+
+    def replayed(self, var: Var) -> DynamicsFit:
+        """Run these autoregressions from the origins. The dynamics have no weights as yet."""
+        models, design = self.models, self.design
+        model = models.regression(var, design.periods, design.knots)
+        origins = self.columns, models.filtered.state
+        replay = Replay.of(models.data, model, models.filled, origins, design.steps)
+        return DynamicsFit(model, models, replay)
+
+    def rough(self, cross_penalty: float) -> DynamicsFit:
+        """Do the same for a cross penalty. An envelope stands in for stability."""
+        if cross_penalty not in self._fits:
+            var = replace(self.models.cluster.fit(cross_penalty), bounded=True)
+            self._fits[cross_penalty] = self.replayed(var)
+        return self._fits[cross_penalty]
+
+    @cached_property
+    def _fits(self) -> dict[float, DynamicsFit]:
+        return {}
+
+
+def learn_prior(
+    data: Decomposition, design: Design, cross_penalty: float | None, trial: Learner | None
+) -> DynamicsPrior:
+    """Learn the panel's lags and weights from a sample, and the cross penalty unless it is given.
+
+    Cross terms always seem to help on the steps that they were fitted to. So they get their weight
+    on the held-out steps of a ``trial``.
+    """
+    sample = data.sample
+    columns = past_origins(sample, design.n_origins, sample.known, staggered=True)
+    learner = Learner.of(data, design, columns)
+    weights = panel_weights(learner.rough(np.inf).examples(), learner.prior_weights)
+    penalty = LEADS_ONLY if cross_penalty is None else cross_penalty
+    limits = learner.models.spike_limits
+    drops_spikes = bool((limits < np.inf).any())
+    prior = DynamicsPrior(design, learner.models.panel, drops_spikes, penalty, weights)
+    if trial is None or (cross_penalty or 0) >= LEADS_ONLY or sample.context.sizes.max() == 1:
+        return prior
+    best = partnered(trial.models, PENALTIES if cross_penalty is None else (cross_penalty,))
+    if not best.helps:
+        return prior
+    penalty = best.cross_penalty if cross_penalty is None else cross_penalty
+    fit = trial.rough(penalty)
+    weights = with_partners(fit.examples(fit.replay.held_out), weights)
+    if not weights.partners_help:
+        return prior
+    return replace(prior, cross_penalty=penalty, weights=weights)
+
+
+def fit_dynamics(data: Decomposition, prior: DynamicsPrior, n_innovations: int) -> DynamicsFit:
+    """Fit each cluster's autoregressions and weights."""
+    sample, design = data.sample, prior.design
+    count = min(design.n_origins, _CLUSTER_ORIGINS)
+    columns = past_origins(sample, count, sample.known, staggered=False)
+    learner = Learner.of(data, design.near(), columns, prior)
+    fit = learner.replayed(learner.models.stable_var(prior.cross_penalty))
+    fit = fit.with_weights(cluster_weights(fit.examples(), sample.context.sizes, prior.weights))
+    if not n_innovations:
+        return fit
+    innovations = last_innovations(fit.model.var, fit.models.series.batch, n_innovations)
+    return replace(fit, model=replace(fit.model, innovations=innovations))

@@ -1,0 +1,136 @@
+"""The fitted dynamics: one regression for each horizon, around the cluster's autoregression.
+
+    x[t + h] = cluster[t + h] + (1 - led²) * Σ_k w_k(h) input_k[t, h]
+
+``led`` is the share of a series' one-step variance that its partners' lags explain. So a series
+that another leads exactly gets the autoregression's forecast alone. Each horizon has weights of
+its own, which is direct forecasting (Marcellino, Stock and Watson, 2006).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from darts_cnc._adjustment.adjustment import Adjusted
+from darts_cnc._default.dynamics import Dynamics, Start, State
+from darts_cnc._default.inputs import LagForecasts, inputs
+from darts_cnc._default.shifts import UsualRange
+from darts_cnc._default.spikes import without_spikes
+from darts_cnc._default.state import FAST_DECAY, Filter, MovingMeans
+from darts_cnc._linear import recursion
+from darts_cnc._linear.interpolation import interpolated
+from darts_cnc._linear.recursion import Shocks, Starts
+from darts_cnc._linear.scalar import ScalarAR
+from darts_cnc._numerics.moving_means import MIDDLE
+from darts_cnc._panel.panel import Panel
+
+# The share of an innovation that stays in a sample path for good, beside what the lags keep of it.
+# It was measured on the coverage of totals, in the benchmarks' development windows.
+_LASTING = 0.05
+
+
+@dataclass(frozen=True)
+class DirectRegression(Dynamics):
+    shared: ClassVar[tuple[str, ...]] = ("var", "periods", "knots", "weights")
+
+    own: ScalarAR  # of x. It also fills the gaps.
+    departures: ScalarAR  # of the departures of x from its fast mean
+    spike_limits: np.ndarray  # (n,)
+    usual: UsualRange
+    robust: np.ndarray  # (n,) False for an intermittent mean, which its large values make up
+    led: np.ndarray  # (n,)
+    periods: np.ndarray  # of the seasons, in steps
+    knots: np.ndarray  # the steps ahead that have weights
+    weights: np.ndarray  # (clusters that have members, knots, inputs)
+
+    @property
+    def seasons(self) -> tuple[int, ...]:
+        return tuple(self.periods.tolist())
+
+    def filter(
+        self, series: np.ndarray, past: Adjusted, rows: np.ndarray, origins: np.ndarray
+    ) -> tuple[State, np.ndarray]:
+        past = without_spikes(past, self.spike_limits[series])
+        bank = Filter(self.periods, -self.departures.lags[0])
+        state = bank.run(past, rows, past.columns(rows, origins)).state
+        history = past.history(self.own.take(series))
+        return state, history.windows(rows, origins, -self.var.lags[0])
+
+    def filled(self, series: np.ndarray, past: Adjusted) -> Panel:
+        return past.history(self.own.take(series)).filled
+
+    def forecast(self, start: Start, partners: bool = True) -> np.ndarray:
+        state, jobs = start.state, start.jobs
+        assert isinstance(state, MovingMeans)
+        rows = self.var.rows_of(jobs.clusters)
+        steps = self.var.ahead[0] + np.arange(1, jobs.n + 1)
+        own, departures = self.own_forecasts(rows, state, jobs.windows, steps)
+        cluster = own
+        if partners and not self.is_scalar:
+            cluster = recursion.forecast(self.var, jobs)[..., 0].T
+        base, found = self.inputs(rows, state, LagForecasts(cluster, own, departures), steps)
+        return (base + self.added(rows, state, found, steps)).T
+
+    def inputs(
+        self, rows: np.ndarray, state: MovingMeans, lags: LagForecasts, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the base (steps, slots) of these series, and the inputs (steps, inputs, slots)."""
+        shifts = self.usual.take(rows).shifts(state)
+        found = inputs(state, (shifts, self.robust[rows]), lags, steps, self.periods)
+        unled = 1 - self.led[rows] ** 2
+        if self.led.any():
+            found *= unled
+        present = (lags.departures + state.means[:, 1]) / 2
+        return lags.cluster + unled * shifts * (present - lags.own), found
+
+    def added(
+        self, rows: np.ndarray, state: State, found: np.ndarray, steps: np.ndarray
+    ) -> np.ndarray:
+        """Return the weighted sums (steps, slots) of these rows' inputs (steps, inputs, slots)."""
+        sizes = self.var.sizes[self.var.sizes > 0]
+        weights = self.weights[np.arange(len(sizes)).repeat(sizes)[rows]]
+        by_knot = found.transpose(2, 0, 1) @ weights.swapaxes(1, 2)
+        return interpolated(by_knot, state.steps_from_last(steps), self.knots).T
+
+    @property
+    def is_scalar(self) -> bool:
+        """Say whether the vector autoregression is no more than each series' own."""
+        return self.var.ahead[-1] == 0 and len(self.var.partners) == len(self.led)
+
+    def own_forecasts(
+        self, rows: np.ndarray, state: MovingMeans, windows: np.ndarray, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the forecasts (steps, slots) by each series' own lags, and by its departures."""
+        own = _run(self.own, Starts(rows, windows, steps[-1]))
+        departures = _run(self.departures, Starts(rows, state.departures, steps[-1]))
+        # Each departure moves the fast mean from which the next one is measured.
+        drawn = (1 - FAST_DECAY) * departures.cumsum(1)[:, steps - 1]
+        moved = drawn + FAST_DECAY * departures[:, steps - 1]
+        return own[:, steps - 1].T, moved.T + state.fast_means
+
+    def paths(self, start: Start, draws: np.ndarray) -> np.ndarray:
+        paths = recursion.forecast(self.var, start.jobs, None, Shocks(self.innovations, draws))
+        paths -= paths.mean(2, keepdims=True)
+        fading = (1 - self.own.coefs.sum(1)).clip(0, 1)[self.var.rows_of(start.jobs.clusters)]
+        paths[:, 1:] += (_LASTING * fading)[:, None, None] * paths[:, :-1].cumsum(1)
+        return paths
+
+    def levels(self, state: State, windows: np.ndarray) -> np.ndarray:
+        assert isinstance(state, MovingMeans)
+        return state.means[:, MIDDLE]
+
+    def take(self, rows: np.ndarray) -> Self:
+        filled = self.var.sizes > 0
+        places = (filled.cumsum() - 1)[rows[filled[rows]]]
+        return replace(super().take(rows), weights=self.weights[places])
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        weights = np.concatenate([part.weights for part in parts])
+        return replace(super().join(parts), weights=weights)
+
+
+def _run(model: ScalarAR, starts: Starts) -> np.ndarray:
+    return recursion.forecast(model.as_var(), starts)[..., 0]

@@ -1,1 +1,0 @@
-"""Models of the remainder that an adjustment leaves. Each follows ``protocol.py``."""

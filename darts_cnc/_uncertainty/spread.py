@@ -1,0 +1,192 @@
+"""The size of the errors: one regression for each horizon, as for the forecasts themselves.
+
+    log E|error[t + h]| = log surprise[t] + Σ_k b_k(h) input_k[t, h] + phases[t + h] + own(h)
+
+The error is that of the root of a sale, and the surprise is the filter's usual one, on that scale.
+The panel's coefficients b are a gamma regression (McCullagh and Nelder, 1989) with a ridge toward a
+prior. Each series' ``own`` term is what they leave, shrunk by empirical Bayes.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from darts_cnc._default.state import MovingMeans
+from darts_cnc._linear.interpolation import hats, interpolated
+from darts_cnc._linear.normal_means import shrunk, signal_variance
+from darts_cnc._panel.dates import Dates
+from darts_cnc._uncertainty.error_model import Cases, Sales, Spread
+from darts_cnc._uncertainty.means import EXACT, OUTLIER, TINY
+from darts_cnc._uncertainty.phases import Cycle, cycles_of, log_factors, logs_at
+
+# Frozen, as they set the limit of a blend.
+_KNEE = 0.1  # of the root of a series' mean. Lower forecasts are all alike.
+_ASSUMED_VALUES = 4.0  # A series' fitted surprise counts as so many of those that it has shown.
+_WIDEST_RATIO = 10.0  # between two surprises, beyond which an input is cut
+_UPHEAVAL = 3.0  # fitted surprises. A calm history says nothing of recent ones beyond these.
+_STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong trend's with 1.
+
+# For each input, the prior's coefficient and its standard deviation, as in the benchmarks'
+# development windows.
+_PRIOR = {
+    "constant": (0.0, 1.0),
+    "recent over usual surprise": (0.3, 0.2),
+    "usual over fitted surprise": (-0.3, 1.0),
+    "upheaval": (1.0, 0.3),
+    "change over surprise": (0.0, 0.5),
+    "share that partners leave": (0.0, 0.5),
+    "height over the usual": (0.0, 0.3),
+    "size of the lift": (0.0, 0.5),
+    "chance of a sale": (0.0, 0.3),
+}
+_MEANS, _DEVIATIONS = np.array(list(_PRIOR.values())).T
+N_INPUTS = len(_PRIOR)
+_BY_ORIGIN = 6  # So many of the inputs are the same at each step ahead.
+_USUAL_GROWTH = 0.25  # the prior's power of the horizon
+# The variance of the logarithm of a mean of k absolute normal errors is about (pi / 2 - 1) / k.
+_NOISE = 0.6
+_PASSES = 4  # of Fisher scoring, a limit on work
+
+
+@dataclass(frozen=True)
+class SpreadRegression(Spread):
+    shared: ClassVar[tuple[str, ...]] = ("season", "knots", "coefs", "phases", "panel_size")
+    shared += ("variances",)
+
+    season: int  # for steps that have no date
+    knots: np.ndarray  # the steps ahead that have coefficients
+    coefs: np.ndarray  # (knots, inputs)
+    phases: np.ndarray  # logarithms of factors, cycle after cycle
+    panel_size: float  # of a typical series
+    variances: np.ndarray  # (2,) of a series' own term, and of that at a knot around it
+    heights: np.ndarray  # (n,) the usual root of a sale
+    slopes: np.ndarray  # (n,) the power of the height by which the root outgrows the link
+    unled: np.ndarray  # (n,) the logarithm of the share of an error that partners leave
+    own: np.ndarray  # (n, knots)
+
+    @staticmethod
+    def assumed(season: int, knots: np.ndarray, n_phases: int, size: float) -> "SpreadRegression":
+        """Return the prior, which holds no series."""
+        coefs = np.tile(_MEANS, (len(knots), 1))
+        coefs[:, 0] = _USUAL_GROWTH * np.log(knots)
+        none = np.zeros(0)
+        return SpreadRegression(
+            sizes=none,
+            season=season,
+            knots=knots,
+            coefs=coefs,
+            phases=np.zeros(n_phases),
+            panel_size=size,
+            variances=np.zeros(2),
+            heights=none,
+            slopes=none,
+            unled=none,
+            own=np.zeros((0, len(knots))),
+        )
+
+    def cycles(self, dates: Dates) -> list[Cycle]:
+        return cycles_of(dates, self.season)
+
+    def scales(self, cases: Cases, sales: Sales, corrections: np.ndarray) -> np.ndarray:
+        base, by_origin, by_step = self._inputs(cases, sales)
+        by_knot = by_origin.T @ self.coefs[:, :_BY_ORIGIN].T + self.own + corrections
+        span = np.log(self.knots[-1] / self.knots[-2:][0])
+        powers = np.diff(by_knot[:, -2:]) / span if span else np.full((len(by_knot), 1), 0.5)
+        steps = cases.state.steps_from_last(cases.steps)
+        logs = interpolated(by_knot[:, None], steps, self.knots)
+        logs += powers.clip(0, _STEEPEST) * np.log(np.maximum(steps / self.knots[-1], 1))
+        coefs = hats(cases.steps, self.knots) @ self.coefs[:, _BY_ORIGIN:]
+        logs += np.einsum("knh,hk->nh", by_step, coefs) + logs_at(self.phases, cases.cycles)
+        return base * np.exp(logs)
+
+    def with_panel(
+        self, cases: Cases, sales: Sales, errors: np.ndarray, weights: np.ndarray, noise: np.ndarray
+    ) -> "SpreadRegression":
+        """Fit the coefficients and the phases to absolute errors (n, knots), a row for each case.
+
+        ``noise`` (knots,) is one over the count of independent errors.
+        """
+        base, by_origin, by_step = self._inputs(cases, sales)
+        weights = weights * (base > EXACT)
+        usual = np.maximum(self.sizes * np.exp(by_origin[2]), EXACT)
+        shares = weights / (weights.sum(0) + TINY)
+        ratios = errors / np.maximum(base, EXACT)
+        inputs = np.stack([np.vstack([by_origin, by_step[..., j]]) for j in range(len(self.knots))])
+        weighted = inputs * shares.T[:, None]
+        penalties = _NOISE * noise[:, None] / _DEVIATIONS**2
+        curvatures = weighted @ inputs.swapaxes(1, 2) + penalties[..., None] * np.eye(len(_MEANS))
+        coefs, tables = self.coefs.copy(), [np.zeros(cycle.size) for cycle in cases.cycles]
+
+        # The state of a wild season would take the credit for it, so the phases come first.
+        plain = errors / np.maximum(self.sizes[:, None] * base / usual[:, None], EXACT)
+        plain /= (shares * plain).sum(0) + TINY
+        for table, cycle in zip(tables, cases.cycles):
+            table[:] = log_factors(np.minimum(plain, 2 * OUTLIER), weights, cycle)
+            plain /= np.exp(table[cycle.phases])
+
+        def left() -> np.ndarray:
+            logs = (coefs[:, None] @ inputs)[:, 0].T
+            return ratios * np.exp(-logs - logs_at(np.concatenate([[], *tables]), cases.cycles))
+
+        # Scoring moves slowly from far off, so the constants start at the mean logarithm.
+        typical = (shares * np.log(np.maximum(left(), 1e-6))).sum(0) + _NOISE
+        coefs[:, 0] += typical * shares.sum(0) / (1 + penalties[:, 0])
+        for _ in range(_PASSES):
+            scores = (weighted @ (np.minimum(left(), OUTLIER) - 1).T[..., None])[..., 0]
+            scores -= penalties * (coefs - self.coefs)
+            coefs += np.linalg.solve(curvatures, scores[..., None])[..., 0]
+            for table, cycle in zip(tables, cases.cycles):
+                found = np.minimum(left(), OUTLIER) * np.exp(table[cycle.phases])
+                table[:] = log_factors(found, weights, cycle)
+        return replace(self, coefs=coefs, phases=np.concatenate([[], *tables]))
+
+    def with_own(self, ratios: np.ndarray, counts: np.ndarray, pooled: bool) -> "SpreadRegression":
+        """Fit each series' own terms to its mean ratios (n, knots) of error to scale.
+
+        ``counts`` say how many independent errors each rests on. If ``pooled``, these series stand
+        for the panel, and give the variances.
+        """
+        logs = np.log(ratios.clip(1e-4, None)) + _NOISE / 2 / np.maximum(counts, 1)
+        # The errors from one origin go together, so its knots count as little more than one.
+        total = np.sqrt(counts.max(1) * counts.sum(1))
+        means = (logs * counts).sum(1) / (counts.sum(1) + TINY)
+        own, variances = np.zeros(ratios.shape), self.variances.copy()
+        for tier, (found, count) in enumerate(((means[:, None], total[:, None]), (logs, counts))):
+            found, noise = (found - own[:, :1]) * (count > 0), _NOISE / (count + 1e-9)
+            if pooled:
+                variances[tier] = signal_variance(found.ravel(), noise.ravel(), count.ravel())
+            own = own + shrunk(found, noise, variances[tier])
+        return replace(self, own=own, variances=variances)
+
+    def _inputs(self, cases: Cases, sales: Sales) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the surprises (n, steps), and the inputs by origin (k, n) and by step as well."""
+        state = cases.state
+        assert isinstance(state, MovingMeans)
+        shown = np.maximum(state.counts - 1, 0)
+        share = shown / (shown + _ASSUMED_VALUES)
+        usual, recent, changes = (
+            self.sizes + share * (one - self.sizes)
+            for one in (state.usual_surprises, state.recent_surprises, state.usual_changes)
+        )
+        by_origin = [
+            np.ones(len(usual)),
+            _log_ratios(recent, usual),
+            _log_ratios(usual, self.sizes),
+            _log_ratios(recent, _UPHEAVAL * self.sizes).clip(0),
+            _log_ratios(changes, usual),
+            self.unled,
+        ]
+        # The root of a series' mean is 2 on that scale.
+        heights = np.log(np.abs(sales.roots) / 2 + _KNEE) - np.log(1 + _KNEE)
+        usual_heights = np.log(self.heights / 2 + _KNEE) - np.log(1 + _KNEE)
+        by_step = np.empty((len(_MEANS) - _BY_ORIGIN, *heights.shape))
+        by_step[0] = (heights - usual_heights[:, None]).clip(-2, 2) * (cases.floors == 0)[:, None]
+        by_step[1] = np.log1p(np.abs(cases.lifts) / (usual[:, None] + EXACT))
+        by_step[2] = np.log(np.maximum(sales.chances, 0.01))
+        base = usual[:, None] * np.exp(self.slopes[:, None] * heights)
+        return base, np.array(by_origin), by_step
+
+
+def _log_ratios(values: np.ndarray, units: np.ndarray) -> np.ndarray:
+    return np.log(((values + EXACT) / (units + EXACT)).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))
