@@ -10,7 +10,8 @@ from darts_cnc._numerics.moving_means import FAST, MIDDLE
 # These give way to a shift.
 _SETTLED = ("departures", "level", "robust", *(f"band {k}" for k in range(5)))
 _SETTLED += ("growth", "momentum", "drift", "unrest", "launch", "youth")
-_SEASONAL = ("phase", "short moving", "short steady", "long moving", "long steady")
+_SEASONAL: tuple[str, ...] = ("phase", "short moving", "short steady", "long moving", "long steady")
+_SEASONAL += ("short clear", "long clear")
 NAMES = (*_SETTLED, *_SEASONAL, "partners")
 MOST_SEASONS = 2
 
@@ -67,8 +68,8 @@ def inputs(
     }
     firsts = state.widths.cumsum() - state.widths
     for name, first, period in zip(("short", "long"), firsts, periods):
-        fast, slow = state.shapes[:, :, first + steps % period].transpose(1, 2, 0)
-        found |= {f"{name} moving": fast - slow, f"{name} steady": slow}
+        fast, slow, clear = state.shapes[:, :, first + steps % period].transpose(1, 2, 0)
+        found |= {f"{name} moving": fast - slow, f"{name} steady": slow, f"{name} clear": clear}
     if len(periods):  # The fast means hold some of the shape at the last step.
         found["phase"] = state.shapes[:, 0, 0]
     stacked = np.empty((len(steps), len(NAMES), len(surprises)))

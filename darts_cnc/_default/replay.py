@@ -21,7 +21,7 @@ GOLDEN = (5**0.5 - 1) / 2  # Its multiples modulo 1 spread evenly, however many 
 # These were measured on the benchmarks' development windows.
 _OLDEST_WEIGHT = 0.3  # of a series' first origin, against its last
 _SETTLED = 60  # values, from which on a state is like that of a long history
-_YOUNGEST_WEIGHT = 0.05
+_YOUNGEST_WEIGHT = 0.25
 _MEAN_TOLERANCE = 3.0  # For means, the loss is all but squared.
 _SLOW_TOLERANCE = 3.0  # A slow mover's sales are its large errors, so these count for more.
 

@@ -44,7 +44,7 @@ class MovingMeans(State):
     usual_changes: np.ndarray  # (slots,) the mean distance of a value from the last
     departures: np.ndarray  # (slots, lookback) of the last values from the fast mean before each
     widths: np.ndarray  # (seasons,) how many phases of each season are kept
-    shapes: np.ndarray  # (slots, shape half-lives, sum of widths) from the last step's phase on
+    shapes: np.ndarray  # (slots, 3, sum of widths) moving, steady and clear, from the last step on
 
     @property
     def fast_means(self) -> np.ndarray:
@@ -85,7 +85,7 @@ class Filter(NamedTuple):
         loops.run_levels(values, _gains(_DECAYS, values.shape[1]), bounds, columns[order], out)
 
         widths = np.minimum(self.periods, self.reach + 1).astype(np.int64)
-        shapes = [np.empty((len(rows), len(SHAPE_HALF_LIVES), width)) for width in (0, *widths)]
+        shapes = [np.empty((len(rows), len(SHAPE_HALF_LIVES) + 1, width)) for width in (0, *widths)]
         for period, shape in zip(self.periods.tolist(), shapes[1:]):
             gains = _gains(0.5 ** (1 / SHAPE_HALF_LIVES), values.shape[1] // period + 1)
             loops.run_shapes((values, surprises), gains, period, (bounds, columns[order]), shape)

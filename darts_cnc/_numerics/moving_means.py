@@ -14,6 +14,7 @@ FAST, MIDDLE, SLOW = 2, 3, 5
 # A value counts only up to so many usual surprises: in the robust mean, in a seasonal shape, and
 # in the usual surprise itself. They were measured on the benchmarks' development windows.
 _ROBUST_LIMIT, _SHAPE_LIMIT, _SURPRISE_LIMIT = 1.5, 4.0, 4.0
+_CHANCE = 0.35  # Noise alone gives the fastest shape 0.145 of the mean square of its errors.
 _SPIKE_GAIN = 0.2  # of the mean from which a spike stands out
 
 
@@ -94,7 +95,8 @@ def run_shapes(
 
     ``series`` are the values and the usual surprises (n, T), and ``slots`` the bounds and the
     columns, all as in `run_levels`. What is averaged is a value less the mean of the last period.
-    ``out`` (slots, k, width) gets the phases from that of the column on, less the mean of all.
+    ``out`` (slots, k + 1, width) gets the phases from that of the column on, less the mean of all.
+    Its last row is the first, as far as that stands out from its own errors.
     """
     (values, surprises), (bounds, columns) = series, slots
     n_means = gains.shape[1]
@@ -107,7 +109,7 @@ def run_shapes(
                 means[phase, k] = 0.0
                 counts[phase] = 0
         slot, phase, first = bounds[i], 0, values.shape[1]
-        window_total, window_count = 0.0, 0
+        window_total, window_count, squares, errors = 0.0, 0, 0.0, 0.0
         for t in range(values.shape[1]):
             value = values[i, t]
             if t >= period and values[i, t - period] == values[i, t - period]:
@@ -120,13 +122,21 @@ def run_shapes(
             if value == value and t - first >= period - 1:
                 limit = _SHAPE_LIMIT * surprises[i, t]
                 departure = min(max(value - window_total / window_count, -limit), limit)
+                memory = min(t - first + 2 - period, 3 * period)
+                errors += ((departure - means[phase, 0]) ** 2 - errors) / memory
+                squares -= means[phase, 0] ** 2
                 for k in range(n_means):
                     step = gains[counts[phase], k] * (departure - means[phase, k])
                     means[phase, k] += step
                     totals[k] += step
+                squares += means[phase, 0] ** 2
                 counts[phase] += 1
             while slot < bounds[i + 1] and columns[slot] == t:
                 _write_shapes(means, totals, phase, out, slot)
+                size = squares / period - (totals[0] / period) ** 2
+                share = max(1 - (_CHANCE * errors / max(size, 1e-12)) ** 2, 0.0)
+                for ahead in range(out.shape[2]):
+                    out[slot, n_means, ahead] = share * out[slot, 0, ahead]
                 slot += 1
             phase = phase + 1 if phase + 1 < period else 0
 

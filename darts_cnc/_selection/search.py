@@ -20,8 +20,8 @@ from darts_cnc._selection.candidates import Candidates
 from darts_cnc._selection.settings import FixedSettings, Settings
 
 # These were measured on the benchmarks' development windows.
-_MARGIN = 0.01  # the share of the loss that a change must gain
-_YEAR_MARGIN = 0.1  # more for dropping a year that was seen once, per unit of roughness above 1
+_MARGIN = 0.01  # the share of the loss that another link must gain
+_YEAR_MARGIN = 0.1  # the same for dropping a year that was seen once, per unit of roughness above 1
 _LED = 0.25  # the share of the loss from which on partners explain much
 
 
@@ -37,7 +37,7 @@ def searched(candidates: Candidates, given: FixedSettings) -> Settings:
 
     if given.calendar is None and "year" in best.calendar:
         no_year = replace(best, calendar=tuple(one for one in best.calendar if one != "year"))
-        best = no_year if gain(no_year) > _MARGIN + _year_margin(candidates, best) else best
+        best = no_year if gain(no_year) > _year_margin(candidates, best) else best
     if not (given.log or (candidates.sample.values < 0).any(1).all()):
         logarithm, identity = replace(best, power=0.0), replace(best, power=1.0)
         if given.log is None and gain(logarithm) > _MARGIN:
@@ -77,7 +77,7 @@ def _usual_settings(candidates: Candidates, given: FixedSettings) -> Settings:
 
 
 def _year_margin(candidates: Candidates, settings: Settings) -> float:
-    """Return what dropping the year must gain beyond the usual margin. It may be negative.
+    """Return the share of the loss that must be gained without the year. It may be negative.
 
     With under two years before it, a hold-out says little. What a noisy panel shows of its year is
     then likely a season, and what a smooth one shows is likely its wandering. Steps within a day

@@ -52,6 +52,14 @@ def test_slow_movers_that_have_faded_fade_on():
     assert array(forecasts).sum() == pytest.approx(means[:, 150:].sum(), rel=0.25)
 
 
+def test_a_new_shape_of_the_week_is_followed_where_it_stands_out_from_the_noise():
+    weekend = pd.date_range("2020-01-01", periods=828).dayofweek > 4
+    means = np.where(weekend & (np.arange(828) > 740), 40, 90)
+    sales = np.random.default_rng(5).poisson(means[:800], (15, 800))
+    forecasts = array(CnCModel().fit(rows(sales, start="2020-01-01")).predict(28)).mean(0)
+    np.testing.assert_allclose(forecasts, means[800:], atol=7)
+
+
 def covered(model, truth):
     low, high = quantiles(model, truth.shape[1])
     return (low <= truth) & (truth <= high)

@@ -103,7 +103,7 @@ def _tuned(old: Options, var: Options) -> None:
     del old["trend"], old["drift"], old["level"], old["reversion"], old["donors"]["growth"]
     lags, shift = var["lags"], var["ahead"][0]
     knots = np.array([shift + 1] if shift else [1, 3, 9])
-    weights = np.zeros((len(knots), 20))
+    weights = np.zeros((len(knots), 22))
     weights[:, :2] = 0.5, 0.9  # toward the fast mean and the next slower one, from the mean of all
     ones = np.ones(len(knots))
     old["lasting"] = False
