@@ -27,7 +27,7 @@ from darts_cnc._numerics.moving_means import MIDDLE
 from darts_cnc._panel.panel import Panel
 
 # The share of an innovation that stays in a sample path for good, beside what the lags keep of it.
-# It was measured on the coverage of totals, in the benchmarks' development windows.
+# It is an assumption, which keeps the intervals of totals from being too narrow.
 _LASTING = 0.05
 
 
