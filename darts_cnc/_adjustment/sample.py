@@ -85,11 +85,6 @@ class Sample:
             row_weights=at_most_one(rows * self.kept_rows),
         )
 
-    def preceded_by(self, count: int) -> np.ndarray:
-        """Return a mask (n, T) of the steps whose origin has so many earlier steps."""
-        left = np.arange(self.values.shape[1], 0, -1)
-        return left <= (self.lengths - count - self.ahead[0])[:, None]
-
 
 def at_most_one(weights: np.ndarray) -> np.ndarray:
     """Divide each row by its largest weight."""
