@@ -21,6 +21,7 @@ class Adjusted(PerSeries):
     """What the effects leave of n series. Column ``T - 1`` is each series' own last step."""
 
     values: np.ndarray  # (n, T) NaN where a value is missing, closed or set aside
+    effects: np.ndarray  # (n, T) what was taken out
     lengths: np.ndarray  # (n,)
     ends: np.ndarray  # (n,) the panel's clock one step after each series' end
 
@@ -58,10 +59,10 @@ class Adjustment(PerSeries):
 
     def transform(
         self, values: np.ndarray, exogenous: Exogenous, from_rivals: np.ndarray | float = 0.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return what the effects leave of values (n, T), and the outages as in `Screen.hidden`.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return what the effects leave of values (n, T), the effects, and the outages.
 
-        Nothing looks ahead.
+        Those are as in `Screen.hidden`. Nothing looks ahead.
         """
         effects, (exogenous, beyond) = self.effects, self.inside(exogenous)
         values = effects.closures.hidden(values, exogenous)
@@ -69,7 +70,7 @@ class Adjustment(PerSeries):
         total = effects.total(exogenous) + from_rivals
         if beyond:
             values, total = values / beyond.factors, total + beyond.shifts.sum(1)
-        return effects.link.transform(values) - total, outages
+        return effects.link.transform(values) - total, total, outages
 
     def in_units(self, linked: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Undo the link on (n, ...), in place, and keep each series above its floor."""

@@ -104,7 +104,7 @@ class Decomposition:
 
     @cached_property
     def adjusted(self) -> Adjusted:
-        return Adjusted(self.linked - self.total, self.sample.lengths, self.sample.ends)
+        return Adjusted(self.linked - self.total, self.total, self.sample.lengths, self.sample.ends)
 
     @property
     def adjustment(self) -> Adjustment:

@@ -7,7 +7,7 @@ from darts_cnc._adjustment.shrinkage import Estimator, WienerFilter, clear_cells
 from darts_cnc._adjustment.table import Cells, TableTerm
 from darts_cnc._adjustment.term import FitContext
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.dates import Dates
+from darts_cnc._panel.dates import YEAR, Dates
 
 # Frozen: saved models' forecasts depend on how many days count from a month's end.
 _LAST_DAYS = 3
@@ -67,7 +67,9 @@ class TradingDays(DateRegression):
         return "month"
 
     def applies(self, context: FitContext) -> bool:
-        return 13 < context.dates.step_days < 100 and context.dates.clock.fixed_step() is None
+        uneven = 13 < context.dates.step_days < 100 and context.dates.clock.fixed_step() is None
+        # The season of a year that was seen only once or twice would pass for trading days.
+        return uneven and not YEAR < context.days < 2.5 * YEAR
 
     def inputs(self, dates: Dates) -> np.ndarray:
         first, stop = dates.spans().min(), dates.spans().max()

@@ -74,10 +74,10 @@ class Year(_Yearly):
     def estimator(self, context: FitContext) -> Estimator:
         days = context.dates.step_days
         if days < 28:
-            return WienerFilter((29, 7, 1) if days < 2 else (21, 7), _TRUST, days < 2)
+            return WienerFilter((29, 7, 1) if days < 2 else (21, 7), _TRUST, True)
         # So few cells would never outweigh the doubt, so it fades with each pair of years.
         pairs = max(context.days / YEAR / 2, 1)
-        return WienerFilter((1,), tuple(1 - (1 - trust) / pairs for trust in _TRUST))
+        return WienerFilter((1,), tuple(1 - (1 - trust) / pairs for trust in _TRUST), True)
 
     def target(self, context: FitContext, residual: PartialResidual) -> PartialResidual:
         year = round(YEAR / context.dates.clock.mean_step_days)

@@ -61,8 +61,11 @@ class Dynamics(PerSeries):
         """Return ``past`` with each gap filled from the steps before it."""
 
     @abstractmethod
-    def forecast(self, start: Start, partners: bool = True) -> np.ndarray:
-        """Return the forecasts (slots, steps). Without ``partners``, a series reads only itself."""
+    def forecast(self, start: Start, effects: np.ndarray, partners: bool = True) -> np.ndarray:
+        """Return the forecasts (slots, steps), given the effects (slots, steps or 1) ahead.
+
+        They are linear in the effects. Without ``partners``, a series reads only itself.
+        """
 
     @abstractmethod
     def paths(self, start: Start, draws: np.ndarray) -> np.ndarray:

@@ -1,82 +1,98 @@
-"""The inputs of the regression. Each is in the units of x, so its weight is a pure number."""
+"""The anchor and the inputs of the regression. Each is in the units of x."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._default.state import MovingMeans
+from darts_cnc._default.state import HALF_LIVES, SHAPE_HALF_LIVES, MovingMeans
 from darts_cnc._numerics.moving_means import FAST, MIDDLE
 
+_MEANS = tuple(f"mean {life:g}" for life in HALF_LIVES)
+_SHAPES = ("no shape", *(f"shape {life:g}" for life in SHAPE_HALF_LIVES))
 # These give way to a shift.
-_SETTLED = ("departures", "level", "robust", *(f"band {k}" for k in range(5)))
-_SETTLED += ("growth", "momentum", "drift", "unrest", "launch", "youth")
-_SEASONAL: tuple[str, ...] = ("phase", "short moving", "short steady", "long moving", "long steady")
-_SEASONAL += ("short clear", "long clear")
-NAMES = (*_SETTLED, *_SEASONAL, "partners")
+_SETTLED = ("partners", "own lags", "departures", "robust mean", *_MEANS, "long run", "growth")
+_SETTLED += ("momentum", "offset", "drift", "launch", "youth")
+# The last one counts as far as a series is led, and all others as far as it is not.
+NAMES = (*_SETTLED, *_SHAPES, "strength", "return", "unled")
 MOST_SEASONS = 2
 
 # Frozen: saved models' forecasts depend on these.
 # The steps ahead whose weights are fitted. Those between are interpolated, on a logarithmic axis.
 KNOTS = np.array([1, 3, 9, 27, 81])
+# The others were measured on the benchmarks' development windows.
+_PULL = 1.5  # surprises. A mean that lies further from the level pulls no harder.
+_LARGEST_SIZE = 8.0  # surprises. A precise series would else adopt any drift that came by chance.
 _YOUTHS = 3.0, 10.0  # values, after which the inputs of a young series have fallen by a factor e
 _FEW = 5.0  # values, whose growth counts half
 _STEADY = 3.0  # the squared t statistic of a growth of which half counts as steady
 
 
-class LagForecasts(NamedTuple):
-    """The autoregressions' forecasts of x, each of shape (steps, slots)."""
+class Ahead(NamedTuple):
+    """What is known of the steps ahead beside the state. Each has the shape (steps, slots)."""
 
-    cluster: np.ndarray  # by the cluster's vector autoregression
+    cluster: np.ndarray  # the forecast of x by the cluster's vector autoregression
     own: np.ndarray  # by the series' own lags
-    departures: np.ndarray  # by the lags of its departures from its fast mean
+    reversion: np.ndarray  # the part of that which leads from the level to the series' mean
+    departures: np.ndarray  # of x less its shapes, by the lags of its departures from its fast mean
+    effects: np.ndarray
 
 
 def inputs(
     state: MovingMeans,
+    ahead: Ahead,
     kinds: tuple[np.ndarray, np.ndarray],
-    lags: LagForecasts,
     steps: np.ndarray,
     periods: np.ndarray,
-) -> np.ndarray:
-    """Return the inputs (steps, `NAMES`, slots) for these steps ahead, which count from 1.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the anchor (steps, slots) and the inputs (steps, `NAMES`, slots).
 
-    ``kinds`` are the shares (slots,) that `UsualRange.shifts` gives, and a mask of the slots that
-    are not an intermittent mean. Clipped values would bias that, as its large values make it up.
+    ``kinds`` are the shares (slots,) that `UsualRange.shifts` gives, and a mask of the slots whose
+    large errors may be clipped. The ``steps`` count from 1.
     """
-    (shifts, robust), means = kinds, state.means.T
-    # An intermittent mean drifts only as far as it has fallen below the mean of its whole past.
-    faded = np.where(robust, 1, 3 * (1 - means[MIDDLE + 1] / (np.abs(means[-1]) + 1e-9)).clip(0, 1))
-    surprises = state.usual_surprises
-    reach = _damped(state.steps_from_last(steps).T)
-    shown = state.counts**2 / (state.counts**2 + _FEW**2)
-    growth = shown * _slopes(state, FAST, -1)
+    shifts, robust = kinds
+    means, levels, surprises = state.means.T, state.levels, state.usual_surprises
+    *shapes, blend = state.shapes_ahead(steps, periods)
+    anchor = levels + blend
+
+    distances = state.steps_from_last(steps).T
+    reach = _damped(distances, KNOTS[-1])
+    own_reach = _damped(distances, state.counts.clip(1, KNOTS[-1]))
+    growth = _slopes(state, FAST, -1) * state.counts**2 / (state.counts**2 + _FEW**2)
     # This is the squared t statistic of the growth, if the changes were independent.
     evidence = state.counts * growth**2
     steady = evidence / (evidence + _STEADY * state.usual_changes**2 + 1e-300)
+    # What a series gains or loses with its panel is in proportion to its size.
+    sizes = np.minimum(np.abs(levels), _LARGEST_SIZE * surprises)
+
+    limits = _PULL * surprises
+    own = ahead.own - anchor - ahead.reversion + ahead.reversion.clip(-limits, limits)
+    # Lags that were fitted to the whole history would flatten a shape that is new.
+    own /= 1 + (blend / (2 * limits + 1e-100)) ** 2
     found = {
-        "partners": lags.cluster - lags.own,
-        "departures": lags.departures - means[MIDDLE],
-        "level": means[MIDDLE] - lags.own,
-        "robust": robust * (state.robust_means - means[MIDDLE]),
-        **{f"band {k}": means[k] - means[k + 1] for k in range(5)},
-        "growth": reach * growth,
-        "momentum": reach * (robust * steady * _slopes(state, 0, MIDDLE)),
-        "unrest": robust * (state.recent_surprises - surprises),
-        "drift": np.sqrt(reach) * (faded * np.minimum(surprises, np.abs(means[MIDDLE + 1]))),
-        "launch": surprises * np.exp(-state.counts / _YOUTHS[0]),
-        "youth": np.sqrt(reach) * (surprises * np.exp(-state.counts / _YOUTHS[1])),
+        "partners": ahead.cluster - ahead.own,
+        "own lags": own,
+        "departures": ahead.departures - levels,
+        # These two lead from a mean toward a median.
+        "robust mean": robust * (state.robust_means - levels),
+        "offset": robust * surprises,
+        **dict(zip(_MEANS, (means - levels).clip(-limits, limits))),
+        "long run": means[-1] - means[-2],
+        "growth": own_reach * growth,
+        "momentum": own_reach * (steady * _slopes(state, 0, MIDDLE)),
+        "drift": reach * np.minimum(sizes, surprises),
+        "launch": _fading(sizes, state.counts, reach, _YOUTHS[0]),
+        "youth": _fading(sizes, state.counts, reach, _YOUTHS[1]),
+        **{name: shape - blend for name, shape in zip(_SHAPES, shapes)},
+        "return": shifts * (means[-1] - levels),
+        "unled": anchor - ahead.cluster,
+        "strength": state.strengths * (ahead.effects - state.effect_means),
     }
-    firsts = state.widths.cumsum() - state.widths
-    for name, first, period in zip(("short", "long"), firsts, periods):
-        fast, slow, clear = state.shapes[:, :, first + steps % period].transpose(1, 2, 0)
-        found |= {f"{name} moving": fast - slow, f"{name} steady": slow, f"{name} clear": clear}
-    if len(periods):  # The fast means hold some of the shape at the last step.
-        found["phase"] = state.shapes[:, 0, 0]
-    stacked = np.empty((len(steps), len(NAMES), len(surprises)))
+    stacked = np.empty((len(steps), len(NAMES), len(levels)))
     for k, name in enumerate(NAMES):
-        stacked[:, k] = found.get(name, 0.0)
-    stacked[:, : len(_SETTLED)] *= 1 - shifts
-    return stacked
+        stacked[:, k] = found[name]
+    if shifts.any():
+        stacked[:, : len(_SETTLED)] *= 1 - shifts
+    return anchor, stacked
 
 
 def _slopes(state: MovingMeans, recent: int, earlier: int) -> np.ndarray:
@@ -85,7 +101,11 @@ def _slopes(state: MovingMeans, recent: int, earlier: int) -> np.ndarray:
     return rises / (state.ages[:, earlier] - state.ages[:, recent] + 0.1)
 
 
-def _damped(steps: np.ndarray) -> np.ndarray:
-    """Return how many steps of growth count. Beyond the last knot they grow as a logarithm."""
-    last = KNOTS[-1]
-    return np.minimum(steps, last) + last * np.log(np.maximum(steps / last, 1))
+def _fading(sizes: np.ndarray, ages: np.ndarray, steps: np.ndarray, life: float) -> np.ndarray:
+    """Return what the curve ``size * exp(-age / life)`` loses in so many steps."""
+    return sizes * np.exp(-ages / life) * -np.expm1(-steps / life)
+
+
+def _damped(steps: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Return how many steps of growth count. Beyond the limits they grow as a logarithm."""
+    return np.minimum(steps, limits) + limits * np.log(np.maximum(steps / limits, 1))

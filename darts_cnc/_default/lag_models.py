@@ -20,12 +20,13 @@ from darts_cnc._default.autoregression.own_lags import OwnFit, OwnRegression
 from darts_cnc._default.regression import DirectRegression
 from darts_cnc._default.shifts import UsualRange
 from darts_cnc._default.state import FAST_DECAY, Filtered
-from darts_cnc._linear.batch import Batch
+from darts_cnc._linear.batch import Batch, known_medians
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
 
 _DEPARTURE_LAGS = 24  # The departures read no more than the nearest so many, a limit on work.
 _LED_STEPS = 512  # over which the partners' share is measured, a limit on work
+_LED_LIMIT = 2.0  # median errors. Larger ones are cut there, as outliers would hide the share.
 # A departure of 1 moves the fast mean by (1 - decay) / (1 - Σ coefficients) in the end. Under this
 # limit on that sum, it moves it by no more than 2.
 _MOST_PERSISTENCE = (1 + FAST_DECAY) / 2
@@ -68,11 +69,9 @@ class LagModels:
 
     @cached_property
     def series(self) -> Standardised:
-        """Return x for the configured output chunk. The fast mean fills its gaps."""
+        """Return x for the configured output chunk. The filter fills its gaps."""
         values, sample = self.past.values, self.data.sample
-        batch = sample.batch(
-            self._missing, np.where(self._missing, self.filtered.fast_means, values)
-        )
+        batch = sample.batch(self._missing, np.where(self._missing, self._expected, values))
         series = Standardised.of(batch, sample.known, centred=True)
         if self._missing.any():  # Before its first value, a series has no fast mean.
             series.batch.values[np.logical_and.accumulate(self._missing, 1)] = 0
@@ -123,7 +122,11 @@ class LagModels:
         """Return fits (n, T) of x by the lags of its departures. Their errors average zero."""
         series = self._departure_series
         fits = chunk_fits(self._departures_model.as_var(), series.batch, 0, self.filled.shape[1])
-        return self.filtered.fast_means + fits[:, 0] * series.scale[:, None]
+        return self._expected + fits[:, 0] * series.scale[:, None]
+
+    @cached_property
+    def _expected(self) -> np.ndarray:
+        return self.filtered.fast_means + self.filtered.shapes
 
     @cached_property
     def _usual(self) -> UsualRange:
@@ -180,6 +183,10 @@ class LagModels:
         if var.n_edges.max() == 1:
             return np.zeros(len(var.mean))
         batch = self._known(self.series.batch)
-        alone = last_errors(self.cluster.fit(np.inf), batch, _LED_STEPS).sum(1)
-        ratios = last_errors(var, batch, _LED_STEPS).sum(1) / (alone + 1e-300)
+        alone = last_errors(self.cluster.fit(np.inf), batch, _LED_STEPS)
+        limits = (
+            _LED_LIMIT * np.nan_to_num(known_medians(np.where(alone > 0, alone, np.nan)))[:, None]
+        )
+        alone = np.minimum(alone, limits).sum(1)
+        ratios = np.minimum(last_errors(var, batch, _LED_STEPS), limits).sum(1) / (alone + 1e-300)
         return np.where((var.n_edges > 1) & (alone > 0), 1 - np.minimum(ratios, 1) ** 2, 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from darts_cnc._adjustment.decomposition import Decomposition, at_columns
 from darts_cnc._adjustment.sample import Sample
-from darts_cnc._default.autoregression.fitting import LEADS_ONLY, ROUNDING
+from darts_cnc._default.autoregression.fitting import LEADS_ONLY
 from darts_cnc._default.innovations import last_innovations
 from darts_cnc._default.inputs import KNOTS, MOST_SEASONS
 from darts_cnc._default.lag_models import LagModels, PanelLags, departure_lags
@@ -25,7 +25,6 @@ from darts_cnc._default.weights import (
     panel_weights,
     with_partners,
 )
-from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.var import Var
 
 # These limit the work: the origins of the panel's sample in all, and of a trial on each side of its
@@ -101,17 +100,13 @@ class DynamicsFit:
     def one_step(self) -> np.ndarray:
         """Return rough fits (n, T) of every value, in its units. NaN marks a series' first.
 
-        The regression runs from a few origins only. So these come from the departures' lags. They
-        are moved by their cluster's mean distance from its nearest forecasts, in surprises.
+        The regression runs from a few origins only. So these come from the departures' lags, moved
+        by their mean distance from its nearest forecasts.
         """
-        data, replay, surprises = self.data, self.replay, self.models.surprises
-        fits, sizes = self.models.one_step(), self.model.var.sizes
-        nearest = replay.adjusted(self.model)[..., 0]
-        counted = (replay.weights[..., 0] > 0) & (surprises[:, None] > ROUNDING)
-        gaps = np.where(counted, nearest - at_columns(fits, replay.targets[..., 0]), 0)
-        sums = [gaps.sum(1) / np.maximum(surprises, ROUNDING), counted.sum(1)]
-        totals, counts = np.add.reduceat(sums, bounds_of(sizes)[:-1], 1)
-        fits += (surprises * (totals / (counts + 1)).repeat(sizes))[:, None]
+        data, replay, fits = self.data, self.replay, self.models.one_step()
+        counted = replay.weights[..., 0] > 0
+        gaps = replay.adjusted(self.model)[..., 0] - at_columns(fits, replay.targets[..., 0])
+        fits += (np.where(counted, gaps, 0).sum(1) / (counted.sum(1) + 1))[:, None]
         fits = data.adjustment.in_units(fits + data.total, data.floors)
         return np.where(np.cumsum(~np.isnan(data.values), 1) > 1, fits, np.nan)
 
@@ -208,7 +203,7 @@ def learn_prior(
     fit = trial.rough(penalty)
     weights = with_partners(fit.examples(fit.replay.held_out), weights)
     if not weights.partners_help:
-        return prior
+        return replace(prior, weights=weights)
     return replace(prior, cross_penalty=penalty, weights=weights)
 
 

@@ -11,35 +11,46 @@ from darts_cnc._linear.interpolation import hats
 
 ROUGHNESSES = np.array([0.6, 1.35])  # of a random walk, and of white noise
 STEPS = np.array([1, 27])
-# For each input: the standard deviation of a panel's weight around the prior. Then the weight for a
-# random walk at each of those steps, and the same for noise. `docs/method.md` says how the weights
-# were fitted. The partners' are set by hand: a lead counts for much at once, and for little later.
-TABLE = {
-    "departures": (0.1, 0.50, 0.51, 0.13, -0.11),
-    "level": (0.05, 0.92, 0.98, 0.49, 0.72),
-    "robust": (0.2, 0.04, 0.06, 0.33, 0.75),
-    "band 0": (0.25, 0.57, 0.27, -0.16, -0.19),
-    "band 1": (0.25, 0.79, 0.73, 0.25, 0.15),
-    "band 2": (0.1, 0.29, -0.18, 0.01, -0.30),
-    "band 3": (0.1, 0.11, 0.05, 0.21, 0.20),
-    "band 4": (0.1, -0.05, 0.01, -0.11, 0.12),
-    "growth": (0.4, 0.33, 0.76, -0.11, -0.48),
-    "momentum": (0.3, 0.30, 0.06, 1.37, 0.52),
-    "drift": (0.03, 0.00, 0.00, 0.00, 0.00),
-    "unrest": (0.05, 0.00, 0.00, 0.00, 0.00),
-    "launch": (1.0, 0.00, 0.00, 0.00, 0.00),
-    "youth": (0.5, 0.00, 0.00, 0.00, 0.00),
-    "phase": (0.1, -0.54, -0.57, 0.05, 0.00),
-    "short moving": (0.2, 0.41, 0.95, 0.04, 0.09),
-    "short steady": (0.2, 0.32, 0.75, -0.03, 0.21),
-    "long moving": (0.2, -0.02, 0.25, 0.15, 0.07),
-    "long steady": (0.2, -0.08, 0.06, -0.36, -0.02),
-    "short clear": (0.2, -0.06, -0.01, 0.33, 0.39),
-    "long clear": (0.2, 0.12, -0.19, 0.08, -0.36),
-    "partners": (0.3, -0.1, -0.9, -0.1, -0.9),
+# For each input: the weight for a random walk at each of those steps, and the same for noise.
+# `benchmarks/prior.py` fits them. The other inputs start at zero.
+FITTED = {
+    "own lags": (0.09, 0.08, 0.23, 0.24),
+    "departures": (0.25, 0.23, 0.11, 0.13),
+    "robust mean": (-0.08, 0.20, 0.51, 0.81),
+    "mean 0": (0.39, 0.33, 0.24, -0.04),
+    "mean 1": (0.21, 0.44, -0.10, 0.03),
+    "mean 3": (-0.50, -0.69, -0.27, -0.27),
+    "mean 9": (0.30, 0.50, 0.03, -0.10),
+    "mean 27": (0.00, 0.03, -0.04, -0.03),
+    "mean inf": (-0.01, -0.19, 0.04, -0.20),
+    "growth": (0.77, 0.00, 0.00, 0.00),
+    "momentum": (0.48, 0.07, 0.31, 0.19),
 }
-_ROWS = np.array([TABLE[name] for name in NAMES], float)
-DEVIATIONS = _ROWS[:, 0]
+# The base holds the partners' part once. A lead counts for much at once, and for little later.
+_ASSUMED = {"partners": (0, -0.9, 0, -0.9)}
+_TABLE = np.array([(FITTED | _ASSUMED).get(name, (0, 0, 0, 0)) for name in NAMES])
+
+# These were measured on the windows of that benchmark.
+# The standard deviation of a panel's weight around the prior after 100 steps of history, and the
+# power of the history's length with which it grows. What a short history shows of a drift may be
+# steep. What it shows of its own lags or of young series is mostly chance.
+_USUAL_DEVIATION = 0.2, 0
+_DEVIATIONS = {
+    "partners": (0.3, 0),
+    "unled": (0.5, 0),
+    "own lags": (0.04, 0.6),
+    "departures": (0.07, 0),
+    "long run": (0.05, 0),
+    "growth": (0.4, 0),
+    "offset": (0.1, 0),
+    "drift": (0.015, -0.5),
+    "launch": (0.7, 1),
+    "youth": (0.7, 1),
+    "strength": (0.1, 0),
+}
+_SIZES, _POWERS = np.array([_DEVIATIONS.get(name, _USUAL_DEVIATION) for name in NAMES]).T
+_WIDEST_DEVIATION = 1.0
+_SETTLING = 0.3  # The further a horizon, the less its weights differ from those before.
 
 
 def prior_basis(roughness: float, steps: np.ndarray) -> np.ndarray:
@@ -49,4 +60,13 @@ def prior_basis(roughness: float, steps: np.ndarray) -> np.ndarray:
 
 def prior_weights(roughness: float, steps: np.ndarray) -> np.ndarray:
     """Return the prior's weights (steps, inputs) at these steps ahead."""
-    return prior_basis(roughness, steps) @ _ROWS[:, 1:].T
+    return prior_basis(roughness, steps) @ _TABLE.T
+
+
+def prior_variances(step: int, spans: np.ndarray) -> np.ndarray:
+    """Return the variances (..., inputs) of what a panel adds to its weights at a step ahead.
+
+    Its history lasts ``spans`` (...) steps.
+    """
+    deviations = _SIZES * (np.maximum(spans, 1)[..., None] / 100) ** _POWERS
+    return np.minimum(deviations, _WIDEST_DEVIATION) ** 2 / step**_SETTLING

@@ -1,7 +1,9 @@
 """The fitted dynamics: one regression for each horizon, around the cluster's autoregression.
 
-    x[t + h] = cluster[t + h] + (1 - led²) * Σ_k w_k(h) input_k[t, h]
+    x[t + h] = own[t + h] + partners[t + h]
+               + (1 - led) * (anchor[t + h] - own[t + h] + Σ_k w_k(h) input_k[t, h])
 
+The first line is the cluster's autoregression. The anchor is the filter's level and shapes.
 ``led`` is the share of a series' one-step variance that its partners' lags explain. So a series
 that another leads exactly gets the autoregression's forecast alone. Each horizon has weights of
 its own, which is direct forecasting (Marcellino, Stock and Watson, 2006).
@@ -15,7 +17,7 @@ import numpy as np
 
 from darts_cnc._adjustment.adjustment import Adjusted
 from darts_cnc._default.dynamics import Dynamics, Start, State
-from darts_cnc._default.inputs import LagForecasts, inputs
+from darts_cnc._default.inputs import Ahead, inputs
 from darts_cnc._default.shifts import UsualRange
 from darts_cnc._default.spikes import without_spikes
 from darts_cnc._default.state import FAST_DECAY, Filter, MovingMeans
@@ -23,7 +25,6 @@ from darts_cnc._linear import recursion
 from darts_cnc._linear.interpolation import interpolated
 from darts_cnc._linear.recursion import Shocks, Starts
 from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._numerics.moving_means import MIDDLE
 from darts_cnc._panel.panel import Panel
 
 # The share of an innovation that stays in a sample path for good, beside what the lags keep of it.
@@ -61,29 +62,31 @@ class DirectRegression(Dynamics):
     def filled(self, series: np.ndarray, past: Adjusted) -> Panel:
         return past.history(self.own.take(series)).filled
 
-    def forecast(self, start: Start, partners: bool = True) -> np.ndarray:
+    def forecast(self, start: Start, effects: np.ndarray, partners: bool = True) -> np.ndarray:
         state, jobs = start.state, start.jobs
         assert isinstance(state, MovingMeans)
         rows = self.var.rows_of(jobs.clusters)
         steps = self.var.ahead[0] + np.arange(1, jobs.n + 1)
-        own, departures = self.own_forecasts(rows, state, jobs.windows, steps)
+        own, reversion, departures = self.own_forecasts(rows, state, jobs.windows, steps)
         cluster = own
         if partners and not self.is_scalar:
             cluster = recursion.forecast(self.var, jobs)[..., 0].T
-        base, found = self.inputs(rows, state, LagForecasts(cluster, own, departures), steps)
+        ahead = Ahead(cluster, own, reversion, departures, effects.T)
+        base, found = self.inputs(rows, state, ahead, steps)
         return (base + self.added(rows, state, found, steps)).T
 
     def inputs(
-        self, rows: np.ndarray, state: MovingMeans, lags: LagForecasts, steps: np.ndarray
+        self, rows: np.ndarray, state: MovingMeans, ahead: Ahead, steps: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the base (steps, slots) of these series, and the inputs (steps, inputs, slots)."""
         shifts = self.usual.take(rows).shifts(state)
-        found = inputs(state, (shifts, self.robust[rows]), lags, steps, self.periods)
-        unled = 1 - self.led[rows] ** 2
+        anchor, found = inputs(state, ahead, (shifts, self.robust[rows]), steps, self.periods)
+        unled = 1 - self.led[rows]
         if self.led.any():
-            found *= unled
-        present = (lags.departures + state.means[:, 1]) / 2
-        return lags.cluster + unled * shifts * (present - lags.own), found
+            found[:, :-1] *= unled
+        found[:, -1] *= 1 - unled
+        settled = anchor + (1 - shifts) * (ahead.cluster - ahead.own)
+        return ahead.cluster + unled * (settled - ahead.cluster), found
 
     def added(
         self, rows: np.ndarray, state: State, found: np.ndarray, steps: np.ndarray
@@ -101,14 +104,20 @@ class DirectRegression(Dynamics):
 
     def own_forecasts(
         self, rows: np.ndarray, state: MovingMeans, windows: np.ndarray, steps: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the forecasts (steps, slots) by each series' own lags, and by its departures."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return three fields of `Ahead`: ``own``, ``reversion`` and ``departures``."""
         own = _run(self.own, Starts(rows, windows, steps[-1]))
         departures = _run(self.departures, Starts(rows, state.departures, steps[-1]))
         # Each departure moves the fast mean from which the next one is measured.
         drawn = (1 - FAST_DECAY) * departures.cumsum(1)[:, steps - 1]
         moved = drawn + FAST_DECAY * departures[:, steps - 1]
-        return own[:, steps - 1].T, moved.T + state.fast_means
+        # A series that has stood one unit above its mean keeps this much of that.
+        series, places = np.unique(rows, return_inverse=True)
+        means = self.own.mean[series, None]
+        above = means + np.ones(windows.shape[1])
+        kept = _run(self.own, Starts(series, above, steps[-1]))[:, steps - 1] - means
+        reversion = (1 - kept[places].T) * (self.own.mean[rows] - state.levels)
+        return own[:, steps - 1].T, reversion, moved.T + state.fast_means
 
     def paths(self, start: Start, draws: np.ndarray) -> np.ndarray:
         paths = recursion.forecast(self.var, start.jobs, None, Shocks(self.innovations, draws))
@@ -119,7 +128,7 @@ class DirectRegression(Dynamics):
 
     def levels(self, state: State, windows: np.ndarray) -> np.ndarray:
         assert isinstance(state, MovingMeans)
-        return state.means[:, MIDDLE]
+        return state.levels
 
     def take(self, rows: np.ndarray) -> Self:
         filled = self.var.sizes > 0

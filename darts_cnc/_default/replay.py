@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from darts_cnc._adjustment.decomposition import Decomposition, at_columns
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._default.autoregression.fitting import ROUNDING
-from darts_cnc._default.inputs import LagForecasts
+from darts_cnc._default.inputs import Ahead
 from darts_cnc._default.regression import DirectRegression
 from darts_cnc._default.state import MovingMeans
 from darts_cnc._default.weights import Examples
@@ -22,24 +22,27 @@ GOLDEN = (5**0.5 - 1) / 2  # Its multiples modulo 1 spread evenly, however many 
 _OLDEST_WEIGHT = 0.3  # of a series' first origin, against its last
 _SETTLED = 60  # values, from which on a state is like that of a long history
 _YOUNGEST_WEIGHT = 0.25
-_MEAN_TOLERANCE = 3.0  # For means, the loss is all but squared.
-_SLOW_TOLERANCE = 3.0  # A slow mover's sales are its large errors, so these count for more.
+_WIDEST_RATIO = 5.0  # between a row's unit and its series' mean surprise
+_MEAN_TOLERANCE = 6.0  # For means, the loss is all but squared.
+_SLOW_TOLERANCE = 7.0  # A slow mover's sales are its large errors, so these count for more.
 
 
 def past_origins(sample: Sample, count: int, span: int, staggered: bool) -> np.ndarray:
     """Return up to ``count`` origins (n, origins) in the last ``span`` of the known steps.
 
-    An origin is given as the column of its last value, and is -1 where there is none. A cluster's
-    members have the same, one in each of equal stretches of its longest history. ``staggered``
-    clusters get different ones, which cover more of the panel's time.
+    An origin is given as the column of its last value, and is -1 where there is none. One lies in
+    each of equal stretches of the longest history in the series' cluster. ``staggered`` series get
+    different ones, which cover more of the panel's time. A cluster that forecasts whole chunks must
+    always run together, so its members keep the same.
     """
     sizes = sample.context.sizes
     lengths = np.maximum.reduceat(sample.lengths, bounds_of(sizes)[:-1]) - sample.held_out
-    spans = np.minimum(lengths - 1, span)[:, None]
+    spans = np.minimum(lengths - 1, span).repeat(sizes)[:, None]
+    turns = np.arange(len(sizes)).repeat(sizes) if sample.ahead[-1] else np.arange(len(spans))
     places = np.arange(count)
-    offsets = (places + count * staggered * np.arange(len(sizes))[:, None]) * GOLDEN % 1
+    offsets = (places + count * staggered * turns[:, None]) * GOLDEN % 1
     back = 1 + ((places + offsets) * np.maximum(spans / count, 1)).astype(np.int64)
-    return np.where(back <= spans, sample.known - 1 - back, -1).repeat(sizes, 0)[:, ::-1]
+    return np.where(back <= spans, sample.known - 1 - back, -1)[:, ::-1]
 
 
 @dataclass(frozen=True)
@@ -67,14 +70,15 @@ class Replay:
         back = -model.var.lags[0]
         outside = model.own.mean[:, None].repeat(back, 1)
         windows = sliding_window_view(np.hstack([outside, filled, outside]), back, 1)
-        own, departures = model.own_forecasts(
+        own, reversion, departures = model.own_forecasts(
             rows, state, windows[rows, columns.ravel() + 1], steps
         )
         cluster = own.copy()
         if not model.is_scalar:
             _replay_clusters(model, data.sample, windows, (columns, steps), cluster)
-        lags = LagForecasts(cluster, own, departures)
-        return Replay(data, columns, steps, state, *model.inputs(rows, state, lags, steps))
+        effects = at_columns(data.total, columns[..., None] + steps).reshape(len(rows), -1).T
+        ahead = Ahead(cluster, own, reversion, departures, effects)
+        return Replay(data, columns, steps, state, *model.inputs(rows, state, ahead, steps))
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -131,11 +135,14 @@ class Replay:
     ) -> Examples:
         """Return the regression's rows, of which only the ``wanted`` targets have weight.
 
-        ``values`` (n, T) are x without its spikes. ``surprises`` (n,) are each series' mean ones,
-        and the units of its rows.
+        ``values`` (n, T) are x without its spikes. ``surprises`` (n,) are each series' mean ones.
+        A row is in units of the usual surprise at its origin, as in weighted least squares.
         """
         data, rows, lengths = self.data, self.rows, self.data.sample.lengths
-        factors = np.where(surprises > ROUNDING, 1 / np.maximum(surprises, ROUNDING), 0)[rows]
+        means = np.maximum(surprises, ROUNDING)[rows]
+        ratios = (self.state.usual_surprises / means).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
+        units = means * ratios ** (self.state.counts / (self.state.counts + _SETTLED))
+        factors = (surprises > ROUNDING)[rows] / units
 
         def by_step(values: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(values.reshape(len(rows), -1).T)

@@ -2,7 +2,7 @@
 
 A steady history teaches the regression to lean on slow means, and says nothing of a new level. So
 the further the faster means all lie outside the series' usual range, the more the forecast goes on
-from the present level alone. With the distance z of the nearest of them, in robust standard
+from the anchor alone. With the distance z of the nearest of them, in robust standard
 deviations, that share is the garrote ``max(1 - (3 / z)⁴, 0)``.
 """
 
@@ -16,9 +16,10 @@ from darts_cnc._linear.normal_means import clear_share
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._numerics.moving_means import MIDDLE
 
-# Frozen: saved models' forecasts depend on these two.
+# Frozen: saved models' forecasts depend on these three.
 _THRESHOLD = 3.0  # Noise all but never takes four means so far.
 _NOISE = 0.4  # the deviation of the fast mean of white noise, over its mean surprise
+_YOUNG = 12  # values. A series has no range yet that it could leave, and half of one at 18.
 
 _MOST_STEPS = 200  # on which the range is measured, a limit on work
 _NORMAL_MEDIAN = 0.6745  # the median size of a standard normal value
@@ -49,4 +50,5 @@ class UsualRange(PerSeries):
         gaps = np.vstack([state.means[:, 1 : MIDDLE + 1].T, state.robust_means]) - self.centres
         nearest = np.maximum(gaps.min(0), -gaps.max(0)).clip(0)
         deviations = np.maximum(self.deviations, _NOISE * state.usual_surprises)
-        return clear_share(nearest, deviations**2 + 1e-12, _THRESHOLD)
+        settled = (state.counts / _YOUNG - 1).clip(0, 1)
+        return settled * clear_share(nearest, deviations**2 + 1e-12, _THRESHOLD)

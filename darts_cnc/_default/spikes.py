@@ -5,6 +5,8 @@ than its series' limit counts as missing, unless the value before it jumped the 
 panel's jumps last, as in a flood or an epidemic, they are news, and none is dropped.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from darts_cnc._adjustment.adjustment import Adjusted
@@ -43,4 +45,4 @@ def without_spikes(past: Adjusted, limits: np.ndarray) -> Adjusted:
         return past
     values = past.values.copy()
     drop_spikes(values, limits)
-    return Adjusted(values, past.lengths, past.ends)
+    return replace(past, values=values)

@@ -1,12 +1,16 @@
-"""The filter: a bank of exponentially weighted means, which sum up a series' past.
+"""The filter: banks of exponentially weighted means, which sum up a series' past.
 
 With the decay ``d = 0.5 ** (1 / half_life)``, and c values so far, each mean follows
 
     mean ← mean + (1 - d) / (1 - d ** c) * (x[t] - mean)
 
-A missing value changes nothing. The same recursion gives the mean time of what each mean holds, and
-the mean at each phase of a season. A *surprise* is the distance of a value from the fast mean
-before it. Nothing looks ahead, so one filter serves a fit, a newer history and a backtest.
+A missing value changes nothing. One bank follows the *shape* of each season, with a mean for each
+phase. Another follows the *level* of what the shapes leave. Within a bank, the means are blended by
+how well each has lately forecast the next value, which is dynamic model averaging (Raftery, Kárný
+and Ettler, 2010). So noise gets a slow mean, and a random walk its last value.
+
+A *surprise* is the distance of a value from the shapes and the fast mean before it. Nothing looks
+ahead, so one filter serves a fit, a newer history and a backtest.
 """
 
 from dataclasses import dataclass
@@ -21,9 +25,8 @@ from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._numerics import moving_means as loops
 
 # Frozen: saved models' forecasts depend on these two.
-# In steps. Each is three times the last, from the last value alone to the mean of all.
-HALF_LIVES = np.array([0, 1, 3, 9, 27, 81, np.inf])
-SHAPE_HALF_LIVES = np.array([2.0, 10.0])  # in periods
+HALF_LIVES = np.array([0, 1, 3, 9, 27, np.inf])  # in steps, from the last value to the mean of all
+SHAPE_HALF_LIVES = np.array([0.5, 2, 10])  # in periods. Beside these stands no shape at all.
 
 _DECAYS = 0.5 ** (1 / np.maximum(HALF_LIVES, 1e-9))
 FAST_DECAY = float(_DECAYS[loops.FAST])
@@ -38,17 +41,30 @@ class MovingMeans(State):
     counts: np.ndarray  # (slots,) of the values so far
     means: np.ndarray  # (slots, half-lives)
     ages: np.ndarray  # (slots, half-lives) the mean steps from what each holds to the last value
+    levels: np.ndarray  # (slots,) the blend of the means
     robust_means: np.ndarray  # (slots,) Huber's: a large departure counts only in part
     recent_surprises: np.ndarray  # (slots,)
     usual_surprises: np.ndarray  # (slots,)
     usual_changes: np.ndarray  # (slots,) the mean distance of a value from the last
+    last_effects: np.ndarray  # (slots,) at the last value
+    effect_means: np.ndarray  # (slots,) the effects' moving mean
+    strengths: (
+        np.ndarray
+    )  # (slots,) by what share the effects have lately been stronger than fitted
     departures: np.ndarray  # (slots, lookback) of the last values from the fast mean before each
     widths: np.ndarray  # (seasons,) how many phases of each season are kept
-    shapes: np.ndarray  # (slots, 3, sum of widths) moving, steady and clear, from the last step on
+    shapes: np.ndarray  # (slots, 5, sum of widths) each and their blend, from the last step on
 
     @property
     def fast_means(self) -> np.ndarray:
         return self.means[:, loops.FAST]
+
+    def shapes_ahead(self, steps: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """Return each shape and their blend (5, steps, slots), summed over the seasons."""
+        total = np.zeros((*self.shapes.shape[:2], len(steps)))
+        for first, period in zip(self.widths.cumsum() - self.widths, periods):
+            total += self.shapes[:, :, first + steps % period]
+        return total.transpose(1, 2, 0)
 
     def roughness(self) -> float:
         """Return the median of the usual change over the usual surprise, or 1 if nothing moves."""
@@ -59,8 +75,9 @@ class MovingMeans(State):
 
 class Filtered(NamedTuple):
     state: MovingMeans
-    fast_means: np.ndarray  # (n, T) before each step
-    departures: np.ndarray  # (n, T) of the values from those, or zero where there is no value
+    shapes: np.ndarray  # (n, T) the blends of all seasons, before each step
+    fast_means: np.ndarray  # (n, T) likewise
+    departures: np.ndarray  # (n, T) of the values from those two, or zero where there is no value
 
 
 class Filter(NamedTuple):
@@ -78,17 +95,22 @@ class Filter(NamedTuple):
         values = np.ascontiguousarray(past.values)
         order = np.lexsort((columns, rows))
         bounds = bounds_of(np.bincount(rows, minlength=len(values)))
-        means, ages = np.empty((2, len(rows), len(HALF_LIVES)))
-        summary = np.empty((len(rows), 6))
-        fast_means, surprises = np.empty((2, *values.shape))
-        out = means, ages, summary, fast_means, surprises
-        loops.run_levels(values, _gains(_DECAYS, values.shape[1]), bounds, columns[order], out)
+        slots = bounds, columns[order]
 
         widths = np.minimum(self.periods, self.reach + 1).astype(np.int64)
-        shapes = [np.empty((len(rows), len(SHAPE_HALF_LIVES) + 1, width)) for width in (0, *widths)]
+        shapes = [np.empty((len(rows), len(SHAPE_HALF_LIVES) + 2, width)) for width in (0, *widths)]
+        blends = np.zeros(values.shape)
         for period, shape in zip(self.periods.tolist(), shapes[1:]):
             gains = _gains(0.5 ** (1 / SHAPE_HALF_LIVES), values.shape[1] // period + 1)
-            loops.run_shapes((values, surprises), gains, period, (bounds, columns[order]), shape)
+            with_none = np.hstack([np.zeros((len(gains), 1)), gains])
+            loops.run_shapes(values, with_none, period, slots, (shape, blends))
+            values = np.subtract(past.values, blends, order="C")
+
+        means, ages = np.empty((2, len(rows), len(HALF_LIVES)))
+        summary, fast_means = np.empty((len(rows), loops.MISSING + 1)), np.empty(values.shape)
+        series = values, np.ascontiguousarray(past.effects)
+        gains = _gains(_DECAYS, values.shape[1])
+        loops.run_levels(series, gains, slots, (means, ages, summary, fast_means))
 
         padded = np.zeros((len(values), self.lookback - 1 + values.shape[1]))
         departures = padded[:, self.lookback - 1 :]
@@ -98,18 +120,21 @@ class Filter(NamedTuple):
             counts=summary[:, loops.COUNT],
             means=means,
             ages=ages,
+            levels=summary[:, loops.LEVEL],
             robust_means=summary[:, loops.ROBUST_MEAN],
             recent_surprises=summary[:, loops.RECENT_SURPRISE],
             usual_surprises=summary[:, loops.USUAL_SURPRISE],
             usual_changes=summary[:, loops.USUAL_CHANGE],
+            last_effects=summary[:, loops.LAST_EFFECT],
+            effect_means=summary[:, loops.EFFECT_MEAN],
+            strengths=summary[:, loops.STRENGTH],
             departures=sliding_window_view(padded, self.lookback, 1)[rows[order], columns[order]],
             widths=widths,
             shapes=np.concatenate(shapes, 2),
         )
-        in_order = (np.diff(order) == 1).all()
-        return Filtered(
-            state if in_order else state.take(np.argsort(order)), fast_means, departures
-        )
+        if (np.diff(order) != 1).any():
+            state = state.take(np.argsort(order))
+        return Filtered(state, blends, fast_means, departures)
 
 
 def _gains(decays: np.ndarray, count: int) -> np.ndarray:

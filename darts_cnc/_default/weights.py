@@ -20,22 +20,26 @@ from typing import NamedTuple
 import numpy as np
 
 from darts_cnc._default.inputs import NAMES
-from darts_cnc._default.prior import DEVIATIONS
+from darts_cnc._default.prior import prior_variances
 from darts_cnc._linear.ragged import bounds_of
 
 # These were measured on the benchmarks' development windows.
-_HUBER = 1.2  # median absolute errors, beyond which an error counts by its size alone
+_HUBER = 0.6  # median absolute errors, beyond which an error counts by its size alone
 _LEAST_CORRELATION = 0.02  # The weights move with time, which no count of series makes up for.
-_CLUSTER_SHARE = 0.3  # of a panel's deviations, by which a cluster's weights differ from it
-_SETTLING = 0.3  # The further a horizon, the less its weights differ from those before.
+_CLUSTER_SHARE = 0.15  # of a panel's deviations, by which a cluster's weights differ from it
 
 _PASSES = 3  # of reweighting, a limit on work
 _LEAST_ERROR = 1e-3  # in surprises. It keeps the loss of an exact fit finite.
+_FIXED = 1e18  # the penalty of a weight that does not move
 _IS_PARTNERS = np.array(NAMES) == "partners"
+_OF_PARTNERS = np.isin(NAMES, ["partners", "unled"])
+# These are shares: of a shift that passes, and of a led series' forecast that its lags lose.
+_IS_SHARE = np.isin(NAMES, ["return", "unled"])
+_BOUNDS = np.where(_IS_SHARE, [[0], [1]], [[-np.inf], [np.inf]])
 
 
 class Examples(NamedTuple):
-    """Forecasts of n series from past origins, in units of each series' mean surprise.
+    """Forecasts of n series from past origins, in units of the surprise that was usual then.
 
     The last axis of each array holds the origins of one series after those of another.
     """
@@ -47,6 +51,11 @@ class Examples(NamedTuple):
     times: np.ndarray  # (slots,) of the origins
     tolerances: np.ndarray  # (slots,) factors on Huber's limit
     spans: np.ndarray  # (n,) the steps over which each series' origins lie
+
+    @property
+    def n_taught(self) -> int:
+        """Return how many of the first horizons have a target."""
+        return int(self.weights.any(1).cumprod().sum())
 
 
 class PanelWeights(NamedTuple):
@@ -66,6 +75,43 @@ class PanelWeights(NamedTuple):
         return bool(1 + self.weights[0, _IS_PARTNERS][0] > 0.5)
 
 
+class NormalEquations(NamedTuple):
+    """One step of reweighted least squares at one horizon: ``gram @ weights = moment``."""
+
+    gram: np.ndarray
+    moment: np.ndarray
+    penalties: np.ndarray  # (inputs,) the noise over the prior's variances
+    limit: float
+    variance: float
+    correlation: float
+
+
+def normal_equations(
+    examples: Examples, knot: int, weights: np.ndarray, together: float | None = None
+) -> NormalEquations:
+    """Reweight the examples of one horizon by their errors under these weights (inputs,).
+
+    ``together`` is the correlation between series, if it has been measured.
+    """
+    inputs, targets, step = examples.inputs[knot], examples.targets[knot], examples.steps[knot]
+    counted = np.flatnonzero(examples.weights[knot])
+    errors = targets - weights @ inputs
+    limit = _HUBER * np.median(np.abs(errors[counted])) + _LEAST_ERROR
+    shares = _huber_weights(errors, limit * examples.tolerances) * examples.weights[knot]
+    shares /= shares.sum()
+    scores = len(counted) * (shares * errors)[counted]
+    variance = np.mean(scores**2) + _LEAST_ERROR**2
+    if together is None:
+        together = _LEAST_CORRELATION + correlation(scores, examples.times[counted])
+    span = np.median(examples.spans)
+    shared = 1 / len(examples.spans) + together
+    noise = variance * (step / max(span - step, 1) * shared + 1 / len(counted))
+    weighted, penalties = inputs * shares, noise / prior_variances(step, span)
+    return NormalEquations(
+        weighted @ inputs.T, weighted @ targets, penalties, limit, variance, together
+    )
+
+
 def panel_weights(
     examples: Examples, prior: np.ndarray, free: np.ndarray | bool = True
 ) -> PanelWeights:
@@ -75,29 +121,14 @@ def panel_weights(
     """
     weights = prior.copy()
     limits, variances, correlations = np.ones((3, len(prior)))
-    for j, step in enumerate(examples.steps):
-        counted = np.flatnonzero(examples.weights[j])
-        if not len(counted):
-            break
-        inputs, targets = examples.inputs[j][:, counted], examples.targets[j, counted]
-        start = weights[j].copy()
-        span = max(np.median(examples.spans) - step, 1)
-        errors = targets - start @ inputs
-        for done in range(_PASSES):
-            limits[j] = _HUBER * np.median(np.abs(errors)) + _LEAST_ERROR
-            shares = _huber_weights(errors, limits[j] * examples.tolerances[counted])
-            shares *= examples.weights[j, counted]
-            shares /= shares.sum()
-            scores = len(errors) * shares * errors
-            variances[j] = np.mean(scores**2) + _LEAST_ERROR**2
-            if not done:
-                correlations[j] = _LEAST_CORRELATION + correlation(scores, examples.times[counted])
-            shared = 1 / len(examples.spans) + correlations[j]
-            noise = variances[j] * (step / span * shared + 1 / len(errors))
-            weighted = inputs * shares
-            gram = weighted @ inputs.T
-            added = _ridge(gram, weighted @ targets - gram @ start, noise / _variances(step, free))
-            errors = targets - (start + added) @ inputs
+    for j in range(examples.n_taught):
+        added, together = np.zeros(len(NAMES)), None
+        for _ in range(_PASSES):
+            found = normal_equations(examples, j, weights[j] + added, together)
+            penalties, together = np.where(free, found.penalties, _FIXED), found.correlation
+            added = _ridge(found.gram, found.moment - found.gram @ weights[j], penalties)
+            added = (weights[j] + added).clip(*_BOUNDS) - weights[j]
+        limits[j], variances[j], correlations[j] = found.limit, found.variance, found.correlation
         weights[j] += added
         weights[j + 1 :] += added * ~_IS_PARTNERS
     return PanelWeights(weights, limits, variances, correlations)
@@ -106,8 +137,8 @@ def panel_weights(
 def cluster_weights(examples: Examples, sizes: np.ndarray, panel: PanelWeights) -> np.ndarray:
     """Return each cluster's weights (clusters, steps, inputs), by one reweighting step.
 
-    The partners' weight stays the panel's, since these examples are those that their lags were
-    fitted to.
+    The partners' weights stay the panel's, since their lags were fitted to these examples. So does
+    that of a shift's return, as a cluster has seen too few.
     """
     n, firsts = len(examples.spans), bounds_of(sizes)[:-1]
     weights = np.tile(panel.weights, (len(sizes), 1, 1))
@@ -117,7 +148,7 @@ def cluster_weights(examples: Examples, sizes: np.ndarray, panel: PanelWeights) 
         return np.add.reduceat(by_series, firsts)
 
     for j, step in enumerate(examples.steps):
-        inputs = examples.inputs[j].reshape(len(DEVIATIONS), n, -1).swapaxes(0, 1)
+        inputs = examples.inputs[j].reshape(len(NAMES), n, -1).swapaxes(0, 1)
         fitted = (weights[:, j].repeat(sizes, 0)[:, None] @ inputs)[:, 0]
         errors = examples.targets[j].reshape(n, -1) - fitted
         shares = _huber_weights(errors.ravel(), panel.limits[j] * examples.tolerances)
@@ -129,19 +160,24 @@ def cluster_weights(examples: Examples, sizes: np.ndarray, panel: PanelWeights) 
         weighted = inputs * shares[:, None]
         grams = totals(weighted @ inputs.swapaxes(1, 2))
         moments = totals((weighted @ errors[..., None])[..., 0])
-        variances = _CLUSTER_SHARE**2 * _variances(step, ~_IS_PARTNERS)
-        weights[:, j:] += _ridge(grams, moments, noise[:, None] / variances)[:, None]
+        variances = _CLUSTER_SHARE**2 * prior_variances(step, spans)
+        penalties = np.where(_OF_PARTNERS | _IS_SHARE, _FIXED, noise[:, None] / variances)
+        weights[:, j:] += _ridge(grams, moments, penalties)[:, None]
     return weights
 
 
 def with_partners(examples: Examples, panel: PanelWeights) -> PanelWeights:
-    """Fit the partners' weight again, on examples that their lags were not fitted to."""
-    return panel._replace(weights=panel_weights(examples, panel.weights, _IS_PARTNERS).weights)
+    """Fit the partners' weights again, on examples that their lags were not fitted to.
 
-
-def _variances(step: int, free: np.ndarray | bool) -> np.ndarray:
-    """Return the prior variances of what a panel adds to its weights at so many steps ahead."""
-    return np.where(free, DEVIATIONS**2 / step**_SETTLING, 1e-18)
+    Beyond those examples, the share that is left of their lags fades geometrically.
+    """
+    weights, last = panel_weights(examples, panel.weights, _OF_PARTNERS).weights, examples.n_taught
+    powers = 3 ** np.arange(1, len(weights) - last + 1)  # Each knot is three times the last.
+    for name, sign in ("partners", 1), ("unled", -1):
+        column = weights[:, NAMES.index(name)]
+        share = np.clip(1 + sign * column[last - 1], 0, 1)
+        column[last:] = sign * (share**powers - 1)
+    return panel._replace(weights=weights)
 
 
 def _huber_weights(errors: np.ndarray, limits: np.ndarray) -> np.ndarray:

@@ -161,6 +161,7 @@ class Forecast:
             forecasts=centres,
             steps=self.ahead + 1,
             cycles=model.spread.cycles(self.exogenous.dates),
+            effects=self._effects,
             lifts=self.adjustment.effects.planned(self.exogenous),
             state=start.state,
             windows=start.jobs.windows,
@@ -190,7 +191,7 @@ class Forecast:
 
     @cached_property
     def _adjusted(self) -> np.ndarray:
-        return self.equation.dynamics.forecast(self.state.start)
+        return self.equation.dynamics.forecast(self.state.start, self._effects)
 
     def _with_effects(self, effects: np.ndarray) -> np.ndarray:
         if self.beyond is None:

@@ -58,18 +58,19 @@ class Explainer:
         """Return (slots, steps, k): the forecast, level, `calendar_parts`, covariates, partners."""
         forecast, exogenous, moving = self._forecast, self._forecast.exogenous, self._moving
         level, carried, partners = self._carried()
+        moving = moving * self._strengths
         names = calendar_parts(forecast.equation, self._periods, self._dates.clock)
         parts = np.zeros((len(names) + len(self._masks) + 1, *level.shape))
         for name, values in carried:
             parts[names.index(name)] += values
-        parts[-1] = partners + forecast.from_rivals
+        parts[-1] = partners + forecast.from_rivals * self._strengths
         level += self._constant()
         for table in self._effects.dated:
             parts[names.index(table.part(self._dates.clock))] += (
                 table.at(exogenous) - _mean(table)
             ) * moving
         if term := self._effects.covariates:
-            by_input = term.by_input(exogenous, bases := self._bases) * moving[..., None]
+            by_input = term.by_input(exogenous, bases := self._bases) * moving[:, None]
             parts[len(names) : -1] = [by_input[:, mask].sum(1) for mask in self._masks]
             # What the base values do may vary with the hour or the weekday.
             cyclic = parts[0] if names[:1] in (["day"], ["week"]) else level
@@ -115,8 +116,16 @@ class Explainer:
     @cached_property
     def _bases(self) -> np.ndarray:
         """Return where each input (slots, q) has no part: its usual value, or off, or open."""
-        flags = self._term.flags & ~self._forecast.exogenous.coded
-        return np.where(flags, self._effects.closures.states[..., 0], self._term.usual)
+        exogenous = self._forecast.exogenous
+        states = self._effects.closures.states[:, exogenous.sources, 0]
+        return np.where(self._term.flags & ~exogenous.coded, states, self._term.usual)
+
+    @cached_property
+    def _strengths(self) -> np.ndarray:
+        """Return the factors (slots, steps) by which the dynamics multiply the effects."""
+        dynamics, start = self._forecast.equation.dynamics, self._forecast.state.start
+        ones = np.ones(self._moving.shape)
+        return 1 + dynamics.forecast(start, ones, False) - dynamics.forecast(start, 0 * ones, False)
 
     def _in_units(self, linked: np.ndarray) -> np.ndarray:
         values = self._forecast.adjustment.in_units(linked.copy(), self._forecast.floors)
@@ -132,14 +141,15 @@ class Explainer:
         n, ahead = start.jobs.n, dynamics.var.ahead
         # A shifted chunk cannot be continued.
         length = len(ahead) if ahead[0] else n + max(self._periods, default=0) + len(ahead)
-        path = dynamics.forecast(start.reaching(length - length % len(ahead)), partners=False)
-        own = dynamics.forecast(start, partners=False)
+        constant, further = self._constant(), start.reaching(length - length % len(ahead))
+        path = dynamics.forecast(further, constant, partners=False)
+        own = dynamics.forecast(start, constant, partners=False)
         level, seasons = own, []
         for period in (period for period in self._periods if period < path.shape[1]):
             smooth = _means_around(path, period)[:, :n]
             seasons.append((season_name(period, self._dates.clock), level - smooth))
             level = smooth
-        return level, seasons, dynamics.forecast(start) - own
+        return level, seasons, dynamics.forecast(start, constant) - own
 
 
 def _mean(term: Term) -> np.ndarray | float:

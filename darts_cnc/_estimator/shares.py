@@ -35,7 +35,7 @@ _PRIORS = {True: (0.5, 0.25**2), False: (0.2, 0.25**2)}
 # no estimate, at any level, counts as more than this many independent forecasts.
 _MOST_EVIDENCE = 200
 _LEAST_SHARE = 0.05  # Less is not worth running a model for.
-_WIDTH_PRIOR = 0.0, 0.1**2  # A blend's errors are within about a tenth of the default's.
+_WIDTH_PRIOR = 0.0, 0.2**2  # A blend's errors are within about a fifth of the default's.
 _MOST_ERROR = 10.0  # times the scale. A larger one says no more of an interval's width.
 
 

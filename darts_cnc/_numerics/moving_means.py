@@ -5,16 +5,22 @@ import numpy as np
 from darts_cnc._runtime.compiled import compiled, subkernel
 
 # The columns of the summary of a series' past.
-ROBUST_MEAN, RECENT_SURPRISE, USUAL_SURPRISE, USUAL_CHANGE, COUNT, MISSING = range(6)
+LEVEL, ROBUST_MEAN, RECENT_SURPRISE, USUAL_SURPRISE, USUAL_CHANGE = range(5)
+LAST_EFFECT, EFFECT_MEAN, STRENGTH, COUNT, MISSING = range(5, 10)
 
 # Frozen: saved models' forecasts depend on these.
 # Three of the moving means. A surprise is measured from the fast one, whose gain the robust mean
-# and the recent surprise share. The usual surprise and the usual change have the slow one's.
-FAST, MIDDLE, SLOW = 2, 3, 5
-# A value counts only up to so many usual surprises: in the robust mean, in a seasonal shape, and
-# in the usual surprise itself. They were measured on the benchmarks' development windows.
-_ROBUST_LIMIT, _SHAPE_LIMIT, _SURPRISE_LIMIT = 1.5, 4.0, 4.0
-_CHANCE = 0.35  # Noise alone gives the fastest shape 0.145 of the mean square of its errors.
+# and the recent surprise share. The strength of the effects has the gain of the middle one, and all
+# other means of errors have that of the slow one.
+FAST, MIDDLE, SLOW = 2, 3, 4
+# The others were measured on the benchmarks' development windows.
+# A value counts only up to so many usual surprises: in the robust mean, and in the usual surprise.
+_ROBUST_LIMIT, _SURPRISE_LIMIT = 1.5, 4.0
+_SHAPE_LIMIT = 3.0  # the same in a seasonal shape, in root mean squares
+_SHAPE_MEMORY = 6  # periods, over which the errors of the shapes are compared
+_TEMPERING = 0.15  # of the log likelihood, which would be 0.5 if the errors were independent
+_MOST_EVIDENCE = 100  # errors
+_STRENGTH_PENALTY = 0.4  # squared surprises
 _SPIKE_GAIN = 0.2  # of the mean from which a spike stands out
 
 
@@ -38,46 +44,59 @@ def drop_spikes(values: np.ndarray, limits: np.ndarray) -> None:
 
 
 @compiled
-def run_levels(
-    values: np.ndarray, gains: np.ndarray, bounds: np.ndarray, columns: np.ndarray, out: tuple
-) -> None:
-    """Follow the moving means of values (n, T), and write them out after some columns.
+def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> None:
+    """Follow the moving means of some series, and write them out after some columns.
 
-    Series i is read after ``columns[bounds[i] : bounds[i + 1]]``, which ascend. ``gains`` (T, k)
-    has a row for each count of earlier values. ``out`` holds the means (slots, k), their ages
-    (slots, k) and the summary (slots, 6), and then the fast mean and the usual surprise before
-    each step (n, T).
+    ``series`` are the values and the effects (n, T). ``gains`` (T, k) has a row for each count of
+    earlier values. ``slots`` are bounds and columns: series i is read after each of
+    ``columns[bounds[i] : bounds[i + 1]]``, which ascend. ``out`` holds the means (slots, k), their
+    ages (slots, k), the summary (slots, 10), and the fast mean before each step (n, T).
     """
-    out_means, out_ages, summary, fast_means, surprises = out
+    (values, effects), (bounds, columns) = series, slots
+    out_means, out_ages, summary, fast_means = out
     n_means = gains.shape[1]
     means, times = np.empty(n_means), np.empty(n_means)
+    errors, shares = np.empty(n_means), np.empty(n_means)
     for i in range(values.shape[0]):
         for k in range(n_means):
-            means[k] = times[k] = 0.0
-        robust = recent = usual = change = 0.0
+            means[k] = times[k] = errors[k] = 0.0
+        robust = recent = usual = change = effect_mean = product = square = 0.0
         slot, count, last = bounds[i], 0, -1
         for t in range(values.shape[1]):
             value = values[i, t]
             fast_means[i, t] = means[FAST] if count or value != value else value
-            surprises[i, t] = usual
             if value == value and count:
+                slow_gain, middle_gain = gains[count - 1, SLOW], gains[count - 1, MIDDLE]
                 surprise = abs(value - means[FAST])
                 limit = _SURPRISE_LIMIT * max(usual, recent) if usual > 0 else np.inf
                 recent += gains[count - 1, FAST] * (surprise - recent)
-                usual += gains[count - 1, SLOW] * (min(surprise, limit) - usual)
-                change += gains[count - 1, SLOW] * (min(abs(value - means[0]), limit) - change)
+                usual += slow_gain * (min(surprise, limit) - usual)
+                change += slow_gain * (min(abs(value - means[0]), limit) - change)
+                effect = effects[i, t] - effect_mean
+                product += middle_gain * (effect * (value - means[MIDDLE]) - product)
+                square += middle_gain * (effect * effect - square)
+                for k in range(n_means):
+                    errors[k] += slow_gain * ((value - means[k]) ** 2 - errors[k])
             if value == value:
                 limit = _ROBUST_LIMIT * usual if count else np.inf
                 robust += gains[count, FAST] * min(max(value - robust, -limit), limit)
+                effect_mean += gains[count, MIDDLE] * (effects[i, t] - effect_mean)
                 for k in range(n_means):
                     means[k] += gains[count, k] * (value - means[k])
                     times[k] += gains[count, k] * (t - times[k])
                 count += 1
                 last = t
             while slot < bounds[i + 1] and columns[slot] == t:
+                _share_out(errors, count, shares)
+                summary[slot, LEVEL] = 0.0
                 for k in range(n_means):
                     out_means[slot, k] = means[k]
                     out_ages[slot, k] = last - times[k]
+                    summary[slot, LEVEL] += shares[k] * means[k]
+                strength = product / (square + _STRENGTH_PENALTY * (square + usual**2) + 1e-12)
+                summary[slot, STRENGTH] = min(max(strength, -1.0), 1.0)
+                summary[slot, LAST_EFFECT] = effects[i, last] if count else 0.0
+                summary[slot, EFFECT_MEAN] = effect_mean
                 summary[slot, ROBUST_MEAN] = robust
                 summary[slot, RECENT_SURPRISE] = recent
                 summary[slot, USUAL_SURPRISE] = usual
@@ -89,29 +108,32 @@ def run_levels(
 
 @compiled
 def run_shapes(
-    series: tuple, gains: np.ndarray, period: int, slots: tuple, out: np.ndarray
+    values: np.ndarray, gains: np.ndarray, period: int, slots: tuple, out: tuple
 ) -> None:
     """Follow the moving means of each phase of a season, and write them out after some columns.
 
-    ``series`` are the values and the usual surprises (n, T), and ``slots`` the bounds and the
-    columns, all as in `run_levels`. What is averaged is a value less the mean of the last period.
-    ``out`` (slots, k + 1, width) gets the phases from that of the column on, less the mean of all.
-    Its last row is the first, as far as that stands out from its own errors.
+    What is averaged is a value less the mean of the last period. ``gains`` (periods, k) and
+    ``slots`` are as in `run_levels`. ``out`` holds two arrays. The first (slots, k + 1, width) gets
+    the k shapes and their blend, from the phase of the column on. To the second (n, T) is added the
+    blend as it stood before each step. Each shape has a mean of zero.
     """
-    (values, surprises), (bounds, columns) = series, slots
+    (bounds, columns), (shapes, blends) = slots, out
     n_means = gains.shape[1]
-    means, totals = np.empty((period, n_means)), np.empty(n_means)
+    means, centres = np.empty((period, n_means)), np.empty(n_means)
+    errors, shares = np.empty(n_means), np.empty(n_means)
     counts = np.empty(period, np.int64)
     for i in range(values.shape[0]):
         for k in range(n_means):
-            totals[k] = 0.0
+            centres[k] = errors[k] = shares[k] = 0.0
             for phase in range(period):
                 means[phase, k] = 0.0
                 counts[phase] = 0
         slot, phase, first = bounds[i], 0, values.shape[1]
-        window_total, window_count, squares, errors = 0.0, 0, 0.0, 0.0
+        window_total, window_count, count = 0.0, 0, 0
         for t in range(values.shape[1]):
             value = values[i, t]
+            for k in range(n_means):
+                blends[i, t] += shares[k] * (means[phase, k] - centres[k])
             if t >= period and values[i, t - period] == values[i, t - period]:
                 window_total -= values[i, t - period]
                 window_count -= 1
@@ -120,34 +142,51 @@ def run_shapes(
                 window_count += 1
                 first = min(first, t)
             if value == value and t - first >= period - 1:
-                limit = _SHAPE_LIMIT * surprises[i, t]
-                departure = min(max(value - window_total / window_count, -limit), limit)
-                memory = min(t - first + 2 - period, 3 * period)
-                errors += ((departure - means[phase, 0]) ** 2 - errors) / memory
-                squares -= means[phase, 0] ** 2
+                count = min(count + 1, _SHAPE_MEMORY * period)
+                departure, gain = value - window_total / window_count, 1 / count
+                for k in range(n_means):
+                    error = departure - means[phase, k] + centres[k]
+                    errors[k] += gain * (error * error - errors[k])
+                limit = _SHAPE_LIMIT * np.sqrt(errors[0])
+                departure = min(max(departure, -limit), limit)
                 for k in range(n_means):
                     step = gains[counts[phase], k] * (departure - means[phase, k])
                     means[phase, k] += step
-                    totals[k] += step
-                squares += means[phase, 0] ** 2
+                    centres[k] += step * (1 / period)
                 counts[phase] += 1
+                if count > period:  # Until a phase comes again, no shape has been put to the test.
+                    _share_out(errors, count - period, shares)
             while slot < bounds[i + 1] and columns[slot] == t:
-                _write_shapes(means, totals, phase, out, slot)
-                size = squares / period - (totals[0] / period) ** 2
-                share = max(1 - (_CHANCE * errors / max(size, 1e-12)) ** 2, 0.0)
-                for ahead in range(out.shape[2]):
-                    out[slot, n_means, ahead] = share * out[slot, 0, ahead]
+                _write_shapes((means, centres, shares), phase, shapes, slot)
                 slot += 1
             phase = phase + 1 if phase + 1 < period else 0
 
 
 @subkernel
-def _write_shapes(
-    means: np.ndarray, totals: np.ndarray, phase: int, out: np.ndarray, slot: int
-) -> None:
-    period = means.shape[0]
-    for k in range(means.shape[1]):
-        centre = totals[k] / period
-        for ahead in range(out.shape[2]):
-            later = phase + ahead
-            out[slot, k, ahead] = means[later if later < period else later - period, k] - centre
+def _share_out(errors: np.ndarray, count: int, shares: np.ndarray) -> None:
+    """Weigh some forecasts by their mean squared errors over ``count`` values.
+
+    Under normal errors, a forecast's likelihood falls as ``exp(-z)``, where z is in proportion to
+    the count, and to how far its error exceeds the least. ``max(1 - z / 2, 0)²`` stands in for it.
+    """
+    least, total = np.inf, 0.0
+    for k in range(len(errors)):
+        least = min(least, errors[k])
+    slope = _TEMPERING / 2 * min(count, _MOST_EVIDENCE) / (least + 1e-18)
+    for k in range(len(errors)):
+        shares[k] = max(1 - slope * (errors[k] - least), 0.0) ** 2
+        total += shares[k]
+    for k in range(len(errors)):
+        shares[k] *= 1 / total
+
+
+@subkernel
+def _write_shapes(season: tuple, phase: int, out: np.ndarray, slot: int) -> None:
+    means, centres, shares = season
+    period, n_means = means.shape
+    for ahead in range(out.shape[2]):
+        later = phase + ahead if phase + ahead < period else phase + ahead - period
+        out[slot, n_means, ahead] = 0.0
+        for k in range(n_means):
+            out[slot, k, ahead] = means[later, k] - centres[k]
+            out[slot, n_means, ahead] += shares[k] * out[slot, k, ahead]

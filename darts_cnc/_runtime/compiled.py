@@ -28,6 +28,9 @@ FORECAST_VALUE = 0.1  # A value that a forecast reads or writes, against one tha
 COMPILES = ContextVar("COMPILES", default=False)
 # Sums may be reordered, for SIMD; NaN keeps its meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+# A loop over arrays of a few numbers is vectorised or not by where those lie in memory. With sums
+# reordered, its last digits would then differ from run to run.
+_IN_ORDER = {"darts_cnc._numerics.moving_means"}
 _PREPARATIONS: list[Callable[[], object]] = []
 _SOURCES: dict[str, str] = {}  # the digest of each module that has compiled code
 _LOCK = threading.Lock()
@@ -100,7 +103,7 @@ def subkernel(loop: Callable[P, T]) -> Callable[P, T]:
     def register() -> None:
         from numba.extending import register_jitable
 
-        register_jitable(**_OPTIONS)(loop)
+        register_jitable(**_options(loop))(loop)
 
     return loop
 
@@ -119,6 +122,10 @@ def _note_source(function: Callable) -> None:
             _SOURCES[function.__module__] = hashlib.sha256(source).hexdigest()
 
 
+def _options(loop: Callable) -> dict[str, Any]:
+    return _OPTIONS | {"fastmath": False} if loop.__module__ in _IN_ORDER else _OPTIONS
+
+
 def _compiled(loop: Callable) -> Callable:
     import numba
 
@@ -127,7 +134,7 @@ def _compiled(loop: Callable) -> Callable:
     _announce_compiling()
     while _PREPARATIONS:
         _PREPARATIONS.pop()()
-    compiled = numba.njit(nogil=True, **_OPTIONS)(loop)
+    compiled = numba.njit(nogil=True, **_options(loop))(loop)
     keep_on_disk(compiled, loop, repr(sorted(_SOURCES.items())).encode())
     return compiled
 

@@ -149,7 +149,7 @@ def regression(saved: DirectRegression) -> None:
 def moving_means(saved: MovingMeans) -> None:
     _counts(saved.widths, saved.shapes.shape[2], "widths")
     counts = saved.means.shape[1], saved.shapes.shape[1]
-    require(counts == (len(HALF_LIVES), len(SHAPE_HALF_LIVES) + 1), "has another count of means")
+    require(counts == (len(HALF_LIVES), len(SHAPE_HALF_LIVES) + 2), "has another count of means")
 
 
 def dynamics_prior(saved: DynamicsPrior) -> None:

@@ -21,7 +21,7 @@ from darts_cnc._selection.settings import FixedSettings, Settings
 
 # These were measured on the benchmarks' development windows.
 _MARGIN = 0.01  # the share of the loss that another link must gain
-_YEAR_MARGIN = 0.1  # the same for dropping a year that was seen once, per unit of roughness above 1
+_YEAR_MARGIN = 0.2  # the same for dropping a year that was seen once, per unit of roughness above 1
 _LED = 0.25  # the share of the loss from which on partners explain much
 
 
@@ -79,11 +79,11 @@ def _usual_settings(candidates: Candidates, given: FixedSettings) -> Settings:
 def _year_margin(candidates: Candidates, settings: Settings) -> float:
     """Return the share of the loss that must be gained without the year. It may be negative.
 
-    With under two years before it, a hold-out says little. What a noisy panel shows of its year is
+    The fewer years lie before it, the less a hold-out says. What a noisy panel shows of its year is
     then likely a season, and what a smooth one shows is likely its wandering. Steps within a day
     are smooth whatever the year does, so they count by their share of a day.
     """
     context = candidates.sample.context
     years = context.days * (1 - candidates.sample.held_out / context.length) / YEAR
-    share = min(context.dates.step_days, 1) * (years < 2)
+    share = min(context.dates.step_days, 1) * min(2 / years, 1)
     return _YEAR_MARGIN * share * (candidates.learner(settings).roughness - 1)

@@ -38,7 +38,8 @@ class Cases(NamedTuple):
     forecasts: np.ndarray  # (n, steps)
     steps: np.ndarray  # (steps,) ahead, from 1
     cycles: list[Cycle]  # as `Spread.cycles` gives them
-    lifts: np.ndarray  # (n, steps or 1) the covariates' effect, on the linked scale
+    effects: np.ndarray  # (n, steps) on the linked scale
+    lifts: np.ndarray  # (n, steps or 1) the covariates' part of those
     state: State  # of the dynamics
     windows: np.ndarray  # (n, lookback) of their lags
     floors: np.ndarray  # (n,) the least that a value may be

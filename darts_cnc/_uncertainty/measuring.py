@@ -32,6 +32,7 @@ def cases_of(replay: Replay, forecasts: np.ndarray, model: ErrorModel) -> Cases:
         forecasts=forecasts.reshape(len(replay.rows), -1),
         steps=replay.steps,
         cycles=[Cycle(by_case(one.phases), one.size, by_case(one.periods)) for one in cycles],
+        effects=by_case(data.total),
         lifts=by_case(data.lifts),
         state=replay.state,
         windows=np.zeros((len(replay.rows), 0)),

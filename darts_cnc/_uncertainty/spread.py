@@ -38,6 +38,7 @@ _PRIOR = {
     "share that partners leave": (0.0, 0.5),
     "height over the usual": (0.0, 0.3),
     "size of the lift": (0.0, 0.5),
+    "size of a new lift": (0.0, 0.5),
     "chance of a sale": (0.0, 0.3),
 }
 _MEANS, _DEVIATIONS = np.array(list(_PRIOR.values())).T
@@ -182,8 +183,12 @@ class SpreadRegression(Spread):
         usual_heights = np.log(self.heights / 2 + _KNEE) - np.log(1 + _KNEE)
         by_step = np.empty((len(_MEANS) - _BY_ORIGIN, *heights.shape))
         by_step[0] = (heights - usual_heights[:, None]).clip(-2, 2) * (cases.floors == 0)[:, None]
-        by_step[1] = np.log1p(np.abs(cases.lifts) / (usual[:, None] + EXACT))
-        by_step[2] = np.log(np.maximum(sales.chances, 0.01))
+        # A lift that has begun already shows in the state.
+        lifts = np.abs(cases.lifts)
+        new_lifts = np.minimum(lifts, np.abs(cases.effects - state.last_effects[:, None]))
+        by_step[1] = np.log1p(lifts / (usual[:, None] + EXACT))
+        by_step[2] = np.log1p(new_lifts / (usual[:, None] + EXACT))
+        by_step[3] = np.log(np.maximum(sales.chances, 0.01))
         base = usual[:, None] * np.exp(self.slopes[:, None] * heights)
         return base, np.array(by_origin), by_step
 

@@ -17,7 +17,7 @@ from darts_cnc._linear.ridge import LaggedRidge
 _NEGLIGIBLE = 30.0
 # Up to this penalty, partners explain much of a series, its large errors included.
 _LIGHT_PENALTY = 0.01
-_MOST_PERSISTENCE = 0.99  # It keeps the prior finite.
+_MOST_PERSISTENCE = 0.999  # It keeps the prior finite.
 # These limit the work. The last pass moves the fit by less than that share of the errors.
 _PASSES, _SETTLED = 3, 0.01
 

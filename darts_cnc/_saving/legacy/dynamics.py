@@ -91,7 +91,7 @@ class SmoothedDynamics(Dynamics):
             np.where(np.isnan(known.values), guesses, known.values), known.bounds, known.ends
         )
 
-    def forecast(self, start: Start, partners: bool = True) -> np.ndarray:
+    def forecast(self, start: Start, effects: np.ndarray, partners: bool = True) -> np.ndarray:
         state, rows = start.state, self.var.rows_of(start.jobs.clusters)
         assert isinstance(state, SmoothedState)
         ahead = self.var.ahead[0] + np.arange(start.jobs.n)

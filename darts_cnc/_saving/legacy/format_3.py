@@ -95,7 +95,7 @@ def _ending(old: Options) -> Options:
 
 
 def _tuned(old: Options, var: Options) -> None:
-    """Keep the panel's effects, and forecast the rest of a new series by its moving means."""
+    """Keep the panel's effects, and forecast the rest of a new series by its level."""
     settings = old["settings"]
     settings["power"] = 0.0 if settings["log"] else 0.5 if settings["sqrt"] else 1.0
     _settings(settings)
@@ -103,8 +103,7 @@ def _tuned(old: Options, var: Options) -> None:
     del old["trend"], old["drift"], old["level"], old["reversion"], old["donors"]["growth"]
     lags, shift = var["lags"], var["ahead"][0]
     knots = np.array([shift + 1] if shift else [1, 3, 9])
-    weights = np.zeros((len(knots), 22))
-    weights[:, :2] = 0.5, 0.9  # toward the fast mean and the next slower one, from the mean of all
+    weights = np.zeros((len(knots), 24))
     ones = np.ones(len(knots))
     old["lasting"] = False
     old["dynamics"] = {
@@ -120,7 +119,7 @@ def _tuned(old: Options, var: Options) -> None:
     }
     errors = old["error_model"] = old.pop("spread")
     errors["calibration"]["corrections"] = np.log(1.6) * ones
-    coefs = np.zeros((len(knots), 9))
+    coefs = np.zeros((len(knots), 10))
     coefs[:, 0] = 0.25 * np.log(knots)
     del errors["widening"], errors["usual_changes"]
     errors["spread"] = dict.fromkeys(("sizes", "heights", "slopes", "unled"), np.zeros(0)) | {

@@ -46,7 +46,8 @@ _MOVING_MEANS: dict[str, Field] = {
     "departures": Array(FLOAT, "Modelled lookback"),
     "widths": Array(INT, "Seasons"),
     "shapes": Array(FLOAT, "Modelled speeds phases"),
-    **dict.fromkeys(("counts", "robust_means", "usual_changes"), _EACH),
+    **dict.fromkeys(("counts", "levels", "robust_means", "usual_changes"), _EACH),
+    **dict.fromkeys(("last_effects", "effect_means", "strengths"), _EACH),
     **dict.fromkeys(("recent_surprises", "usual_surprises"), _EACH),
 }
 STATE = OneOf(
