@@ -41,10 +41,11 @@ class Start:
 class Dynamics(PerSeries):
     """A fitted model of n series that lie cluster after cluster."""
 
-    shared: ClassVar[tuple[str, ...]] = ("var",)
+    shared: ClassVar[tuple[str, ...]] = ("var", "periods")
 
     var: Var  # each cluster's vector autoregression
     innovations: np.ndarray  # (n, H, R) its last standardised errors, which sample paths draw
+    periods: np.ndarray  # in steps, of the seasons whose shape the filter follows
 
     @abstractmethod
     def filter(
@@ -79,9 +80,8 @@ class Dynamics(PerSeries):
         """Return the present level (n,) of each series, given its state and window at its end."""
 
     @property
-    @abstractmethod
     def seasons(self) -> tuple[int, ...]:
-        """Return the lengths of the seasons whose shape the filter follows."""
+        return tuple(self.periods.tolist())
 
     def take(self, rows: np.ndarray) -> Self:
         """Keep these clusters. Unlike elsewhere, ``rows`` are not series: a cluster stays whole."""

@@ -1,9 +1,10 @@
 """The fitted dynamics: one regression for each horizon, around the cluster's autoregression.
 
-    x[t + h] = own[t + h] + partners[t + h]
-               + (1 - led) * (anchor[t + h] - own[t + h] + Σ_k w_k(h) input_k[t, h])
+    own forecast = anchor[t + h] + Σ_k w_k(h) input_k[t, h]
+    x[t + h]     = (1 - led) * (own forecast + partners[t + h]) + led * cluster[t + h]
 
-The first line is the cluster's autoregression. The anchor is the filter's level and shapes.
+The anchor is the filter's level and shapes. ``cluster`` is the forecast of the cluster's
+autoregression, and ``partners`` is what that adds to the series' own lags.
 ``led`` is the share of a series' one-step variance that its partners' lags explain. So a series
 that another leads exactly gets the autoregression's forecast alone. Each horizon has weights of
 its own, which is direct forecasting (Marcellino, Stock and Watson, 2006).
@@ -34,7 +35,7 @@ _LASTING = 0.05
 
 @dataclass(frozen=True)
 class DirectRegression(Dynamics):
-    shared: ClassVar[tuple[str, ...]] = ("var", "periods", "knots", "weights")
+    shared: ClassVar[tuple[str, ...]] = (*Dynamics.shared, "knots", "weights")
 
     own: ScalarAR  # of x. It also fills the gaps.
     departures: ScalarAR  # of the departures of x from its fast mean
@@ -42,13 +43,8 @@ class DirectRegression(Dynamics):
     usual: UsualRange
     robust: np.ndarray  # (n,) False for an intermittent mean, which its large values make up
     led: np.ndarray  # (n,)
-    periods: np.ndarray  # of the seasons, in steps
     knots: np.ndarray  # the steps ahead that have weights
     weights: np.ndarray  # (clusters that have members, knots, inputs)
-
-    @property
-    def seasons(self) -> tuple[int, ...]:
-        return tuple(self.periods.tolist())
 
     def filter(
         self, series: np.ndarray, past: Adjusted, rows: np.ndarray, origins: np.ndarray

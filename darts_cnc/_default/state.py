@@ -48,9 +48,7 @@ class MovingMeans(State):
     usual_changes: np.ndarray  # (slots,) the mean distance of a value from the last
     last_effects: np.ndarray  # (slots,) at the last value
     effect_means: np.ndarray  # (slots,) the effects' moving mean
-    strengths: (
-        np.ndarray
-    )  # (slots,) by what share the effects have lately been stronger than fitted
+    strengths: np.ndarray  # (slots,) the share by which the effects have lately exceeded their fit
     departures: np.ndarray  # (slots, lookback) of the last values from the fast mean before each
     widths: np.ndarray  # (seasons,) how many phases of each season are kept
     shapes: np.ndarray  # (slots, 5, sum of widths) each and their blend, from the last step on

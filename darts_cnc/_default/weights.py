@@ -46,7 +46,7 @@ class Examples(NamedTuple):
 
     steps: np.ndarray  # (steps,) ahead
     inputs: np.ndarray  # (steps, inputs, slots)
-    targets: np.ndarray  # (steps, slots) what the cluster's autoregression misses by
+    targets: np.ndarray  # (steps, slots) what the base of the forecast misses by
     weights: np.ndarray  # (steps, slots) zero where there is no target
     times: np.ndarray  # (slots,) of the origins
     tolerances: np.ndarray  # (slots,) factors on Huber's limit
@@ -105,7 +105,7 @@ def normal_equations(
         together = _LEAST_CORRELATION + correlation(scores, examples.times[counted])
     span = np.median(examples.spans)
     shared = 1 / len(examples.spans) + together
-    noise = variance * (step / max(span - step, 1) * shared + 1 / len(counted))
+    noise = variance * _noise_share(step, span, shared, len(counted))
     weighted, penalties = inputs * shares, noise / prior_variances(step, span)
     return NormalEquations(
         weighted @ inputs.T, weighted @ targets, penalties, limit, variance, together
@@ -156,7 +156,7 @@ def cluster_weights(examples: Examples, sizes: np.ndarray, panel: PanelWeights) 
         shares /= totals(shares.sum(1)).repeat(sizes)[:, None] + 1e-300
         counts = np.maximum(totals((shares > 0).sum(1)), 1)
         shared = 1 / sizes + panel.correlations[j]
-        noise = panel.variances[j] * (step / np.maximum(spans - step, 1) * shared + 1 / counts)
+        noise = panel.variances[j] * _noise_share(step, spans, shared, counts)
         weighted = inputs * shares[:, None]
         grams = totals(weighted @ inputs.swapaxes(1, 2))
         moments = totals((weighted @ errors[..., None])[..., 0])
@@ -178,6 +178,13 @@ def with_partners(examples: Examples, panel: PanelWeights) -> PanelWeights:
         share = np.clip(1 + sign * column[last - 1], 0, 1)
         column[last:] = sign * (share**powers - 1)
     return panel._replace(weights=weights)
+
+
+def _noise_share(
+    step: int, spans: np.ndarray, shared: np.ndarray | float, counts: np.ndarray | int
+) -> np.ndarray:
+    """Return the noise over the variance. ``shared`` is ``1 / series + correlation``."""
+    return step / np.maximum(spans - step, 1) * shared + 1 / counts
 
 
 def _huber_weights(errors: np.ndarray, limits: np.ndarray) -> np.ndarray:

@@ -124,8 +124,13 @@ class Explainer:
     def _strengths(self) -> np.ndarray:
         """Return the factors (slots, steps) by which the dynamics multiply the effects."""
         dynamics, start = self._forecast.equation.dynamics, self._forecast.state.start
-        ones = np.ones(self._moving.shape)
-        return 1 + dynamics.forecast(start, ones, False) - dynamics.forecast(start, 0 * ones, False)
+        return 1 + dynamics.forecast(start, self._constant() + 1, partners=False) - self._own
+
+    @cached_property
+    def _own(self) -> np.ndarray:
+        """Return the dynamics' forecast without partners, and with only the constant effects."""
+        dynamics, start = self._forecast.equation.dynamics, self._forecast.state.start
+        return dynamics.forecast(start, self._constant(), partners=False)
 
     def _in_units(self, linked: np.ndarray) -> np.ndarray:
         values = self._forecast.adjustment.in_units(linked.copy(), self._forecast.floors)
@@ -143,13 +148,12 @@ class Explainer:
         length = len(ahead) if ahead[0] else n + max(self._periods, default=0) + len(ahead)
         constant, further = self._constant(), start.reaching(length - length % len(ahead))
         path = dynamics.forecast(further, constant, partners=False)
-        own = dynamics.forecast(start, constant, partners=False)
-        level, seasons = own, []
+        level, seasons = self._own, []
         for period in (period for period in self._periods if period < path.shape[1]):
             smooth = _means_around(path, period)[:, :n]
             seasons.append((season_name(period, self._dates.clock), level - smooth))
             level = smooth
-        return level, seasons, dynamics.forecast(start, constant) - own
+        return level, seasons, dynamics.forecast(start, constant) - self._own
 
 
 def _mean(term: Term) -> np.ndarray | float:

@@ -65,10 +65,6 @@ class Var(PerSeries):
         owners = np.repeat(np.arange(len(self.n_edges)), self.n_edges)
         return owners, np.repeat(bounds_of(self.sizes)[:-1], self.sizes)[owners] + self.partners
 
-    def without_partners(self) -> Self:
-        """Return the model in which each series reads only itself."""
-        return replace(self, coefs=self.coefs * np.equal(*self.edges())[:, None, None])
-
     def dense(self) -> np.ndarray:
         """Return the coefficients as (target, source, H, p)."""
         out = np.zeros((len(self.mean), len(self.mean), *self.coefs.shape[1:]))

@@ -7,7 +7,7 @@ The level is exponential smoothing with a test for spikes and one for shifts, an
 slower mean of itself. The remainder has the cluster's autoregression. No number here may change.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -47,8 +47,7 @@ class SmoothedDynamics(Dynamics):
     anchors: np.ndarray  # (n,) the tick at which the line is zero
     slope_gains: np.ndarray  # (n,)
     slope_limits: np.ndarray  # (n,) of a change
-    periods: np.ndarray  # (k,) of the drifts
-    drift_gains: np.ndarray  # (n, k)
+    drift_gains: np.ndarray  # (n, k) with a drift for each of the k periods
     drift_limits: np.ndarray  # (n, k) of a change over a period
     centres: np.ndarray  # (n, 1) from which the first drift's mean moves, or (n, 0) if it stays
     half_life: float  # of the level. If it is infinite, there is none.
@@ -56,10 +55,6 @@ class SmoothedDynamics(Dynamics):
     lasting: np.ndarray  # (2,) the share of a shift up that counts, and of one down
     reversion: float  # the share of its gap to the slower mean that the level makes up
     reaches: np.ndarray  # (n,) the widest gap that counts
-
-    @property
-    def seasons(self) -> tuple[int, ...]:
-        return tuple(self.periods.tolist())
 
     def filter(
         self, series: np.ndarray, past: Adjusted, rows: np.ndarray, origins: np.ndarray
@@ -115,7 +110,9 @@ class SmoothedDynamics(Dynamics):
 
     def _run(self, start: Start, draws: np.ndarray | None, partners: bool) -> np.ndarray:
         """Return paths (slots, steps, samples) of the remainder and the level that it draws."""
-        var = self.var if partners else self.var.without_partners()
+        var = self.var
+        if not partners:
+            var = replace(var, coefs=var.coefs * np.equal(*var.edges())[:, None, None])
         model = PeriodicAutoregression(var, self.innovations, self.table_periods, self.tables)
         paths = model.run(start.jobs, draws, model.intercepts(start.jobs, start.origins))
         paths[:, 1:] += (1 - 0.5 ** (1 / self.half_life)) * paths[:, :-1].cumsum(1)
