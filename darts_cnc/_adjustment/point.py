@@ -23,12 +23,17 @@ class Point(PerSeries):
     cuts: np.ndarray  # (n,) A forecast up to this is zero.
     nonnegative: np.ndarray  # (n,)
     whole: np.ndarray  # (n,) whether a forecast is rounded, as the median of a count is
+    skews: np.ndarray  # (n,) what is added before that
 
     @staticmethod
     def plain(values: np.ndarray) -> "Point":
         n = len(values)
         return Point(
-            np.ones(n), np.full(n, -np.inf), ~np.any(values < 0, axis=1), np.zeros(n, bool)
+            factors=np.ones(n),
+            cuts=np.full(n, -np.inf),
+            nonnegative=~np.any(values < 0, axis=1),
+            whole=np.zeros(n, bool),
+            skews=np.zeros(n),
         )
 
     @staticmethod
@@ -62,10 +67,14 @@ class Point(PerSeries):
 
         On the linked scale a forecast is the chance of a sale times its size, so the cut is half
         the size of a sale next to a zero. A short history must clear that by its error. The fewer
-        zeros a series has had of late, the lower its cut. The medians of small counts are rounded.
+        zeros a series has had of late, the lower its cut.
+
+        The medians of small counts are rounded. A Poisson count with the mean m has about the
+        median ``round(m - 1/6)``, and under a link of the power p the centre ``m - (1 - p) / 2``.
         """
         point, shares = Point.plain(values), slowness(zero_shares(values))
-        point = replace(point, whole=small_counts(values) & point.nonnegative)
+        whole = small_counts(values) & point.nonnegative
+        point = replace(point, whole=whole, skews=whole * ((1 - link.power) / 2 - 1 / 6))
         rows = np.flatnonzero(shares)
         values, link = values[rows], link.take(rows)
         zero = np.pad(values == 0, ((0, 0), (1, 1)))
@@ -77,7 +86,7 @@ class Point(PerSeries):
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Return the point forecasts for centres of shape (n, ., .), as a new array."""
-        finished = values * self.factors[:, None, None]
+        finished = values * self.factors[:, None, None] + self.skews[:, None, None]
         if (self.cuts > 0).any():
             finished[(values <= self.cuts[:, None, None]) & (values > 0)] = 0
         return np.rint(finished, out=finished, where=self.whole[:, None, None])

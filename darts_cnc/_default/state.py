@@ -45,6 +45,7 @@ class MovingMeans(State):
     robust_means: np.ndarray  # (slots,) Huber's: a large departure counts only in part
     recent_surprises: np.ndarray  # (slots,)
     usual_surprises: np.ndarray  # (slots,)
+    mean_surprises: np.ndarray  # (slots,) of all values so far
     usual_changes: np.ndarray  # (slots,) the mean distance of a value from the last
     last_effects: np.ndarray  # (slots,) at the last value
     effect_means: np.ndarray  # (slots,) the effects' moving mean
@@ -122,6 +123,7 @@ class Filter(NamedTuple):
             robust_means=summary[:, loops.ROBUST_MEAN],
             recent_surprises=summary[:, loops.RECENT_SURPRISE],
             usual_surprises=summary[:, loops.USUAL_SURPRISE],
+            mean_surprises=summary[:, loops.MEAN_SURPRISE],
             usual_changes=summary[:, loops.USUAL_CHANGE],
             last_effects=summary[:, loops.LAST_EFFECT],
             effect_means=summary[:, loops.EFFECT_MEAN],

@@ -131,7 +131,7 @@ class Trial:
         both = np.array([sizes(default), sizes(with_spreads(helps))])
         # Each pair is cut in proportion, so that a blend which is far worse still shows as such.
         both *= _MOST_ERROR / np.maximum(both[0], _MOST_ERROR)
-        sums = np.nan_to_num([*both, 1 + 0 * both.sum(0)]).reshape(3, n, origins, horizon)
+        sums = np.nan_to_num([*np.sqrt(both), 1 + 0 * both.sum(0)]).reshape(3, n, origins, horizon)
         sums, used = self._by_knot(sums), shares.values > 0
         sums *= used[2:, None, :, None]
         panel, own_widths = _estimated(
@@ -173,9 +173,10 @@ def _least_noise(losses: np.ndarray) -> np.ndarray:
 
 
 def _log_ratio(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Compare two sizes of errors by their mean roots, on which the tails have little say."""
     default, blend, count = np.moveaxis(sums, -1, 0)
     least = 0.01 * count + TINY  # An exact forecast must not give an interval of no width.
-    return np.log((blend + least) / (default + least)), count
+    return 2 * np.log((blend + least) / (default + least)), count
 
 
 def _log_scores(sizes: np.ndarray, scales: np.ndarray, basis: np.ndarray) -> np.ndarray:

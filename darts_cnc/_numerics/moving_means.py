@@ -5,8 +5,8 @@ import numpy as np
 from darts_cnc._runtime.compiled import compiled, subkernel
 
 # The columns of the summary of a series' past.
-LEVEL, ROBUST_MEAN, RECENT_SURPRISE, USUAL_SURPRISE, USUAL_CHANGE = range(5)
-LAST_EFFECT, EFFECT_MEAN, STRENGTH, COUNT, MISSING = range(5, 10)
+LEVEL, ROBUST_MEAN, RECENT_SURPRISE, USUAL_SURPRISE, MEAN_SURPRISE, USUAL_CHANGE = range(6)
+LAST_EFFECT, EFFECT_MEAN, STRENGTH, COUNT, MISSING = range(6, 11)
 
 # Frozen: saved models' forecasts depend on these.
 # Three of the moving means. A surprise is measured from the fast one, whose gain the robust mean
@@ -50,7 +50,7 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
     ``series`` are the values and the effects (n, T). ``gains`` (T, k) has a row for each count of
     earlier values. ``slots`` are bounds and columns: series i is read after each of
     ``columns[bounds[i] : bounds[i + 1]]``, which ascend. ``out`` holds the means (slots, k), their
-    ages (slots, k), the summary (slots, 10), and the fast mean before each step (n, T).
+    ages (slots, k), the summary (slots, 11), and the fast mean before each step (n, T).
     """
     (values, effects), (bounds, columns) = series, slots
     out_means, out_ages, summary, fast_means = out
@@ -60,7 +60,7 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
     for i in range(values.shape[0]):
         for k in range(n_means):
             means[k] = times[k] = errors[k] = 0.0
-        robust = recent = usual = change = effect_mean = product = square = 0.0
+        robust = recent = usual = overall = change = effect_mean = product = square = 0.0
         slot, count, last = bounds[i], 0, -1
         for t in range(values.shape[1]):
             value = values[i, t]
@@ -71,6 +71,7 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
                 limit = _SURPRISE_LIMIT * max(usual, recent) if usual > 0 else np.inf
                 recent += gains[count - 1, FAST] * (surprise - recent)
                 usual += slow_gain * (min(surprise, limit) - usual)
+                overall += gains[count - 1, -1] * (surprise - overall)
                 change += slow_gain * (min(abs(value - means[0]), limit) - change)
                 effect = effects[i, t] - effect_mean
                 product += middle_gain * (effect * (value - means[MIDDLE]) - product)
@@ -100,6 +101,7 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
                 summary[slot, ROBUST_MEAN] = robust
                 summary[slot, RECENT_SURPRISE] = recent
                 summary[slot, USUAL_SURPRISE] = usual
+                summary[slot, MEAN_SURPRISE] = overall
                 summary[slot, USUAL_CHANGE] = change
                 summary[slot, COUNT] = count
                 summary[slot, MISSING] = t - last

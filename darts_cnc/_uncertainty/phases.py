@@ -6,7 +6,7 @@ import numpy as np
 
 from darts_cnc._adjustment.seasonal import day_slots
 from darts_cnc._panel.dates import Dates
-from darts_cnc._uncertainty.means import TINY
+from darts_cnc._uncertainty.means import OUTLIER, TINY
 
 # Frozen, as it sets the limit of a blend.
 MOST_PHASES = 24
@@ -37,7 +37,17 @@ def cycles_of(dates: Dates, season: int) -> list[Cycle]:
     return [Cycle(dates.expand(a), count, dates.expand(b)) for a, count, b in found if count > 1]
 
 
-def log_factors(ratios: np.ndarray, weights: np.ndarray, cycle: Cycle) -> np.ndarray:
+def panel_phases(errors: np.ndarray, weights: np.ndarray, cycles: list[Cycle]) -> np.ndarray:
+    """Fit each cycle in turn to absolute errors (cases, knots), and join their logarithms."""
+    means = (weights * errors).sum(0) / (weights.sum(0) + TINY)
+    ratios, tables = errors / (means + TINY), [np.zeros(0)]
+    for cycle in cycles:
+        tables.append(_log_factors(np.minimum(ratios, 2 * OUTLIER), weights, cycle))
+        ratios /= np.exp(tables[-1][cycle.phases])
+    return np.concatenate(tables)
+
+
+def _log_factors(ratios: np.ndarray, weights: np.ndarray, cycle: Cycle) -> np.ndarray:
     """Return the logarithm of each phase's mean ratio, over the mean of all.
 
     It is shrunk as a table of effects is, by how far odd and even periods agree. So one wild month

@@ -18,13 +18,13 @@ from darts_cnc._linear.normal_means import shrunk, signal_variance
 from darts_cnc._panel.dates import Dates
 from darts_cnc._uncertainty.error_model import Cases, Sales, Spread
 from darts_cnc._uncertainty.means import EXACT, OUTLIER, TINY
-from darts_cnc._uncertainty.phases import Cycle, cycles_of, log_factors, logs_at
+from darts_cnc._uncertainty.phases import Cycle, cycles_of, logs_at, panel_phases
 
 # Frozen, as they set the limit of a blend.
 _KNEE = 0.1  # of the root of a series' mean. Lower forecasts are all alike.
 _ASSUMED_VALUES = 4.0  # A series' fitted surprise counts as so many of those that it has shown.
 _WIDEST_RATIO = 10.0  # between two surprises, beyond which an input is cut
-_UPHEAVAL = 3.0  # fitted surprises. A calm history says nothing of recent ones beyond these.
+_UPHEAVAL = 3.0  # mean surprises. A calm history says nothing of recent ones beyond these.
 _STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong trend's with 1.
 
 # For each input, the prior's coefficient and its standard deviation, as in the benchmarks'
@@ -32,7 +32,7 @@ _STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong t
 _PRIOR = {
     "constant": (0.0, 1.0),
     "recent over usual surprise": (0.3, 0.2),
-    "usual over fitted surprise": (-0.3, 1.0),
+    "usual over mean surprise": (-0.3, 1.0),
     "upheaval": (1.0, 0.3),
     "change over surprise": (0.0, 0.5),
     "share that partners leave": (0.0, 0.5),
@@ -110,25 +110,21 @@ class SpreadRegression(Spread):
         """
         base, by_origin, by_step = self._inputs(cases, sales)
         weights = weights * (base > EXACT)
-        usual = np.maximum(self.sizes * np.exp(by_origin[2]), EXACT)
         shares = weights / (weights.sum(0) + TINY)
         ratios = errors / np.maximum(base, EXACT)
         inputs = np.stack([np.vstack([by_origin, by_step[..., j]]) for j in range(len(self.knots))])
         weighted = inputs * shares.T[:, None]
         penalties = _NOISE * noise[:, None] / _DEVIATIONS**2
         curvatures = weighted @ inputs.swapaxes(1, 2) + penalties[..., None] * np.eye(len(_MEANS))
-        coefs, tables = self.coefs.copy(), [np.zeros(cycle.size) for cycle in cases.cycles]
+        coefs = self.coefs.copy()
 
         # The state of a wild season would take the credit for it, so the phases come first.
-        plain = errors / np.maximum(self.sizes[:, None] * base / usual[:, None], EXACT)
-        plain /= (shares * plain).sum(0) + TINY
-        for table, cycle in zip(tables, cases.cycles):
-            table[:] = log_factors(np.minimum(plain, 2 * OUTLIER), weights, cycle)
-            plain /= np.exp(table[cycle.phases])
+        fitted = self.sizes[:, None] * self._growth(sales)
+        phases = panel_phases(errors / np.maximum(fitted, EXACT), weights, cases.cycles)
+        ratios *= np.exp(-logs_at(phases, cases.cycles))
 
         def left() -> np.ndarray:
-            logs = (coefs[:, None] @ inputs)[:, 0].T
-            return ratios * np.exp(-logs - logs_at(np.concatenate([[], *tables]), cases.cycles))
+            return ratios * np.exp(-(coefs[:, None] @ inputs)[:, 0].T)
 
         # Scoring moves slowly from far off, so the constants start at the mean logarithm.
         typical = (shares * np.log(np.maximum(left(), 1e-6))).sum(0) + _NOISE
@@ -137,10 +133,7 @@ class SpreadRegression(Spread):
             scores = (weighted @ (np.minimum(left(), OUTLIER) - 1).T[..., None])[..., 0]
             scores -= penalties * (coefs - self.coefs)
             coefs += np.linalg.solve(curvatures, scores[..., None])[..., 0]
-            for table, cycle in zip(tables, cases.cycles):
-                found = np.minimum(left(), OUTLIER) * np.exp(table[cycle.phases])
-                table[:] = log_factors(found, weights, cycle)
-        return replace(self, coefs=coefs, phases=np.concatenate([[], *tables]))
+        return replace(self, coefs=coefs, phases=phases)
 
     def with_own(self, ratios: np.ndarray, counts: np.ndarray, pooled: bool) -> "SpreadRegression":
         """Fit each series' own terms to its mean ratios (n, knots) of error to scale.
@@ -160,27 +153,29 @@ class SpreadRegression(Spread):
             own = own + shrunk(found, noise, variances[tier])
         return replace(self, own=own, variances=variances)
 
+    def _steadied(self, shown: np.ndarray, state: MovingMeans) -> np.ndarray:
+        """Draw a mean size (n,) that rests on few values toward the series' fitted surprise."""
+        counts = np.maximum(state.counts - 1, 0)
+        return self.sizes + counts / (counts + _ASSUMED_VALUES) * (shown - self.sizes)
+
     def _inputs(self, cases: Cases, sales: Sales) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the surprises (n, steps), and the inputs by origin (k, n) and by step as well."""
         state = cases.state
         assert isinstance(state, MovingMeans)
-        shown = np.maximum(state.counts - 1, 0)
-        share = shown / (shown + _ASSUMED_VALUES)
-        usual, recent, changes = (
-            self.sizes + share * (one - self.sizes)
-            for one in (state.usual_surprises, state.recent_surprises, state.usual_changes)
-        )
+        usual = self._steadied(state.usual_surprises, state)
+        recent = self._steadied(state.recent_surprises, state)
+        # The fitted surprise has seen the errors after a past origin, and this one has not.
+        overall = self._steadied(state.mean_surprises, state)
+        changes = self._steadied(state.usual_changes, state)
         by_origin = [
             np.ones(len(usual)),
             _log_ratios(recent, usual),
-            _log_ratios(usual, self.sizes),
-            _log_ratios(recent, _UPHEAVAL * self.sizes).clip(0),
+            _log_ratios(usual, overall),
+            _log_ratios(recent, _UPHEAVAL * overall).clip(0),
             _log_ratios(changes, usual),
             self.unled,
         ]
-        # The root of a series' mean is 2 on that scale.
-        heights = np.log(np.abs(sales.roots) / 2 + _KNEE) - np.log(1 + _KNEE)
-        usual_heights = np.log(self.heights / 2 + _KNEE) - np.log(1 + _KNEE)
+        heights, usual_heights = _log_heights(sales.roots), _log_heights(self.heights)
         by_step = np.empty((len(_MEANS) - _BY_ORIGIN, *heights.shape))
         by_step[0] = (heights - usual_heights[:, None]).clip(-2, 2) * (cases.floors == 0)[:, None]
         # A lift that has begun already shows in the state.
@@ -189,8 +184,16 @@ class SpreadRegression(Spread):
         by_step[1] = np.log1p(lifts / (usual[:, None] + EXACT))
         by_step[2] = np.log1p(new_lifts / (usual[:, None] + EXACT))
         by_step[3] = np.log(np.maximum(sales.chances, 0.01))
-        base = usual[:, None] * np.exp(self.slopes[:, None] * heights)
-        return base, np.array(by_origin), by_step
+        return usual[:, None] * self._growth(sales), np.array(by_origin), by_step
+
+    def _growth(self, sales: Sales) -> np.ndarray:
+        """Return the factors (n, steps) that take an error from the link's scale to the root's."""
+        return np.exp(self.slopes[:, None] * _log_heights(sales.roots))
+
+
+def _log_heights(roots: np.ndarray) -> np.ndarray:
+    """Return the logarithm of these roots over that of the series' mean, which is 2."""
+    return np.log(np.abs(roots) / 2 + _KNEE) - np.log(1 + _KNEE)
 
 
 def _log_ratios(values: np.ndarray, units: np.ndarray) -> np.ndarray:

@@ -45,6 +45,7 @@ def _equation(old: Options) -> None:
     )
     lags = old["dynamics"]
     old["ends"] = trend["anchors"] + 1
+    old["point"]["skews"] = np.zeros(len(old["ends"]))
     old["dynamics"] = {
         "kind": "smoothed",
         "lags": lags["lags"],

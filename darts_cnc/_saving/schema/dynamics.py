@@ -48,7 +48,7 @@ _MOVING_MEANS: dict[str, Field] = {
     "shapes": Array(FLOAT, "Modelled speeds phases"),
     **dict.fromkeys(("counts", "levels", "robust_means", "usual_changes"), _EACH),
     **dict.fromkeys(("last_effects", "effect_means", "strengths"), _EACH),
-    **dict.fromkeys(("recent_surprises", "usual_surprises"), _EACH),
+    **dict.fromkeys(("recent_surprises", "usual_surprises", "mean_surprises"), _EACH),
 }
 STATE = OneOf(
     {"moving_means": Record(MovingMeans, _MOVING_MEANS, checks.moving_means)} | records.STATES

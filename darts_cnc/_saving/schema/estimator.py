@@ -187,6 +187,7 @@ EQUATION = Record(
                 "cuts": EACH,
                 "nonnegative": Array(BOOL, "Modelled"),
                 "whole": Array(BOOL, "Modelled"),
+                "skews": EACH,
             },
         ),
         "error_model": error_model_of("Modelled"),
