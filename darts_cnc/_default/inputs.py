@@ -10,7 +10,7 @@ from darts_cnc._numerics.moving_means import FAST, MIDDLE
 _MEANS = tuple(f"mean {life:g}" for life in HALF_LIVES)
 _SHAPES = ("no shape", *(f"shape {life:g}" for life in SHAPE_HALF_LIVES))
 # These give way to a shift.
-_SETTLED = ("partners", "own lags", "departures", "robust mean", *_MEANS, "long run", "growth")
+_SETTLED = ("partners", "own lags", "departures", "robust mean", *_MEANS, "growth")
 _SETTLED += ("momentum", "offset", "drift", "launch", "youth")
 # The last one counts as far as a series is led, and all others as far as it is not.
 NAMES = (*_SETTLED, *_SHAPES, "strength", "return", "unled")
@@ -76,7 +76,6 @@ def inputs(
         "robust mean": robust * (state.robust_means - levels),
         "offset": robust * surprises,
         **dict(zip(_MEANS, (means - levels).clip(-limits, limits))),
-        "long run": means[-1] - means[-2],
         "growth": own_reach * growth,
         "momentum": own_reach * (steady * _slopes(state, 0, MIDDLE)),
         "drift": reach * np.minimum(sizes, surprises),

@@ -38,13 +38,13 @@ def partnered(models: LagModels, penalties: tuple[float, ...]) -> Partnered:
     alone, best, best_penalty = losses(np.inf), losses(LEADS_ONLY), LEADS_ONLY
     for penalty in penalties:
         found = losses(penalty)
-        if not _clearly_lower(found, best):
+        if not _clearly_lower(found, best, _MARGIN * (best_penalty == LEADS_ONLY)):
             break
         best, best_penalty = found, penalty
-    return Partnered(alone.sum(), best.sum(), best_penalty, _clearly_lower(best, alone))
+    return Partnered(alone.sum(), best.sum(), best_penalty, _clearly_lower(best, alone, _MARGIN))
 
 
-def _clearly_lower(losses: np.ndarray, others: np.ndarray) -> bool:
+def _clearly_lower(losses: np.ndarray, others: np.ndarray, margin: float) -> bool:
     """Say whether the sum over the steps is lower by a margin, plus its standard error."""
     gains = others - losses
-    return bool(gains.sum() > _MARGIN * others.sum() + gains.std() * np.sqrt(len(gains)))
+    return bool(gains.sum() > margin * others.sum() + gains.std() * np.sqrt(len(gains)))

@@ -40,7 +40,6 @@ _DEVIATIONS = {
     "unled": (0.5, 0),
     "own lags": (0.04, 0.6),
     "departures": (0.07, 0),
-    "long run": (0.05, 0),
     "growth": (0.4, 0),
     "offset": (0.1, 0),
     "drift": (0.015, -0.5),

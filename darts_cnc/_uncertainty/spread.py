@@ -25,7 +25,7 @@ _KNEE = 0.1  # of the root of a series' mean. Lower forecasts are all alike.
 _ASSUMED_VALUES = 4.0  # A series' fitted surprise counts as so many of those that it has shown.
 _WIDEST_RATIO = 10.0  # between two surprises, beyond which an input is cut
 _UPHEAVAL = 3.0  # mean surprises. A calm history says nothing of recent ones beyond these.
-_STEEPEST = 0.8  # A random walk's errors grow with the power 0.5, and a wrong trend's with 1.
+_STEEPEST = 0.75  # Errors grow with the power 0.5 in a random walk, and with 1 under a wrong trend.
 
 # For each input, the prior's coefficient and its standard deviation, as in the benchmarks'
 # development windows.
@@ -92,11 +92,9 @@ class SpreadRegression(Spread):
     def scales(self, cases: Cases, sales: Sales, corrections: np.ndarray) -> np.ndarray:
         base, by_origin, by_step = self._inputs(cases, sales)
         by_knot = by_origin.T @ self.coefs[:, :_BY_ORIGIN].T + self.own + corrections
-        span = np.log(self.knots[-1] / self.knots[-2:][0])
-        powers = np.diff(by_knot[:, -2:]) / span if span else np.full((len(by_knot), 1), 0.5)
         steps = cases.state.steps_from_last(cases.steps)
         logs = interpolated(by_knot[:, None], steps, self.knots)
-        logs += powers.clip(0, _STEEPEST) * np.log(np.maximum(steps / self.knots[-1], 1))
+        logs += self._powers(by_knot) * np.log(np.maximum(steps / self.knots[-1], 1))
         coefs = hats(cases.steps, self.knots) @ self.coefs[:, _BY_ORIGIN:]
         logs += np.einsum("knh,hk->nh", by_step, coefs) + logs_at(self.phases, cases.cycles)
         return base * np.exp(logs)
@@ -152,6 +150,14 @@ class SpreadRegression(Spread):
                 variances[tier] = signal_variance(found.ravel(), noise.ravel(), count.ravel())
             own = own + shrunk(found, noise, variances[tier])
         return replace(self, own=own, variances=variances)
+
+    def _powers(self, logs: np.ndarray) -> np.ndarray:
+        """Return the powers (n, 1) of the horizon by which errors grow over the last three knots."""
+        first = max(len(self.knots) - 3, 0)
+        span = np.log(self.knots[-1] / self.knots[first])
+        if not span:
+            return np.full((len(logs), 1), 0.5)
+        return ((logs[:, -1:] - logs[:, [first]]) / span).clip(0, _STEEPEST)
 
     def _steadied(self, shown: np.ndarray, state: MovingMeans) -> np.ndarray:
         """Draw a mean size (n,) that rests on few values toward the series' fitted surprise."""

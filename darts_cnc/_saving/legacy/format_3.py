@@ -104,7 +104,7 @@ def _tuned(old: Options, var: Options) -> None:
     del old["trend"], old["drift"], old["level"], old["reversion"], old["donors"]["growth"]
     lags, shift = var["lags"], var["ahead"][0]
     knots = np.array([shift + 1] if shift else [1, 3, 9])
-    weights = np.zeros((len(knots), 24))
+    weights = np.zeros((len(knots), 23))
     ones = np.ones(len(knots))
     old["lasting"] = False
     old["dynamics"] = {
