@@ -123,7 +123,7 @@ def refitted(problems: list[Problem], tables: dict[str, np.ndarray]) -> dict[str
             sums[one.source] += (inputs.T * row) @ np.column_stack([inputs, targets])
     total = sum(sums.values())
     changes = np.kron(np.eye(2), [[1, -1], [-1, 1]])
-    precisions = np.diag(1 / prior.prior_variances(1, np.array(100))[_ROWS])
+    precisions = np.diag(1 / prior.prior_variances(np.array(1), np.array(100))[_ROWS])
     penalties = np.kron(precisions, _RIDGE * np.eye(4) + _SMOOTHING * changes)
     return {source: _solved(total - one, penalties) for source, one in sums.items()}
 

@@ -49,7 +49,7 @@ class LagModels:
     """The fits to the known steps of a sample.
 
     Without a ``prior``, the sample stands for the panel. Such a fit only teaches, and so takes
-    just one robust pass.
+    just one robust pass. An envelope stands in for its stability.
     """
 
     data: Decomposition
@@ -57,11 +57,6 @@ class LagModels:
     past: Adjusted  # without the spikes
     filtered: Filtered
     prior: PanelLags | None
-
-    @property
-    def is_trial(self) -> bool:
-        """Say whether steps are held out. An envelope then stands in for stability."""
-        return self.data.sample.held_out > 0
 
     @property
     def panel(self) -> PanelLags:
@@ -163,12 +158,12 @@ class LagModels:
     @cached_property
     def _own_model(self) -> ScalarAR:
         model = self.series.scalar_model(self._own)
-        return stable_scalar(model, exact=not self.is_trial)
+        return stable_scalar(model, exact=self.prior is not None)
 
     @cached_property
     def _departures_model(self) -> ScalarAR:
         model = self._departure_series.scalar_model(self._departures)
-        return stable_scalar(model, not self.is_trial, _MOST_PERSISTENCE)
+        return stable_scalar(model, self.prior is not None, _MOST_PERSISTENCE)
 
     def _fit(self, batch: Batch, prior: np.ndarray | None, centred: bool = True) -> OwnFit:
         regression = OwnRegression(self._known(batch), centred, self.data.robust)

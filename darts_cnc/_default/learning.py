@@ -201,7 +201,7 @@ def learn_prior(
         return prior
     penalty = best.cross_penalty if cross_penalty is None else cross_penalty
     fit = trial.rough(penalty)
-    weights = with_partners(fit.examples(fit.replay.held_out), weights)
+    weights = with_partners(fit.examples(fit.replay.held_out), weights, design.knots)
     if not weights.partners_help:
         return replace(prior, weights=weights)
     return replace(prior, cross_penalty=penalty, weights=weights)

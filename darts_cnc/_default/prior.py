@@ -62,10 +62,10 @@ def prior_weights(roughness: float, steps: np.ndarray) -> np.ndarray:
     return prior_basis(roughness, steps) @ _TABLE.T
 
 
-def prior_variances(step: int, spans: np.ndarray) -> np.ndarray:
-    """Return the variances (..., inputs) of what a panel adds to its weights at a step ahead.
+def prior_variances(steps: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Return the variances (steps, ..., inputs) of what a panel adds to its weights at some steps.
 
     Its history lasts ``spans`` (...) steps.
     """
     deviations = _SIZES * (np.maximum(spans, 1)[..., None] / 100) ** _POWERS
-    return np.minimum(deviations, _WIDEST_DEVIATION) ** 2 / step**_SETTLING
+    return np.multiply.outer(steps**-_SETTLING, np.minimum(deviations, _WIDEST_DEVIATION) ** 2)

@@ -23,7 +23,7 @@ from darts_cnc._default.shifts import UsualRange
 from darts_cnc._default.spikes import without_spikes
 from darts_cnc._default.state import FAST_DECAY, Filter, MovingMeans
 from darts_cnc._linear import recursion
-from darts_cnc._linear.interpolation import interpolated
+from darts_cnc._linear.interpolation import hats
 from darts_cnc._linear.recursion import Shocks, Starts
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.panel import Panel
@@ -89,9 +89,17 @@ class DirectRegression(Dynamics):
     ) -> np.ndarray:
         """Return the weighted sums (steps, slots) of these rows' inputs (steps, inputs, slots)."""
         sizes = self.var.sizes[self.var.sizes > 0]
-        weights = self.weights[np.arange(len(sizes)).repeat(sizes)[rows]]
-        by_knot = found.transpose(2, 0, 1) @ weights.swapaxes(1, 2)
-        return interpolated(by_knot, state.steps_from_last(steps), self.knots).T
+        clusters = np.arange(len(sizes)).repeat(sizes)[rows]
+        weights = self.weights.transpose(1, 2, 0).take(clusters, 2)
+        distances = state.steps_from_last(steps)
+        shares = hats(distances.ravel(), self.knots).reshape(*distances.shape, -1).T
+        total = np.zeros((len(steps), len(rows)))
+        for own, share in zip(weights, shares):
+            near = np.flatnonzero(share.any(1))
+            if len(near):
+                span = slice(near[0], near[-1] + 1)
+                total[span] += share[span] * np.einsum("hks,ks->hs", found[span], own)
+        return total
 
     @property
     def is_scalar(self) -> bool:

@@ -21,14 +21,14 @@ import numpy as np
 
 from darts_cnc._default.inputs import NAMES
 from darts_cnc._default.prior import prior_variances
-from darts_cnc._linear.ragged import bounds_of
+from darts_cnc._linear.ragged import bounds_of, run_sums
 
 # These were measured on the benchmarks' development windows.
 _HUBER = 0.6  # median absolute errors, beyond which an error counts by its size alone
 _LEAST_CORRELATION = 0.02  # The weights move with time, which no count of series makes up for.
 _CLUSTER_SHARE = 0.15  # of a panel's deviations, by which a cluster's weights differ from it
 
-_PASSES = 3  # of reweighting, a limit on work
+_PASSES = 2  # of reweighting, a limit on work
 _LEAST_ERROR = 1e-3  # in surprises. It keeps the loss of an exact fit finite.
 _FIXED = 1e18  # the penalty of a weight that does not move
 _IS_PARTNERS = np.array(NAMES) == "partners"
@@ -106,9 +106,15 @@ def normal_equations(
     span = np.median(examples.spans)
     shared = 1 / len(examples.spans) + together
     noise = variance * _noise_share(step, span, shared, len(counted))
-    weighted, penalties = inputs * shares, noise / prior_variances(step, span)
+    roots = np.sqrt(shares)
+    weighted = inputs * roots
     return NormalEquations(
-        weighted @ inputs.T, weighted @ targets, penalties, limit, variance, together
+        gram=weighted @ weighted.T,
+        moment=weighted @ (targets * roots),
+        penalties=noise / prior_variances(step, span),
+        limit=limit,
+        variance=variance,
+        correlation=together,
     )
 
 
@@ -143,9 +149,10 @@ def cluster_weights(examples: Examples, sizes: np.ndarray, panel: PanelWeights) 
     n, firsts = len(examples.spans), bounds_of(sizes)[:-1]
     weights = np.tile(panel.weights, (len(sizes), 1, 1))
     spans = np.maximum.reduceat(examples.spans, firsts)
+    variances = _CLUSTER_SHARE**2 * prior_variances(examples.steps, spans)
 
     def totals(by_series: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(by_series, firsts)
+        return run_sums(by_series, np.ones(n), sizes)
 
     for j, step in enumerate(examples.steps):
         inputs = examples.inputs[j].reshape(len(NAMES), n, -1).swapaxes(0, 1)
@@ -154,25 +161,24 @@ def cluster_weights(examples: Examples, sizes: np.ndarray, panel: PanelWeights) 
         shares = _huber_weights(errors.ravel(), panel.limits[j] * examples.tolerances)
         shares = (shares * examples.weights[j]).reshape(n, -1)
         shares /= totals(shares.sum(1)).repeat(sizes)[:, None] + 1e-300
-        counts = np.maximum(totals((shares > 0).sum(1)), 1)
+        counts = np.maximum(totals(1.0 * (shares > 0).sum(1)), 1)
         shared = 1 / sizes + panel.correlations[j]
         noise = panel.variances[j] * _noise_share(step, spans, shared, counts)
         weighted = inputs * shares[:, None]
         grams = totals(weighted @ inputs.swapaxes(1, 2))
         moments = totals((weighted @ errors[..., None])[..., 0])
-        variances = _CLUSTER_SHARE**2 * prior_variances(step, spans)
-        penalties = np.where(_OF_PARTNERS | _IS_SHARE, _FIXED, noise[:, None] / variances)
+        penalties = np.where(_OF_PARTNERS | _IS_SHARE, _FIXED, noise[:, None] / variances[j])
         weights[:, j:] += _ridge(grams, moments, penalties)[:, None]
     return weights
 
 
-def with_partners(examples: Examples, panel: PanelWeights) -> PanelWeights:
+def with_partners(examples: Examples, panel: PanelWeights, knots: np.ndarray) -> PanelWeights:
     """Fit the partners' weights again, on examples that their lags were not fitted to.
 
     Beyond those examples, the share that is left of their lags fades geometrically.
     """
     weights, last = panel_weights(examples, panel.weights, _OF_PARTNERS).weights, examples.n_taught
-    powers = 3 ** np.arange(1, len(weights) - last + 1)  # Each knot is three times the last.
+    powers = knots[last:] / knots[last - 1]
     for name, sign in ("partners", 1), ("unled", -1):
         column = weights[:, NAMES.index(name)]
         share = np.clip(1 + sign * column[last - 1], 0, 1)

@@ -53,10 +53,13 @@ class _Slots(NamedTuple):
     def of(var: Var, starts: Starts) -> "_Slots":
         rows, sizes = var.rows_of(starts.clusters), var.sizes[starts.clusters]
         mean, scale = var.mean[rows], var.scale[rows]
-        windows = np.ascontiguousarray((starts.windows - mean[:, None]) / scale[:, None])
+        windows = np.subtract(starts.windows, mean[:, None], order="C")
+        windows /= scale[:, None]
         if (floored := var.nonnegative[rows]).any():
             floored &= ~(starts.windows < 0).any(1)
-        units = 1 + np.abs(windows).max(1) if var.bounded else np.full(len(rows), np.inf)
+        units = np.full(len(rows), np.inf)
+        if var.bounded:
+            units = 1 + np.maximum(windows.max(1), -windows.min(1))
         firsts = bounds_of(sizes)[:-1].repeat(sizes)
         return _Slots(rows, firsts, windows, np.where(floored, -mean / scale, -np.inf), units)
 

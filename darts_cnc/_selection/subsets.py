@@ -15,7 +15,7 @@ class SampleSize(NamedTuple):
 
 # These limit the work, and each sample lies within the next. They serve to choose the settings,
 # close calls and the shares of a blend, and the panel's priors.
-SEARCH = SampleSize(150, 100_000, 1)
+SEARCH = SampleSize(150, 50_000, 1)
 WIDER = SampleSize(300, 300_000, 2)
 PANEL = SampleSize(1000, 300_000, 4)
 USUAL_INPUTS = 16  # With more from covariates, a value counts for that much more.

@@ -1,5 +1,7 @@
 import tracemalloc
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from darts import concatenate
@@ -143,6 +145,8 @@ def test_accuracy_and_coverage_on_real_panels(real, name, limit):
     assert error <= limit and error < wape(scalar_ar(protocol.lags, len(series)), series, protocol)
     assert wape(CnCModel(point="median"), series, protocol) <= 1.05 * error
     if name != "electricity":
+        # All series of a window may miss together, as when tourism jumped in 2014.
+        protocol = replace(protocol, windows=3 * protocol.windows)
         paths, actual = (
             as_array(protocol.backtest(model, series, num_samples=100)),
             truth(series, protocol),
