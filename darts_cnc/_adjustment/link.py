@@ -18,18 +18,27 @@ _TOP = 2.0  # times the highest value: where the logarithm turns straight again
 _RATIOS = 0.2, 5.0  # the bounds on how far a young series' mean may be from its usual one
 _INTERMITTENT = 0.3  # the share of zeros; Syntetos and Boylan's (2005) cut-off is 0.24
 _MANY_ZEROS = 0.4  # the share from which a series is wholly a slow mover
+_MOST_CLUMPING = 3.0  # the multiple in `zero_shares`, measured on the benchmarks' slow movers
 _MOST_COUNTED = 8.0  # Where sales are larger, whole numbers make no difference.
 _HALVINGS, _LEAST_HALF_LIFE = 10, 30  # The weights halve so often in a history, but no faster.
 
 
 def zero_shares(values: np.ndarray) -> np.ndarray:
-    """Return the share of zeros in each series' recent life, under exponential weights."""
+    """Return the share of zeros in each series' recent life, under exponential weights.
+
+    Long runs of zeros, such as nights, make no slow mover. So the share is at most a multiple of
+    the chance that a zero follows a sale. The two are equal if the zeros are independent.
+    """
     shares, rows = np.zeros(len(values)), np.flatnonzero((zero := values == 0).any(1))
     known = ~np.isnan(values[rows])
     half_lives = np.maximum(known.sum(1, keepdims=True) / _HALVINGS, _LEAST_HALF_LIFE)
     ages = known[:, ::-1].cumsum(1, np.float32)[:, ::-1]
     weights = np.exp2(ages * (-1 / half_lives).astype(np.float32)) * known
     shares[rows] = (weights * zero[rows]).sum(1, float) / weights.sum(1, float)
+    after_sales = weights[:, 1:] * (np.abs(values[rows, :-1]) > 0)
+    stops = (after_sales * zero[rows, 1:]).sum(1, float) + shares[rows]
+    chances = stops / (after_sales.sum(1, float) + 1)
+    shares[rows] = np.minimum(shares[rows], _MOST_CLUMPING * chances)
     return shares
 
 

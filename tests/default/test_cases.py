@@ -89,3 +89,13 @@ def test_a_plan_that_the_history_never_showed_gets_a_warning():
     model = CnCModel().fit(sales, future_covariates=never)
     with pytest.warns(UserWarning, match="never changed in `fit`"):
         model.predict(10, future_covariates=first)
+
+
+def test_a_series_that_is_zero_at_night_gets_next_to_nothing_there():
+    rng, hours = np.random.default_rng(0), np.arange(24 * 203)
+    daylight = 0.4 * np.cos(2 * np.pi * hours / 24 / 365) - np.cos(2 * np.pi * hours / 24)
+    sun = daylight.clip(0)
+    power = sun * rng.uniform(0.3, 1, (6, 203)).repeat(24, 1)
+    made = array(CnCModel().fit(rows(power[:, :-72], freq="h")).predict(72)).mean(0)
+    assert made.sum() == pytest.approx(0.65 * sun[-72:].sum(), rel=0.15)
+    assert made[sun[-72:] == 0].sum() < 0.02 * made.sum()
