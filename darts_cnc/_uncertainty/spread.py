@@ -152,7 +152,7 @@ class SpreadRegression(Spread):
         return replace(self, own=own, variances=variances)
 
     def _powers(self, logs: np.ndarray) -> np.ndarray:
-        """Return the powers (n, 1) of the horizon by which errors grow over the last three knots."""
+        """Return the horizon's powers (n, 1) by which errors grow over the last three knots."""
         first = max(len(self.knots) - 3, 0)
         span = np.log(self.knots[-1] / self.knots[first])
         if not span:

@@ -91,7 +91,9 @@ class OwnRegression:
         to_cluster = _SERIES_PENALTY * noise[:, None] * ranks + 1e-8
 
         factors = self._grams.copy()
-        panel_gram = run_sums(factors, in_panel, sizes.sum(keepdims=True))[0] + np.diag(ranks)
+        panel_gram = run_sums(factors, in_panel, sizes.sum(keepdims=True))[0]
+        # Lags that are collinear and free of noise would make the penalty vanish in rounding.
+        panel_gram += np.diag(ranks + 1e-12 * panel_gram.diagonal())
         cluster_factors = run_sums(factors, in_cluster, sizes) + np.diag(to_panel + ranks)
         np.einsum("nff->nf", factors)[:] += to_cluster
         factorise(cluster_factors)
