@@ -1,6 +1,6 @@
 """The fitted adjustment: from series to what their effects leave, and from its forecasts back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,11 +51,16 @@ class Adjustment(PerSeries):
     def inside(self, exogenous: Exogenous) -> tuple[Exogenous, Beyond | None]:
         return self.ranges.inside(exogenous) if self.ranges else (exogenous, None)
 
+    def _past(self, exogenous: Exogenous) -> tuple[Exogenous, Beyond | None]:
+        """Do the same for the inputs of a history, without the stray ones."""
+        believed = self.screen.believed(exogenous.covariates, exogenous.ticks)
+        return self.inside(replace(exogenous, covariates=believed))
+
     def lifts(self, values: np.ndarray, exogenous: Exogenous) -> np.ndarray:
         """Return the lifts (n, T) that act on rivals, where the series have values that count."""
         values = self.effects.closures.hidden(values, exogenous)
         missing = np.isnan(self.screen.hidden(values, exogenous.steps)[0])
-        return np.where(missing, 0, self.effects.rival_lifts(self.inside(exogenous)[0]))
+        return np.where(missing, 0, self.effects.rival_lifts(self._past(exogenous)[0]))
 
     def transform(
         self, values: np.ndarray, exogenous: Exogenous, from_rivals: np.ndarray | float = 0.0
@@ -64,9 +69,10 @@ class Adjustment(PerSeries):
 
         Those are as in `Screen.hidden`. Nothing looks ahead.
         """
-        effects, (exogenous, beyond) = self.effects, self.inside(exogenous)
+        effects, (exogenous, beyond) = self.effects, self._past(exogenous)
         values = effects.closures.hidden(values, exogenous)
         values, outages = self.screen.hidden(values, exogenous.steps)
+        values = values * effects.shifts.factors(exogenous.ticks)
         total = effects.total(exogenous) + from_rivals
         if beyond:
             values, total = values / beyond.factors, total + beyond.shifts.sum(1)

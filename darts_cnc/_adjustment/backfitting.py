@@ -14,9 +14,12 @@ from darts_cnc._adjustment.effects import Effects, terms_for
 from darts_cnc._adjustment.link import Link, few, intermittent, zero_shares
 from darts_cnc._adjustment.sample import Sample
 from darts_cnc._adjustment.term import FitContext, PartialResidual
+from darts_cnc._screening.jumps import Jumps, jump_limits
+from darts_cnc._screening.level_shifts import LevelShifts, clearest_shifts
 
 # These limit the work. A fit that starts from the panel's effects settles one pass sooner.
 _PASSES, _PASSES_FROM_PRIOR = 3, 2
+import os; AB=os.environ.get('AB','selp')
 _HUBER = 2.0  # mean absolute errors, which is 1.6 standard deviations of normal noise
 
 
@@ -83,6 +86,7 @@ class Backfitting:
         if context.cold_start:  # A few equal values take the donors' effects, and say nothing.
             self._moving = moving | (few(values) & (np.abs(values) > 0).any(1))
         terms = prior.terms if prior else terms_for(context, settings.calendar, settings.periods)
+        self._terms = terms
         cycles = [cycle for term in terms if (cycle := term.cycle(context.dates)) is not None]
         self._context = replace(
             context,
@@ -106,23 +110,63 @@ class Backfitting:
 
         The settings may differ from the constructor's only in the link's power.
         """
-        values, count = self._values, len(self._fitters)
-        link = link or settings.link_for(values, self._zeros)
-        left, robust = link.transform(values), robust_rows(self._zeros, settings.point)
-        left[np.isnan(left)] = 0
+        context, exogenous = self._context, self._context.exogenous
+        values, robust = self._values, robust_rows(self._zeros, settings.point)
+        given, shifts = link, LevelShifts.none(len(values))
+        link = given or settings.link_for(values, self._zeros)
+        terms = dict(enumerate(self._start))
+        parts = [term.at(exogenous) for term in self._start] or [np.zeros((1, 1))] * len(self._terms)
+        left = np.nan_to_num(link.transform(values)) - sum(parts)
         passes = passes or self._passes
-        parts: list[np.ndarray] = [np.zeros((1, 1))] * count
-        if terms := dict(enumerate(self._start)):
-            parts = [term.at(self._context.exogenous) for term in self._start]
-            left -= sum(parts)
-        for done in range(passes - 1 if terms else 0, passes if count else 0):
-            residual = _partial_residual(left, self._context, robust & (done > 0))
+        believed = np.ones(values.shape)
+        if not context.cold_start and 'l' in AB:
+            believed[np.arange(len(values)), -1 - (context.weights[:, ::-1] > 0).argmax(1)] = 0
+        first = passes - 1 if terms else 0
+        for done in range(first, passes):
+            if done == max(first, 1):
+                jumps = self._jumps(left, robust)
+                if "s" in AB: shifts = self._shifts(np.where(jumps.passed | jumps.pending, np.nan, left + self._slow(parts)), link)
+                if len(rows := np.flatnonzero(shifts.ratios != 1)):
+                    values = values * shifts.factors(exogenous.ticks)
+                    link = given or settings.link_for(values, self._zeros)
+                    for k in self._fitters:
+                        if self._terms[k].slow:
+                            parts[k] = parts[k] * (shifts.ratios == 1)[:, None]
+                    left = np.nan_to_num(link.transform(values)) - sum(parts)
+                aside = jumps.pending * ("e" in AB) | jumps.passed * ("p" in AB) & (4 * np.abs(sum(parts)) < np.abs(jumps.heights))
+                believed = 1.0 * ~aside
+                if aside.any():
+                    left[aside] = replace(context, weights=context.weights * believed).local_mean(left)[aside]
+            if not self._fitters:
+                continue
+            residual = _partial_residual(left, context, robust & (done > 0))
+            doubting = replace(residual, weights=residual.weights * believed)
             for k, fit in self._fitters.items():
                 if done:
                     left += parts[k]
-                terms[k], parts[k] = fit(residual, terms.get(k))
+                terms[k], parts[k] = fit(doubting if done or self._terms[k].slow else residual, terms.get(k))
                 left -= parts[k]
-        return Effects(self._closures, link, tuple(terms.values()), self._moving), parts
+        return Effects(self._closures, link, tuple(terms.values()), self._moving, shifts), parts
+
+    def _slow(self, parts):
+        return sum(part for part, term in zip(parts, self._terms) if term.slow)
+
+    def _shifts(self, left, link):
+        context = self._context
+        steps = context.exogenous.steps
+        able = (self._zeros < 0.1) & ~(self._values < 0).any(1)
+        days = context.dates.clock.mean_step_days
+        year = round(365.25 / days) if days < 100 else 0
+        columns, levels = clearest_shifts(np.where((context.weights > 0) & able[:, None], left, np.nan), max(steps.doubted, 3), year)
+        levels = link.inverse(levels)
+        ratios = np.divide(levels[:, 1], levels[:, 0], out=np.ones(len(levels)), where=(levels > 0).all(1))
+        return LevelShifts(steps.ticks[:, 0] + columns, ratios)
+
+    def _jumps(self, left, robust):
+        context = self._context
+        x = np.where(context.weights > 0, left, np.nan)
+        limits = np.where(robust, jump_limits(x), np.inf)
+        return Jumps.of(x, np.zeros(x.shape), limits, context.exogenous.steps.doubted)
 
 
 def _partial_residual(left: np.ndarray, context: FitContext, robust: np.ndarray) -> PartialResidual:

@@ -60,12 +60,13 @@ class Decomposition:
         sample: Sample, seen: Observed, effects: Effects, parts: list[np.ndarray] | None
     ) -> "Decomposition":
         """Apply the effects to the sample. ``parts`` are the terms' values, if at hand."""
-        linked = effects.link.transform(seen.shown)
+        factors = effects.shifts.factors(sample.context.exogenous.ticks)
+        linked = effects.link.transform(seen.shown * factors)
         total = effects.total(sample.context.exogenous, parts)
         return Decomposition(
             sample,
             effects,
-            seen.values,
+            seen.values * factors,
             seen.outages,
             linked,
             total,

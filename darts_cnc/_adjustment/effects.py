@@ -18,6 +18,7 @@ from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import FitContext, Term
 from darts_cnc._adjustment.year import DayByMonth, LeapDay, Peaks, WeekByMonth, Year
 from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._screening.level_shifts import LevelShifts
 
 # The terms are fitted in this order, with the seasons that are counted in steps in between.
 _FIRST = (CovariateTerm(), Day(), Week())
@@ -55,6 +56,7 @@ class Effects(PerSeries):
     link: Link
     terms: tuple[Term, ...]
     moving: np.ndarray  # (n,) A series that has been constant has no effects.
+    shifts: LevelShifts
 
     @property
     def tables(self) -> list[TableTerm]:

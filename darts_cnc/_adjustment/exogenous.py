@@ -6,6 +6,7 @@ import numpy as np
 
 from darts_cnc._panel.dates import YEAR, Dates
 from darts_cnc._screening.screen import Steps
+from darts_cnc._screening.survival import doubted_steps
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Exogenous:
         events = dates.locale.events
         holidays = dates.expand(dates.counts(events.days) > 0) if events else np.array([[False]])
         periods = [round(one / days) for one in (1, 7, YEAR) if one > 1.5 * days]
-        return Steps(self.ticks, holidays, round(1 / days) if days > 0 else 0, periods)
+        day = round(1 / days) if days > 0 else 0
+        return Steps(self.ticks, holidays, day, periods, doubted_steps(days))
 
     def take(self, rows: np.ndarray, count: int) -> "Exogenous":
         """Keep the last ``count`` steps of these series."""

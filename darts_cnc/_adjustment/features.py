@@ -41,7 +41,8 @@ def effect_features(sample: Sample, terms: Sequence[Term], shocks: Shocks) -> Fe
     """
     exogenous = sample.context.exogenous
     no_closure = np.zeros((exogenous.covariates.shape[1], 2), bool)
-    values = (sample := screened(sample, shocks, no_closure, 1.0)).counted_values
+    values = (sample := screened(sample, shocks, no_closure, None)).counted_values
+    exogenous = sample.context.exogenous
     lags = Feature(np.full((len(values), len(sample.lags)), np.nan), np.zeros(len(values)))
     if len(rows := np.flatnonzero(sample.screen.counts.any(1))):
         coefs = fit_scalar(values[rows], sample.lags).coefs

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from darts_cnc._adjustment.link import Link, intermittent, slowness, small_counts, zero_shares
 from darts_cnc._linear.per_series import PerSeries
@@ -42,7 +43,7 @@ class Point(PerSeries):
         return Point.median(values, link) if point == "median" else Point.plain(values)
 
     @staticmethod
-    def mean(values: np.ndarray, fits: np.ndarray) -> "Point":
+    def mean(values: np.ndarray, fits: np.ndarray, doubted: int) -> "Point":
         """Correct the retransformation bias by a ratio estimator (Snowdon, 1991).
 
         A root, a logarithm and a robust loss all aim too low. The factor makes the one-step fits
@@ -53,7 +54,9 @@ class Point(PerSeries):
         # An intermittent series' fit is of its mean already.
         steady = ~intermittent(zero_shares(values))[:, None]
         excess = np.where(known & steady, values - fits, 0)
-        lone = excess.max(1).clip(0) + excess.min(1).clip(max=0)
+        width = max(min(doubted, values.shape[1] // 8), 1)
+        stretches = width * uniform_filter1d(excess, width, mode="constant")
+        lone = stretches.max(1).clip(0) + stretches.min(1).clip(max=0)
         totals = fits.sum(1)
         judged = (totals > 0) & (np.nansum(values, 1) > 0.9 * np.nansum(np.abs(values), 1))
         lifts = np.divide(excess.sum(1) - lone, totals, out=np.zeros(len(values)), where=judged)

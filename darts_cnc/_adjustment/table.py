@@ -139,6 +139,14 @@ class CellSummer:
         return out[0], out[1]
 
 
+def cell_sums(cells: Cells, dates: Dates, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted sums and the weights (2, halves, n, cells) of values (n, T)."""
+    numbers = dates.expand(cells.numbers.astype(np.int64))
+    out = np.zeros((2, 2, len(values), cells.size))
+    _add_sums(values, weights, numbers, dates.expand(cells.periods.astype(np.int64) % 2), out)
+    return out
+
+
 def _add_binned(
     values: np.ndarray,
     weights: np.ndarray,

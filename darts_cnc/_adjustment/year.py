@@ -62,7 +62,7 @@ class Peaks(_Yearly):
         apart = np.abs(np.arange(len(panel))[:, None] - np.flatnonzero(seen))
         apart = np.minimum(apart, len(panel) - apart)
         nearest = apart == apart.min(1, keepdims=True)
-        return nearest @ panel[seen] / nearest.sum(1)
+        return nearest @ panel[seen] / nearest.sum(1) * (2 * apart.min(1) <= context.dates.step_days)
 
 
 class Year(_Yearly):

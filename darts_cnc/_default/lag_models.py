@@ -17,6 +17,7 @@ from darts_cnc._default.autoregression.fitting import (
     stable_scalar,
 )
 from darts_cnc._default.autoregression.own_lags import OwnFit, OwnRegression
+from darts_cnc._screening.jumps import Belief, Jumps
 from darts_cnc._default.regression import DirectRegression
 from darts_cnc._default.shifts import UsualRange
 from darts_cnc._default.state import FAST_DECAY, Filtered
@@ -53,8 +54,10 @@ class LagModels:
     """
 
     data: Decomposition
-    spike_limits: np.ndarray  # (n,)
-    past: Adjusted  # without the spikes
+    jump_limits: np.ndarray  # (n,)
+    belief: Belief
+    jumps: Jumps
+    past: Adjusted  # without the values that were in doubt
     filtered: Filtered
     prior: PanelLags | None
 
@@ -104,7 +107,8 @@ class LagModels:
             innovations=np.zeros((n, len(var.ahead), 0), np.float16),
             own=self._own_model,
             departures=self._departures_model,
-            spike_limits=self.spike_limits,
+            jump_limits=self.jump_limits,
+            belief=self.belief,
             usual=self._usual,
             robust=self.data.robust,
             led=self._led(var),

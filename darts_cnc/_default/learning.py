@@ -11,12 +11,12 @@ from darts_cnc._adjustment.sample import Sample
 from darts_cnc._default.autoregression.fitting import LEADS_ONLY
 from darts_cnc._default.innovations import last_innovations
 from darts_cnc._default.inputs import KNOTS, MOST_SEASONS
+from darts_cnc._screening.jumps import Belief, Jumps, jump_limits
 from darts_cnc._default.lag_models import LagModels, PanelLags, departure_lags
 from darts_cnc._default.partners import PENALTIES, partnered
 from darts_cnc._default.prior import prior_weights
 from darts_cnc._default.regression import DirectRegression
 from darts_cnc._default.replay import Replay, past_origins
-from darts_cnc._default.spikes import jumps_last, spike_limits, without_spikes
 from darts_cnc._default.state import Filter
 from darts_cnc._default.weights import (
     Examples,
@@ -26,6 +26,7 @@ from darts_cnc._default.weights import (
     with_partners,
 )
 from darts_cnc._linear.var import Var
+from darts_cnc._screening.survival import doubted_steps
 
 # These limit the work: the origins of the panel's sample in all, and of a trial on each side of its
 # hold-out. Then the least of each series, and the most in the fit of its cluster.
@@ -65,7 +66,7 @@ class DynamicsPrior:
 
     design: Design
     lags: PanelLags
-    drops_spikes: bool
+    belief: Belief
     cross_penalty: float
     weights: PanelWeights
 
@@ -113,7 +114,7 @@ class DynamicsFit:
     def replayed(self, columns: np.ndarray, steps: np.ndarray) -> Replay:
         """Return the run from other origins (n, origins), so many steps ahead."""
         bank = Filter(self.model.periods, -self.model.departures.lags[0], steps[-1])
-        state = bank.at_origins(self.models.past, columns).state
+        state = bank.at_origins(self.data.adjusted, self.models.jumps, columns).state
         return Replay.of(self.data, self.model, self.models.filled, (columns, state), steps)
 
 
@@ -130,15 +131,17 @@ class Learner:
         data: Decomposition, design: Design, columns: np.ndarray, prior: DynamicsPrior | None = None
     ) -> "Learner":
         """Without a ``prior``, the sample stands for the panel, and is fitted roughly."""
-        known = data.adjusted.values[:, : data.sample.known]
-        limits = np.where(data.robust, spike_limits(known), np.inf)
-        if not (prior.drops_spikes if prior else not jumps_last(known, limits)):
-            limits[:] = np.inf
-        past = without_spikes(data.adjusted, limits)
+        past, doubted = data.adjusted, doubted_steps(data.sample.context.dates.step_days)
+        limits = np.where(data.robust, jump_limits(past.values[:, : data.sample.known]), np.inf)
+        jumps = Jumps.of(past.values, past.effects, limits, prior.belief.patience if prior else doubted)
+        belief = prior.belief if prior else Belief.of(jumps.departures(past.ends), doubted)
+        if not prior and belief.patience < doubted:
+            jumps = Jumps.of(past.values, past.effects, limits, belief.patience)
         bank = Filter(design.periods, -departure_lags(data.sample.lags)[0], design.steps[-1])
-        filtered = bank.at_origins(past, columns)
+        filtered = bank.at_origins(past, jumps, columns)
         lags = prior.lags if prior else None
-        return Learner(design, columns, LagModels(data, limits, past, filtered, lags))
+        models = LagModels(data, limits, belief, jumps, replace(past, values=jumps.hidden(past.values)), filtered, lags)
+        return Learner(design, columns, models)
 
     @staticmethod
     def across_holdout(data: Decomposition, design: Design) -> "Learner":
@@ -191,9 +194,7 @@ def learn_prior(
     learner = Learner.of(data, design, columns)
     weights = panel_weights(learner.rough(np.inf).examples(), learner.prior_weights)
     penalty = LEADS_ONLY if cross_penalty is None else cross_penalty
-    limits = learner.models.spike_limits
-    drops_spikes = bool((limits < np.inf).any())
-    prior = DynamicsPrior(design, learner.models.panel, drops_spikes, penalty, weights)
+    prior = DynamicsPrior(design, learner.models.panel, learner.models.belief, penalty, weights)
     if trial is None or (cross_penalty or 0) >= LEADS_ONLY or sample.context.sizes.max() == 1:
         return prior
     best = partnered(trial.models, PENALTIES if cross_penalty is None else (cross_penalty,))

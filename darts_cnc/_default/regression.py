@@ -19,8 +19,8 @@ import numpy as np
 from darts_cnc._adjustment.adjustment import Adjusted
 from darts_cnc._default.dynamics import Dynamics, Start, State
 from darts_cnc._default.inputs import Ahead, inputs
+from darts_cnc._screening.jumps import Belief, Jumps, hedged
 from darts_cnc._default.shifts import UsualRange
-from darts_cnc._default.spikes import without_spikes
 from darts_cnc._default.state import FAST_DECAY, Filter, MovingMeans
 from darts_cnc._linear import recursion
 from darts_cnc._linear.interpolation import hats
@@ -35,11 +35,12 @@ _LASTING = 0.05
 
 @dataclass(frozen=True)
 class DirectRegression(Dynamics):
-    shared: ClassVar[tuple[str, ...]] = (*Dynamics.shared, "knots", "weights")
+    shared: ClassVar[tuple[str, ...]] = (*Dynamics.shared, "belief", "knots", "weights")
 
     own: ScalarAR  # of x. It also fills the gaps.
     departures: ScalarAR  # of the departures of x from its fast mean
-    spike_limits: np.ndarray  # (n,)
+    jump_limits: np.ndarray  # (n,)
+    belief: Belief
     usual: UsualRange
     robust: np.ndarray  # (n,) False for an intermittent mean, which its large values make up
     led: np.ndarray  # (n,)
@@ -49,10 +50,10 @@ class DirectRegression(Dynamics):
     def filter(
         self, series: np.ndarray, past: Adjusted, rows: np.ndarray, origins: np.ndarray
     ) -> tuple[State, np.ndarray]:
-        past = without_spikes(past, self.spike_limits[series])
+        jumps = Jumps.of(past.values, past.effects, self.jump_limits[series], self.belief.patience)
         bank = Filter(self.periods, -self.departures.lags[0])
-        state = bank.run(past, rows, past.columns(rows, origins)).state
-        history = past.history(self.own.take(series))
+        state = bank.run(past, jumps, rows, past.columns(rows, origins)).state
+        history = replace(past, values=jumps.hidden(past.values)).history(self.own.take(series))
         return state, history.windows(rows, origins, -self.var.lags[0])
 
     def filled(self, series: np.ndarray, past: Adjusted) -> Panel:
@@ -69,7 +70,14 @@ class DirectRegression(Dynamics):
             cluster = recursion.forecast(self.var, jobs)[..., 0].T
         ahead = Ahead(cluster, own, reversion, departures, effects.T)
         base, found = self.inputs(rows, state, ahead, steps)
-        return (base + self.added(rows, state, found, steps)).T
+        return (base + self.added(rows, state, found, steps) + self.hedges(state, steps)).T
+
+    def hedges(self, state: MovingMeans, steps: np.ndarray) -> np.ndarray:
+        """Return what the jumps that are in doubt add (steps, slots)."""
+        found, slots = np.zeros((len(steps), len(state.jump_ages))), state.jump_ages.nonzero()[0]
+        chances = self.belief.chances(state.jump_ages[slots], steps)
+        found[:, slots] = hedged(chances).T * state.jump_heights[slots]
+        return found
 
     def inputs(
         self, rows: np.ndarray, state: MovingMeans, ahead: Ahead, steps: np.ndarray

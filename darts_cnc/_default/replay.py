@@ -124,6 +124,7 @@ class Replay:
     def adjusted(self, model: DirectRegression) -> np.ndarray:
         """Return the model's forecasts (n, origins, steps) of x."""
         found = self.base + model.added(self.rows, self.state, self.inputs, self.steps)
+        found += model.hedges(self.state, self.steps)
         return found.T.reshape(self.targets.shape)
 
     def forecasts(self, model: DirectRegression) -> np.ndarray:
@@ -135,7 +136,7 @@ class Replay:
     ) -> Examples:
         """Return the regression's rows, of which only the ``wanted`` targets have weight.
 
-        ``values`` (n, T) are x without its spikes. ``surprises`` (n,) are each series' mean ones.
+        ``values`` (n, T) are x without its jumps. ``surprises`` (n,) are each series' mean ones.
         A row is in units of the usual surprise at its origin, as in weighted least squares.
         """
         data, rows, lengths = self.data, self.rows, self.data.sample.lengths

@@ -21,6 +21,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from darts_cnc._adjustment.adjustment import Adjusted
 from darts_cnc._default.dynamics import State
+from darts_cnc._screening.jumps import Jumps
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._numerics import moving_means as loops
 
@@ -38,6 +39,8 @@ class MovingMeans(State):
 
     shared: ClassVar[tuple[str, ...]] = ("widths",)
 
+    jump_ages: np.ndarray  # (slots,) of a jump that is in doubt, or 0
+    jump_heights: np.ndarray  # (slots,)
     counts: np.ndarray  # (slots,) of the values so far
     means: np.ndarray  # (slots, half-lives)
     ages: np.ndarray  # (slots, half-lives) the mean steps from what each holds to the last value
@@ -84,14 +87,18 @@ class Filter(NamedTuple):
     lookback: int  # how many departures a state keeps
     reach: float = np.inf  # the most steps that will be forecast, if that spares phases
 
-    def at_origins(self, past: Adjusted, columns: np.ndarray) -> Filtered:
+    def at_origins(self, past: Adjusted, jumps: Jumps, columns: np.ndarray) -> Filtered:
         """Return the state of each series after each of its columns (n, origins) in turn."""
         rows = np.arange(len(columns)).repeat(columns.shape[1])
-        return self.run(past, rows, columns.clip(0).ravel())
+        return self.run(past, jumps, rows, columns.clip(0).ravel())
 
-    def run(self, past: Adjusted, rows: np.ndarray, columns: np.ndarray) -> Filtered:
-        """Filter the series, and return the state of each row after each of these columns."""
-        values = np.ascontiguousarray(past.values)
+    def run(self, past: Adjusted, jumps: Jumps, rows: np.ndarray, columns: np.ndarray) -> Filtered:
+        """Filter the series, and return the state of each row after each of these columns.
+
+        The shapes skip each value that was in doubt when it came. The level skips only the jumps
+        that have passed, and during a jump in doubt it is read where that began.
+        """
+        values = believed = np.ascontiguousarray(jumps.hidden(past.values))
         order = np.lexsort((columns, rows))
         bounds = bounds_of(np.bincount(rows, minlength=len(values)))
         slots = bounds, columns[order]
@@ -103,11 +110,15 @@ class Filter(NamedTuple):
             gains = _gains(0.5 ** (1 / SHAPE_HALF_LIVES), values.shape[1] // period + 1)
             with_none = np.hstack([np.zeros((len(gains), 1)), gains])
             loops.run_shapes(values, with_none, period, slots, (shape, blends))
-            values = np.subtract(past.values, blends, order="C")
+            values = believed - blends
 
         means, ages = np.empty((2, len(rows), len(HALF_LIVES)))
         summary, fast_means = np.empty((len(rows), loops.MISSING + 1)), np.empty(values.shape)
-        series = values, np.ascontiguousarray(past.effects)
+        cells = rows[order], columns[order]
+        lasting = np.subtract(past.values, blends, order="C")
+        lasting[jumps.passed] = np.nan
+        series = lasting, np.ascontiguousarray(past.effects)
+        slots = bounds, columns[order] - jumps.spans[cells]
         gains = _gains(_DECAYS, values.shape[1])
         loops.run_levels(series, gains, slots, (means, ages, summary, fast_means))
 
@@ -115,7 +126,9 @@ class Filter(NamedTuple):
         departures = padded[:, self.lookback - 1 :]
         np.subtract(values, fast_means, out=departures, where=~np.isnan(values))
         state = MovingMeans(
-            missing=summary[:, loops.MISSING].astype(np.int64),
+            missing=summary[:, loops.MISSING].astype(np.int64) + jumps.spans[cells],
+            jump_ages=jumps.ages[cells].astype(np.int64),
+            jump_heights=jumps.heights[cells],
             counts=summary[:, loops.COUNT],
             means=means,
             ages=ages,
@@ -128,7 +141,7 @@ class Filter(NamedTuple):
             last_effects=summary[:, loops.LAST_EFFECT],
             effect_means=summary[:, loops.EFFECT_MEAN],
             strengths=summary[:, loops.STRENGTH],
-            departures=sliding_window_view(padded, self.lookback, 1)[rows[order], columns[order]],
+            departures=sliding_window_view(padded, self.lookback, 1)[cells],
             widths=widths,
             shapes=np.concatenate(shapes, 2),
         )

@@ -228,7 +228,7 @@ class Forecast:
                 other = self._blend.limited(other, self._around(values))
             values = blended(values, other, self._blend.at(len(self.ahead)))
         values[self._closed] = 0
-        return values
+        return values / self.adjustment.effects.shifts.factors(self.exogenous.ticks)
 
     def _of_other(self, effects: np.ndarray) -> np.ndarray:
         assert self._other is not None

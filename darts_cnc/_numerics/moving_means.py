@@ -1,4 +1,4 @@
-"""The loops of the filter. ``_default/state.py`` and ``spikes.py`` say what they compute."""
+"""The loops of the filter. ``_default/state.py`` says what they compute."""
 
 import numpy as np
 
@@ -21,26 +21,6 @@ _SHAPE_MEMORY = 6  # periods, over which the errors of the shapes are compared
 _TEMPERING = 0.15  # of the log likelihood, which would be 0.5 if the errors were independent
 _MOST_EVIDENCE = 100  # errors
 _STRENGTH_PENALTY = 0.4  # squared surprises
-_SPIKE_GAIN = 0.2  # of the mean from which a spike stands out
-
-
-@compiled
-def drop_spikes(values: np.ndarray, limits: np.ndarray) -> None:
-    """Put NaN, in place, for each value (n, T) that is a lone jump beyond its series' limit."""
-    for i in range(values.shape[0]):
-        mean, last_jump, limit = np.nan, 0.0, limits[i]
-        for t in range(values.shape[1]):
-            value = values[i, t]
-            if value != value:
-                continue
-            if mean != mean:
-                mean = value
-            jump = value - mean
-            if abs(jump) > limit and (last_jump if jump > 0 else -last_jump) < limit / 2:
-                values[i, t] = np.nan
-            else:
-                mean += _SPIKE_GAIN * jump
-            last_jump = jump
 
 
 @compiled

@@ -5,6 +5,7 @@ knows each run whole, and sets all of it aside. A forecast knows only the past, 
 zeros as values until the run has grown too long.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -12,6 +13,8 @@ import numpy as np
 
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._screening.shocks import Shocks
+from darts_cnc._screening.strays import MOST_OCCASIONS, occasions, outside, stray_bounds
+from darts_cnc._screening.survival import Departures, Survival
 from darts_cnc._screening.zero_runs import ZeroRuns
 
 # Frozen: saved models' forecasts depend on it. Chance gives such a run after one sale in 1,000.
@@ -23,9 +26,14 @@ REASONS = (
     "values far beyond all others",
     "lone negative values",
     "values in a passing shock to the panel",
+    "values of covariates far beyond all others",
+    "values in a jump that passed",
+    "last values in a jump that may not last",
 )
 _USUAL_MARGIN = 2.0  # An outage lasts longer than so many usual runs.
-_TYPO_RANK, _TYPO_RATIO = 4, 100.0  # A typo is so many times the value that so many others exceed.
+# The gap beyond which a value is stray, and that of a covariate. The dynamics deal with smaller
+# jumps of the first, and nothing does for the second.
+_STRAY_RATIO, _INPUT_RATIO = 20.0, 4.0
 _RARE_RETURNS = 0.01  # the share of negative values up to which a lone one is no evidence
 _NEVER = np.iinfo(np.int64).min
 
@@ -37,39 +45,63 @@ class Steps(NamedTuple):
     excused: np.ndarray  # (n or 1, T or 1) where a zero is no surprise, as on a holiday
     day: float  # in steps. A closed day says little of the next.
     periods: list[int]  # in steps: the day, the week and the year, as far as the dates have them
+    doubted: int  # steps, after which a change is beyond doubt
 
 
 @dataclass(frozen=True)
 class Screen(PerSeries):
-    shared: ClassVar[tuple[str, ...]] = ("hazard", "shocks")
+    shared: ClassVar[tuple[str, ...]] = ("survival", "shocks", "patience")
 
-    hazard: float  # An outage that has lasted k steps ends at about the rate hazard / (k + 1).
+    survival: Survival  # of outages, whose age is their length plus 1
+    patience: int  # After the fit, so many values in a row outside the bounds are missing.
     shocks: Shocks
     struck: np.ndarray  # (n, shocks)
     launches: np.ndarray  # (n,) the tick before which zeros are no values
     longest: np.ndarray  # (n,) a run of zeros up to this length is never an outage
-    bounds: np.ndarray  # (n, 2) outside which a lone value is missing
+    bounds: np.ndarray  # (n, 2) outside which a value is missing
+    judged: np.ndarray  # (n,) the tick up to which the fit has seen such values pass
+    input_bounds: np.ndarray  # (n, q or 0, 2) outside which an input is unknown
     counts: np.ndarray  # (n, reasons) of the training values that were set aside
 
     @staticmethod
     def none(n: int) -> "Screen":
-        bounds, counts = np.tile([-np.inf, np.inf], (n, 1)), np.zeros((n, len(REASONS)), np.int64)
-        struck, launches = np.zeros((n, 0), bool), np.full(n, _NEVER)
-        return Screen(1.0, Shocks.none(), struck, launches, np.full(n, np.inf), bounds, counts)
+        return Screen(
+            survival=Survival(np.ones(1)),
+            patience=1,
+            shocks=Shocks.none(),
+            struck=np.zeros((n, 0), bool),
+            launches=np.full(n, _NEVER),
+            longest=np.full(n, np.inf),
+            bounds=np.tile([-np.inf, np.inf], (n, 1)),
+            judged=np.full(n, _NEVER),
+            input_bounds=np.zeros((n, 0, 2)),
+            counts=np.zeros((n, len(REASONS)), np.int64),
+        )
 
     @staticmethod
     def of(
-        values: np.ndarray, steps: Steps, shocks: Shocks, hazard: float | None, zeros: np.ndarray
+        values: np.ndarray,
+        steps: Steps,
+        panel: tuple[Shocks, Survival | None],
+        recurs: Callable[[np.ndarray], np.ndarray],
+        zeros: np.ndarray,
     ) -> tuple["Screen", np.ndarray]:
         """Screen training values (n, T). Also return a mask of those that are set aside.
 
-        Without a ``hazard``, these series stand for the panel. ``zeros`` (n,) is each one's usual
-        share of zeros of late.
+        Without the ``panel``'s survival of outages, these series stand for the panel. ``recurs``
+        says of a mask (n, T) in which series it follows the calendar. ``zeros`` (n,) is each
+        series' usual share of zeros of late.
         """
-        screen = replace(Screen.none(len(values)), bounds=_bounds(values))
-        aside = screen._outside(values)
-        typos = aside & (np.abs(values) > screen.bounds[:, 1:])
-        screen.counts[:, 2], screen.counts[:, 3] = typos.sum(1), (aside & ~typos).sum(1)
+        shocks, survival = panel
+        screen = replace(
+            Screen.none(len(values)),
+            patience=steps.doubted,
+            bounds=_bounds(values, steps.doubted, recurs),
+            judged=np.broadcast_to(steps.ticks[:, -1], len(values)).copy(),
+        )
+        aside = outside(values, screen.bounds)
+        returns = aside & (values < 0) & (screen.bounds[:, :1] == 0)
+        screen.counts[:, 2], screen.counts[:, 3] = (aside & ~returns).sum(1), returns.sum(1)
         struck = shocks.struck(np.where(aside, np.nan, values), steps.ticks)
         if struck.any():
             shocked = shocks.steps(struck, steps.ticks) & ~aside & ~np.isnan(values)
@@ -90,21 +122,41 @@ class Screen(PerSeries):
         first = runs.take(np.flatnonzero(runs.leading))
         ticks = np.broadcast_to(steps.ticks, values.shape)
         screen.launches[first.rows] = ticks[first.rows, first.columns[first.firsts + first.lengths]]
-        if hazard is None:
-            # This is the Lomax distribution's shape, under an exponential prior, with censoring.
-            seen = screen._too_long(runs.take(which), lengths) & ~runs.leading[which]
-            seen &= lengths < runs.lengths[which] + runs.ended[which]
-            exposure = np.log1p(1 / (1 + lengths[seen])).sum()
-            hazard = float(((runs.ended & ~runs.leading).sum() + 1) / (exposure + 1))
-        return replace(screen, hazard=hazard, shocks=shocks, struck=struck), aside
+        if survival is None:
+            early = ~screen._too_long(runs.take(which), lengths)
+            firsts = 2 + np.bincount(which, early, len(runs.rows))
+            seen = Departures(firsts, 1 + runs.lengths, runs.ended, 1.0 * ~runs.leading)
+            survival = Survival.of(seen, steps.doubted)
+        return replace(screen, survival=survival, shocks=shocks, struck=struck), aside
+
+    def with_inputs(self, inputs: np.ndarray) -> "Screen":
+        """Add the bounds of the inputs (n, q, T)."""
+        n, count, steps = inputs.shape
+        bounds = stray_bounds(inputs.reshape(-1, steps), _INPUT_RATIO).reshape(n, count, 2)
+        counts, rows = self.counts.copy(), np.nonzero(np.isfinite(bounds).any(2))
+        strays = outside(inputs[rows], bounds[rows])
+        common = occasions(strays) > MOST_OCCASIONS
+        bounds[rows[0][common], rows[1][common]] = -np.inf, np.inf
+        np.maximum.at(counts[:, 5], rows[0], strays.sum(1) * ~common)
+        return replace(self, input_bounds=bounds, counts=counts)
+
+    def believed(self, inputs: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+        """Return the inputs (n, q, T), with NaN for the stray ones that the fit has seen."""
+        if not np.isfinite(self.input_bounds).any():
+            return inputs
+        seen = ticks <= self.judged[:, None]
+        return np.where(outside(inputs, self.input_bounds) & seen[:, None], np.nan, inputs)
 
     def hidden(self, values: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
         """Return the values (n, T) with NaN for what is set aside, judged by the past alone.
 
         Also return how long an outage has lasted after each step, or zero outside one.
         """
-        aside = self._outside(values)
-        aside[:, 1:] &= ~aside[:, :-1].copy()  # The second in a row may be the new normal.
+        aside = outside(values, self.bounds)
+        rows, columns = np.flatnonzero(aside.any(1)), np.arange(values.shape[1])
+        in_a_row = columns - np.maximum.accumulate(np.where(aside[rows], -1, columns), 1)
+        judged = np.broadcast_to(steps.ticks, values.shape)[rows] <= self.judged[rows, None]
+        aside[rows] &= judged | (in_a_row <= self.patience)
         aside |= self.shocks.steps(self.struck, steps.ticks)
         zero = values == 0
         outages = np.zeros(values.shape, np.int64)
@@ -130,15 +182,15 @@ class Screen(PerSeries):
         """Say which windows (n, k) of the last values go below zero, by more than a lone return."""
         below = windows < 0
         lasting = (below[:, 1:] & below[:, :-1]).any(1) | below.all(1)
-        return np.where(self.bounds[:, 0] == 0, lasting, below.any(1))
+        believed = below & (windows >= self.bounds[:, :1])
+        return np.where(self.bounds[:, 0] == 0, lasting, believed.any(1))
 
     def chances(self, outages: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-        """Return the chance (n, steps) that an outage of this length (n,) is over by each offset.
-
-        For a length k, that is ``1 - ((1 + k) / (1 + k + h)) ** hazard`` after h more steps.
-        """
-        lasted = 1.0 + outages[:, None]
-        return np.where(lasted > 1, 1 - (lasted / (lasted + 1 + ahead)) ** self.hazard, 1)
+        """Return the chance (n, steps) that an outage of this length (n,) is over by each offset."""
+        found, rows = np.ones((len(outages), len(ahead))), np.flatnonzero(outages)
+        ages = 1.0 + outages[rows, None]
+        found[rows] = 1 - self.survival.chances(ages, ages + 1 + ahead)
+        return found
 
     def _too_long(self, runs: ZeroRuns, lengths: np.ndarray) -> np.ndarray:
         found = lengths > self.longest[runs.rows]
@@ -146,22 +198,32 @@ class Screen(PerSeries):
         found[long] = runs.take(long).surprises(lengths[long]) > _SURPRISE
         return found
 
-    def _outside(self, values: np.ndarray) -> np.ndarray:
-        return (values < self.bounds[:, :1]) | (values > self.bounds[:, 1:])
 
+def _bounds(
+    values: np.ndarray, doubted: int, recurs: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return the bounds (n, 2) of the values that are believed.
 
-def _bounds(values: np.ndarray) -> np.ndarray:
-    sizes = np.where(known := ~np.isnan(values), np.abs(values), 0)
-    sales, rank = np.count_nonzero(sizes, 1), min(_TYPO_RANK, values.shape[1] - 1)
-    largest = np.sort(-np.partition(-sizes, rank)[:, : rank + 1])[:, ::-1]
-    usual = largest[np.arange(len(values)), np.minimum(sales // 2, rank)]
-    highest = np.where(sales > 2, _TYPO_RATIO * usual, np.inf)
-    returns = (negative := values < 0).sum(1)
-    rare = (returns <= _RARE_RETURNS * known.sum(1) + 1) & (2 * returns < sales)
+    Those are the values that are not stray, and those that are common, recur or have lasted.
+    """
+    bounds = stray_bounds(values, _STRAY_RATIO)
+    bounds[bounds[:, 0] > 0, 0] = -np.inf  # A few sales may be all that a holiday has.
+    negative = values < 0
+    returns, sales = negative.sum(1), (values > 0).sum(1)
+    rare = (returns <= _RARE_RETURNS * (~np.isnan(values)).sum(1) + 1) & (returns < sales)
     # A cold spell is no return. A series with zeros may have its first return after the fit.
-    rare &= 2 * (negative[:, 1:] & negative[:, :-1]).sum(1) <= returns
-    rare &= (values <= 0).any(1)
-    return np.column_stack([np.where(rare, 0, -highest), highest])
+    rare &= (2 * occasions(negative) >= returns) & (values <= 0).any(1)
+    bounds[rare, 0] = 0
+    last = values[:, -doubted - 1 :]
+    changing = np.fmax.reduce(last, 1) > np.fmin.reduce(last, 1)  # An error code is not.
+    for side, far in enumerate((values < bounds[:, :1], values > bounds[:, 1:])):
+        common = (occasions(far) > MOST_OCCASIONS) & (bounds[:, side] != 0)
+        lasted = far[:, -doubted - 1 :].all(1) & changing
+        bounds[common | lasted | recurs(far), side] = (-np.inf, np.inf)[side]
+    # A later value is stray beyond the same gap.
+    highest = np.fmax.reduce(np.abs(np.where(outside(values, bounds), 0, values)), 1, initial=0)
+    reach = np.where(sales + returns > 2, _STRAY_RATIO * highest, np.inf)
+    return np.where(np.isfinite(bounds), bounds, reach[:, None] * [-1, 1])
 
 
 def _in_others(runs: ZeroRuns, lags: list[int], width: int) -> np.ndarray:

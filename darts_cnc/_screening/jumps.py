@@ -1,0 +1,101 @@
+"""Jumps: runs of values far from what the effects and the last values predict.
+
+A linear filter would carry a share of each on. So a value further from the recent level than its
+series' limit starts a jump, and counts as missing. The jump then ends in one of two ways:
+
+    it passes    a value is nearer to the old level than to the jump's. The jump stays hidden.
+    it lasts     it outgrows the panel's *patience*. All its values then count.
+
+Until then it is in doubt. A forecast goes on from the old level, and adds the jump as far as the
+panel's life table says that it will last. Where most jumps last, as in a flood or an epidemic, the
+patience is zero and each is news.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from darts_cnc._numerics.jumps import follow_jumps
+from darts_cnc._screening.survival import Departures, Survival
+
+# The limit is this multiple of the change that a series exceeds once in 50 steps. For normal noise
+# that is five standard deviations.
+_FACTOR, _USUAL_SHARE = 1.5, 0.98
+_LEAST_FACTOR = 4.0  # median changes, which is 3.8 such deviations. It holds in a short history.
+_LEAST_CHANGES, _MOST_CHANGES = 8, 600  # The second is a limit on work.
+_HEDGED = 0.25, 0.75  # the chances between which a forecast moves from the old level to the new
+
+
+def jump_limits(values: np.ndarray) -> np.ndarray:
+    """Return each series' limit (n,). It is infinite where a series (n, T) seldom moves."""
+    changes = np.sort(np.abs(np.diff(values[:, -_MOST_CHANGES:], prepend=np.nan)))
+    counts, rows = (~np.isnan(changes)).sum(1), np.arange(len(changes))
+    # Each jump makes two large changes.
+    ranks = np.minimum(_USUAL_SHARE * counts, counts - 5).astype(np.int64).clip(0)
+    limits = np.maximum(_FACTOR * changes[rows, ranks], _LEAST_FACTOR * changes[rows, counts // 2])
+    moving = (changes > 1e-9).sum(1) > np.minimum(4 * (counts - ranks), counts / 2)
+    judged = moving & (counts >= _LEAST_CHANGES)
+    return np.where(judged, limits, np.inf)
+
+
+class Jumps(NamedTuple):
+    """The jumps of n series. Each array has the shape (n, T), and only ``passed`` looks ahead."""
+
+    ages: np.ndarray  # how many values the jump in doubt has had, or 0 without one
+    spans: np.ndarray  # the steps since it began
+    heights: np.ndarray  # its mean distance from the old level
+    passed: np.ndarray  # a mask of the jumps that have passed
+
+    @staticmethod
+    def of(values: np.ndarray, effects: np.ndarray, limits: np.ndarray, patience: int) -> "Jumps":
+        """Follow what the ``effects`` leave of some series. Both have the shape (n, T)."""
+        shape = values.shape
+        found = Jumps(*np.zeros((2, *shape), np.int32), np.zeros(shape), np.zeros(shape, bool))
+        if patience:
+            series = np.ascontiguousarray(values), np.ascontiguousarray(effects)
+            follow_jumps(series, limits, patience, tuple(found))
+        return found
+
+    def hidden(self, values: np.ndarray) -> np.ndarray:
+        """Put NaN for each value that was in doubt when it came."""
+        return np.where(self.ages > 0, np.nan, values)
+
+    @property
+    def pending(self) -> np.ndarray:
+        """Return a mask of the jumps that are still in doubt at the end."""
+        return np.arange(self.spans.shape[1], 0, -1) <= self.spans[:, -1:]
+
+    def departures(self, ends: np.ndarray) -> Departures:
+        """List the jumps of series with these ends. Those that begin together count as one."""
+        rows, columns = np.nonzero((self.ages > 0) & (np.diff(self.spans, append=0) != 1))
+        ages, ended = self.ages[rows, columns], self.passed[rows, columns]
+        lasted = ~ended & (columns + 1 < self.ages.shape[1])
+        times = ends[rows] + columns - self.spans[rows, columns]
+        _, which, counts = np.unique(times, return_inverse=True, return_counts=True)
+        return Departures(np.ones(len(ages)), ages + lasted, ended, 1 / counts[which])
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What a panel says of its jumps."""
+
+    patience: int  # the most values of a jump that are doubted
+    survival: Survival
+
+    @staticmethod
+    def of(seen: Departures, doubted: int) -> "Belief":
+        """Be patient until most jumps go on to double their age, but at most ``doubted`` steps."""
+        survival = Survival.of(seen, doubted)
+        ages = 2 ** np.flatnonzero(survival.hazards < 1)
+        return Belief(int(min(ages.min(initial=doubted + 1) - 1, doubted)), survival)
+
+    def chances(self, ages: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Return the chances (slots, steps) that jumps of these ages last so many more steps."""
+        ages = np.maximum(ages, 1)[:, None]
+        return self.survival.chances(ages, np.minimum(ages + steps, self.patience + 1).clip(ages))
+
+
+def hedged(chances: np.ndarray) -> np.ndarray:
+    """Return the share of a jump that a forecast takes, given the chance that it lasts."""
+    return np.interp(chances, _HEDGED, (0, 1))
