@@ -5,5 +5,4 @@ Each of these tests is expected to fail. Once it passes, it fails the run until 
 
 MISSED = {
     "test_a_hierarchy_with_a_launch_reconciles": "a total of 150, not 152 to 168",
-    "test_departments_that_stepped_up_do_not_get_the_peak_of_seasonal_ones": "1.39 of a record",
 }

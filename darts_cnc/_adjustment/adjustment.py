@@ -22,6 +22,7 @@ class Adjusted(PerSeries):
 
     values: np.ndarray  # (n, T) NaN where a value is missing, closed or set aside
     effects: np.ndarray  # (n, T) what was taken out
+    lifts: np.ndarray  # (n, T or 1) the covariates' part of that
     lengths: np.ndarray  # (n,)
     ends: np.ndarray  # (n,) the panel's clock one step after each series' end
 
@@ -64,8 +65,8 @@ class Adjustment(PerSeries):
 
     def transform(
         self, values: np.ndarray, exogenous: Exogenous, from_rivals: np.ndarray | float = 0.0
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return what the effects leave of values (n, T), the effects, and the outages.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the first three fields of `Adjusted` for values (n, T), and the outages.
 
         Those are as in `Screen.hidden`. Nothing looks ahead.
         """
@@ -73,10 +74,16 @@ class Adjustment(PerSeries):
         values = effects.closures.hidden(values, exogenous)
         values, outages = self.screen.hidden(values, exogenous.steps)
         values = values * effects.shifts.factors(exogenous.ticks)
-        total = effects.total(exogenous) + from_rivals
+        parts = [term.at(exogenous) for term in effects.terms]
+        total = effects.total(exogenous, parts) + from_rivals
         if beyond:
             values, total = values / beyond.factors, total + beyond.shifts.sum(1)
-        return effects.link.transform(values) - total, total, outages
+        return (
+            effects.link.transform(values) - total,
+            total,
+            effects.planned(exogenous, parts),
+            outages,
+        )
 
     def in_units(self, linked: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Undo the link on (n, ...), in place, and keep each series above its floor."""

@@ -1,6 +1,7 @@
 """Backfitting (Hastie and Tibshirani, 1990): each term is fitted in turn to what the others leave.
 
-From the second pass on, outliers are down-weighted as Huber's loss has it.
+What the first pass leaves shows the jumps and the level shifts. The later passes go without those,
+and weigh other outliers down as Huber's loss has it.
 """
 
 from dataclasses import dataclass, replace
@@ -10,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from darts_cnc._adjustment.closures import Closures
+from darts_cnc._adjustment.doubts import Doubts
 from darts_cnc._adjustment.effects import Effects, terms_for
 from darts_cnc._adjustment.link import Link, few, intermittent, zero_shares
 from darts_cnc._adjustment.sample import Sample
+from darts_cnc._adjustment.smoothing import moving_mean
 from darts_cnc._adjustment.term import FitContext, PartialResidual
-from darts_cnc._screening.jumps import Jumps, jump_limits
-from darts_cnc._screening.level_shifts import LevelShifts, clearest_shifts
+from darts_cnc._screening.level_shifts import LevelShifts
 
 # These limit the work. A fit that starts from the panel's effects settles one pass sooner.
 _PASSES, _PASSES_FROM_PRIOR = 3, 2
-import os; AB=os.environ.get('AB','selp')
 _HUBER = 2.0  # mean absolute errors, which is 1.6 standard deviations of normal noise
+_FEW_ZEROS = 0.1  # Scaling would leave a larger share of zeros as it was.
 
 
 @dataclass(frozen=True)
@@ -110,63 +112,67 @@ class Backfitting:
 
         The settings may differ from the constructor's only in the link's power.
         """
-        context, exogenous = self._context, self._context.exogenous
-        values, robust = self._values, robust_rows(self._zeros, settings.point)
-        given, shifts = link, LevelShifts.none(len(values))
-        link = given or settings.link_for(values, self._zeros)
-        terms = dict(enumerate(self._start))
-        parts = [term.at(exogenous) for term in self._start] or [np.zeros((1, 1))] * len(self._terms)
-        left = np.nan_to_num(link.transform(values)) - sum(parts)
+        context, terms = self._context, dict(enumerate(self._start))
+        robust = robust_rows(self._zeros, settings.point)
+        parts = [term.at(context.exogenous) for term in self._start]
+        parts = parts or [np.zeros((1, 1))] * len(self._terms)
+        shifts = LevelShifts.none(len(self._values))
+        own, left = self._linked(self._values, settings, link)
+        left -= sum(parts)
         passes = passes or self._passes
-        believed = np.ones(values.shape)
-        if not context.cold_start and 'l' in AB:
-            believed[np.arange(len(values)), -1 - (context.weights[:, ::-1] > 0).argmax(1)] = 0
         first = passes - 1 if terms else 0
+        believed = np.ones(left.shape, bool) if context.cold_start else _before_last(context)
         for done in range(first, passes):
             if done == max(first, 1):
-                jumps = self._jumps(left, robust)
-                if "s" in AB: shifts = self._shifts(np.where(jumps.passed | jumps.pending, np.nan, left + self._slow(parts)), link)
-                if len(rows := np.flatnonzero(shifts.ratios != 1)):
-                    values = values * shifts.factors(exogenous.ticks)
-                    link = given or settings.link_for(values, self._zeros)
-                    for k in self._fitters:
-                        if self._terms[k].slow:
-                            parts[k] = parts[k] * (shifts.ratios == 1)[:, None]
-                    left = np.nan_to_num(link.transform(values)) - sum(parts)
-                aside = jumps.pending * ("e" in AB) | jumps.passed * ("p" in AB) & (4 * np.abs(sum(parts)) < np.abs(jumps.heights))
-                believed = 1.0 * ~aside
-                if aside.any():
-                    left[aside] = replace(context, weights=context.weights * believed).local_mean(left)[aside]
-            if not self._fitters:
-                continue
+                slow = [k for k in self._fitters if self._terms[k].slow]
+                doubts = Doubts.of(left, context, robust)
+                believed = ~doubts.unexplained(sum(parts))
+                shifts = doubts.shifts(left + sum(parts[k] for k in slow), self._steady, own)
+                if (shifts.ratios != 1).any():
+                    for k in slow:  # They have taken up part of the shift.
+                        parts[k] = parts[k] * (shifts.ratios == 1)[:, None]
+                    scaled = self._values * shifts.factors(context.exogenous.ticks)
+                    own, left = self._linked(scaled, settings, link)
+                    left -= sum(parts)
+                _fill(left, believed, context)
             residual = _partial_residual(left, context, robust & (done > 0))
             doubting = replace(residual, weights=residual.weights * believed)
             for k, fit in self._fitters.items():
                 if done:
                     left += parts[k]
-                terms[k], parts[k] = fit(doubting if done or self._terms[k].slow else residual, terms.get(k))
+                given = doubting if done or self._terms[k].slow else residual
+                terms[k], parts[k] = fit(given, terms.get(k))
                 left -= parts[k]
-        return Effects(self._closures, link, tuple(terms.values()), self._moving, shifts), parts
+        return Effects(self._closures, own, tuple(terms.values()), self._moving, shifts), parts
 
-    def _slow(self, parts):
-        return sum(part for part, term in zip(parts, self._terms) if term.slow)
+    def _linked(
+        self, values: np.ndarray, settings: EffectSettings, given: Link | None
+    ) -> tuple[Link, np.ndarray]:
+        """Return the link, and the values on its scale, with zeros for the missing ones."""
+        link = given or settings.link_for(values, self._zeros)
+        linked = link.transform(values)
+        linked[np.isnan(linked)] = 0
+        return link, linked
 
-    def _shifts(self, left, link):
-        context = self._context
-        steps = context.exogenous.steps
-        able = (self._zeros < 0.1) & ~(self._values < 0).any(1)
-        days = context.dates.clock.mean_step_days
-        year = round(365.25 / days) if days < 100 else 0
-        columns, levels = clearest_shifts(np.where((context.weights > 0) & able[:, None], left, np.nan), max(steps.doubted, 3), year)
-        levels = link.inverse(levels)
-        ratios = np.divide(levels[:, 1], levels[:, 0], out=np.ones(len(levels)), where=(levels > 0).all(1))
-        return LevelShifts(steps.ticks[:, 0] + columns, ratios)
+    @property
+    def _steady(self) -> np.ndarray:
+        """Return a mask of the series whose history can be scaled: neither slow nor negative."""
+        return (self._zeros < _FEW_ZEROS) & ~(self._values < 0).any(1)
 
-    def _jumps(self, left, robust):
-        context = self._context
-        x = np.where(context.weights > 0, left, np.nan)
-        limits = np.where(robust, jump_limits(x), np.inf)
-        return Jumps.of(x, np.zeros(x.shape), limits, context.exogenous.steps.doubted)
+
+def _before_last(context: FitContext) -> np.ndarray:
+    """Return a mask without each series' last value, of which no later one says if it lasts."""
+    mask = np.ones(context.weights.shape, bool)
+    mask[np.arange(len(mask)), -1 - (context.weights[:, ::-1] > 0).argmax(1)] = False
+    return mask
+
+
+def _fill(left: np.ndarray, believed: np.ndarray, context: FitContext) -> None:
+    """Put the local mean of the believed values in place of the others."""
+    rows = np.flatnonzero(~believed.all(1))
+    if len(rows):
+        means = moving_mean(left[rows], context.weights[rows] * believed[rows], context.window)
+        left[rows] = np.where(believed[rows], left[rows], means)
 
 
 def _partial_residual(left: np.ndarray, context: FitContext, robust: np.ndarray) -> PartialResidual:

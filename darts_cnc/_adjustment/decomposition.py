@@ -49,6 +49,7 @@ class Decomposition:
     outages: np.ndarray  # (n,) how long one has lasted at the end
     linked: np.ndarray  # (n, T) on the scale of the link, as `Screen.hidden` leaves them
     total: np.ndarray  # (n, T) of the effects
+    lifts: np.ndarray  # (n, T or 1) the covariates' part of those
     robust: np.ndarray  # (n,) the series whose large errors may be clipped
     slowness: np.ndarray  # (n,)
     point: str
@@ -70,6 +71,7 @@ class Decomposition:
             seen.outages,
             linked,
             total,
+            effects.planned(sample.context.exogenous, parts),
             seen.robust,
             seen.slowness,
             seen.point,
@@ -93,27 +95,26 @@ class Decomposition:
         if (term := effects.covariates) is None:
             return self
         (n, count), total, (lifts, clusters) = self.linked.shape, self.total, self._rivalry()
+        own = self.lifts
         rivals, factors = Rivals.of(clusters, n, rivalry)
         if len((edges := rivals.edges(context.sizes)).rows):
-            own = effects.lifts(context.exogenous)
             effects = effects.with_covariates(replace(term, coefs=term.coefs * factors[:, None]))
             lifts = replace(lifts, values=lifts.values * factors.repeat(count))
             taken = edges.taken(lifts, np.arange(n), count) * effects.moving[:, None]
             total = total + own * (factors[:, None] - 1) + taken
+            own = own * factors[:, None]
         ranges = Ranges.of(effects, self.linked, context)
-        return replace(self, effects=effects, total=total, ranges=ranges, rivals=rivals)
+        return replace(self, effects=effects, total=total, lifts=own, ranges=ranges, rivals=rivals)
 
     @cached_property
     def adjusted(self) -> Adjusted:
-        return Adjusted(self.linked - self.total, self.total, self.sample.lengths, self.sample.ends)
+        return Adjusted(
+            self.linked - self.total, self.total, self.lifts, self.sample.lengths, self.sample.ends
+        )
 
     @property
     def adjustment(self) -> Adjustment:
         return Adjustment(self.sample.screen, self.effects, self.ranges, self.rivals)
-
-    @cached_property
-    def lifts(self) -> np.ndarray:
-        return self.effects.planned(self.sample.context.exogenous)
 
     @cached_property
     def floors(self) -> np.ndarray:

@@ -8,39 +8,28 @@ import numpy as np
 from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.exogenous import Exogenous
-from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday, ObservedHoliday
 from darts_cnc._adjustment.link import Link
-from darts_cnc._adjustment.month import Month, MonthEnds, TradingDays
 from darts_cnc._adjustment.periods import Periods
 from darts_cnc._adjustment.regression import DateRegression
-from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
+from darts_cnc._adjustment.seasons import SEASONS
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import FitContext, Term
-from darts_cnc._adjustment.year import DayByMonth, LeapDay, Peaks, WeekByMonth, Year
+from darts_cnc._adjustment.trading_days import TradingDays
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._screening.level_shifts import LevelShifts
 
 # The terms are fitted in this order, with the seasons that are counted in steps in between.
-_FIRST = (CovariateTerm(), Day(), Week())
-_LAST: tuple[Term, ...] = (TradingDays(), Periods(), AnyHoliday(), NamedHoliday())
-_LAST += (
-    ObservedHoliday(),
-    DayByMonth(),
-    WeekByMonth(),
-    MonthEnds(),
-    Month(),
-    Peaks(),
-    Year(),
-    LeapDay(),
-)
-CALENDAR = tuple(term.name for term in (*_FIRST, *_LAST) if term.name == term.switch)
+_TABLES = [TableTerm(name=name) for name in SEASONS]
+_FIRST = (CovariateTerm(), *_TABLES[:3])
+_LAST = (TradingDays(), Periods(), *_TABLES[3:])
+CALENDAR = ("day", "week", "month", "peaks", "year")
 
 
 def terms_for(
     context: FitContext, calendar: Sequence[str] | None = None, periods: Sequence[int] = ()
 ) -> list[Term]:
     """Return the unfitted terms that the data allow, without those that ``calendar`` omits."""
-    terms = (*_FIRST, *(Seasonal(period=period) for period in periods), *_LAST)
+    terms = (*_FIRST, *(TableTerm(period=period) for period in periods), *_LAST)
     return [term for term in terms if term.is_on(calendar) and term.applies(context)]
 
 
@@ -79,9 +68,16 @@ class Effects(PerSeries):
         assert self.covariates is not None
         return self.covariates.at(exogenous) * self.moving[:, None]
 
-    def planned(self, exogenous: Exogenous) -> np.ndarray:
-        """Return the effect (n, T or 1) of the covariates, which is zero without any."""
-        return self.lifts(exogenous) if self.covariates else np.zeros((len(self.moving), 1))
+    def planned(self, exogenous: Exogenous, parts: list[np.ndarray] | None = None) -> np.ndarray:
+        """Return the effect (n, T or 1) of the covariates, which is zero without any.
+
+        ``parts`` are the terms' values, if those are at hand.
+        """
+        if self.covariates is None:
+            return np.zeros((len(self.moving), 1))
+        if parts is None or len(parts) != len(self.terms):
+            return self.lifts(exogenous)
+        return parts[0] * self.moving[:, None]
 
     def rival_lifts(self, exogenous: Exogenous) -> np.ndarray:
         """Return the `lifts` without what acts early, which depends on where a history ends."""

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from darts_cnc._adjustment.closures import Closures
+from darts_cnc._adjustment.effects import terms_for
 from darts_cnc._adjustment.link import zero_shares
 from darts_cnc._adjustment.sample import Sample
-from darts_cnc._adjustment.effects import terms_for
 from darts_cnc._adjustment.table import TableTerm, cell_sums
 from darts_cnc._adjustment.term import FitContext
-from darts_cnc._screening.strays import occasions
-from darts_cnc._screening.survival import Survival
 from darts_cnc._screening.screen import Screen
 from darts_cnc._screening.shocks import Shocks
+from darts_cnc._screening.strays import occasions
+from darts_cnc._screening.survival import Survival
 
 
 def screened(
@@ -31,8 +31,10 @@ def screened(
     recurs = partial(_recurs, ~np.isnan(values), context)
     panel, zeros = (shocks, survival), _usual_zeros(values)
     screen, aside = Screen.of(values, exogenous.steps, panel, recurs, zeros)
-    screen = screen.with_inputs(exogenous.covariates)
-    exogenous = replace(exogenous, covariates=screen.believed(exogenous.covariates, exogenous.ticks))
+    screen = screen.with_inputs(exogenous.covariates, exogenous.ticks)
+    exogenous = replace(
+        exogenous, covariates=screen.believed(exogenous.covariates, exogenous.ticks)
+    )
     context = replace(context, exogenous=exogenous)
     if not aside.any():
         return replace(sample, context=context, screen=screen)
@@ -59,7 +61,9 @@ def _recurs(known: np.ndarray, context: FitContext, marked: np.ndarray) -> np.nd
     dates = context.dates.take(rows, marked.shape[1])
     for term in terms_for(context):
         if isinstance(term, TableTerm):
-            marks, counts = cell_sums(term.cells(dates), dates, 1.0 * marked[rows], 1.0 * known[rows])
+            marks, counts = cell_sums(
+                term.cells(dates), dates, 1.0 * marked[rows], 1.0 * known[rows]
+            )
             usual = (2 * marks > counts).all(0)
             found[rows] |= 2 * (marks.sum(0) * usual).sum(1) > marked[rows].sum(1)
     return found

@@ -96,18 +96,19 @@ def plan_for(dates: Dates) -> np.ndarray:
 def _inputs(events: Events, seen: dict[int, int], step_days: float, width: int) -> Iterator[_Input]:
     """Yield each event, each side of its window, and each ``width`` days of a side.
 
-    A holiday that was ``seen`` twice also gets the week before and the week after.
+    In long steps, a holiday counts once it has been ``seen`` twice. Until then, nothing tells it
+    from the time of year. In weeks it then also gets the week before and the week after.
     """
     short, shifts = step_days < 2, (0, -1, 1) if 2 <= step_days < 28 else (0,)
-    if not short and not events.apart[list(seen)].all():
+    repeated = [count > 1 for code, count in seen.items() if count and not events.apart[code]]
+    if not short and 2 * sum(repeated) > len(repeated):
         yield from (_Input(-1, 0, 0, shift, shift + 1, False) for shift in shifts)
     for code, count in seen.items():
         offsets, group = events.offsets[events.codes == code], 7 * (code + 1)
         if events.apart[code] or (short and offsets.any()):
             yield _Input(code, 0, 0, 0, group, bool(events.apart[code]))
-        elif not short:
-            own = shifts if count > 1 else (0,)
-            yield from (_Input(code, 0, 0, shift, group + shift % 3, False) for shift in own)
+        elif not short and count > 1:
+            yield from (_Input(code, 0, 0, shift, group + shift % 3, False) for shift in shifts)
         for sign in (-1, 1):
             if (reach := int((sign * offsets).max())) > 0:
                 yield _Input(code, *_range(sign, 1, reach), 0, group + 4 + sign, reach >= 7)

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from darts_cnc._adjustment.link import Link, intermittent, slowness, small_counts, zero_shares
 from darts_cnc._linear.per_series import PerSeries
 
 _LIFTS = -0.5, 3.0  # the bounds of a factor, less 1
 _PRIOR_STEPS = 8  # A factor of 1 counts as so many values.
+_LEAST_STRETCHES = 8  # in a history, of which two are left out
 
 
 def checked_point(point: object) -> str:
@@ -47,16 +47,19 @@ class Point(PerSeries):
         """Correct the retransformation bias by a ratio estimator (Snowdon, 1991).
 
         A root, a logarithm and a robust loss all aim too low. The factor makes the one-step fits
-        add up to the values, but for the largest excess, which may never recur.
+        add up to the values, but for the largest excess over ``doubted`` steps, which may never
+        recur, and the largest shortfall.
         """
         plain, known = Point.plain(values), ~np.isnan(values + fits)
         fits = np.where(known, np.maximum(fits, 0), 0)
         # An intermittent series' fit is of its mean already.
         steady = ~intermittent(zero_shares(values))[:, None]
         excess = np.where(known & steady, values - fits, 0)
-        width = max(min(doubted, values.shape[1] // 8), 1)
-        stretches = width * uniform_filter1d(excess, width, mode="constant")
-        lone = stretches.max(1).clip(0) + stretches.min(1).clip(max=0)
+        widths = (known.sum(1, keepdims=True) // _LEAST_STRETCHES).clip(1, doubted)
+        sums = np.pad(excess.cumsum(1), ((0, 0), (1, 0)))
+        firsts = np.maximum(np.arange(sums.shape[1]) - widths, 0)
+        stretches = sums - np.take_along_axis(sums, firsts, 1)
+        lone = stretches.max(1) + stretches.min(1)
         totals = fits.sum(1)
         judged = (totals > 0) & (np.nansum(values, 1) > 0.9 * np.nansum(np.abs(values), 1))
         lifts = np.divide(excess.sum(1) - lone, totals, out=np.zeros(len(values)), where=judged)

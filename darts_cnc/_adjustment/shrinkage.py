@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import ndtri
 
 from darts_cnc._adjustment.smoothing import around
 from darts_cnc._linear.normal_means import CLEAR_ERRORS, clear_share, kept_share
@@ -25,6 +26,7 @@ PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells see
 # a spectrum is smoothed, and the factor by which a group's power must exceed its noise.
 _BANDWIDTH, _CHANCE_LIFT = 0.01, 1.5
 _FEW_CELLS = 20_000  # in all tables. For fewer, a compiled loop seldom repays its compiling.
+_USUAL_CELLS = 0.9  # the share of a sparse table's cells that are taken to be noise
 _LOADING_PRIOR = 4.0  # A series takes a shared shape once, give or take a half.
 
 
@@ -195,9 +197,18 @@ def thresholded(stats: CellSums, tier: Tier, mostly_zero: bool = True) -> np.nda
     return table
 
 
-def clear_cells(stats: CellSums, tier: Tier) -> np.ndarray:
-    """Keep the clear values of a table with so few cells that none of them is typical."""
-    return thresholded(stats, tier, mostly_zero=False)
+def confirmed(stats: CellSums, tier: Tier) -> np.ndarray:
+    """Keep the cells that stand far out in odd and in even periods alike.
+
+    Where rare values make many cells large by chance, a cell must stand out of those too.
+    """
+    table = thresholded(stats, tier)
+    rows = np.flatnonzero(table.any(1))
+    first, second = stats.values[:, rows] / (stats.weights[:, rows] + _TINY)
+    both = np.minimum(np.abs(first), np.abs(second)) * (first * second > 0)
+    usual = np.quantile(np.abs(first + second) / 2, _USUAL_CELLS, axis=1, keepdims=True)
+    table[rows] *= both > CLEAR_ERRORS * usual / ndtri((1 + _USUAL_CELLS) / 2)
+    return table
 
 
 Estimator = Callable[[CellSums, Tier], np.ndarray]

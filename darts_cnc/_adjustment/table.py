@@ -1,81 +1,122 @@
 """A term that looks each step up in a table, which has a cell for each weekday, say."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from functools import partial
+from typing import ClassVar, Self
 
 import numpy as np
 
+from darts_cnc._adjustment.cells import Cells, at_month_turns, counted, own_days
 from darts_cnc._adjustment.exogenous import Exogenous
+from darts_cnc._adjustment.seasons import SEASON_DAYS, SEASONS, Season, Shape, season_name
 from darts_cnc._adjustment.shrinkage import (
     CellSums,
     Estimator,
     Tier,
     WienerFilter,
+    confirmed,
     series_tables,
+    spectral,
+    thresholded,
 )
 from darts_cnc._adjustment.term import FitContext, PartialResidual, Term
+from darts_cnc._adjustment.year import around_the_year
 from darts_cnc._linear.per_series import empty
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.dates import Dates
+from darts_cnc._panel.dates import YEAR, Dates
+from darts_cnc._panel.events import Events
 from darts_cnc._runtime.compiled import kernel
 
-
-class Cells(NamedTuple):
-    """The cell of each distinct step."""
-
-    numbers: np.ndarray  # -1 for none
-    size: int  # of the table
-    periods: np.ndarray  # consecutive numbers of the day, week or year that the step is in
+_FEW_CELLS = 12  # have too few frequencies to tell their noise apart
+# A shape that has been seen once may be no season. The more series share it, the likelier it is.
+_TRUST = np.array([0.7, 0.4, 0.1])
+# The days over which each band of a smooth table is smoothed: for daily steps, and for longer ones.
+_BANDS = {"month": ((3, 1), (7,)), "year": ((29, 7, 1), (21, 7))}
 
 
 @dataclass(frozen=True)
 class TableTerm(Term):
-    """A subclass says which cell a date has. The cells' means are shrunk in ``shrinkage.py``."""
+    """A season's effects. Only the cells that occur in the panel's sample have a column."""
 
-    shared: ClassVar[tuple[str, ...]] = ("panel",)
-    yearly: ClassVar[bool] = False  # whether a young series has too little history to adjust it
-    whole_days: ClassVar[bool] = False  # whether all steps of a day fall into one cell
-    frequent: ClassVar[bool] = False  # whether its cycle is seen so often that it needs no panel
-    rare: ClassVar[bool] = False  # whether it acts on few dates, and so has no mean to speak of
+    shared: ClassVar[tuple[str, ...]] = ("panel", "name", "period", "columns")
 
+    name: str = "seasonal"  # type: ignore[misc]
+    period: int = 0  # the steps of the season "seasonal". For another, the most cells of a day.
+    columns: np.ndarray = empty()  # (cells,) the column of each, or -1
     tables: np.ndarray = empty()  # (n, C) float32. With no column, all series use the panel's.
     means: np.ndarray = empty()  # (n,) over the cells in which a series has values
 
+    @property
+    def season(self) -> Season:
+        if self.name in SEASONS:
+            return SEASONS[self.name]
+        return Season(counted, "", Shape.CYCLE, (0, np.inf), 0)
+
+    @property
+    def switch(self) -> str | None:  # type: ignore[override]
+        part = self.season.part
+        return "peaks" if self.name == "peaks" else part if part in SEASON_DAYS else None
+
+    @property
+    def slow(self) -> bool:  # type: ignore[override]
+        return self.season.least_days > SEASON_DAYS["month"]
+
+    @property
+    def yearly(self) -> bool:
+        """Say whether a young series has too little history to adjust the table."""
+        return self.season.least_days >= YEAR / 2
+
+    @property
+    def rare(self) -> bool:
+        """Say whether it acts on few dates, and so has no mean to speak of."""
+        return self.season.shape in (Shape.SPARSE, Shape.RECURRING) or self.season.part == "holidays"
+
     def part(self, clock: Clock) -> str:
         """Name the column of an explanation to which the term belongs."""
-        return self.name
+        return self.season.part or season_name(self.period, clock)
 
-    @abstractmethod
-    def cells(self, dates: Dates) -> Cells: ...
+    def applies(self, context: FitContext) -> bool:
+        season, dates = self.season, context.dates
+        if self.name not in SEASONS:
+            return True
+        shortest, longest = season.steps
+        if not shortest <= dates.step_days <= longest:
+            return False
+        if not season.least_days <= context.days < season.most_days:
+            return False
+        if season.part == "holidays":
+            return dates.locale.events is not None and not dates.locale.events.apart.all()
+        return True
 
-    def telling_cells(self, dates: Dates) -> Cells:
-        """Return the cells of the steps from which the table is learned."""
-        return self.cells(dates)
+    def cells(self, dates: Dates) -> Cells:
+        return self.season.cells(dates, self.period) if self.period else self.season.cells(dates)
 
-    def estimator(self, context: FitContext) -> Estimator:
-        return WienerFilter()
+    def cycle(self, dates: Dates) -> np.ndarray | None:
+        is_cycle = self.season.shape == Shape.CYCLE
+        return dates.expand(self.cells(dates).numbers) if is_cycle else None
 
     def target(self, context: FitContext, residual: PartialResidual) -> PartialResidual:
         """Return the residual with the local mean that suits this term."""
-        return residual
-
-    def differs_by_series(self, context: FitContext) -> bool:
-        return True
-
-    def completed(self, panel: np.ndarray, seen: np.ndarray, context: FitContext) -> np.ndarray:
-        """Return the panel's table with a value for the cells that no series has seen."""
-        return panel
+        return around_the_year(context, residual) if self.name == "year" else residual
 
     def fitter(
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
-        dates, n, estimator = context.dates, len(context.weights), self.estimator(context)
-        cells, borrowed = self.telling_cells(dates), context.cold_start and self.yearly
-        by_series = self.differs_by_series(context) and not borrowed
-        summer = CellSummer(cells, context, max(1 / dates.step_days, 1) if self.whole_days else 1)
-        numbers = dates.expand(self.cells(dates).numbers)
+        dates, n = context.dates, len(context.weights)
+        cells = self.cells(dates)
+        blank = self if self.is_fitted else replace(self, columns=self._columns(cells, dates))
+        numbers, size = blank._places(cells.numbers), blank.columns.max(initial=0) + 1
+        # On the first and the last date, the day of the month may be the cause.
+        telling = np.where(self.name == "month_ends" and at_month_turns(dates), -1, numbers)
+        daily = self.slow and self.name != "day_by_month"
+        together = max(1 / dates.step_days, 1) if daily else 1
+        summer = CellSummer(Cells(telling, size, cells.periods), context, together)
+        estimator, numbers = blank._estimator(context, size), dates.expand(numbers)
+
+        borrowed = context.cold_start and self.yearly
+        # In a short history, peaks for each series would outweigh the data.
+        by_series = not borrowed and (self.name != "peaks" or context.days > YEAR)
         # A cell that a series has seldom seen, as a Sunday on which it opened, hardly counts.
         shares = np.minimum(summer.counts, summer.counts.max(1, keepdims=True) / 2) + 1e-9
         shares = np.ones(shares.shape) if borrowed else shares
@@ -85,11 +126,10 @@ class TableTerm(Term):
             panel, tables = self.panel, self.tables if context.cold_start else np.zeros((n, 0))
             if by_series or not self.is_fitted:
                 sums = summer(target := self.target(context, residual))
-            if not self.is_fitted and self.frequent:
-                panel = np.zeros(cells.size)
+            if not self.is_fitted and self.season.shape == Shape.CYCLE:
+                panel = np.zeros(size)
             elif not self.is_fitted:
                 (panel,) = estimator(sums.grouped(np.array([n])), Tier.PANEL)
-                panel = self.completed(panel, summer.counts.any(0), context)
             if by_series and context.cold_start:
                 tables = series_tables(sums, estimator, tables, None)
             elif by_series:
@@ -97,8 +137,8 @@ class TableTerm(Term):
                 # A series whose values say less than usual may not be like its cluster either.
                 tables = panel + (tables - panel) / (1 + target.noise - residual.noise)[:, None]
             means = ((tables if tables.shape[1] else panel) * shares).sum(1)
-            term = replace(self, panel=panel, tables=tables.astype(np.float32), means=means)
-            return term, term.looked_up(numbers)
+            term = replace(blank, panel=panel, tables=tables.astype(np.float32), means=means)
+            return term, term._values(numbers)
 
         return fit
 
@@ -111,12 +151,55 @@ class TableTerm(Term):
 
     def looked_up(self, numbers: np.ndarray) -> np.ndarray:
         """Return the values (n or 1, k) of the cells with these numbers (n or 1, k)."""
+        return self._values(self._places(numbers))
+
+    def on_the_day(self, events: Events, step_days: float) -> np.ndarray:
+        """Return the effects (n, events, parts of the day) on each holiday's own day."""
+        if self.name not in ("any_holiday", "named_holiday"):
+            return np.zeros((1, 1, 1))
+        numbers = own_days(events, step_days, self.name == "named_holiday")
+        return self.looked_up(numbers.reshape(1, -1)).reshape(-1, *numbers.shape)
+
+    def _places(self, numbers: np.ndarray) -> np.ndarray:
+        return np.append(self.columns, -1)[numbers]
+
+    def _values(self, places: np.ndarray) -> np.ndarray:
         own = self.tables if self.tables.shape[1] else self.panel[None]
-        tables = np.zeros((len(own), own.shape[1] + 1))  # The number -1 finds the last.
+        tables = np.zeros((len(own), own.shape[1] + 1))  # The place -1 finds the last.
         tables[:, :-1] = own
-        if len(numbers) == 1:
-            return tables.take(numbers[0], 1)
-        return tables[np.arange(len(tables))[:, None], numbers]
+        if len(places) == 1:
+            return tables.take(places[0], 1)
+        return tables[np.arange(len(tables))[:, None], places]
+
+    def _columns(self, cells: Cells, dates: Dates) -> np.ndarray:
+        """Number the cells that occur. A week that falls on a new date takes the nearest."""
+        seen, columns = np.unique(cells.numbers[cells.numbers >= 0]), np.full(cells.size, -1)
+        columns[seen] = np.arange(len(seen))
+        if self.season.shape == Shape.SMOOTH:  # It is smoothed over cells that lie evenly.
+            return np.arange(cells.size)
+        if self.slow and 1 < dates.step_days < 28:
+            apart = np.abs(np.arange(cells.size)[:, None] - seen)
+            apart = np.minimum(apart, cells.size - apart)
+            columns = np.where(2 * apart.min(1) <= dates.step_days + 1, apart.argmin(1), -1)
+        return columns
+
+    def _estimator(self, context: FitContext, size: int) -> Estimator:
+        shape, days = self.season.shape, context.dates.step_days
+        if shape == Shape.RECURRING:
+            return confirmed
+        if shape == Shape.SPARSE:  # Among a few cells, none is typical.
+            return partial(thresholded, mostly_zero=len(self.columns) > 2)
+        if shape == Shape.CYCLE and size > _FEW_CELLS:
+            return spectral
+        if shape == Shape.SHARED:
+            return WienerFilter(trust=tuple(_TRUST), in_both_halves=True)
+        if shape != Shape.SMOOTH:
+            return WienerFilter()
+        if days >= 28:  # So few cells would never outweigh the doubt, so it fades with the years.
+            pairs = max(context.days / YEAR / 2, 1)
+            return WienerFilter((1,), tuple(1 - (1 - _TRUST) / pairs), True)
+        widths = _BANDS[self.name][days >= 2]
+        return WienerFilter(widths, tuple(_TRUST), True) if self.yearly else WienerFilter(widths)
 
 
 class CellSummer:
@@ -124,26 +207,22 @@ class CellSummer:
 
     def __init__(self, cells: Cells, context: FitContext, together: float) -> None:
         """Prepare the sums. ``together`` steps in a row share their noise, and count as one."""
-        self._size, self._together = cells.size, together
-        self._numbers = context.dates.expand(cells.numbers.astype(np.int64))
-        self._halves = context.dates.expand(cells.periods.astype(np.int64) % 2)
-        self.counts = self._sums(context.seen, context.seen)[1].sum(0) / together
+        self._cells, self._dates, self._together = cells, context.dates, together
+        seen = context.seen
+        self.counts = cell_sums(cells, context.dates, seen, seen)[1].sum(0) / together
 
     def __call__(self, residual: PartialResidual) -> CellSums:
-        sums, weights = self._sums(residual.values - residual.local_mean, residual.weights)
+        departures = residual.values - residual.local_mean
+        sums, weights = cell_sums(self._cells, self._dates, departures, residual.weights)
         return CellSums(sums, weights, self.counts, residual.noise * self._together)
-
-    def _sums(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        out = np.zeros((2, 2, len(values), self._size))
-        _add_sums(values, np.ascontiguousarray(weights), self._numbers, self._halves, out)
-        return out[0], out[1]
 
 
 def cell_sums(cells: Cells, dates: Dates, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the weighted sums and the weights (2, halves, n, cells) of values (n, T)."""
     numbers = dates.expand(cells.numbers.astype(np.int64))
+    halves = dates.expand(cells.periods.astype(np.int64) % 2)
     out = np.zeros((2, 2, len(values), cells.size))
-    _add_sums(values, weights, numbers, dates.expand(cells.periods.astype(np.int64) % 2), out)
+    _add_sums(values, np.ascontiguousarray(weights), numbers, halves, out)
     return out
 
 

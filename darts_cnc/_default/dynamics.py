@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -35,6 +35,13 @@ class Start:
 
     def reaching(self, count: int) -> "Start":
         return replace(self, jobs=replace(self.jobs, n=count))
+
+
+class Alternative(NamedTuple):
+    """Another outcome than the forecast's. Each array has the shape (slots, steps)."""
+
+    changes: np.ndarray  # on the linked scale
+    chances: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,14 @@ class Dynamics(PerSeries):
     @abstractmethod
     def levels(self, state: State, windows: np.ndarray) -> np.ndarray:
         """Return the present level (n,) of each series, given its state and window at its end."""
+
+    def set_aside(self, series: np.ndarray, past: Adjusted) -> np.ndarray:
+        """Return a mask (n, T) of the gross jumps in ``past`` that have not lasted."""
+        return np.zeros(past.values.shape, bool)
+
+    def alternatives(self, start: Start) -> list[Alternative]:
+        """Return the other outcomes that the last values leave open."""
+        return []
 
     @property
     def seasons(self) -> tuple[int, ...]:

@@ -17,13 +17,13 @@ from darts_cnc._default.autoregression.fitting import (
     stable_scalar,
 )
 from darts_cnc._default.autoregression.own_lags import OwnFit, OwnRegression
-from darts_cnc._screening.jumps import Belief, Jumps
 from darts_cnc._default.regression import DirectRegression
 from darts_cnc._default.shifts import UsualRange
 from darts_cnc._default.state import FAST_DECAY, Filtered
 from darts_cnc._linear.batch import Batch, known_medians
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.var import Var
+from darts_cnc._screening.jumps import Belief, Jumps
 
 _DEPARTURE_LAGS = 24  # The departures read no more than the nearest so many, a limit on work.
 _LED_STEPS = 512  # over which the partners' share is measured, a limit on work

@@ -11,7 +11,6 @@ from darts_cnc._adjustment.sample import Sample
 from darts_cnc._default.autoregression.fitting import LEADS_ONLY
 from darts_cnc._default.innovations import last_innovations
 from darts_cnc._default.inputs import KNOTS, MOST_SEASONS
-from darts_cnc._screening.jumps import Belief, Jumps, jump_limits
 from darts_cnc._default.lag_models import LagModels, PanelLags, departure_lags
 from darts_cnc._default.partners import PENALTIES, partnered
 from darts_cnc._default.prior import prior_weights
@@ -26,6 +25,7 @@ from darts_cnc._default.weights import (
     with_partners,
 )
 from darts_cnc._linear.var import Var
+from darts_cnc._screening.jumps import Belief, Jumps, jump_limits
 from darts_cnc._screening.survival import doubted_steps
 
 # These limit the work: the origins of the panel's sample in all, and of a trial on each side of its
@@ -133,14 +133,23 @@ class Learner:
         """Without a ``prior``, the sample stands for the panel, and is fitted roughly."""
         past, doubted = data.adjusted, doubted_steps(data.sample.context.dates.step_days)
         limits = np.where(data.robust, jump_limits(past.values[:, : data.sample.known]), np.inf)
-        jumps = Jumps.of(past.values, past.effects, limits, prior.belief.patience if prior else doubted)
-        belief = prior.belief if prior else Belief.of(jumps.departures(past.ends), doubted)
-        if not prior and belief.patience < doubted:
-            jumps = Jumps.of(past.values, past.effects, limits, belief.patience)
+        patience = prior.belief.patience if prior else np.full(2, doubted)
+        jumps = Jumps.of(past.values, past.lifts, limits, patience)
+        belief = prior.belief if prior else Belief.of(jumps.departures(past.ends, limits), doubted)
+        if (belief.patience < patience).any():
+            jumps = Jumps.of(past.values, past.lifts, limits, belief.patience)
         bank = Filter(design.periods, -departure_lags(data.sample.lags)[0], design.steps[-1])
         filtered = bank.at_origins(past, jumps, columns)
         lags = prior.lags if prior else None
-        models = LagModels(data, limits, belief, jumps, replace(past, values=jumps.hidden(past.values)), filtered, lags)
+        models = LagModels(
+            data,
+            limits,
+            belief,
+            jumps,
+            replace(past, values=jumps.hidden(past.values)),
+            filtered,
+            lags,
+        )
         return Learner(design, columns, models)
 
     @staticmethod

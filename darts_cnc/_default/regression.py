@@ -17,9 +17,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from darts_cnc._adjustment.adjustment import Adjusted
-from darts_cnc._default.dynamics import Dynamics, Start, State
+from darts_cnc._default.dynamics import Alternative, Dynamics, Start, State
 from darts_cnc._default.inputs import Ahead, inputs
-from darts_cnc._screening.jumps import Belief, Jumps, hedged
 from darts_cnc._default.shifts import UsualRange
 from darts_cnc._default.state import FAST_DECAY, Filter, MovingMeans
 from darts_cnc._linear import recursion
@@ -27,6 +26,7 @@ from darts_cnc._linear.interpolation import hats
 from darts_cnc._linear.recursion import Shocks, Starts
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.panel import Panel
+from darts_cnc._screening.jumps import Belief, Jumps, hedged
 
 # The share of an innovation that stays in a sample path for good, beside what the lags keep of it.
 # It is an assumption, which keeps the intervals of totals from being too narrow.
@@ -50,11 +50,16 @@ class DirectRegression(Dynamics):
     def filter(
         self, series: np.ndarray, past: Adjusted, rows: np.ndarray, origins: np.ndarray
     ) -> tuple[State, np.ndarray]:
-        jumps = Jumps.of(past.values, past.effects, self.jump_limits[series], self.belief.patience)
+        jumps = Jumps.of(past.values, past.lifts, self.jump_limits[series], self.belief.patience)
         bank = Filter(self.periods, -self.departures.lags[0])
         state = bank.run(past, jumps, rows, past.columns(rows, origins)).state
         history = replace(past, values=jumps.hidden(past.values)).history(self.own.take(series))
         return state, history.windows(rows, origins, -self.var.lags[0])
+
+    def set_aside(self, series: np.ndarray, past: Adjusted) -> np.ndarray:
+        limits = self.jump_limits[series]
+        jumps = Jumps.of(past.values, past.lifts, limits, self.belief.patience)
+        return np.logical_or(*jumps.set_aside(limits))
 
     def filled(self, series: np.ndarray, past: Adjusted) -> Panel:
         return past.history(self.own.take(series)).filled
@@ -70,14 +75,25 @@ class DirectRegression(Dynamics):
             cluster = recursion.forecast(self.var, jobs)[..., 0].T
         ahead = Ahead(cluster, own, reversion, departures, effects.T)
         base, found = self.inputs(rows, state, ahead, steps)
-        return (base + self.added(rows, state, found, steps) + self.hedges(state, steps)).T
+        return (base + self.added(rows, state, found, steps) + self.hedges(rows, state, steps)).T
 
-    def hedges(self, state: MovingMeans, steps: np.ndarray) -> np.ndarray:
+    def hedges(self, rows: np.ndarray, state: MovingMeans, steps: np.ndarray) -> np.ndarray:
         """Return what the jumps that are in doubt add (steps, slots)."""
-        found, slots = np.zeros((len(steps), len(state.jump_ages))), state.jump_ages.nonzero()[0]
-        chances = self.belief.chances(state.jump_ages[slots], steps)
-        found[:, slots] = hedged(chances).T * state.jump_heights[slots]
-        return found
+        return hedged(self._chances(rows, state, steps)).T * state.jump_heights
+
+    def alternatives(self, start: Start) -> list[Alternative]:
+        state, jobs = start.state, start.jobs
+        assert isinstance(state, MovingMeans)
+        steps = self.var.ahead[0] + np.arange(1, jobs.n + 1)
+        chances = self._chances(self.var.rows_of(jobs.clusters), state, steps)
+        heights, taken = state.jump_heights[:, None], hedged(chances)
+        # The life table rests on few cases, so each outcome gets the root of its chance.
+        lasting = Alternative(heights * (1 - taken), np.sqrt(chances))
+        return [lasting, Alternative(-heights * taken, np.sqrt(1 - chances))]
+
+    def _chances(self, rows: np.ndarray, state: MovingMeans, steps: np.ndarray) -> np.ndarray:
+        sizes = np.abs(state.jump_heights) / self.jump_limits[rows]
+        return self.belief.chances(state.jump_ages, sizes, steps)
 
     def inputs(
         self, rows: np.ndarray, state: MovingMeans, ahead: Ahead, steps: np.ndarray

@@ -124,7 +124,7 @@ class Replay:
     def adjusted(self, model: DirectRegression) -> np.ndarray:
         """Return the model's forecasts (n, origins, steps) of x."""
         found = self.base + model.added(self.rows, self.state, self.inputs, self.steps)
-        found += model.hedges(self.state, self.steps)
+        found += model.hedges(self.rows, self.state, self.steps)
         return found.T.reshape(self.targets.shape)
 
     def forecasts(self, model: DirectRegression) -> np.ndarray:

@@ -21,9 +21,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from darts_cnc._adjustment.adjustment import Adjusted
 from darts_cnc._default.dynamics import State
-from darts_cnc._screening.jumps import Jumps
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._numerics import moving_means as loops
+from darts_cnc._screening.jumps import Jumps
 
 # Frozen: saved models' forecasts depend on these two.
 HALF_LIVES = np.array([0, 1, 3, 9, 27, np.inf])  # in steps, from the last value to the mean of all

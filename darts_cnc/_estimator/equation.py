@@ -13,8 +13,7 @@ import numpy as np
 from darts_cnc._adjustment.adjustment import Adjustment
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.point import Point
-from darts_cnc._adjustment.year import Peaks
-from darts_cnc._default.dynamics import Dynamics, Start
+from darts_cnc._default.dynamics import Alternative, Dynamics, Start
 from darts_cnc._default.innovations import innovation_draws
 from darts_cnc._estimator.blend import OtherForecast, Shares, blended
 from darts_cnc._linear.per_series import PerSeries
@@ -95,21 +94,22 @@ class Forecast:
     def quantiles(self, probabilities: np.ndarray, point: str, length: int) -> np.ndarray:
         """Return quantiles (slots, steps, k), for probabilities of that shape or of shape (k,).
 
-        A typical history had this ``length``. A peak that it held only once may not come again,
-        so the quantiles in one tail are those of a forecast without it.
+        A typical history had this ``length``. A peak that it held only once may not come again, and
+        a jump may pass or last. Each such outcome gives the quantiles of the tail on its side.
         """
-        peaks = self._peaks_seen_once(length)
-        rows, columns = np.nonzero(peaks)
-        chosen = np.broadcast_to(probabilities, (*peaks.shape, probabilities.shape[-1]))
-        chosen = chosen[rows, columns, None]
         values = self._distribution(self._centres, point).quantiles(probabilities)
-        if len(rows):
-            usual = self._distribution(self._with_effects(self._effects - peaks), point)
-            signs = np.sign(peaks[rows, columns])[:, None, None]
-            in_tail = signs * (0.5 - chosen) > 0.5 - _ONE_OFF
-            own, other = values[rows, columns, None], usual.at(rows, columns).quantiles(chosen)
-            wider = in_tail & (signs * (own - other) > 0)
-            values[rows, columns] = np.where(wider, other, own)[:, 0]
+        peaks = self._peaks_seen_once(length)
+        once = Alternative(-peaks, np.full(peaks.shape, _ONE_OFF))
+        for changes, chances in once, *self.equation.dynamics.alternatives(self.state.start):
+            rows, columns = cells = np.nonzero(changes)
+            if not len(rows):
+                continue
+            chosen = np.broadcast_to(probabilities, values.shape)[rows, columns, None]
+            other = self._distribution(self._with_effects(self._effects + changes), point)
+            signs = np.sign(changes[cells])[:, None, None]
+            in_tail = signs * (chosen - 0.5) > np.maximum(0.5 - chances[cells], 0)[:, None, None]
+            own, others = values[rows, columns, None], other.at(rows, columns).quantiles(chosen)
+            values[cells] = np.where(in_tail & (signs * (others - own) > 0), others, own)[:, 0]
         values[self._closed] = 0
         return values
 
@@ -175,7 +175,7 @@ class Forecast:
         """Return the effects (slots, steps) of the peaks on dates that the fit saw in one year."""
         found, exogenous = np.zeros(self._effects.shape), self.exogenous
         for term in self.adjustment.effects.terms:
-            if isinstance(term, Peaks):
+            if term.name == "peaks":
                 year = YEAR / exogenous.dates.clock.mean_step_days
                 ahead = (exogenous.ticks - self.equation.ends[self.rows, None] + 1) % year
                 found += term.at(exogenous) * (length + ahead < 2 * year)

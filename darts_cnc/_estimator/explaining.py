@@ -12,7 +12,7 @@ import numpy as np
 
 from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.ranges import Beyond
-from darts_cnc._adjustment.seasonal import SEASON_DAYS, season_name
+from darts_cnc._adjustment.seasons import SEASON_DAYS, season_name
 from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._adjustment.term import Term
 from darts_cnc._estimator.equation import Equation, Forecast

@@ -19,7 +19,6 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, ranges
 from darts_cnc._panel.history import Tail
 from darts_cnc._screening.screen import Screen
-from darts_cnc._screening.strays import occasions
 from darts_cnc._selection.candidates import Candidates, design_of
 from darts_cnc._selection.settings import Settings
 from darts_cnc._uncertainty.calibrating import panel_error_model
@@ -132,14 +131,16 @@ def fit(
     sample = screened(sample, tuned.screen.shocks, closing, tuned.screen.survival)
     data = tuned.decomposed(sample, warm_start)
     fitted = fit_dynamics(data, tuned.dynamics, n_innovations)
-    jumps = fitted.models.jumps
     if tuned.point == "mean":
         point = Point.mean(data.values, fitted.one_step, sample.screen.patience)
     else:
         point = Point.median(data.values, data.effects.link)
     errors = fit_errors(fitted, tuned.error_model) if tuned.error_model else None
     shares = tuned.blend.shares.take(1 - data.robust) if tuned.blend else None
-    equation = Equation(data.adjustment, fitted.model, sample.ends, point, errors, shares)
+    jumps = fitted.models.jumps.set_aside(fitted.models.jump_limits)
+    screen = sample.screen.with_jumps(sample.counted_values, *jumps)
+    adjustment = replace(data.adjustment, screen=screen)
+    equation = Equation(adjustment, fitted.model, sample.ends, point, errors, shares)
     return equation, _final_state(data, fitted.model, tuned.context)
 
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from darts_cnc._adjustment.holidays import Holidays
 from darts_cnc._adjustment.periods import Periods
+from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._estimator.explaining import Covariate, Explainer
 
 _STRAIGHT, _CURVED = 2.5, 0.5  # scales to each side, over which a slope is measured
@@ -29,7 +29,7 @@ class Responses(Explainer):
             else:
                 found.append(self._slope(covariate))
         if events and (
-            terms := [t for t in self._effects.terms if isinstance(t, Holidays | Periods)]
+            terms := [t for t in self._effects.terms if isinstance(t, TableTerm | Periods)]
         ):
             days = sum(term.on_the_day(events, self._dates.step_days) for term in terms)
             lifted = self._in_units(level[..., None] + days * self._moving[..., None]).mean(2)

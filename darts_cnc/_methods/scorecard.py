@@ -15,6 +15,7 @@ from darts_cnc._pipeline.given import GivenPanel, given_panel
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import Caveats
 from darts_cnc._stages.equations import ShrinkageClusters
+from darts_cnc._stages.exogenous import Source
 from darts_cnc._stages.protocol import Request
 from darts_cnc._stages.traits import Traits
 
@@ -112,10 +113,18 @@ class LastWindows:
     def _naive_scales(self, season: int) -> tuple[np.ndarray, np.ndarray]:
         """Return each series' season, and its mean absolute change over one before the windows.
 
-        A series that has no two values a season apart has a season of one step.
+        A series that has no two values a season apart has a season of one step. What the default
+        model sets aside does not count.
         """
         n, ends = len(self.panel), self.fitted.identity.ends
         past = self.panel.cut(np.arange(n), self.panel.starts, ends)
+        if isinstance(stage := self.fitted.stage, ShrinkageClusters):
+            rows = np.arange(n)
+            covariates = Forecaster(self.fitted, self.given, Request(self.n), self.call).covariates(
+                self.rows, self.origins
+            )
+            source = Source(self.given.layout.clock, covariates, rows)
+            past = replace(past, values=stage.believed(past, source, self.fitted.places(rows)))
         seasonal, plain = (_mean_changes(past, lag) for lag in (season, 1))
         scales = np.where(np.isnan(seasonal), plain, seasonal)
         return np.where(np.isnan(seasonal), 1, season), np.where(scales > 0, scales, np.nan)

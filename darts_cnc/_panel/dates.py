@@ -12,7 +12,8 @@ from darts_cnc._panel.events import Events, Holidays, Workweek
 YEAR = 365.25  # days
 
 # Frozen: saved models' forecasts depend on it.
-# A label of these frequencies is the last day of its period, and of any other the first.
+# A label of these frequencies is the last day of its period, and of any other the first. Weeks
+# follow `Locale.first_days`.
 _LABELLED_AT_END = ("W", "ME", "BME", "CBME", "SME", "QE", "BQE", "YE", "BYE")
 
 
@@ -22,6 +23,8 @@ class Locale:
 
     tz: str | None = None
     events: Events | None = None
+    first_days: tuple[int, ...] = (0,)  # A week that is labelled by such a weekday starts on it.
+    plain_dates: bool = True  # whether midnights that are days apart stand for dates, in any zone
 
     @staticmethod
     def of(tz: str | None, holidays: Holidays) -> "Locale":
@@ -75,7 +78,9 @@ class Dates:
     @cached_property
     def local(self) -> pd.DatetimeIndex:
         times, tz = self.clock.times(self.ticks), self.locale.tz
-        return times if tz is None else times.tz_localize("UTC").tz_convert(tz).tz_localize(None)
+        if tz is None or (self.locale.plain_dates and self.step_days >= 1 and times.is_normalized):
+            return times
+        return times.tz_localize("UTC").tz_convert(tz).tz_localize(None)
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -114,6 +119,8 @@ class Dates:
             return self.days + shift + np.arange(2)[:, None]
         if shift not in self._spans:
             at_end = self.clock.code in _LABELLED_AT_END
+            if self.clock.code == "W" and self.clock.freq.weekday in self.locale.first_days:
+                at_end = False
             bounds = [self.clock.times(self.ticks + shift + k - at_end).values for k in (0, 1)]
             self._spans[shift] = np.array(bounds, "datetime64[D]").astype(np.int64) + at_end
         return self._spans[shift]

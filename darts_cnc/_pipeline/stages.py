@@ -43,4 +43,7 @@ def fit_clusters(plan: Plan, training: Training, labels: np.ndarray) -> FittedPa
     tuned_on = Clusters.of(lone_in_order(labels, order), training.usable, order)
     if len(sample := stage.tuning_sample(tuned_on, lengths, plan.seed)):
         stage = stage.tuned(training, tuned_on, sample)
-    return FittedPanel.of(plan, training, labels, clusters, stage.fit_clusters(training, clusters))
+    fitted = stage.fit_clusters(training, clusters)
+    for text, places in fitted.doubts().items():
+        training.call.caveats.add(text, clusters.order[places], training.layout.describe)
+    return FittedPanel.of(plan, training, labels, clusters, fitted)

@@ -6,7 +6,8 @@ Compiled code checks no bounds, and a file of format 1 has no checksum.
 import numpy as np
 
 from darts_cnc._adjustment.periods import Periods
-from darts_cnc._adjustment.seasonal import Seasonal
+from darts_cnc._adjustment.seasons import SEASONS
+from darts_cnc._adjustment.table import TableTerm
 from darts_cnc._default.inputs import MOST_SEASONS, NAMES
 from darts_cnc._default.learning import DynamicsPrior
 from darts_cnc._default.regression import DirectRegression
@@ -24,7 +25,9 @@ from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline import FittedPanel
 from darts_cnc._saving.documents import SavedModel
 from darts_cnc._saving.errors import require
+from darts_cnc._screening.jumps import Belief
 from darts_cnc._screening.screen import REASONS, Screen
+from darts_cnc._screening.survival import Survival
 from darts_cnc._stages.autoregressions import AutoregressionClusters, PeriodicAutoregression
 from darts_cnc._stages.blocks import Block
 from darts_cnc._stages.delegated import DelegatedClusters
@@ -166,9 +169,19 @@ def spread(saved: SpreadRegression) -> None:
     require(saved.coefs.shape[1] == N_INPUTS, "has another count of inputs")
 
 
-def seasonal(saved: Seasonal) -> None:
-    require(0 < saved.period == len(saved.panel), "a season's cells are miscounted")
-    require(saved.tables.shape[1] == saved.period, "a season's cells are miscounted")
+def table(saved: TableTerm) -> None:
+    counted = saved.name == "seasonal" and 0 < saved.period == len(saved.columns)
+    require(counted or saved.name in SEASONS, "a season is unknown, or its cells are miscounted")
+    _within(saved.columns + 1, len(saved.panel) + 1, "columns")
+    require(saved.tables.shape[1] in (0, len(saved.panel)), "a season's cells are miscounted")
+
+
+def belief(saved: Belief) -> None:
+    require(len(saved.patience) == 2, "has other than two sizes of jump")
+
+
+def survival(saved: Survival) -> None:
+    require(len(saved.hazards), "has no hazard")
 
 
 def periods(saved: Periods) -> None:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._numerics.jumps import follow_jumps
+from darts_cnc._numerics.jumps import GROSS, follow_jumps
 from darts_cnc._screening.survival import Departures, Survival
 
 # The limit is this multiple of the change that a series exceeds once in 50 steps. For normal noise
@@ -48,12 +48,15 @@ class Jumps(NamedTuple):
     passed: np.ndarray  # a mask of the jumps that have passed
 
     @staticmethod
-    def of(values: np.ndarray, effects: np.ndarray, limits: np.ndarray, patience: int) -> "Jumps":
-        """Follow what the ``effects`` leave of some series. Both have the shape (n, T)."""
+    def of(
+        values: np.ndarray, lifts: np.ndarray, limits: np.ndarray, patience: np.ndarray
+    ) -> "Jumps":
+        """Follow what the effects leave (n, T), given the covariates' ``lifts`` (n, T or 1)."""
         shape = values.shape
-        found = Jumps(*np.zeros((2, *shape), np.int32), np.zeros(shape), np.zeros(shape, bool))
-        if patience:
-            series = np.ascontiguousarray(values), np.ascontiguousarray(effects)
+        ages, spans = np.zeros((2, *shape), np.int32)
+        found = Jumps(ages, spans, np.zeros(shape), np.zeros(shape, bool))
+        if patience.any():
+            series = np.ascontiguousarray(values), np.ascontiguousarray(lifts)
             follow_jumps(series, limits, patience, tuple(found))
         return found
 
@@ -66,34 +69,54 @@ class Jumps(NamedTuple):
         """Return a mask of the jumps that are still in doubt at the end."""
         return np.arange(self.spans.shape[1], 0, -1) <= self.spans[:, -1:]
 
-    def departures(self, ends: np.ndarray) -> Departures:
-        """List the jumps of series with these ends. Those that begin together count as one."""
+    def set_aside(self, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return masks of the gross jumps that have passed, and of all that are pending."""
+        sizes = np.abs(self.heights)
+        passed = self.passed & (sizes > GROSS * limits[:, None])
+        return passed, self.pending & (2 * sizes[:, -1:] > limits[:, None])
+
+    def departures(self, ends: np.ndarray, limits: np.ndarray) -> tuple[Departures, Departures]:
+        """List the plain jumps and the gross ones. Those that begin together count as one."""
         rows, columns = np.nonzero((self.ages > 0) & (np.diff(self.spans, append=0) != 1))
         ages, ended = self.ages[rows, columns], self.passed[rows, columns]
-        lasted = ~ended & (columns + 1 < self.ages.shape[1])
+        reached = ages + (~ended & (columns + 1 < self.ages.shape[1]))
         times = ends[rows] + columns - self.spans[rows, columns]
         _, which, counts = np.unique(times, return_inverse=True, return_counts=True)
-        return Departures(np.ones(len(ages)), ages + lasted, ended, 1 / counts[which])
+        sizes = np.abs(self.heights[rows, columns]) / limits[rows]
+        # A lift that did not come has no height. It ends with its plan, unlike other jumps.
+        plain, gross = (sizes > 0.5) & (sizes <= GROSS), sizes > GROSS
+        firsts, weights = np.ones(len(ages)), 1 / counts[which]
+        return (
+            Departures(firsts, reached, ended, weights * plain),
+            Departures(firsts, reached, ended, weights * gross),
+        )
 
 
 @dataclass(frozen=True)
 class Belief:
-    """What a panel says of its jumps."""
+    """What a panel says of its plain jumps, and of its gross ones."""
 
-    patience: int  # the most values of a jump that are doubted
-    survival: Survival
+    patience: np.ndarray  # (2,) the most values of a jump that are doubted
+    survivals: tuple[Survival, ...]
 
     @staticmethod
-    def of(seen: Departures, doubted: int) -> "Belief":
-        """Be patient until most jumps go on to double their age, but at most ``doubted`` steps."""
-        survival = Survival.of(seen, doubted)
-        ages = 2 ** np.flatnonzero(survival.hazards < 1)
-        return Belief(int(min(ages.min(initial=doubted + 1) - 1, doubted)), survival)
+    def of(seen: tuple[Departures, ...], doubted: int) -> "Belief":
+        """Be patient up to the age at which a jump has an even chance to double it, twice over."""
+        survivals = tuple(Survival.of(one, doubted) for one in seen)
+        lasting = (2 ** np.flatnonzero(one.hazards[:-1] + one.hazards[1:] < 2) for one in survivals)
+        return Belief(np.array([ages.min(initial=doubted + 1) - 1 for ages in lasting]), survivals)
 
-    def chances(self, ages: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """Return the chances (slots, steps) that jumps of these ages last so many more steps."""
-        ages = np.maximum(ages, 1)[:, None]
-        return self.survival.chances(ages, np.minimum(ages + steps, self.patience + 1).clip(ages))
+    def chances(self, ages: np.ndarray, sizes: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Return the chances (slots, steps) that jumps last so many more steps.
+
+        They have these ``ages`` (slots,), which are 0 without a jump, and ``sizes`` in limits.
+        """
+        found = np.zeros((len(ages), len(steps)))
+        for gross, (patience, survival) in enumerate(zip(self.patience, self.survivals)):
+            slots = np.flatnonzero((ages > 0) & ((sizes > GROSS) == gross))
+            own = ages[slots, None]
+            found[slots] = survival.chances(own, np.minimum(own + steps, patience + 1).clip(own))
+        return found
 
 
 def hedged(chances: np.ndarray) -> np.ndarray:

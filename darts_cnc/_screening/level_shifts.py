@@ -16,6 +16,9 @@ from darts_cnc._linear.batch import known_means
 from darts_cnc._linear.normal_means import clear_share
 from darts_cnc._linear.per_series import PerSeries
 
+_HELD = 0.6  # the share of a rise by which all later values must exceed all earlier ones
+_LARGEST_SQUARE = 6.0  # among a hundred normal values. Heavier tails raise the noise to match.
+
 
 @dataclass(frozen=True)
 class LevelShifts(PerSeries):
@@ -45,7 +48,9 @@ def clearest_shifts(values: np.ndarray, width: int, year: int) -> tuple[np.ndarr
     sums, counts = (np.zeros((n, count + 1)) for _ in range(2))
     np.cumsum(np.where(known, values, 0), 1, out=sums[:, 1:])
     np.cumsum(known, 1, out=counts[:, 1:])
-    means = _means(sums[:, width:] - sums[:, :-width], counts[:, width:] - counts[:, :-width], width)
+    means = _means(
+        sums[:, width:] - sums[:, :-width], counts[:, width:] - counts[:, :-width], width
+    )
     rises = means[:, width:] - means[:, :-width]  # Column c is the rise at step c + width.
     inner = np.s_[:, width:-width]
     earlier = _means(sums[inner], counts[inner], width)
@@ -55,7 +60,7 @@ def clearest_shifts(values: np.ndarray, width: int, year: int) -> tuple[np.ndarr
         padded = np.pad(rises, ((0, 0), (year, year)), constant_values=np.nan)
         before, after = padded[:, : -2 * year], padded[:, 2 * year :]
         rises = rises - np.nan_to_num((np.fmax(before, after) + np.fmin(before, after)) / 2)
-    held = np.where(held * rises > 0.6 * rises**2, _least(held, rises), 0)
+    held = np.where(held * rises > _HELD * rises**2, _least(held, rises), 0)
     held[:, -1] = 0  # That one is still in doubt.
     rows, best = np.arange(n), np.abs(held).argmax(1)
     heights = np.where(held[rows, best] != 0, rises[rows, best], 0)
@@ -64,7 +69,8 @@ def clearest_shifts(values: np.ndarray, width: int, year: int) -> tuple[np.ndarr
     if year:
         others[np.abs(apart - year) < width] = np.nan
     others **= 2
-    noise = np.maximum(known_means(others), np.fmax.reduce(others, 1) / 6)
+    noise = np.maximum(known_means(others), np.fmax.reduce(others, 1) / _LARGEST_SQUARE)
+    # Few other rises say little of the noise.
     noise *= 1 + width / ((~np.isnan(others) & (apart >= width)).sum(1) + 1e-9)
     heights *= np.nan_to_num(clear_share(heights, noise))
     levels = np.nan_to_num(means[rows, best + width])

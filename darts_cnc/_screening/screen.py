@@ -11,6 +11,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._screening.shocks import Shocks
 from darts_cnc._screening.strays import MOST_OCCASIONS, occasions, outside, stray_bounds
@@ -26,10 +27,12 @@ REASONS = (
     "values far beyond all others",
     "lone negative values",
     "values in a passing shock to the panel",
-    "values of covariates far beyond all others",
     "values in a jump that passed",
     "last values in a jump that may not last",
+    "last value, which fell in most series at once and may not be complete",
+    "values of covariates far beyond all others",
 )
+LAUNCH, OUTAGE, STRAY, RETURN, SHOCK, PASSED, PENDING, UNFINISHED, STRAY_INPUT = range(len(REASONS))
 _USUAL_MARGIN = 2.0  # An outage lasts longer than so many usual runs.
 # The gap beyond which a value is stray, and that of a covariate. The dynamics deal with smaller
 # jumps of the first, and nothing does for the second.
@@ -62,6 +65,8 @@ class Screen(PerSeries):
     judged: np.ndarray  # (n,) the tick up to which the fit has seen such values pass
     input_bounds: np.ndarray  # (n, q or 0, 2) outside which an input is unknown
     counts: np.ndarray  # (n, reasons) of the training values that were set aside
+    odd_inputs: np.ndarray  # (n, 2) the place and the tick of the first stray input
+    moments: np.ndarray  # (n, 2) the mean and the deviation of the values that count, or NaN
 
     @staticmethod
     def none(n: int) -> "Screen":
@@ -76,6 +81,8 @@ class Screen(PerSeries):
             judged=np.full(n, _NEVER),
             input_bounds=np.zeros((n, 0, 2)),
             counts=np.zeros((n, len(REASONS)), np.int64),
+            odd_inputs=np.zeros((n, 2), np.int64),
+            moments=np.full((n, 2), np.nan),
         )
 
     @staticmethod
@@ -101,11 +108,14 @@ class Screen(PerSeries):
         )
         aside = outside(values, screen.bounds)
         returns = aside & (values < 0) & (screen.bounds[:, :1] == 0)
-        screen.counts[:, 2], screen.counts[:, 3] = (aside & ~returns).sum(1), returns.sum(1)
+        screen.counts[:, STRAY] = (aside & ~returns).sum(1)
+        screen.counts[:, RETURN] = returns.sum(1)
         struck = shocks.struck(np.where(aside, np.nan, values), steps.ticks)
-        if struck.any():
-            shocked = shocks.steps(struck, steps.ticks) & ~aside & ~np.isnan(values)
-            screen.counts[:, 4], aside = shocked.sum(1), aside | shocked
+        for reason, kind in (SHOCK, ~shocks.unfinished), (UNFINISHED, shocks.unfinished):
+            if (struck & kind).any():
+                shocked = shocks.steps(struck & kind, steps.ticks) & ~aside & ~np.isnan(values)
+                screen.counts[:, reason] = shocked.sum(1)
+                aside |= shocked
 
         runs = ZeroRuns.of(np.where(aside | (steps.excused & (values == 0)), np.nan, values))
         usual = _USUAL_MARGIN * runs.usual_lengths((~np.isnan(values)).sum(1))
@@ -117,7 +127,7 @@ class Screen(PerSeries):
         runs = runs.take(np.flatnonzero(np.bincount(runs.steps()[0], seasonal) <= runs.lengths / 2))
         which, columns, lengths = runs.steps()
         aside[runs.rows[which], columns] = True
-        np.add.at(screen.counts, (runs.rows, 1 - runs.leading), runs.lengths)
+        np.add.at(screen.counts, (runs.rows, np.where(runs.leading, LAUNCH, OUTAGE)), runs.lengths)
 
         first = runs.take(np.flatnonzero(runs.leading))
         ticks = np.broadcast_to(steps.ticks, values.shape)
@@ -129,7 +139,7 @@ class Screen(PerSeries):
             survival = Survival.of(seen, steps.doubted)
         return replace(screen, survival=survival, shocks=shocks, struck=struck), aside
 
-    def with_inputs(self, inputs: np.ndarray) -> "Screen":
+    def with_inputs(self, inputs: np.ndarray, ticks: np.ndarray) -> "Screen":
         """Add the bounds of the inputs (n, q, T)."""
         n, count, steps = inputs.shape
         bounds = stray_bounds(inputs.reshape(-1, steps), _INPUT_RATIO).reshape(n, count, 2)
@@ -137,8 +147,20 @@ class Screen(PerSeries):
         strays = outside(inputs[rows], bounds[rows])
         common = occasions(strays) > MOST_OCCASIONS
         bounds[rows[0][common], rows[1][common]] = -np.inf, np.inf
-        np.maximum.at(counts[:, 5], rows[0], strays.sum(1) * ~common)
-        return replace(self, input_bounds=bounds, counts=counts)
+        np.maximum.at(counts[:, STRAY_INPUT], rows[0], strays.sum(1) * ~common)
+        odd, series = self.odd_inputs.copy(), rows[0][~common]
+        times = np.broadcast_to(ticks, (n, steps))[series, strays[~common].argmax(1)]
+        odd[series[::-1]] = np.column_stack([rows[1][~common], times])[::-1]
+        return replace(self, input_bounds=bounds, counts=counts, odd_inputs=odd)
+
+    def with_jumps(self, values: np.ndarray, passed: np.ndarray, pending: np.ndarray) -> "Screen":
+        """Count two masks of jumps in the values (n, T) that are left, and sum up the rest."""
+        counts, known = self.counts.copy(), ~np.isnan(values)
+        counts[:, PASSED], counts[:, PENDING] = (passed & known).sum(1), (pending & known).sum(1)
+        moments, rows = self.moments.copy(), np.flatnonzero(counts[:, :STRAY_INPUT].any(1))
+        kept = (known & ~passed & ~pending)[rows]
+        moments[rows] = np.column_stack(mean_and_scale(np.nan_to_num(values[rows]), 1.0 * kept))
+        return replace(self, counts=counts, moments=moments)
 
     def believed(self, inputs: np.ndarray, ticks: np.ndarray) -> np.ndarray:
         """Return the inputs (n, q, T), with NaN for the stray ones that the fit has seen."""

@@ -10,23 +10,26 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from darts_cnc._linear.batch import known_means
+from darts_cnc._linear.batch import known_means, known_medians
 
 _FLOOR = 0.05  # of a series' mean, so that a zero has a logarithm
 _SHOCK_FACTOR, _LEAST_SHOCK = 3.0, 0.2  # over a usual year's largest departure, and as a logarithm
 _YEARS = 3  # of the running median, which so passes over a shock of up to half as many
 _STRUCK = 0.25  # A series with so much of the panel's departure was struck.
 _EXPLAINED = 2.0  # standard deviations, by which a covariate that explains a shock stands out
+_LEAST_FALL, _LEAST_SERIES = 0.1, 8  # for a last step that is not complete
+_MOST_STEPS = 600  # a limit on work
 
 
 @dataclass(frozen=True)
 class Shocks:
     spans: np.ndarray  # (k, 2) the first tick of each, and that after its last
     depths: np.ndarray  # (k,) the mean departure of the index
+    unfinished: np.ndarray  # (k,) whether it is a last step that seems not to be complete
 
     @staticmethod
     def none() -> "Shocks":
-        return Shocks(np.zeros((0, 2), np.int64), np.zeros(0))
+        return Shocks(np.zeros((0, 2), np.int64), np.zeros(0), np.zeros(0, bool))
 
     @staticmethod
     def of(values: np.ndarray, block: int, year: int) -> "Shocks":
@@ -46,12 +49,32 @@ class Shocks:
                     if (side * novel[first:stop]).max() > limit:
                         spans.append((skipped + first * block, skipped + stop * block))
                         depths.append(excess[first:stop].mean())
-        return Shocks(np.array(spans, np.int64).reshape(-1, 2), np.array(depths, float))
+        found = np.array(spans, np.int64).reshape(-1, 2)
+        return Shocks(found, np.array(depths, float), np.zeros(len(found), bool))
+
+    def with_last_step(self, values: np.ndarray, year: int) -> "Shocks":
+        """Add the last step of the values (n, T), if most series fell there as they never have.
+
+        Such a period is seldom complete. ``year`` is in steps.
+        """
+        recent = np.log(_relative(values[:, -_MOST_STEPS:]) + _FLOOR)
+        changes = np.nan_to_num(known_medians(np.diff(recent).T))
+        if len(values) < _LEAST_SERIES or len(changes) < _LEAST_SERIES:
+            return self
+        fall = changes[-1]
+        if len(changes) > year + _LEAST_SERIES:
+            changes = changes[year:] - changes[:-year]
+        limit = max(_SHOCK_FACTOR * np.quantile(np.abs(changes[:-1]), 0.9), _LEAST_FALL)
+        if max(fall, changes[-1]) > -limit:
+            return self
+        span = [values.shape[1] - 1, values.shape[1]]
+        spans, depths = np.vstack([self.spans, span]), np.append(self.depths, fall)
+        return Shocks(spans, depths, np.append(self.unfinished, True))
 
     def unexplained(self, inputs: np.ndarray) -> "Shocks":
         """Drop the shocks in which any of these inputs (q, T) is unusual."""
         kept = np.array([not _stands_out(inputs, *span) for span in self.spans], bool)
-        return Shocks(self.spans[kept], self.depths[kept])
+        return Shocks(self.spans[kept], self.depths[kept], self.unfinished[kept])
 
     def struck(self, values: np.ndarray, ticks: np.ndarray) -> np.ndarray:
         """Say which series (n, T) shared in each shock, as (n, k).
@@ -70,6 +93,9 @@ class Shocks:
                 np.log(known_means(np.where(parts == part, relative, np.nan)) + _FLOOR)
                 for part in (1, 2, 3)
             )
+            if self.unfinished[k]:  # A series' own noise may hide its part in that.
+                found[:, k] = ~np.isnan(during)
+                continue
             found[:, k] = (during - (before + after) / 2) / self.depths[k] > _STRUCK
         return found
 

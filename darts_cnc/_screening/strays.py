@@ -1,8 +1,8 @@
 """Stray values, such as barcodes, error codes and mistyped prices.
 
-Sort a series' values other than zero, on the scale ``asinh(value / knee)``. That is a logarithm which
-passes through zero. Real values leave no wide gap there, however fast they grow. So what lies beyond
-such a gap is stray, unless it is common.
+Sort a series' values other than zero, on the scale ``asinh(value / knee)``. That is a logarithm
+which passes through zero. Real values leave no wide gap there, however fast they grow. So what
+lies beyond such a gap is stray, unless it is common.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ MOST_OCCASIONS = 12  # What has come on more separate occasions is part of the s
 
 
 def stray_bounds(values: np.ndarray, ratio: float) -> np.ndarray:
-    """Return bounds (n, 2) in the nearest gaps by that ``ratio``, or infinite ones without a gap."""
+    """Return bounds (n, 2) within the nearest gaps by that ``ratio``, or else infinite ones."""
     bounds = np.tile([-np.inf, np.inf], (len(values), 1))
     values = np.where(values == 0, np.nan, values)
     lowest, highest = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
@@ -26,7 +26,7 @@ def stray_bounds(values: np.ndarray, ratio: float) -> np.ndarray:
     # No gap is wider on that scale than the ratio of its ends, so few need the logarithm.
     lower, upper = ordered[:, :-1], ordered[:, 1:]
     which, places = np.nonzero(np.where(upper > 0, upper > ratio * lower, lower < ratio * upper))
-    ends = np.arcsinh(ordered[which[:, None], places[:, None] + [0, 1]] / knees[which])
+    ends = np.arcsinh(ordered[which[:, None], places[:, None] + np.arange(2)] / knees[which])
     wide = ends[:, 1] - ends[:, 0] > np.log(ratio)
     middles = knees[which, 0] * np.sinh(ends.mean(1))
     below, total = places + 1, counts[which, 0]

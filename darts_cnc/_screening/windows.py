@@ -46,7 +46,7 @@ def find_windows(
         if not (reaches := scores[best].argmax(1)).any():
             break
         # Other years have their windows near these dates too, and a window's far end is faint.
-        further = np.maximum(_scores(both[:1, :, sides[best]]).argmax(1), reaches)
+        further = np.clip(_scores(both[:1, :, sides[best]]).argmax(1), reaches, 2 * reaches)
         before, after = np.minimum(_MARGIN * further * (reaches > 0), _REACH).astype(int).tolist()
         found[best], (earlier, later) = (before, after), sides[best]
         both[:, :, earlier[:, :before]] = both[:, :, later[:, :after]] = np.nan

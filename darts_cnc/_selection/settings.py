@@ -8,7 +8,7 @@ import numpy as np
 
 from darts_cnc._adjustment.backfitting import EffectSettings
 from darts_cnc._adjustment.effects import CALENDAR, calendar_for
-from darts_cnc._adjustment.seasonal import seasons_to_count
+from darts_cnc._adjustment.seasons import seasons_to_count
 from darts_cnc._adjustment.term import FitContext
 from darts_cnc._panel.calendar import Calendar
 from darts_cnc._runtime.call import Options

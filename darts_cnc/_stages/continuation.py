@@ -67,16 +67,16 @@ class Continuation:
         for batch in (empty, *batches):
             if not len(wanted := np.flatnonzero(np.isin(given, batch))):
                 continue
-            adjusted = effects = np.full((len(batch), 1), np.nan)
+            adjusted = effects = lifts = np.full((len(batch), 1), np.nan)
             outages = np.zeros((len(batch), 1), np.int64)
             if batch is not empty:
                 values, exogenous = self._read(past, slots.source, batch)
                 adjustment = self.equation.adjustment.take(row_of[batch])
                 taken = from_rivals(batch, values.shape[1]) * adjustment.effects.moving[:, None]
-                adjusted, effects, outages = adjustment.transform(values, exogenous, taken)
+                adjusted, effects, lifts, outages = adjustment.transform(values, exogenous, taken)
             place = np.zeros(len(past), np.int64)
             place[batch] = np.arange(len(batch))
-            history = Adjusted(adjusted, effects, past.lengths[batch], past.ends[batch])
+            history = Adjusted(adjusted, effects, lifts, past.lengths[batch], past.ends[batch])
             pairs = place[given[wanted]], slots.origins[wanted]
             parts.append(self._reached(row_of[batch], history, outages, *pairs))
             order.append(wanted)

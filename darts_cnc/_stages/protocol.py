@@ -116,6 +116,10 @@ class ClusterFit(Protocol):
         """Return the fit with, or without, the one model that all parts of a panel run."""
         return self
 
+    def doubts(self) -> dict[str, np.ndarray]:
+        """Return what a user should know of the last values, with the places of those series."""
+        return {}
+
     def chosen_settings(self) -> Options:
         """Return what tuning settled, as the cluster model's constructor takes it."""
         return {}

@@ -58,9 +58,8 @@ class Survey:
         if (days := self._clock.mean_step_days) > 0:
             block = max(round(7 / days), 1)
             year = round(YEAR / days / block)
-        if year < _LEAST_BLOCKS:
-            return Shocks.none()
-        shocks = Shocks.of(self._values, block, year)
+        shocks = Shocks.of(self._values, block, year) if year >= _LEAST_BLOCKS else Shocks.none()
+        shocks = shocks.with_last_step(self._values, max(block * year, 1))
         if not len(shocks.depths):
             return shocks
         for covariates in self._training.covariates.values():

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._adjustment.seasonal import day_slots
+from darts_cnc._adjustment.cells import day_slots
 from darts_cnc._panel.dates import Dates
 from darts_cnc._uncertainty.means import OUTLIER, TINY
 

@@ -6,15 +6,18 @@ import pytest
 
 from darts_cnc._adjustment.adjustment import Adjusted
 from darts_cnc._default.state import HALF_LIVES, SHAPE_HALF_LIVES, Filter
+from darts_cnc._screening.jumps import Jumps
 
 RNG = np.random.default_rng(0)
 NOISE = RNG.normal(size=(40, 300))
 
 
-def filtered(values, columns, periods=()):
+def filtered(values, columns, periods=(), limit=np.inf):
     n, count = values.shape
-    past = Adjusted(values, np.zeros(values.shape), np.full(n, count), np.full(n, count))
-    return Filter(np.array(periods, np.int64), 3).at_origins(past, np.tile(columns, (n, 1)))
+    zeros, ends = np.zeros(values.shape), np.full(n, count)
+    past = Adjusted(values, zeros, zeros, ends, ends)
+    jumps = Jumps.of(values, zeros, np.full(n, limit), np.full(2, 5))
+    return Filter(np.array(periods, np.int64), 3).at_origins(past, jumps, np.tile(columns, (n, 1)))
 
 
 def moving_mean(values, half_life):
@@ -59,7 +62,11 @@ def test_the_level_is_slow_in_noise_and_fast_in_a_random_walk():
     assert (filtered(walks, [299]).state.levels - walks[:, -1]).std() < 0.2
 
 
-def test_a_state_reads_nothing_after_its_origin():
-    whole, cut = (filtered(values, [99], [7]).state for values in (NOISE, NOISE[:, :100]))
-    for name, values in vars(whole).items():
-        np.testing.assert_array_equal(values, getattr(cut, name))
+@pytest.mark.parametrize("length", [0, 3, 5, 40], ids=["none", "passed", "pending", "lasting"])
+def test_a_state_reads_nothing_after_its_origin(length):
+    values = NOISE.copy()
+    values[:, 96 : 96 + length] += 30
+    whole, cut = (filtered(one, [99], [7], 8.0).state for one in (values, values[:, :100]))
+    for name, found in vars(whole).items():
+        np.testing.assert_array_equal(found, getattr(cut, name))
+    assert np.abs(whole.levels).max() < 2

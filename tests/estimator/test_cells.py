@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from darts_cnc._adjustment.month import Month
-from darts_cnc._adjustment.year import Year
+from darts_cnc._adjustment.cells import day_of_month, time_of_year
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import Dates, Locale
 
@@ -19,9 +18,9 @@ def test_cells_follow_the_calendar_of_pandas(start, freq):
     dates = Dates(clock, Locale(), firsts, len(index))
 
     in_leap_year = [time.replace(year=2000).dayofyear - 1 for time in index]
-    assert Year().cells(dates).numbers.tolist() == in_leap_year
-    assert Year().cells(dates).periods.tolist() == index.year.tolist()
+    assert time_of_year(dates).numbers.tolist() == in_leap_year
+    assert time_of_year(dates).periods.tolist() == index.year.tolist()
     left = index.days_in_month - index.day
     expected = np.where(left < 3, 30 - left, index.day - 1)
-    np.testing.assert_array_equal(Month().cells(dates).numbers, expected)
-    np.testing.assert_array_equal(Month().cells(dates).periods % 2, (index.month - 1) % 2)
+    np.testing.assert_array_equal(day_of_month(dates).numbers, expected)
+    np.testing.assert_array_equal(day_of_month(dates).periods % 2, (index.month - 1) % 2)

@@ -146,7 +146,8 @@ def test_sales_fall_off_with_price_as_a_curve(levels, elasticity):
 
 
 def test_a_price_that_was_seen_does_not_take_all_of_a_level_that_has_fallen(monkeypatch):
-    """Only an effect that adds could do so, so the link is held at the identity."""
+    """Only an effect that adds could do so, so the link is held at the identity, and unscaled."""
+    monkeypatch.setattr("darts_cnc._adjustment.backfitting._FEW_ZEROS", 0)
     search = shrinkage.searched
     monkeypatch.setattr(shrinkage, "searched", lambda *given: replace(search(*given), power=1.0))
     price = np.random.default_rng(0).choice([4.0, 5, 5, 6], SHAPE)

@@ -28,7 +28,8 @@ NUMERICS = ("_adjustment", "_default", "_estimator", "_linear", "_panel", "_stag
 NUMERICS += ("_screening", "_uncertainty")
 # These are names, units, checks of input or limits on work, on which no point forecast depends.
 HARMLESS = {"BATCH_VALUES", "FUTURE", "KEY_KINDS", "KINDS", "LEAST_PATHS", "PER_SECOND"}
-HARMLESS |= {"_MOST_GRIDS", "_PARAMETERS", "_YEARS", "REASONS", "YEAR", "_NEVER"}
+HARMLESS |= {"_MOST_GRIDS", "_PARAMETERS", "_YEARS", "REASONS", "YEAR", "_NEVER", "SEASONS"}
+HARMLESS |= {"_DOUBTED_DAYS", "_DOUBTED_STEPS"}  # A forecast reads the patience in the file.
 HARMLESS |= {"_COMPARED", "LANES", "_MOST_AT_ONCE", "PAST", "TINY", "_SILENCE", "_TOP"}
 HARMLESS |= {"LOCATION_SCALE", "QUANTILES", "_NAMES_OF_OBJECTIVES", "_ONE_SIGN", "_SMALL_AT_ONCE"}
 # Loading checks the `holidays` argument with these. A forecast reads the days in the file.
@@ -37,7 +38,7 @@ HARMLESS |= {"_MARKS", "_MOVED", "_WORKDAY", "_ISO_DAY", "_SHORT_YEAR"}
 # These act only in rare cases, or by too little for the small recorded panels to show each change.
 HELD_BY_VALUE = {
     "_adjustment.ranges": {"_DEEPEST_CUT": 0.25, "_LEAST": 0.01},
-    "_adjustment.year": {"_DAY_SLOTS": 24},
+    "_adjustment.cells": {"_HOURS": 24},
     "_screening.screen": {"_SURPRISE": 7.0},
     "_screening.zero_runs": {"_NEAREST_SALES": 50},
     "_stages.blend.examples": {"RECENT": 128, "_LARGEST": 30.0},

@@ -63,7 +63,7 @@ def test_frequent_returns_leave_a_slow_mover_its_mean():
 
 def test_a_spell_below_zero_is_no_return():
     values = 5 + np.random.default_rng(0).normal(size=(6, 600))
-    values[:, 300:305] = -4
+    values[:, 280:320] -= 9 * np.hanning(40)
     assert not CnCModel().fit(rows(values)).summary()["n_set_aside"].any()
 
 

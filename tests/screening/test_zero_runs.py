@@ -33,10 +33,10 @@ def test_the_hazard_of_outages_is_recovered(shape):
     lengths = np.floor(3 * (1 + rng.pareto(shape, 2000))) - 1
     steps = np.arange(400)
     values = 1.0 * ((steps < 100) | (steps >= 100 + lengths[:, None]))
-    known = Steps(steps[None], np.array([[False]]), 0, [])
-    assert Screen.of(values, known, Shocks.none(), None, np.zeros(len(values)))[
-        0
-    ].hazard == pytest.approx(shape, rel=0.25)
+    known = Steps(steps[None], np.array([[False]]), 0, [], 14)
+    never = np.zeros(len(values), bool)
+    screen, _ = Screen.of(values, known, (Shocks.none(), None), lambda _: never, 0.0 * never)
+    assert screen.survival.chances(4, 32) == pytest.approx(8**-shape, rel=0.25)
 
 
 def test_zeros_before_a_launch_give_the_forecast_of_missing_values():

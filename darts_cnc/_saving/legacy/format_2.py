@@ -12,8 +12,6 @@ from darts_cnc._panel.event_table import read_events
 from darts_cnc._panel.events import Workweek
 from darts_cnc._panel.tables.columns import Columns
 from darts_cnc._runtime.call import Options
-from darts_cnc._screening.screen import Screen
-from darts_cnc._screening.shocks import Shocks
 from darts_cnc._uncertainty.surges import Surges
 
 
@@ -123,7 +121,15 @@ def _tuned(old: Options) -> None:
 
 
 def _screen(n: int) -> Options:
-    return vars(Screen.none(n)) | {"shocks": vars(Shocks.none())}
+    return {
+        "hazard": 1.0,
+        "shocks": {"spans": np.zeros((0, 2), np.int64), "depths": np.zeros(0)},
+        "struck": np.zeros((n, 0), bool),
+        "launches": np.full(n, np.iinfo(np.int64).min),
+        "longest": np.full(n, np.inf),
+        "bounds": np.tile([-np.inf, np.inf], (n, 1)),
+        "counts": np.zeros((n, 5), np.int64),
+    }
 
 
 def _effects(old: Options) -> None:

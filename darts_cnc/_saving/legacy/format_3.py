@@ -27,6 +27,7 @@ def migrate(document: Options) -> Options:
     if stage.get("kind") == "shrinkage":
         _tuned(stage["tuned"], stage["equation"]["dynamics"]["lags"])
         _equation(stage["equation"])
+        stage["reading"]["locale"] |= {"first_days": [], "plain_dates": False}
         stage["ending"] = stage["ending"] and _ending(stage["ending"])
     return document
 
@@ -39,7 +40,34 @@ def _settings(arguments: Options) -> None:
         arguments.pop(name, None)
 
 
+def _screen(old: Options) -> None:
+    """Keep one hazard for all ages of an outage, and set aside only the first stray in a row."""
+    n = len(old["longest"])
+    old["survival"] = {"hazards": np.array([float(old.pop("hazard"))])}
+    old["patience"] = 1
+    old["judged"] = np.full(n, np.iinfo(np.int64).min)
+    old["input_bounds"] = np.zeros((n, 0, 2))
+    old["counts"] = np.pad(old["counts"], ((0, 0), (0, 4)))
+    old["shocks"]["unfinished"] = np.zeros(len(old["shocks"]["depths"]), bool)
+    old["odd_inputs"] = np.zeros((n, 2), np.int64)
+    old["moments"] = np.full((n, 2), np.nan)
+
+
+def _effects(old: Options) -> None:
+    """Give each table a column for every cell, and no series a level shift."""
+    n = len(old["moving"])
+    old["shifts"] = {"ticks": np.zeros(n, np.int64), "ratios": np.ones(n)}
+    for term in old["terms"]:
+        if "tables" in term:
+            term["name"], term["kind"] = term["kind"], "table"
+            term["columns"] = np.arange(len(term["panel"]))
+            slots = {"day": len(term["panel"]), "week": len(term["panel"]) // 7}
+            term.setdefault("period", slots.get(term["name"], 0))
+
+
 def _equation(old: Options) -> None:
+    _screen(old["adjustment"]["screen"])
+    _effects(old["adjustment"]["effects"])
     trend, drift, level, reversion = (
         old["adjustment"].pop(name) for name in ("trend", "drift", "level", "reversion")
     )
@@ -97,6 +125,8 @@ def _ending(old: Options) -> Options:
 
 def _tuned(old: Options, var: Options) -> None:
     """Keep the panel's effects, and forecast the rest of a new series by its level."""
+    _screen(old["screen"])
+    _effects(old["donors"]["effects"])
     settings = old["settings"]
     settings["power"] = 0.0 if settings["log"] else 0.5 if settings["sqrt"] else 1.0
     _settings(settings)
@@ -114,7 +144,10 @@ def _tuned(old: Options, var: Options) -> None:
             "departures": np.zeros((1, len(lags[-24:]))),
             "chunk": np.zeros((len(var["ahead"]), len(lags))),
         },
-        "drops_spikes": True,
+        "belief": {
+            "patience": np.ones(2, np.int64),
+            "survivals": [{"hazards": np.array([2.0])} for _ in range(2)],
+        },
         "cross_penalty": np.inf,
         "weights": {"weights": weights, "limits": ones, "variances": ones, "correlations": ones},
     }

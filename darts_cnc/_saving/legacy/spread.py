@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from darts_cnc._adjustment.seasonal import day_slots
+from darts_cnc._adjustment.cells import day_slots
 from darts_cnc._panel.dates import Dates
 from darts_cnc._uncertainty.error_model import Cases, Sales, Spread
 from darts_cnc._uncertainty.phases import Cycle

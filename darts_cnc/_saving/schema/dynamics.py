@@ -9,13 +9,21 @@ from darts_cnc._default.shifts import UsualRange
 from darts_cnc._default.state import MovingMeans
 from darts_cnc._default.weights import PanelWeights
 from darts_cnc._saving import checks
-from darts_cnc._saving.fields import Array, Field, OneOf, Record
+from darts_cnc._saving.fields import Array, Field, Items, OneOf, Record
 from darts_cnc._saving.legacy import records
 from darts_cnc._saving.schema.linear import VAR, scalar_of
-from darts_cnc._saving.schema.panel import BOOL, COUNT, FLAG, FLOAT, INT, NUMBER
+from darts_cnc._saving.schema.panel import BOOL, COUNT, FLOAT, INT, NUMBER
+from darts_cnc._screening.jumps import Belief
+from darts_cnc._screening.survival import Survival
 from darts_cnc._stages.autoregressions import PeriodicAutoregression
 
 _EACH = Array(FLOAT, "Modelled")
+SURVIVAL = Record(Survival, {"hazards": Array(FLOAT, "bands")}, checks.survival)
+_BELIEF = Record(
+    Belief,
+    {"patience": Array(INT, "sizes"), "survivals": Items(SURVIVAL, "sizes", container=tuple)},
+    checks.belief,
+)
 _LAGS: dict[str, Field] = {"lags": VAR, "errors": Array(np.floating, "Modelled Chunk errors")}
 _RENAMED = {"lags": "var", "errors": "innovations"}
 PERIODIC = Record(
@@ -28,7 +36,8 @@ _REGRESSION: dict[str, Field] = {
     "own": scalar_of("Modelled"),
     "departures": scalar_of("Modelled"),
     "usual": Record(UsualRange, {"centres": _EACH, "deviations": _EACH}),
-    "spike_limits": _EACH,
+    "jump_limits": _EACH,
+    "belief": _BELIEF,
     "robust": Array(BOOL, "Modelled"),
     "led": _EACH,
     "periods": Array(INT, "Seasons"),
@@ -41,6 +50,8 @@ DYNAMICS = OneOf(
 )
 _MOVING_MEANS: dict[str, Field] = {
     "missing": Array(INT, "Modelled"),
+    "jump_ages": Array(INT, "Modelled"),
+    "jump_heights": _EACH,
     "means": Array(FLOAT, "Modelled means"),
     "ages": Array(FLOAT, "Modelled means"),
     "departures": Array(FLOAT, "Modelled lookback"),
@@ -74,7 +85,7 @@ DYNAMICS_PRIOR = Record(
                 "chunk": Array(FLOAT, "Chunk Lags"),
             },
         ),
-        "drops_spikes": FLAG,
+        "belief": _BELIEF,
         "cross_penalty": NUMBER,
         "weights": Record(
             PanelWeights,

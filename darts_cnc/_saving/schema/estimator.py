@@ -7,15 +7,13 @@ from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.cold_start import Donors
 from darts_cnc._adjustment.covariates import CovariateTerm
 from darts_cnc._adjustment.effects import Effects
-from darts_cnc._adjustment.holidays import AnyHoliday, NamedHoliday, ObservedHoliday
 from darts_cnc._adjustment.link import Link
-from darts_cnc._adjustment.month import Month, MonthEnds, TradingDays
 from darts_cnc._adjustment.periods import Periods
 from darts_cnc._adjustment.point import Point
 from darts_cnc._adjustment.ranges import Ranges
 from darts_cnc._adjustment.rivals import Rivals
-from darts_cnc._adjustment.seasonal import Day, Seasonal, Week
-from darts_cnc._adjustment.year import DayByMonth, LeapDay, Peaks, WeekByMonth, Year
+from darts_cnc._adjustment.table import TableTerm
+from darts_cnc._adjustment.trading_days import TradingDays
 from darts_cnc._estimator.blend import Blend, Context, Shares
 from darts_cnc._estimator.equation import Equation
 from darts_cnc._estimator.fitting import Tuned
@@ -34,7 +32,7 @@ from darts_cnc._saving.fields import (
     Plain,
     Record,
 )
-from darts_cnc._saving.schema.dynamics import DYNAMICS, DYNAMICS_PRIOR
+from darts_cnc._saving.schema.dynamics import DYNAMICS, DYNAMICS_PRIOR, SURVIVAL
 from darts_cnc._saving.schema.error_model import error_model_of
 from darts_cnc._saving.schema.panel import (
     BOOL,
@@ -45,6 +43,7 @@ from darts_cnc._saving.schema.panel import (
     NUMBER,
     TEXT,
 )
+from darts_cnc._screening.level_shifts import LevelShifts
 from darts_cnc._screening.screen import Screen
 from darts_cnc._screening.shocks import Shocks
 from darts_cnc._selection.settings import Settings
@@ -55,8 +54,11 @@ EACH = Array(FLOAT, "Modelled")
 
 def _term_of(series: str) -> OneOf:
     table: dict[str, Field] = {
+        "name": TEXT,
+        "period": COUNT,
+        "columns": Array(INT, "numbers"),
         "panel": Array(FLOAT, "cells"),
-        "tables": Array(np.float32, f"{series} columns"),
+        "tables": Array(np.float32, f"{series} width"),
         "means": Array(FLOAT, series),
     }
     ridge: dict[str, Field] = {
@@ -77,24 +79,7 @@ def _term_of(series: str) -> OneOf:
         "usual": Array(FLOAT, f"{series} Inputs"),
         "normals": Array(np.floating, f"{series} slots"),
     }
-    records: dict[str, Record] = {
-        kind.name: Record(kind, table)
-        for kind in (
-            Day,
-            Week,
-            Month,
-            MonthEnds,
-            Year,
-            LeapDay,
-            Peaks,
-            AnyHoliday,
-            NamedHoliday,
-            ObservedHoliday,
-            DayByMonth,
-            WeekByMonth,
-        )
-    }
-    records["seasonal"] = Record(Seasonal, table | {"period": COUNT}, checks.seasonal)
+    records: dict[str, Record] = {"table": Record(TableTerm, table, checks.table)}
     records["covariates"] = Record(CovariateTerm, covariates, attributes={"spread": "scales"})
     records["trading_days"] = Record(TradingDays, ridge)
     plan = {"plan": Array(INT, "inputs fields"), "units": Array(FLOAT, "inputs")}
@@ -116,6 +101,9 @@ def _effects_of(series: str) -> Record:
             ),
             "terms": Items(_term_of(series), container=tuple),
             "moving": Array(BOOL, series),
+            "shifts": Record(
+                LevelShifts, {"ticks": Array(INT, series), "ratios": Array(FLOAT, series)}
+            ),
         },
     )
 
@@ -124,11 +112,17 @@ def _screen_of(series: str) -> Record:
     shocks: dict[str, Field] = {
         "spans": Array(INT, "Shocks Ends"),
         "depths": Array(FLOAT, "Shocks"),
+        "unfinished": Array(BOOL, "Shocks"),
     }
     return Record(
         Screen,
         {
-            "hazard": NUMBER,
+            "survival": SURVIVAL,
+            "patience": COUNT,
+            "odd_inputs": Array(INT, f"{series} Ends"),
+            "moments": Array(FLOAT, f"{series} Ends"),
+            "judged": Array(INT, series),
+            "input_bounds": Array(FLOAT, f"{series} inputs Ends"),
             "shocks": Record(Shocks, shocks),
             "struck": Array(BOOL, f"{series} Shocks"),
             "launches": Array(INT, series),
@@ -227,7 +221,15 @@ INPUTS = Record(
 READING = Record(
     ExogenousReader,
     {
-        "locale": Record(Locale, {"tz": Nullable(TEXT), "events": Nullable(EVENTS)}),
+        "locale": Record(
+            Locale,
+            {
+                "tz": Nullable(TEXT),
+                "events": Nullable(EVENTS),
+                "first_days": Items(COUNT, container=tuple),
+                "plain_dates": FLAG,
+            },
+        ),
         "inputs": Keyed(KINDS, INPUTS),
         "memory": COUNT,
         "neighbours": COUNT,
