@@ -26,7 +26,8 @@ PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells see
 # a spectrum is smoothed, and the factor by which a group's power must exceed its noise.
 _BANDWIDTH, _CHANCE_LIFT = 0.01, 1.5
 _FEW_CELLS = 20_000  # in all tables. For fewer, a compiled loop seldom repays its compiling.
-_USUAL_CELLS = 0.9  # the share of a sparse table's cells that are taken to be noise
+_FEW_VALUES = 6.5  # in a cell. Two of a slow mover's sales would make up a peak there.
+_USUAL_CELLS = 0.95  # the share of a sparse table's cells that are taken to be noise
 _LOADING_PRIOR = 4.0  # A series takes a shared shape once, give or take a half.
 
 
@@ -202,7 +203,7 @@ def confirmed(stats: CellSums, tier: Tier) -> np.ndarray:
 
     Where rare values make many cells large by chance, a cell must stand out of those too.
     """
-    table = thresholded(stats, tier)
+    table = thresholded(stats, tier) * (stats.counts > _FEW_VALUES)
     rows = np.flatnonzero(table.any(1))
     first, second = stats.values[:, rows] / (stats.weights[:, rows] + _TINY)
     both = np.minimum(np.abs(first), np.abs(second)) * (first * second > 0)

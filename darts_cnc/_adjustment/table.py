@@ -70,7 +70,9 @@ class TableTerm(Term):
     @property
     def rare(self) -> bool:
         """Say whether it acts on few dates, and so has no mean to speak of."""
-        return self.season.shape in (Shape.SPARSE, Shape.RECURRING) or self.season.part == "holidays"
+        return (
+            self.season.shape in (Shape.SPARSE, Shape.RECURRING) or self.season.part == "holidays"
+        )
 
     def part(self, clock: Clock) -> str:
         """Name the column of an explanation to which the term belongs."""

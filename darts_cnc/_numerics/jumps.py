@@ -22,7 +22,7 @@ def follow_jumps(series: tuple, limits: np.ndarray, patience: np.ndarray, out: t
     ages, spans, heights, passed = out
     for i in range(values.shape[0]):
         level = last = former = np.nan
-        usual_lift = run = height = 0.0
+        usual_lift = last_lift = run = height = 0.0
         age, first, limit = 0, 0, limits[i]
         for t in range(values.shape[1]):
             value, planned = values[i, t], lifts[i, min(t, lifts.shape[1] - 1)]
@@ -30,8 +30,11 @@ def follow_jumps(series: tuple, limits: np.ndarray, patience: np.ndarray, out: t
                 ages[i, t], spans[i, t], heights[i, t] = age, (t - first + 1) * (age > 0), height
                 continue
             if level != level:
-                level, last, usual_lift = value, value, planned
-            departure, lift = value - level, planned - usual_lift
+                level, last, usual_lift, last_lift = value, value, planned, planned
+            if 2 * abs(planned - last_lift) < _FLOP * limit:  # Only a sudden lift can fail to come.
+                usual_lift += planned - last_lift
+            departure, last_lift = value - level, planned
+            lift = min(max(planned - usual_lift, min(planned, 0.0)), max(planned, 0.0))
             # A lift that did not come explains a departure, and says nothing of the level.
             missed = min(abs(lift), abs(departure)) if departure * lift < 0 else 0.0
             least = _STILL_FLOPPED * abs(lift) if age else max(abs(lift), _FLOP * limit)
@@ -44,7 +47,7 @@ def follow_jumps(series: tuple, limits: np.ndarray, patience: np.ndarray, out: t
             is_back = abs(value - former) < limit  # at the level before a jump that had lasted
             if age == 0 and not flopped and (beyond <= limit or is_back):
                 level += _GAIN * departure
-                usual_lift += _GAIN / 2 * lift
+                usual_lift += _GAIN / 2 * (planned - usual_lift)
                 last = value
                 continue
             if age == 0:

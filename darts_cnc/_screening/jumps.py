@@ -101,10 +101,11 @@ class Belief:
 
     @staticmethod
     def of(seen: tuple[Departures, ...], doubted: int) -> "Belief":
-        """Be patient up to the age at which a jump has an even chance to double it, twice over."""
+        """Be patient up to the first age that a quarter of the jumps go on to quadruple."""
         survivals = tuple(Survival.of(one, doubted) for one in seen)
-        lasting = (2 ** np.flatnonzero(one.hazards[:-1] + one.hazards[1:] < 2) for one in survivals)
-        return Belief(np.array([ages.min(initial=doubted + 1) - 1 for ages in lasting]), survivals)
+        ages = 2 ** np.arange(max(int(np.log2(doubted + 1)) - 1, 1))
+        lasting = (ages[one.chances(ages, 4 * ages) > 1 / 4] for one in survivals)
+        return Belief(np.array([one.min(initial=doubted + 1) - 1 for one in lasting]), survivals)
 
     def chances(self, ages: np.ndarray, sizes: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Return the chances (slots, steps) that jumps last so many more steps.

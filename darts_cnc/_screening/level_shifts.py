@@ -17,6 +17,7 @@ from darts_cnc._linear.normal_means import clear_share
 from darts_cnc._linear.per_series import PerSeries
 
 _HELD = 0.6  # the share of a rise by which all later values must exceed all earlier ones
+_OVER_WANDERING = 1.5  # A series that moves nearly as far by itself teaches the dynamics enough.
 _LARGEST_SQUARE = 6.0  # among a hundred normal values. Heavier tails raise the noise to match.
 
 
@@ -73,6 +74,9 @@ def clearest_shifts(values: np.ndarray, width: int, year: int) -> tuple[np.ndarr
     # Few other rises say little of the noise.
     noise *= 1 + width / ((~np.isnan(others) & (apart >= width)).sum(1) + 1e-9)
     heights *= np.nan_to_num(clear_share(heights, noise))
+    is_later = np.arange(means.shape[1]) > best[:, None] + width // 2
+    left = means - np.where(is_later, later[rows, best, None], earlier[rows, best, None])
+    heights *= heights**2 > _OVER_WANDERING**2 * known_means(left**2)
     levels = np.nan_to_num(means[rows, best + width])
     return best + width, np.column_stack([levels - heights, levels])
 

@@ -208,7 +208,7 @@ class Screen(PerSeries):
         return np.where(self.bounds[:, 0] == 0, lasting, believed.any(1))
 
     def chances(self, outages: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-        """Return the chance (n, steps) that an outage of this length (n,) is over by each offset."""
+        """Return the chance (n, steps) that an outage of each length (n,) is over by each step."""
         found, rows = np.ones((len(outages), len(ahead))), np.flatnonzero(outages)
         ages = 1.0 + outages[rows, None]
         found[rows] = 1 - self.survival.chances(ages, ages + 1 + ahead)

@@ -48,7 +48,7 @@ def searched(candidates: Candidates, given: FixedSettings) -> Settings:
         dated, plain = _partnered(candidates, best), replace(best, calendar=())
         if (
             dated.loss < (1 - _LED) * dated.alone
-            and _partnered(candidates, plain).loss < (1 + _MARGIN) * dated.loss
+            and _partnered(candidates, plain).loss <= dated.loss
         ):
             best = plain
     return best
