@@ -138,12 +138,16 @@ class Backfitting:
             residual = _partial_residual(left, context, robust & (done > 0))
             doubting = replace(residual, weights=residual.weights * believed)
             for k, fit in self._fitters.items():
+                if not done and self._terms[k].refines:
+                    continue
                 if done:
                     left += parts[k]
                 given = doubting if done or self._terms[k].slow else residual
                 terms[k], parts[k] = fit(given, terms.get(k))
                 left -= parts[k]
-        return Effects(self._closures, own, tuple(terms.values()), self._moving, shifts), parts
+        kept = sorted(terms)
+        effects = Effects(self._closures, own, tuple(terms[k] for k in kept), self._moving, shifts)
+        return effects, [parts[k] for k in kept]
 
     def _linked(
         self, values: np.ndarray, settings: EffectSettings, given: Link | None

@@ -63,6 +63,10 @@ class TableTerm(Term):
         return self.season.least_days > SEASON_DAYS["month"]
 
     @property
+    def refines(self) -> bool:  # type: ignore[override]
+        return self.season.shape == Shape.RECURRING
+
+    @property
     def yearly(self) -> bool:
         """Say whether a young series has too little history to adjust the table."""
         return self.season.least_days >= YEAR / 2

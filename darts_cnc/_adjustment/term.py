@@ -93,6 +93,7 @@ class Term(PerSeries):
     name: ClassVar[str]
     switch: ClassVar[str | None] = None  # the name in the setting `calendar` that turns it on
     slow: ClassVar[bool] = False  # whether a few more weeks of data hardly change it
+    refines: ClassVar[bool] = False  # whether it waits for the second pass
 
     panel: np.ndarray = empty()  # the coefficients of the panel as a whole
 

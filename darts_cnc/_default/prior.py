@@ -67,5 +67,5 @@ def prior_variances(steps: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
     Its history lasts ``spans`` (...) steps.
     """
-    deviations = _SIZES * (np.maximum(spans, 1)[..., None] / 100) ** _POWERS
+    deviations = _SIZES * np.exp(np.log(np.maximum(spans, 1) / 100)[..., None] * _POWERS)
     return np.multiply.outer(steps**-_SETTLING, np.minimum(deviations, _WIDEST_DEVIATION) ** 2)

@@ -20,7 +20,7 @@ from darts_cnc._pipeline.plan import Plan
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.threads import one_thread
 from darts_cnc._selection.holdout import SHORTEST, HoldOut
-from darts_cnc._selection.subsets import WIDER
+from darts_cnc._selection.subsets import SampleSize
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Training
@@ -28,6 +28,7 @@ from darts_cnc._stages.training import Training
 # These limit the work: the series of a panel that is one block, those of a block in a larger panel,
 # the values of any block, and the steps and the lags at which leaders are sought.
 _WHOLE, _BLOCK, _BLOCK_VALUES, _MOST_STEPS, _NEAREST_LAGS = 4000, 500, 10_000_000, 8192, 3
+_TRIAL = SampleSize(200, 100_000, 2)
 _WORTH_A_TRIAL = 0.005  # `missed_share`. Less seldom clears the search's margin.
 # Clusters of this many times the size are tried too, with so many steps for each coefficient.
 _LARGER, _STEPS_PER_COEFFICIENT = 3, 10
@@ -132,7 +133,7 @@ class _Block:
 def _trial(stage: ShrinkageStage, training: Training, block: _Block, largest: int) -> int | None:
     """Compare the partitions on the same series, which are some of the widest clusters by leads."""
     widest = block.by_leads(largest)
-    kept = np.isin(widest, stage.sample(training, block.clusters(widest, training.usable), WIDER))
+    kept = np.isin(widest, stage.sample(training, block.clusters(widest, training.usable), _TRIAL))
     block, widest = block.take(kept), widest[kept]
 
     def tried(labels: np.ndarray) -> Partnered:
