@@ -30,8 +30,8 @@ from darts_cnc._screening.survival import doubted_steps
 
 # These limit the work: the origins of the panel's sample in all, and of a trial on each side of its
 # hold-out. Then the least of each series, and the most in the fit of its cluster.
-_SAMPLE_ORIGINS, _TRIAL_ORIGINS = 6000, 1000
-_LEAST_ORIGINS, _CLUSTER_ORIGINS = 8, 40
+_SAMPLE_ORIGINS, _TRIAL_ORIGINS = 8000, 1000
+_LEAST_ORIGINS, _CLUSTER_ORIGINS = 8, 60
 _NEAR_KNOTS = 4  # at which the clusters' weights and the errors are measured, a limit on work
 _LEAST_PERIODS = 2.5  # of a season, for the filter to follow its shape
 
