@@ -53,7 +53,7 @@ class Adjustment(PerSeries):
         return self.ranges.inside(exogenous) if self.ranges else (exogenous, None)
 
     def _past(self, exogenous: Exogenous) -> tuple[Exogenous, Beyond | None]:
-        """Do the same for the inputs of a history, without the stray ones."""
+        """Cut the inputs of a history to their ranges, and make the stray ones unknown."""
         believed = self.screen.believed(exogenous.covariates, exogenous.ticks)
         return self.inside(replace(exogenous, covariates=believed))
 
@@ -64,11 +64,15 @@ class Adjustment(PerSeries):
         return np.where(missing, 0, self.effects.rival_lifts(self._past(exogenous)[0]))
 
     def transform(
-        self, values: np.ndarray, exogenous: Exogenous, from_rivals: np.ndarray | float = 0.0
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the first three fields of `Adjusted` for values (n, T), and the outages.
+        self,
+        values: np.ndarray,
+        lengths: np.ndarray,
+        exogenous: Exogenous,
+        from_rivals: np.ndarray | float = 0.0,
+    ) -> tuple[Adjusted, np.ndarray]:
+        """Return what the effects leave of values (n, T), and the outages as in `Screen.hidden`.
 
-        Those are as in `Screen.hidden`. Nothing looks ahead.
+        The series have these ``lengths``. Nothing looks ahead.
         """
         effects, (exogenous, beyond) = self.effects, self._past(exogenous)
         values = effects.closures.hidden(values, exogenous)
@@ -78,12 +82,10 @@ class Adjustment(PerSeries):
         total = effects.total(exogenous, parts) + from_rivals
         if beyond:
             values, total = values / beyond.factors, total + beyond.shifts.sum(1)
-        return (
-            effects.link.transform(values) - total,
-            total,
-            effects.planned(exogenous, parts),
-            outages,
-        )
+        left = effects.link.transform(values) - total
+        lifts = effects.planned(exogenous, parts)
+        ends = np.broadcast_to(exogenous.ticks[:, -1] + 1, len(values)).copy()
+        return Adjusted(left, total, lifts, lengths, ends), outages
 
     def in_units(self, linked: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Undo the link on (n, ...), in place, and keep each series above its floor."""

@@ -135,6 +135,8 @@ class Backfitting:
                     own, left = self._linked(scaled, settings, link)
                     left -= sum(parts)
                 _fill(left, believed, context)
+            if not self._fitters:
+                continue
             residual = _partial_residual(left, context, robust & (done > 0))
             doubting = replace(residual, weights=residual.weights * believed)
             for k, fit in self._fitters.items():

@@ -26,7 +26,7 @@ class Doubts:
     def of(left: np.ndarray, context: FitContext, robust: np.ndarray) -> "Doubts":
         """Follow the jumps of the ``robust`` series (n, T), with the greatest patience."""
         values = np.where(context.weights > 0, left, np.nan)
-        limits = np.where(robust, jump_limits(values), np.inf)
+        limits = jump_limits(values, robust)
         patience = np.full(2, doubted_steps(context.dates.step_days))
         return Doubts(context, Jumps.of(values, np.zeros((len(left), 1)), limits, patience))
 

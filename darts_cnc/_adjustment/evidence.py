@@ -9,7 +9,7 @@ from darts_cnc._adjustment.closures import Closures
 from darts_cnc._adjustment.effects import terms_for
 from darts_cnc._adjustment.link import zero_shares
 from darts_cnc._adjustment.sample import Sample
-from darts_cnc._adjustment.table import TableTerm, cell_sums
+from darts_cnc._adjustment.table import TableTerm, cell_sums, laid_out
 from darts_cnc._adjustment.term import FitContext
 from darts_cnc._screening.screen import Screen
 from darts_cnc._screening.shocks import Shocks
@@ -61,9 +61,8 @@ def _recurs(known: np.ndarray, context: FitContext, marked: np.ndarray) -> np.nd
     dates = context.dates.take(rows, marked.shape[1])
     for term in terms_for(context):
         if isinstance(term, TableTerm):
-            marks, counts = cell_sums(
-                term.cells(dates), dates, 1.0 * marked[rows], 1.0 * known[rows]
-            )
+            cells = laid_out(term.cells(dates), dates)
+            marks, counts = cell_sums(cells, 1.0 * marked[rows], 1.0 * known[rows])
             usual = (2 * marks > counts).all(0)
             found[rows] |= 2 * (marks.sum(0) * usual).sum(1) > marked[rows].sum(1)
     return found

@@ -179,14 +179,15 @@ class TableTerm(Term):
 
     def _columns(self, cells: Cells, dates: Dates) -> np.ndarray:
         """Number the cells that occur. A week that falls on a new date takes the nearest."""
-        seen, columns = np.unique(cells.numbers[cells.numbers >= 0]), np.full(cells.size, -1)
-        columns[seen] = np.arange(len(seen))
         if self.season.shape == Shape.SMOOTH:  # It is smoothed over cells that lie evenly.
             return np.arange(cells.size)
+        seen = np.unique(cells.numbers[cells.numbers >= 0])
         if self.slow and 1 < dates.step_days < 28:
             apart = np.abs(np.arange(cells.size)[:, None] - seen)
             apart = np.minimum(apart, cells.size - apart)
-            columns = np.where(2 * apart.min(1) <= dates.step_days + 1, apart.argmin(1), -1)
+            return np.where(2 * apart.min(1) <= dates.step_days + 1, apart.argmin(1), -1)
+        columns = np.full(cells.size, -1)
+        columns[seen] = np.arange(len(seen))
         return columns
 
     def _estimator(self, context: FitContext, size: int) -> Estimator:
@@ -213,22 +214,29 @@ class CellSummer:
 
     def __init__(self, cells: Cells, context: FitContext, together: float) -> None:
         """Prepare the sums. ``together`` steps in a row share their noise, and count as one."""
-        self._cells, self._dates, self._together = cells, context.dates, together
+        self._cells, self._together = laid_out(cells, context.dates), together
         seen = context.seen
-        self.counts = cell_sums(cells, context.dates, seen, seen)[1].sum(0) / together
+        self.counts = cell_sums(self._cells, seen, seen)[1].sum(0) / together
 
     def __call__(self, residual: PartialResidual) -> CellSums:
         departures = residual.values - residual.local_mean
-        sums, weights = cell_sums(self._cells, self._dates, departures, residual.weights)
+        sums, weights = cell_sums(self._cells, departures, residual.weights)
         return CellSums(sums, weights, self.counts, residual.noise * self._together)
 
 
-def cell_sums(cells: Cells, dates: Dates, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the weighted sums and the weights (2, halves, n, cells) of values (n, T)."""
+def laid_out(cells: Cells, dates: Dates) -> Cells:
+    """Lay the cells out by series (n or 1, T), with 0 for even periods and 1 for odd ones."""
     numbers = dates.expand(cells.numbers.astype(np.int64))
-    halves = dates.expand(cells.periods.astype(np.int64) % 2)
+    return Cells(numbers, cells.size, dates.expand(cells.periods.astype(np.int64) % 2))
+
+
+def cell_sums(cells: Cells, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted sums and the weights (2, halves, n, cells) of values (n, T).
+
+    The ``cells`` are `laid_out`.
+    """
     out = np.zeros((2, 2, len(values), cells.size))
-    _add_sums(values, np.ascontiguousarray(weights), numbers, halves, out)
+    _add_sums(values, np.ascontiguousarray(weights), cells.numbers, cells.periods, out)
     return out
 
 

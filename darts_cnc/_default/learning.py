@@ -133,7 +133,7 @@ class Learner:
     ) -> "Learner":
         """Without a ``prior``, the sample stands for the panel, and is fitted roughly."""
         past, doubted = data.adjusted, doubted_steps(data.sample.context.dates.step_days)
-        limits = np.where(data.robust, jump_limits(past.values[:, : data.sample.known]), np.inf)
+        limits = jump_limits(past.values[:, : data.sample.known], data.robust)
         patience = prior.belief.patience if prior else np.full(2, doubted)
         jumps = Jumps.of(past.values, past.lifts, limits, patience)
         belief = prior.belief if prior else Belief.of(jumps.departures(past.ends, limits), doubted)
@@ -142,15 +142,8 @@ class Learner:
         bank = Filter(design.periods, -departure_lags(data.sample.lags)[0], design.steps[-1])
         filtered = bank.at_origins(past, jumps, columns)
         lags = prior.lags if prior else None
-        models = LagModels(
-            data,
-            limits,
-            belief,
-            jumps,
-            replace(past, values=jumps.hidden(past.values)),
-            filtered,
-            lags,
-        )
+        believed = replace(past, values=jumps.hidden(past.values))
+        models = LagModels(data, limits, belief, jumps, believed, filtered, lags)
         return Learner(design, columns, models)
 
     @staticmethod

@@ -14,6 +14,7 @@ from darts_cnc._pipeline.forecasting import Forecaster, check_count, check_reque
 from darts_cnc._pipeline.given import GivenPanel, given_panel
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._stages.continuation import Continuation
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.exogenous import Source
 from darts_cnc._stages.protocol import Request
@@ -119,15 +120,19 @@ class LastWindows:
         n, ends = len(self.panel), self.fitted.identity.ends
         past = self.panel.cut(np.arange(n), self.panel.starts, ends)
         if isinstance(stage := self.fitted.stage, ShrinkageClusters):
-            rows = np.arange(n)
-            covariates = Forecaster(self.fitted, self.given, Request(self.n), self.call).covariates(
-                self.rows, self.origins
-            )
-            source = Source(self.given.layout.clock, covariates, rows)
-            past = replace(past, values=stage.believed(past, source, self.fitted.places(rows)))
+            past = replace(past, values=self._believed(stage, past))
         seasonal, plain = (_mean_changes(past, lag) for lag in (season, 1))
         scales = np.where(np.isnan(seasonal), plain, seasonal)
         return np.where(np.isnan(seasonal), 1, season), np.where(scales > 0, scales, np.nan)
+
+    def _believed(self, stage: ShrinkageClusters, past: Panel) -> np.ndarray:
+        """Return the flat values of ``past``, with NaN for those that the model sets aside."""
+        rows = np.arange(len(past))
+        forecaster = Forecaster(self.fitted, self.given, Request(self.n), self.call)
+        covariates = forecaster.covariates(self.rows, self.origins)
+        source = Source(self.given.layout.clock, covariates, rows)
+        continuation = Continuation(stage.equation, stage.reading, None)
+        return continuation.believed(past, source, self.fitted.places(rows))
 
     def _naive(self, seasons: np.ndarray) -> np.ndarray:
         """Repeat the last season before each origin. Its gaps are filled as the model's are."""

@@ -24,18 +24,22 @@ from darts_cnc._screening.survival import Departures, Survival
 _FACTOR, _USUAL_SHARE = 1.5, 0.98
 _LEAST_FACTOR = 4.0  # median changes, which is 3.8 such deviations. It holds in a short history.
 _LEAST_CHANGES, _MOST_CHANGES = 8, 600  # The second is a limit on work.
+_LEAST_HEIGHT = 0.5  # limits. A lift that did not come has less, and ends with its plan.
 _HEDGED = 0.25, 0.75  # the chances between which a forecast moves from the old level to the new
 
 
-def jump_limits(values: np.ndarray) -> np.ndarray:
-    """Return each series' limit (n,). It is infinite where a series (n, T) seldom moves."""
+def jump_limits(values: np.ndarray, robust: np.ndarray) -> np.ndarray:
+    """Return the limit (n,) of each series (n, T).
+
+    It is infinite where a series seldom moves, or is not among the ``robust`` ones.
+    """
     changes = np.sort(np.abs(np.diff(values[:, -_MOST_CHANGES:], prepend=np.nan)))
     counts, rows = (~np.isnan(changes)).sum(1), np.arange(len(changes))
     # Each jump makes two large changes.
     ranks = np.minimum(_USUAL_SHARE * counts, counts - 5).astype(np.int64).clip(0)
     limits = np.maximum(_FACTOR * changes[rows, ranks], _LEAST_FACTOR * changes[rows, counts // 2])
     moving = (changes > 1e-9).sum(1) > np.minimum(4 * (counts - ranks), counts / 2)
-    judged = moving & (counts >= _LEAST_CHANGES)
+    judged = robust & moving & (counts >= _LEAST_CHANGES)
     return np.where(judged, limits, np.inf)
 
 
@@ -73,7 +77,7 @@ class Jumps(NamedTuple):
         """Return masks of the gross jumps that have passed, and of all that are pending."""
         sizes = np.abs(self.heights)
         passed = self.passed & (sizes > GROSS * limits[:, None])
-        return passed, self.pending & (2 * sizes[:, -1:] > limits[:, None])
+        return passed, self.pending & (sizes[:, -1:] > _LEAST_HEIGHT * limits[:, None])
 
     def departures(self, ends: np.ndarray, limits: np.ndarray) -> tuple[Departures, Departures]:
         """List the plain jumps and the gross ones. Those that begin together count as one."""
@@ -83,8 +87,7 @@ class Jumps(NamedTuple):
         times = ends[rows] + columns - self.spans[rows, columns]
         _, which, counts = np.unique(times, return_inverse=True, return_counts=True)
         sizes = np.abs(self.heights[rows, columns]) / limits[rows]
-        # A lift that did not come has no height. It ends with its plan, unlike other jumps.
-        plain, gross = (sizes > 0.5) & (sizes <= GROSS), sizes > GROSS
+        plain, gross = (sizes > _LEAST_HEIGHT) & (sizes <= GROSS), sizes > GROSS
         firsts, weights = np.ones(len(ages)), 1 / counts[which]
         return (
             Departures(firsts, reached, ended, weights * plain),

@@ -17,7 +17,7 @@ _SHOCK_FACTOR, _LEAST_SHOCK = 3.0, 0.2  # over a usual year's largest departure,
 _YEARS = 3  # of the running median, which so passes over a shock of up to half as many
 _STRUCK = 0.25  # A series with so much of the panel's departure was struck.
 _EXPLAINED = 2.0  # standard deviations, by which a covariate that explains a shock stands out
-_LEAST_FALL, _LEAST_SERIES = 0.1, 8  # for a last step that is not complete
+_LEAST_FALL, _LEAST_SERIES, _LEAST_CHANGES = 0.1, 8, 8  # for a last step that is not complete
 _MOST_STEPS = 600  # a limit on work
 
 
@@ -59,10 +59,10 @@ class Shocks:
         """
         recent = np.log(_relative(values[:, -_MOST_STEPS:]) + _FLOOR)
         changes = np.nan_to_num(known_medians(np.diff(recent).T))
-        if len(values) < _LEAST_SERIES or len(changes) < _LEAST_SERIES:
+        if len(values) < _LEAST_SERIES or len(changes) < _LEAST_CHANGES:
             return self
         fall = changes[-1]
-        if len(changes) > year + _LEAST_SERIES:
+        if len(changes) > year + _LEAST_CHANGES:
             changes = changes[year:] - changes[:-year]
         limit = max(_SHOCK_FACTOR * np.quantile(np.abs(changes[:-1]), 0.9), _LEAST_FALL)
         if max(fall, changes[-1]) > -limit:

@@ -14,7 +14,7 @@ class SampleSize(NamedTuple):
 
 
 # These limit the work, and each sample lies within the next. They serve to choose the settings,
-# close calls and the shares of a blend, and the panel's priors.
+# the shares of a blend, and the panel's priors.
 SEARCH = SampleSize(150, 50_000, 1)
 WIDER = SampleSize(300, 300_000, 2)
 PANEL = SampleSize(1000, 300_000, 4)

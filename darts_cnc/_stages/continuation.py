@@ -67,20 +67,40 @@ class Continuation:
         for batch in (empty, *batches):
             if not len(wanted := np.flatnonzero(np.isin(given, batch))):
                 continue
-            adjusted = effects = lifts = np.full((len(batch), 1), np.nan)
-            outages = np.zeros((len(batch), 1), np.int64)
-            if batch is not empty:
+            lengths = past.lengths[batch]
+            if batch is empty:
+                unknown = np.full((len(batch), 1), np.nan)
+                history = Adjusted(unknown, unknown, unknown, lengths, past.ends[batch])
+                outages = np.zeros((len(batch), 1), np.int64)
+            else:
                 values, exogenous = self._read(past, slots.source, batch)
                 adjustment = self.equation.adjustment.take(row_of[batch])
                 taken = from_rivals(batch, values.shape[1]) * adjustment.effects.moving[:, None]
-                adjusted, effects, lifts, outages = adjustment.transform(values, exogenous, taken)
+                history, outages = adjustment.transform(values, lengths, exogenous, taken)
             place = np.zeros(len(past), np.int64)
             place[batch] = np.arange(len(batch))
-            history = Adjusted(adjusted, effects, lifts, past.lengths[batch], past.ends[batch])
             pairs = place[given[wanted]], slots.origins[wanted]
             parts.append(self._reached(row_of[batch], history, outages, *pairs))
             order.append(wanted)
         return Reached.join(parts).take(np.argsort(np.concatenate(order)))
+
+    def believed(self, past: Panel, source: Source, places: np.ndarray) -> np.ndarray:
+        """Return the flat values of histories, with NaN for those that are set aside.
+
+        Each is of the series at one of these ``places``, or of none at -1.
+        """
+        found = past.values.copy()
+        held = np.flatnonzero((places >= 0) & (past.lengths > 0))
+        for run in split(past.lengths[held] * width(source.covariates), BATCH_VALUES):
+            rows = held[run]
+            values, exogenous = self._read(past, source, rows)
+            adjustment = self.equation.adjustment.take(places[rows])
+            adjusted, _ = adjustment.transform(values, past.lengths[rows], exogenous)
+            aside = np.isnan(adjustment.screen.hidden(values, exogenous.steps)[0])
+            aside |= self.equation.dynamics.set_aside(places[rows], adjusted)
+            cells = ranges(past.bounds[rows], past.lengths[rows])
+            found[cells[adjusted.flat(aside).values]] = np.nan
+        return found
 
     def _reached(
         self,

@@ -7,7 +7,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from darts_cnc._adjustment.adjustment import Adjusted
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._default.dynamics import Start
 from darts_cnc._estimator.blend import OtherForecast
@@ -16,19 +15,18 @@ from darts_cnc._estimator.explaining import calendar_parts
 from darts_cnc._estimator.fitting import FinalState, Tuned, fit
 from darts_cnc._estimator.launches import UncertainLevels, present_levels, with_usual_plans
 from darts_cnc._estimator.responses import Responses
-from darts_cnc._linear.ragged import ranges
 from darts_cnc._linear.recursion import Starts
 from darts_cnc._linear.var import Var
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.history import BATCH_VALUES, History
+from darts_cnc._panel.history import History
 from darts_cnc._panel.panel import Panel
 from darts_cnc._panel.tags import Tags
-from darts_cnc._runtime.batches import Runner, split
+from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Options
 from darts_cnc._screening.screen import PENDING, UNFINISHED
 from darts_cnc._stages.batched import refuse_options
 from darts_cnc._stages.blend.passed import PassedModel, Query, teams_of
-from darts_cnc._stages.continuation import Continuation, Slots, width
+from darts_cnc._stages.continuation import Continuation, Slots
 from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.exogenous import ExogenousReader, Source
 from darts_cnc._stages.protocol import ClusterFit, Jobs, Request
@@ -71,28 +69,6 @@ class ShrinkageClusters(ClusterFit):
             "period that is not complete",
         }
         return {text: np.flatnonzero(counts[:, reason]) for reason, text in texts.items()}
-
-    def believed(self, past: Panel, source: Source, places: np.ndarray) -> np.ndarray:
-        """Return the flat values of histories, with NaN for those that are set aside.
-
-        Each is of the series at one of these ``places``, or of none at -1.
-        """
-        found, held = past.values.copy(), np.flatnonzero((places >= 0) & (past.lengths > 0))
-        for run in split(past.lengths[held] * width(source.covariates), BATCH_VALUES):
-            rows = held[run]
-            values, adjustment = (
-                past.padded(rows, np.nan),
-                self.equation.adjustment.take(places[rows]),
-            )
-            count, ends = values.shape[1], past.ends[rows]
-            exogenous = self.reading.read(replace(source, rows=rows), ends - count, count)
-            left, effects, lifts, _ = adjustment.transform(values, exogenous)
-            adjusted = Adjusted(left, effects, lifts, past.lengths[rows], ends)
-            aside = np.isnan(adjustment.screen.hidden(values, exogenous.steps)[0])
-            aside |= self.equation.dynamics.set_aside(places[rows], adjusted)
-            cells = ranges(past.bounds[rows], past.lengths[rows])
-            found[cells[adjusted.flat(aside).values]] = np.nan
-        return found
 
     def mapper(self, runner: Runner) -> Callable[..., Iterator[np.ndarray]]:
         return runner.sharing if self.tuned.context else runner.numeric

@@ -127,8 +127,7 @@ class BlendTuning:
         given = np.ones(values.shape)
         if validation.weights is not None:
             given = validation.weights.padded(rows, 0.0)
-        adjusted, effects, lifts, _ = data.adjustment.transform(values, exogenous)
-        past = Adjusted(adjusted, effects, lifts, raw.lengths[rows], raw.ends[rows])
+        past, _ = data.adjustment.transform(values, raw.lengths[rows], exogenous)
         found = self._examples(dynamics, past, source, given)
         if not len(found.long_enough(self._plan.pattern)):
             least = self._plan.pattern.min_train_series_length
