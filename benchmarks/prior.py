@@ -29,7 +29,6 @@ from darts_cnc._default.replay import past_origins
 from darts_cnc._default.weights import normal_equations, panel_weights
 from darts_cnc._estimator.fitting import Tuned
 from darts_cnc._linear.interpolation import hats
-from darts_cnc._runtime.compiled import in_job
 from darts_cnc._selection.candidates import design_of
 from darts_cnc._selection.holdout import error_units
 
@@ -136,7 +135,7 @@ def _solved(sums: np.ndarray, penalties: np.ndarray) -> np.ndarray:
 
 
 def main() -> None:
-    jobs = (joblib.delayed(in_job)(True, problem, window) for window in windows())
+    jobs = (joblib.delayed(problem)(window) for window in windows())
     problems = [one for one in joblib.Parallel(-1, "multiprocessing")(jobs) if len(one.factors)]
     present = np.ravel(list(prior.FITTED.values()))
     tables = dict.fromkeys(["", *(one.source for one in problems)], present)

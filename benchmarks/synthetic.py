@@ -6,7 +6,6 @@ from darts.models import LinearRegressionModel
 
 from darts_cnc import CnCModel
 from darts_cnc._darts import SeriesMaker
-from darts_cnc._runtime.compiled import job_of
 
 COVARIATES, PER_BLOCK = ["promotion", "price"], 1000
 
@@ -60,6 +59,5 @@ def planned_panel(n: int, length: int, horizon: int) -> tuple[list, list]:
 def compile_loops() -> None:
     """So that no time includes compiling, or loading what was compiled."""
     series, plans = planned_panel(20, 400, 1)
-    with job_of(np.inf, 1):
-        CnCModel(3).fit(series, future_covariates=plans).predict(1)
-        CnCModel(3, cluster_model=LinearRegressionModel).fit(series).predict(1)
+    CnCModel(3).fit(series, future_covariates=plans).predict(1)
+    CnCModel(3, cluster_model=LinearRegressionModel).fit(series).predict(1)

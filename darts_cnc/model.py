@@ -28,6 +28,7 @@ from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.layout import SeriesLike
 from darts_cnc._pipeline import FitInput, FittedPanel, Plan, Refits
 from darts_cnc._runtime.call import Call, Options
+from darts_cnc._runtime.interrupts import interruptible
 from darts_cnc._stages.traits import Traits
 
 __all__ = ["CnCModel"]
@@ -195,7 +196,8 @@ add_encoders
         return self._finish(self._fit(given, call := self._begin(verbose)), given, call)
 
     def _fit(self, given: FitInput, call: Call) -> FittedPanel:
-        with given.job(plan := self._plan(given)):
+        plan = self._plan(given)
+        with interruptible():
             training = _pipeline.prepare(plan, given, call)
             plan, kept = self._refits.planned(plan, training) if self._refits else (plan, None)
 

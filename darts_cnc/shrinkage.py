@@ -24,6 +24,7 @@ from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import SeriesLike
 from darts_cnc._pipeline import FitInput, FittedPanel, Plan
 from darts_cnc._runtime.call import Call, Options, seed_of
+from darts_cnc._runtime.interrupts import interruptible
 from darts_cnc._selection.settings import FixedSettings
 from darts_cnc._stages.autoregressions import AutoregressionClusters
 from darts_cnc._stages.equations import ShrinkageClusters
@@ -135,7 +136,8 @@ categorical_future_covariates
         return self._finish(self._fit(given, call := self._begin(verbose)), given, call)
 
     def _fit(self, given: FitInput, call: Call) -> FittedPanel:
-        with given.job(plan := self._plan(given)):
+        plan = self._plan(given)
+        with interruptible():
             training = _pipeline.prepare(plan, given, call)
             return _pipeline.fit_clusters(plan, training, np.zeros(len(given.panel), np.int64))
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._adjustment.smoothing import WIDEST, mean_factors, triangle_filter
+from darts_cnc._adjustment.smoothing import LEAST_WEIGHT, WIDEST, moving_mean
 from darts_cnc._adjustment.term import FitContext, PartialResidual
 from darts_cnc._linear.nested_ridge import Evidence
 from darts_cnc._runtime.batches import split
-from darts_cnc._runtime.compiled import kernel, subkernel
+from darts_cnc._runtime.compiled import compiled, subkernel
 
 _CACHED_VALUES = 100_000  # about what a core's cache holds
 
@@ -54,13 +54,12 @@ class _Nuisance(NamedTuple):
 
     weights: np.ndarray  # (n, T)
     window: int
-    factors: np.ndarray  # (n, T) of the moving mean
     places: np.ndarray  # (n, T) of series i, from ``i * C`` on
     totals: np.ndarray  # (n * C,) of the weights in each place. Infinite without a cycle.
 
     def removed(self, values: np.ndarray) -> np.ndarray:
         """Take it out of values of shape (n, T)."""
-        left = values - triangle_filter(values * self.weights, self.window) * self.factors
+        left = values - moving_mean(values, self.weights, self.window)
         sums = np.bincount(self.places.ravel(), (left * self.weights).ravel(), len(self.totals))
         return left - (sums / self.totals).take(self.places)
 
@@ -78,9 +77,7 @@ class Residualised:
         places = np.arange(n)[:, None] * (count := cycle.max() + 1) + cycle
         least = np.inf if context.cycle is None else 1e-12
         totals = np.bincount(places.ravel(), weights.ravel(), n * count) + least
-        self._nuisance = _Nuisance(
-            weights, min(window, WIDEST), mean_factors(weights, window), places, totals
-        )
+        self._nuisance = _Nuisance(weights, min(window, WIDEST), places, totals)
         # The largest array of a fit. Single precision halves it, and NumPy asks for large pages.
         self._columns = np.empty((n, steps, len(regressors.functions)), np.float32)
         _write_columns(regressors, self._nuisance, self._columns)
@@ -94,12 +91,7 @@ class Residualised:
         return Evidence((self._grams - lost) / noise, rhs[..., None] / noise)
 
 
-def _write_one_by_one(regressors: Regressors, nuisance: _Nuisance, out: np.ndarray) -> None:
-    for f, feature in enumerate(regressors.whole().swapaxes(0, 1)):
-        out[..., f] = nuisance.removed(feature)
-
-
-@kernel(_write_one_by_one)
+@compiled
 def _write_columns(regressors: Regressors, nuisance: _Nuisance, out: np.ndarray) -> None:
     """Write the residualised regressors to ``out`` (n, T, F)."""
     (basis, waves, functions, phases), (n, steps, size) = regressors, out.shape
@@ -110,7 +102,7 @@ def _write_columns(regressors: Regressors, nuisance: _Nuisance, out: np.ndarray)
         for t in range(steps):
             for f in range(size):
                 x[t, f] = own[functions[f], t] * waves[row, phases[f], t]
-        _less_moving_mean(x, nuisance.weights[i], nuisance.factors[i], nuisance.window, left)
+        _less_moving_mean(x, nuisance.weights[i], nuisance.window, left)
         for t in range(steps):
             place, share = (
                 places[t] - i * count,
@@ -125,23 +117,24 @@ def _write_columns(regressors: Regressors, nuisance: _Nuisance, out: np.ndarray)
 
 
 @subkernel
-def _less_moving_mean(
-    x: np.ndarray, weights: np.ndarray, factors: np.ndarray, window: int, out: np.ndarray
-) -> None:
-    """Take the moving mean out of (T, F), by a running sum of running sums. The window is odd."""
+def _less_moving_mean(x: np.ndarray, weights: np.ndarray, window: int, out: np.ndarray) -> None:
+    """Take `moving_mean` out of each column of (T, F), all columns at once."""
     (steps, size), half = x.shape, window // 2
-    once, twice, ring = np.zeros(size), np.zeros(size), np.zeros((window, size))
+    # The last entry of each running sum is that of the weights.
+    once, twice, ring = np.zeros(size + 1), np.zeros(size + 1), np.zeros((window, size + 1))
     for u in range(steps + 2 * half):
         new, old, slot = min(u, steps - 1), max(u - window, 0), u % window
         comes, goes = weights[new] * (u < steps), weights[old] * (u >= window)
         inside = 1.0 * (u < steps + half)
+        once[size] += comes - goes
         for f in range(size):
             once[f] += comes * x[new, f] - goes * x[old, f]
+        for f in range(size + 1):
             twice[f] += inside * once[f] - ring[slot, f]
             ring[slot, f] = inside * once[f]
         t = u - 2 * half
         if t >= 0:
-            factor = factors[t] / window**2
+            factor = 1 / max(float(twice[size]), LEAST_WEIGHT * window * window)
             for f in range(size):
                 out[t, f] = x[t, f] - factor * twice[f]
 
@@ -156,11 +149,7 @@ def _grams(left: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return grams
 
 
-def _all_products(left: np.ndarray, weights: np.ndarray, targets: np.ndarray) -> tuple:
-    return _grams(left, weights), (targets[:, None] @ left)[:, 0]
-
-
-@kernel(_all_products)
+@compiled
 def _products(
     left: np.ndarray, weights: np.ndarray, targets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

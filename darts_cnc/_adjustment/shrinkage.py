@@ -15,17 +15,15 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtri
 
-from darts_cnc._adjustment.smoothing import around
 from darts_cnc._linear.normal_means import CLEAR_ERRORS, clear_share, kept_share
 from darts_cnc._linear.ragged import run_sums
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import compiled_sums
 
 _TINY = 1e-12
 PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells seen in both halves.
 # These two were measured on hourly and five-minute panels: the share of all frequencies over which
 # a spectrum is smoothed, and the factor by which a group's power must exceed its noise.
 _BANDWIDTH, _CHANCE_LIFT = 0.01, 1.5
-_FEW_CELLS = 20_000  # in all tables. For fewer, a compiled loop seldom repays its compiling.
 _FEW_VALUES = 6.5  # in a cell. Two of a slow mover's sales would make up a peak there.
 _USUAL_CELLS = 0.95  # the share of a sparse table's cells that are taken to be noise
 _LOADING_PRIOR = 4.0  # A series takes a shared shape once, give or take a half.
@@ -60,20 +58,7 @@ class CellSums(NamedTuple):
         return CellSums(values, weights, counts, noise)
 
 
-def _whole_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> tuple:
-    sums, weights = around(sums - weights * table, width), around(weights, width)
-    if width > 1:  # as in the loop, whose running sums leave rounding errors in empty cells
-        weights *= weights > 1e-9 * weights.max((0, 2), keepdims=True)
-    total, halves = weights[0] + weights[1], sums / (weights + _TINY)
-    means = (sums[0] + sums[1]) / (total + _TINY) * (total > 0)
-    paired = weights[0] * weights[1] / (total + _TINY)
-    paired *= paired > 0.1 * total
-    summary = [total > 0, total * means**2, paired > 0, paired * (halves[0] - halves[1]) ** 2]
-    summary.append((paired > 0) * total * (means**2 - halves[0] * halves[1]))
-    return means, total, np.array(summary) @ np.ones(total.shape[1])
-
-
-@kernel(_whole_band)
+@compiled_sums
 def _band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width: int) -> tuple:
     """Smooth what the table leaves of the sums. Return the means, their weights, and a summary.
 
@@ -138,9 +123,8 @@ class WienerFilter:
 
     def __call__(self, stats: CellSums, tier: Tier) -> np.ndarray:
         table = np.zeros(stats.values.shape[1:])
-        band = _band if table.size > _FEW_CELLS else _whole_band
         for width in self.widths:
-            means, total, (cells, power, pairs, *noises) = band(
+            means, total, (cells, power, pairs, *noises) = _band(
                 stats.values, stats.weights, table, width
             )
             cells += _TINY

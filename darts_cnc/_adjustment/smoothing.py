@@ -1,41 +1,51 @@
-"""Smoothing: under a triangle, along time or around a circle of cells."""
-
-from functools import cache
+"""A centred moving mean under a triangle, which is two plain moving means in a row."""
 
 import numpy as np
-from scipy.linalg import circulant
-from scipy.ndimage import uniform_filter1d
+
+from darts_cnc._runtime.compiled import compiled
 
 WIDEST = 6001  # steps. A week of milliseconds would not fit in memory.
+LEAST_WEIGHT = 1e-6  # A window with a lower mean weight is taken to be empty.
 
 
 def moving_mean(values: np.ndarray, weights: np.ndarray, window: int) -> np.ndarray:
-    """Average along the last axis, under a triangle that reaches ``window`` steps to each side."""
-    return triangle_filter(values * weights, window) * mean_factors(weights, window)
+    """Average along the last axis, under a triangle that reaches an odd ``window`` to each side.
+
+    The values and the weights have the same shape. A series gets the same means however far its
+    batch pads it on the left.
+    """
+    steps = values.shape[-1]
+    means = np.empty(values.shape)
+    flat_values = np.ascontiguousarray(values).reshape(-1, steps)
+    flat_weights = np.ascontiguousarray(weights).reshape(-1, steps)
+    _write_means(flat_values, flat_weights, means.reshape(-1, steps), min(window, WIDEST))
+    return means
 
 
-def mean_factors(weights: np.ndarray, window: int) -> np.ndarray:
-    """Return the factors that turn filtered, weighted values into their moving mean."""
-    return 1 / np.maximum(triangle_filter(weights, window), 1e-6)
-
-
-def triangle_filter(values: np.ndarray, window: int) -> np.ndarray:
-    """Apply two centred moving means of an odd window, with zeros outside the values."""
-    window = min(window, WIDEST)
-    # With this margin, a series gets the same means however far its batch pads it.
-    wide = np.zeros((*values.shape[:-1], window // 2 + values.shape[-1]))
-    wide[..., window // 2 :] = values
-    for _ in range(2):
-        uniform_filter1d(wide, window, mode="constant", output=wide)
-    return wide[..., window // 2 :]
-
-
-def around(x: np.ndarray, width: int) -> np.ndarray:
-    """Sum under a triangle of height 1, on a circle of cells."""
-    return x if width == 1 else x @ _triangles(x.shape[-1], width)
-
-
-@cache
-def _triangles(size: int, width: int) -> np.ndarray:
-    offsets = np.arange(1 - width, width)
-    return circulant(np.bincount(offsets % size, 1 - np.abs(offsets) / width, size))
+@compiled
+def _write_means(values: np.ndarray, weights: np.ndarray, out: np.ndarray, window: int) -> None:
+    """Keep running sums of running sums, of the weighted values (n, T) and of the weights."""
+    steps, half = values.shape[1], window // 2
+    sums, totals = np.empty(steps + half), np.empty(steps + half)
+    least = LEAST_WEIGHT * window * window
+    for i in range(len(values)):
+        once = weight_once = twice = weight_twice = 0.0
+        for t in range(steps + 2 * half):
+            new = weight_new = 0.0
+            if t < steps:
+                new, weight_new = weights[i, t] * values[i, t], weights[i, t]
+            if t < steps + half:
+                if t >= window:
+                    new -= weights[i, t - window] * values[i, t - window]
+                    weight_new -= weights[i, t - window]
+                once += new
+                weight_once += weight_new
+                new = sums[t] = once
+                weight_new = totals[t] = weight_once
+            if t >= window:
+                new -= sums[t - window]
+                weight_new -= totals[t - window]
+            twice += new
+            weight_twice += weight_new
+            if t >= 2 * half:
+                out[i, t - 2 * half] = twice / max(weight_twice, least)

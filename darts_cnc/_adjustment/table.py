@@ -26,7 +26,7 @@ from darts_cnc._linear.per_series import empty
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.dates import YEAR, Dates
 from darts_cnc._panel.events import Events
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import compiled
 
 _FEW_CELLS = 12  # have too few frequencies to tell their noise apart
 # A shape that has been seen once may be no season. The more series share it, the likelier it is.
@@ -240,20 +240,7 @@ def cell_sums(cells: Cells, values: np.ndarray, weights: np.ndarray) -> np.ndarr
     return out
 
 
-def _add_binned(
-    values: np.ndarray,
-    weights: np.ndarray,
-    numbers: np.ndarray,
-    halves: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    n, width = len(values), out.shape[3] + 1  # Steps without a cell go to a spare one.
-    places = (np.arange(n)[:, None] * width + (numbers % width + n * width * halves)).ravel()
-    for sums, x in zip(out, (values * weights, weights)):
-        sums += np.bincount(places, x.ravel(), 2 * n * width).reshape(2, n, width)[..., :-1]
-
-
-@kernel(_add_binned)
+@compiled
 def _add_sums(
     values: np.ndarray,
     weights: np.ndarray,

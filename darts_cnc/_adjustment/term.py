@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from darts_cnc._adjustment.exogenous import Exogenous
-from darts_cnc._adjustment.smoothing import mean_factors, triangle_filter
+from darts_cnc._adjustment.smoothing import moving_mean
 from darts_cnc._linear.per_series import PerSeries, empty
 from darts_cnc._panel.dates import Dates
 
@@ -49,18 +49,12 @@ class FitContext:
 
     def local_mean(self, values: np.ndarray) -> np.ndarray:
         """Return the centred moving mean of (n, T), around which effects are measured."""
-        means = triangle_filter(values * self.weights, self.window)
-        means *= self._mean_factors
-        return means
+        return moving_mean(values, self.weights, self.window)
 
     @cached_property
     def seen(self) -> np.ndarray:
         """Return 1 for each value that has weight, and else 0."""
         return 1.0 * (self.weights > 0)
-
-    @cached_property
-    def _mean_factors(self) -> np.ndarray:
-        return mean_factors(self.weights, self.window)
 
     @cached_property
     def discounted(self) -> np.ndarray:

@@ -6,11 +6,11 @@ The other rows are then corrected one by one.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from darts_cnc._linear import explicit
 from darts_cnc._linear.correlations import correlations
 from darts_cnc._linear.products import design
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import compiled_sums
 
 Moments = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -78,9 +78,21 @@ def _unweighted(x: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndar
 def group_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> Moments:
     """Return the `joint_moments` of each of n groups (n, m, T)."""
     if x.shape[2] * (x.shape[1] * len(offsets)) ** 2 <= _MOST_EXPLICIT:
-        return _centred(explicit.moments(x, weights, offsets), weights.sum(1))
+        return _centred(_explicit_moments(x, weights, offsets), weights.sum(1))
     grams, means, totals = zip(*(joint_moments(*group, offsets) for group in zip(x, weights)))
     return np.array(grams), np.array(means), np.array(totals)
+
+
+def _explicit_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> tuple:
+    """Return the weighted products and sums of the lagged columns of n groups (n, m, T)."""
+    n, _, steps = x.shape
+    back = max(-offsets[0], 0)
+    wide = np.pad(x, ((0, 0), (0, 0), (back, max(offsets[-1], 0))))
+    by_series = sliding_window_view(wide, steps, 2)[:, :, back + offsets]
+    columns = by_series.swapaxes(1, 2).reshape(n, -1, steps)
+    sums = (columns @ weights[..., None])[..., 0]
+    columns *= np.sqrt(weights)[:, None]
+    return columns @ columns.swapaxes(1, 2), sums
 
 
 def series_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> Moments:
@@ -98,7 +110,7 @@ def _centred(raw: tuple[np.ndarray, np.ndarray], totals: np.ndarray) -> Moments:
     return grams, means, totals
 
 
-@kernel(lambda x, weights, offsets, _: explicit.moments(x[:, None], weights, offsets))
+@compiled_sums
 def _own_moments(
     x: np.ndarray, weights: np.ndarray, offsets: np.ndarray, spans: np.ndarray
 ) -> tuple:

@@ -6,10 +6,9 @@ offset ``-1`` is the last known value and offset ``0`` the first target. They ar
 
 import numpy as np
 
-from darts_cnc._linear import explicit
 from darts_cnc._linear.correlations import correlations
 from darts_cnc._linear.lagged_terms import LaggedTerms
-from darts_cnc._runtime.compiled import kernel, subkernel
+from darts_cnc._runtime.compiled import compiled, compiled_sums, subkernel
 
 
 @subkernel
@@ -30,7 +29,7 @@ def _add_four(
     return lo, hi
 
 
-@kernel(explicit.lagged_sums)
+@compiled
 def lagged_sums(terms: LaggedTerms, x: np.ndarray, out: np.ndarray) -> None:
     """Add weighted lags of the sources to their owners.
 
@@ -59,7 +58,7 @@ def lagged_cross(y: np.ndarray, x: np.ndarray, lags: np.ndarray) -> np.ndarray:
     return np.hstack(list(correlations(y[:, -lags[0] :], x, lags - lags[0])))
 
 
-@kernel(explicit.lagged_dots)
+@compiled_sums
 def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Return ``sum_t y[i, h, t] * x[i, t + lags[l]]`` as (n, H, p), over origins with all lags."""
     out, lo = np.empty((y.shape[0], y.shape[1], lags.size)), -lags[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import compiled
 
 
 def bounds_of(sizes: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ def run_sums(values: np.ndarray, weights: np.ndarray, sizes: np.ndarray) -> np.n
     return _run_sums(flat, weights, bounds_of(sizes)).reshape(len(sizes), *values.shape[1:])
 
 
-@kernel(lambda values, weights, bounds: np.add.reduceat(values * weights[:, None], bounds[:-1]))
+@compiled
 def _run_sums(values: np.ndarray, weights: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     sums = np.empty((bounds.size - 1, values.shape[1]))
     for run in range(bounds.size - 1):

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from darts_cnc._linear.lanes import LANES, add_lags
 from darts_cnc._linear.ragged import bounds_of, ranges
 from darts_cnc._linear.var import Var
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import compiled
 
 # Frozen: saved models' forecasts depend on it.
 # A bounded forecast stays within (ENVELOPE + steps ahead) times the size of its recent history.
@@ -41,27 +40,17 @@ class _Edges(NamedTuple):
 
 
 class _Slots(NamedTuple):
-    """The slots' standardised windows, and the limits of their forecasts in the same units."""
-
     rows: np.ndarray  # (slots,) in the model
-    firsts: np.ndarray  # (slots,) the first slot of the same job
-    windows: np.ndarray  # (slots, L)
-    floors: np.ndarray  # (slots,) where a value is zero, or minus infinity
-    sizes: np.ndarray  # (slots,) the unit of the envelope
+    windows: np.ndarray  # (slots, L) in the series' units
 
-    @staticmethod
-    def of(var: Var, starts: Starts) -> "_Slots":
-        rows, sizes = var.rows_of(starts.clusters), var.sizes[starts.clusters]
-        mean, scale = var.mean[rows], var.scale[rows]
-        windows = np.subtract(starts.windows, mean[:, None], order="C")
-        windows /= scale[:, None]
-        if (floored := var.nonnegative[rows]).any():
-            floored &= ~(starts.windows < 0).any(1)
-        units = np.full(len(rows), np.inf)
-        if var.bounded:
-            units = 1 + np.maximum(windows.max(1), -windows.min(1))
-        firsts = bounds_of(sizes)[:-1].repeat(sizes)
-        return _Slots(rows, firsts, windows, np.where(floored, -mean / scale, -np.inf), units)
+
+class _Scales(NamedTuple):
+    """These are the fields of `Var`, as compiled code takes no dataclass."""
+
+    mean: np.ndarray
+    scale: np.ndarray
+    nonnegative: np.ndarray
+    bounded: bool
 
 
 class _Inputs(NamedTuple):
@@ -100,14 +89,11 @@ def forecast(
     )
     coefs = np.ascontiguousarray(var.coefs).reshape(-1)
     edges = _Edges(bounds_of(var.n_edges), var.partners, coefs, back + var.lags)
-    own, out = _Slots.of(var, starts), np.empty((slots, starts.n, len(inputs.draws)))
-    _run(edges, own, inputs, _blocks(starts.clusters, sizes, len(inputs.draws)), out)
-    # From the floor on, so that a forecast there is exactly zero.
-    floored = own.floors > -np.inf
-    if floored.any():
-        out -= np.where(floored, own.floors, 0)[:, None, None]
-    out *= var.scale[own.rows, None, None]
-    out += np.where(floored, 0, var.mean[own.rows])[:, None, None]
+    own = _Slots(var.rows_of(starts.clusters), np.ascontiguousarray(starts.windows, float))
+    mean, scale, nonnegative = map(np.ascontiguousarray, (var.mean, var.scale, var.nonnegative))
+    scales = _Scales(mean, scale, nonnegative, bool(var.bounded))
+    out = np.empty((slots, starts.n, len(inputs.draws)))
+    _run((edges, scales), own, inputs, _blocks(starts.clusters, sizes, len(inputs.draws)), out)
     return out
 
 
@@ -124,40 +110,17 @@ def _blocks(clusters: np.ndarray, sizes: np.ndarray, samples: int) -> np.ndarray
     return np.column_stack([bounds_of(sizes)[jobs], sizes[jobs], done, used])
 
 
-def _run_all(edges: _Edges, slots: _Slots, inputs: _Inputs, _: np.ndarray, out: np.ndarray) -> None:
-    """Run the recursion in NumPy, where each step of all slots is one sparse product."""
-    (count, n, samples), back, rows = out.shape, slots.windows.shape[1], slots.rows
-    z = np.empty((back + n, count, samples))
-    z[:back] = slots.windows.T[..., None]
-
-    counts, lags = np.diff(edges.bounds)[rows], len(edges.columns)
-    read = ranges(edges.bounds[rows], counts)
-    sources = slots.firsts.repeat(counts) + edges.partners[read]
-    cells = (edges.columns * count + sources[:, None]).ravel(), bounds_of(counts * lags)
-    matrices = [
-        sparse.csr_array((coefs.ravel(), *cells), (count, back * count))
-        for coefs in edges.coefs.reshape(-1, inputs.intercepts.shape[1], lags)[read].swapaxes(0, 1)
-    ]
-    intercepts, floors = inputs.intercepts[rows], slots.floors[:, None]
-    for step, (chunk, h) in enumerate(inputs.steps.tolist()):
-        value = matrices[h] @ z[step - h : step - h + back].reshape(-1, samples)
-        value += intercepts[:, h, None]
-        if inputs.by_step.size:
-            value += inputs.by_step[:, chunk, h, None]
-        if inputs.errors.size:
-            value += inputs.errors[rows[:, None], h, inputs.draws[:, chunk]]
-        limit = slots.sizes[:, None] * (ENVELOPE + step)
-        z[back + step] = np.maximum(np.minimum(value, limit), np.maximum(floors, -limit))
-    out[:] = z[back:].swapaxes(0, 1)
-
-
-@kernel(_run_all)
+@compiled
 def _run(
-    edges: _Edges, slots: _Slots, inputs: _Inputs, blocks: np.ndarray, out: np.ndarray
+    model: tuple[_Edges, _Scales],
+    slots: _Slots,
+    inputs: _Inputs,
+    blocks: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Write the standardised forecasts to ``out`` (slots, n, samples)."""
-    (bounds, partners, coefs, columns), (rows, _, windows, floors, sizes) = edges, slots
-    intercepts, by_step, errors, draws, steps = inputs
+    """Write the forecasts to ``out`` (slots, n, samples). The recursion runs on standard scores."""
+    (bounds, partners, coefs, columns), (means, scales, nonnegative, bounded) = model
+    (rows, windows), (intercepts, by_step, errors, draws, steps) = slots, inputs
     (_, n, samples), back, horizon = out.shape, windows.shape[1], intercepts.shape[1]
     lone, several, places = np.empty(1), np.empty(LANES), np.empty((2, LANES), np.int64)
     for k in range(len(blocks)):
@@ -165,13 +128,23 @@ def _run(
         sums = several if count > 1 else lone
         width = sums.size
         z = np.empty(m * (back + n) * width)  # by member, step and lane
+        # Where a value is zero, or minus infinity; and the unit of the envelope.
+        floors, sizes = np.empty((m, width)), np.empty((m, width))
         for lane in range(width):  # A spare lane repeats the last.
             number = blocks[k, 2] + min(lane, count - 1)
             places[0, lane] = first = blocks[k, 0] + m * (number // samples)
             places[1, lane] = number % samples
             for i in range(m):
+                row = rows[first + i]
+                mean, factor = means[row], 1 / scales[row]
+                largest, floored = 0.0, nonnegative[row]
                 for t in range(back):
-                    z[(i * (back + n) + t) * width + lane] = windows[first + i, t]
+                    score = (windows[first + i, t] - mean) * factor
+                    z[np.uint64((i * (back + n) + t) * width + lane)] = score
+                    largest = max(largest, abs(score))
+                    floored &= not windows[first + i, t] < 0
+                floors[i, lane] = -mean * factor if floored else -np.inf
+                sizes[i, lane] = 1 + largest if bounded else np.inf
         for step in range(n):
             chunk, h = steps[step, 0], steps[step, 1]
             for i in range(m):
@@ -181,12 +154,21 @@ def _run(
                 for edge in range(bounds[row], bounds[row + 1]):
                     at = (edge * horizon + h) * columns.size, partners[edge] * (back + n) + step - h
                     add_lags(sums, coefs, z, columns, at)
+                for lane in range(width if by_step.size else 0):
+                    sums[lane] += by_step[places[0, lane] + i, chunk, h]
+                for lane in range(width if errors.size else 0):
+                    sums[lane] += errors[row, h, draws[places[1, lane], chunk]]
                 for lane in range(width):
-                    slot, sample, value = places[0, lane] + i, places[1, lane], sums[lane]
-                    value += by_step[slot, chunk, h] if by_step.size else 0.0
-                    value += errors[row, h, draws[sample, chunk]] if errors.size else 0.0
-                    limit = sizes[slot] * (ENVELOPE + step)
+                    value, limit = sums[lane], sizes[i, lane] * (ENVELOPE + step)
                     value = limit if value > limit else -limit if value < -limit else value
-                    value = floors[slot] if value < floors[slot] else value
-                    out[slot, step, sample] = value
-                    z[(i * (back + n) + back + step) * width + lane] = value
+                    value = floors[i, lane] if value < floors[i, lane] else value
+                    z[np.uint64((i * (back + n) + back + step) * width + lane)] = value
+        for lane in range(count):
+            for i in range(m):
+                slot, sample, floor = places[0, lane] + i, places[1, lane], floors[i, lane]
+                scale = scales[rows[slot]]
+                # From the floor on, so that a forecast there is exactly zero.
+                origin, offset = (floor, 0.0) if floor > -np.inf else (0.0, means[rows[slot]])
+                for step in range(n):
+                    value = z[np.uint64((i * (back + n) + back + step) * width + lane)]
+                    out[slot, step, sample] = (value - origin) * scale + offset

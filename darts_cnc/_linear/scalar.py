@@ -10,13 +10,12 @@ from darts_cnc._linear.per_series import PerSeries
 from darts_cnc._linear.ragged import groups
 from darts_cnc._linear.solvers import factorise, substitute
 from darts_cnc._linear.var import Var
-from darts_cnc._runtime.compiled import kernel
+from darts_cnc._runtime.compiled import compiled
 
-# Worth a tenth of one row: it decides only what the data leaves open.
 # Frozen: saved models' forecasts depend on it.
 _MARGIN = 0.25  # of a series' range so far, by which a filled value may leave it
 
-_RIDGE = 0.1
+_RIDGE = 0.1  # Worth a tenth of one row, it decides only what the data leaves open.
 _MIN_ROWS = 8
 NORMAL_ERRORS = 256
 
@@ -163,28 +162,7 @@ def _ridge(
     return rhs[:, 0], np.einsum("nk,nk->n", terms, means), noise
 
 
-def _fill_in_rounds(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> None:
-    """Fill the gaps in NumPy. Round k fills the k-th gap of each series."""
-    lags, coefs, intercept, mean, scale = filler
-    spans = [values[start:stop] for start, stop in zip(bounds, bounds[1:])]
-    gaps = np.flatnonzero(np.isnan(values))
-    low, high = (np.concatenate([*map(f.accumulate, spans)])[gaps] for f in (np.fmin, np.fmax))
-    rows, early = np.searchsorted(bounds, gaps, "right") - 1, np.isnan(low)
-    values[gaps[early]] = mean[rows[early]]
-    firsts = bounds[:-1] + np.bincount(rows[early], minlength=len(spans))
-    gaps, rows, low, high = gaps[~early], rows[~early], low[~early], high[~early]
-    margin, reads = (high - low) * _MARGIN, gaps[:, None] + lags
-    low, high = np.maximum(low - margin, np.where(low >= 0, 0, -np.inf)), high + margin
-    young = ((reads < firsts[rows, None]) & (coefs[rows] != 0)).any(1)
-    reads, constants = np.maximum(reads, bounds[rows, None]), mean + scale * intercept
-    for now in groups(np.arange(len(gaps)) - np.searchsorted(rows, rows)):
-        own = rows[now]
-        found = constants[own] + (coefs[own] * (values[reads[now]] - mean[own, None])).sum(1)
-        found = np.where(young[now], values[gaps[now] - 1], found)
-        values[gaps[now]] = np.minimum(np.maximum(found, low[now]), high[now])
-
-
-@kernel(_fill_in_rounds)
+@compiled
 def _fill_all(values: np.ndarray, bounds: np.ndarray, filler: _Filler) -> None:
     """Fill in place, from the past alone. Steps before a series' first value get its mean."""
     lags, coefs, intercepts, means, scales = filler

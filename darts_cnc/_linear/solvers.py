@@ -1,22 +1,11 @@
 """Positive definite systems by Cholesky: many small ones at once, or one large one."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrs
 
-from darts_cnc._runtime.compiled import kernel
-
-
-def _factorise_all(matrices: np.ndarray) -> np.ndarray:
-    pivots = np.empty(matrices.shape[:2])
-    for j in range(matrices.shape[1]):
-        column = matrices[:, j:, j] - (matrices[:, j:, :j] @ matrices[:, j, :j, None])[..., 0]
-        pivots[:, j], root = column[:, 0], np.where(column[:, 0] > 0, column[:, 0], np.inf) ** 0.5
-        matrices[:, j:, j] = column / root[:, None]
-        matrices[:, j, j] = root
-    return pivots.min(1, initial=np.inf)
+from darts_cnc._runtime.compiled import compiled, compiled_sums
 
 
-@kernel(_factorise_all)
+@compiled_sums
 def factorise(matrices: np.ndarray) -> np.ndarray:
     """Overwrite each lower triangle with its Cholesky factor. Returns each smallest pivot."""
     smallest = np.empty(matrices.shape[0])
@@ -35,20 +24,7 @@ def factorise(matrices: np.ndarray) -> np.ndarray:
     return smallest
 
 
-def _substitute_all(factors: np.ndarray, rhs: np.ndarray) -> None:
-    if len(rhs) <= 4 * (size := rhs.shape[2]):
-        for factor, y in zip(factors, rhs):
-            y[:] = dpotrs(factor.T, y.T)[0].T
-        return
-    for i in range(size):
-        rhs[..., i] -= np.einsum("nhc,nc->nh", rhs[..., :i], factors[:, i, :i])
-        rhs[..., i] /= factors[:, i, i, None]
-    for i in range(size - 1, -1, -1):
-        rhs[..., i] /= factors[:, i, i, None]
-        rhs[..., :i] -= rhs[..., i, None] * factors[:, None, i, :i]
-
-
-@kernel(_substitute_all)
+@compiled_sums
 def substitute(factors: np.ndarray, rhs: np.ndarray) -> None:
     """Overwrite ``rhs`` (n, H, F) with the solutions, given the factors from `factorise`."""
     n, horizon, size = rhs.shape
@@ -65,7 +41,7 @@ def substitute(factors: np.ndarray, rhs: np.ndarray) -> None:
                     rhs[k, h, c] -= factors[k, i, c] * solved
 
 
-@kernel(np.linalg.inv)
+@compiled
 def inverted(matrices: np.ndarray) -> np.ndarray:
     """Invert matrices (n, F, F) without pivoting. Each is positive definite up to column scales."""
     out = matrices.copy()

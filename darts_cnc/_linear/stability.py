@@ -7,6 +7,7 @@ import numpy as np
 from darts_cnc._linear import recursion
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.var import Var
+from darts_cnc._runtime.compiled import compiled
 
 _SEGMENTS, _LEAST_SEGMENT = 16, 128
 _DIED_OUT = -12.0  # the logarithm of a size from which no run comes back
@@ -73,7 +74,8 @@ def _scalar_roots(coefs: np.ndarray, lags: np.ndarray) -> np.ndarray:
     def below(rows: np.ndarray, radii: np.ndarray) -> np.ndarray:
         dense = np.zeros((len(rows), -lags[0]))
         dense[:, -lags - 1] = coefs[rows] * radii[:, None] ** lags
-        return _stationary(dense)
+        _step_down(dense)
+        return np.abs(dense).max(1) < 1
 
     # No root exceeds 1 or the sum of the coefficients' sizes.
     roots, bounds = np.ones(len(coefs)), np.abs(coefs).sum(1)
@@ -87,13 +89,21 @@ def _scalar_roots(coefs: np.ndarray, lags: np.ndarray) -> np.ndarray:
     return roots
 
 
-def _stationary(coefs: np.ndarray) -> np.ndarray:
-    """Run the Schur-Cohn test: Levinson's recursion, backwards, meets no reflection above 1.
+@compiled
+def _step_down(coefs: np.ndarray) -> None:
+    """Turn coefficients (n, L), from the nearest lag on, into reflection coefficients.
 
-    ``coefs`` (n, L) start at the nearest lag, and are used up.
+    That is Levinson's recursion, backwards. By the Schur-Cohn test, a model is stationary if none
+    exceeds 1, so a row stops at the first that does.
     """
-    with np.errstate(all="ignore"):
+    earlier = np.empty(coefs.shape[1])
+    for i in range(len(coefs)):
         for last in range(coefs.shape[1] - 1, 0, -1):
-            reflections, rest = coefs[:, last, None], coefs[:, :last]
-            rest[:] = (rest + reflections * rest[:, ::-1]) / (1 - reflections**2)
-    return (np.abs(coefs) < 1).all(1)
+            reflection = coefs[i, last]
+            if not abs(reflection) < 1:
+                break
+            factor = 1 / (1 - reflection * reflection)
+            for k in range(last):
+                earlier[k] = coefs[i, np.uint64(last - 1 - k)]
+            for k in range(last):
+                coefs[i, k] = (coefs[i, k] + reflection * earlier[k]) * factor

@@ -13,6 +13,7 @@ LAST_EFFECT, EFFECT_MEAN, STRENGTH, COUNT, MISSING = range(6, 11)
 # and the recent surprise share. The strength of the effects has the gain of the middle one, and all
 # other means of errors have that of the slow one.
 FAST, MIDDLE, SLOW = 2, 3, 4
+_N_MEANS, _N_SHAPES = 6, 4  # As constants, these let LLVM unroll the loops over them.
 # The others were measured on the benchmarks' development windows.
 # A value counts only up to so many usual surprises: in the robust mean, and in the usual surprise.
 _ROBUST_LIMIT, _SURPRISE_LIMIT = 1.5, 4.0
@@ -34,11 +35,10 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
     """
     (values, effects), (bounds, columns) = series, slots
     out_means, out_ages, summary, fast_means = out
-    n_means = gains.shape[1]
-    means, times = np.empty(n_means), np.empty(n_means)
-    errors, shares = np.empty(n_means), np.empty(n_means)
+    means, times = np.empty(_N_MEANS), np.empty(_N_MEANS)
+    errors, shares = np.empty(_N_MEANS), np.empty(_N_MEANS)
     for i in range(values.shape[0]):
-        for k in range(n_means):
+        for k in range(_N_MEANS):
             means[k] = times[k] = errors[k] = 0.0
         robust = recent = usual = overall = change = effect_mean = product = square = 0.0
         slot, count, last = bounds[i], 0, -1
@@ -56,21 +56,21 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
                 effect = effects[i, t] - effect_mean
                 product += middle_gain * (effect * (value - means[MIDDLE]) - product)
                 square += middle_gain * (effect * effect - square)
-                for k in range(n_means):
+                for k in range(_N_MEANS):
                     errors[k] += slow_gain * ((value - means[k]) ** 2 - errors[k])
             if value == value:
                 limit = _ROBUST_LIMIT * usual if count else np.inf
                 robust += gains[count, FAST] * min(max(value - robust, -limit), limit)
                 effect_mean += gains[count, MIDDLE] * (effects[i, t] - effect_mean)
-                for k in range(n_means):
+                for k in range(_N_MEANS):
                     means[k] += gains[count, k] * (value - means[k])
                     times[k] += gains[count, k] * (t - times[k])
                 count += 1
                 last = t
             while slot < bounds[i + 1] and columns[slot] == t:
-                _share_out(errors, count, shares)
+                _share_out(errors, count, shares, _N_MEANS)
                 summary[slot, LEVEL] = 0.0
-                for k in range(n_means):
+                for k in range(_N_MEANS):
                     out_means[slot, k] = means[k]
                     out_ages[slot, k] = last - times[k]
                     summary[slot, LEVEL] += shares[k] * means[k]
@@ -100,12 +100,11 @@ def run_shapes(
     blend as it stood before each step. Each shape has a mean of zero.
     """
     (bounds, columns), (shapes, blends) = slots, out
-    n_means = gains.shape[1]
-    means, centres = np.empty((period, n_means)), np.empty(n_means)
-    errors, shares = np.empty(n_means), np.empty(n_means)
+    means, centres = np.empty((period, _N_SHAPES)), np.empty(_N_SHAPES)
+    errors, shares = np.empty(_N_SHAPES), np.empty(_N_SHAPES)
     counts = np.empty(period, np.int64)
     for i in range(values.shape[0]):
-        for k in range(n_means):
+        for k in range(_N_SHAPES):
             centres[k] = errors[k] = shares[k] = 0.0
             for phase in range(period):
                 means[phase, k] = 0.0
@@ -114,7 +113,7 @@ def run_shapes(
         window_total, window_count, count = 0.0, 0, 0
         for t in range(values.shape[1]):
             value = values[i, t]
-            for k in range(n_means):
+            for k in range(_N_SHAPES):
                 blends[i, t] += shares[k] * (means[phase, k] - centres[k])
             if t >= period and values[i, t - period] == values[i, t - period]:
                 window_total -= values[i, t - period]
@@ -126,18 +125,18 @@ def run_shapes(
             if value == value and t - first >= period - 1:
                 count = min(count + 1, _SHAPE_MEMORY * period)
                 departure, gain = value - window_total / window_count, 1 / count
-                for k in range(n_means):
+                for k in range(_N_SHAPES):
                     error = departure - means[phase, k] + centres[k]
                     errors[k] += gain * (error * error - errors[k])
                 limit = _SHAPE_LIMIT * np.sqrt(errors[0])
                 departure = min(max(departure, -limit), limit)
-                for k in range(n_means):
+                for k in range(_N_SHAPES):
                     step = gains[counts[phase], k] * (departure - means[phase, k])
                     means[phase, k] += step
                     centres[k] += step * (1 / period)
                 counts[phase] += 1
                 if count > period:  # Until a phase comes again, no shape has been put to the test.
-                    _share_out(errors, count - period, shares)
+                    _share_out(errors, count - period, shares, _N_SHAPES)
             while slot < bounds[i + 1] and columns[slot] == t:
                 _write_shapes((means, centres, shares), phase, shapes, slot)
                 slot += 1
@@ -145,20 +144,20 @@ def run_shapes(
 
 
 @subkernel
-def _share_out(errors: np.ndarray, count: int, shares: np.ndarray) -> None:
+def _share_out(errors: np.ndarray, count: int, shares: np.ndarray, size: int) -> None:
     """Weigh some forecasts by their mean squared errors over ``count`` values.
 
     Under normal errors, a forecast's likelihood falls as ``exp(-z)``, where z is in proportion to
     the count, and to how far its error exceeds the least. ``max(1 - z / 2, 0)²`` stands in for it.
     """
     least, total = np.inf, 0.0
-    for k in range(len(errors)):
+    for k in range(size):
         least = min(least, errors[k])
     slope = _TEMPERING / 2 * min(count, _MOST_EVIDENCE) / (least + 1e-18)
-    for k in range(len(errors)):
+    for k in range(size):
         shares[k] = max(1 - slope * (errors[k] - least), 0.0) ** 2
         total += shares[k]
-    for k in range(len(errors)):
+    for k in range(size):
         shares[k] *= 1 / total
 
 

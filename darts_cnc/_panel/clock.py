@@ -113,7 +113,7 @@ class Clock:
 
     def times(self, ticks: np.ndarray) -> pd.DatetimeIndex:
         """Return the times of ascending ticks, on a clock of dates."""
-        if self.fixed_step():
+        if self._even_step():
             stamps = self._fixed_stamps(ticks)
         else:
             parts = np.split(ticks, np.flatnonzero(np.diff(grid_of(ticks))) + 1)
@@ -145,7 +145,7 @@ class Clock:
 
     def _fixed_stamps(self, ticks: np.ndarray) -> np.ndarray:
         grid = grid_of(ticks)
-        return np.array(self.anchors)[grid] + (ticks - grid * _GRID_OFFSET) * self.fixed_step()
+        return np.array(self.anchors)[grid] + (ticks - grid * _GRID_OFFSET) * self._even_step()
 
     @cached_property
     def step_days(self) -> float:
@@ -161,7 +161,7 @@ class Clock:
     def _step_lengths(self) -> np.ndarray:
         if self.unit is None:
             return np.array([np.nan])
-        if step := self.fixed_step():
+        if step := self._even_step():
             return np.array([step / (86_400 * PER_SECOND[self.unit])])
         times = pd.date_range("2001", periods=121, freq=self.freq, unit="us")
         return np.diff(times.values) / np.timedelta64(1, "D")
@@ -174,9 +174,15 @@ class Clock:
             return self.freq.nanos * PER_SECOND[self.unit] // PER_SECOND["ns"]
         return None
 
+    def _even_step(self) -> int | None:
+        """Do the same for weeks too, which pandas counts one by one."""
+        if self.unit is not None and isinstance(self.freq, pd.offsets.Week):
+            return self.freq.n * 7 * 86_400 * PER_SECOND[self.unit]
+        return self.fixed_step()
+
     def _steps(self, anchor: int, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Count the steps from the anchor to each sorted stamp, and say if it is on that grid."""
-        if step := self.fixed_step():
+        if step := self._even_step():
             steps, rest = np.divmod(stamps - anchor, step)
             return steps, rest == 0
         start, low, high = pd.DatetimeIndex(

@@ -21,7 +21,7 @@ from darts_cnc._pipeline.newcomers import Newcomers
 from darts_cnc._pipeline.unfamiliar import note_unfamiliar
 from darts_cnc._runtime.batches import split
 from darts_cnc._runtime.call import Call
-from darts_cnc._runtime.compiled import FORECAST_VALUE, job_of
+from darts_cnc._runtime.interrupts import interruptible
 from darts_cnc._runtime.memory import check_room
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import Jobs, Request
@@ -103,13 +103,11 @@ class Forecaster:
 
     def run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool = False) -> np.ndarray:
         """Forecast each pair of a row and an origin, as (pairs, n or 1, samples or parameters)."""
-        history, request, sizes = self.given.history, self.request, self.fitted.clusters.sizes
+        request, sizes = self.request, self.fitted.clusters.sizes
         together = int(np.sort(sizes)[-self.call.runner.workers :].sum())
         check_size(len(rows), request, 1 if last_only else int(request.n), together)
         self.given.layout.clock.check_reach(origins, int(request.n) + self.fitted.traits.shift)
-        read = len(history.raw.values) if isinstance(history, History) else 0
-        work = read + len(rows) * (self.fitted.traits.lookback + request.n * request.depth)
-        with job_of(FORECAST_VALUE * work, len(self.fitted.lags)):
+        with interruptible():
             values = self._run(rows, origins, last_only)
         # The parameters of a likelihood are values of the series only if they are quantiles.
         names = self.fitted.traits.parameters if request.parameters else ()

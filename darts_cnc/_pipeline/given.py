@@ -12,7 +12,6 @@ from darts_cnc._panel.layout import Layout, SeriesLike, read
 from darts_cnc._panel.panel import Panel
 from darts_cnc._pipeline.fitted import FittedPanel
 from darts_cnc._runtime.caveats import Caveats
-from darts_cnc._runtime.compiled import FORECAST_VALUE, job_of
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,7 @@ def given_panel(
         fitted.bounds.note_outside(panel, layout, caveats)
         if known is None:
             known = fitted.identity.match(layout, panel, caveats)
-        with job_of(FORECAST_VALUE * len(panel.values), len(fitted.lags)):
-            history = History.of(panel, fitted.scalar.take(known))
+        history = History.of(panel, fitted.scalar.take(known))
     elif fitted.tail is not None:
         layout, history, known = fitted.layout, fitted.tail, np.arange(len(fitted.labels))
     else:

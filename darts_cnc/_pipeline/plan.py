@@ -1,6 +1,5 @@
 """What a fit starts from: the models to run, and the data as the user gave it."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
@@ -17,7 +16,6 @@ from darts_cnc._panel.identity import Identity
 from darts_cnc._panel.layout import Layout, SeriesLike, read
 from darts_cnc._panel.panel import Panel, typical_length
 from darts_cnc._runtime.call import Options
-from darts_cnc._runtime.compiled import job_of
 from darts_cnc._stages.protocol import Stage
 from darts_cnc._stages.shrinkage import ShrinkageStage
 from darts_cnc._stages.training import Sampling
@@ -121,10 +119,6 @@ class FitInput:
     @cached_property
     def calendar(self) -> Calendar:
         return Calendar(self.layout.clock, self.panel, self.order)
-
-    def job(self, plan: Plan) -> AbstractContextManager[None]:
-        """Return the context in which to fit, which compiles the loops if the panel is large."""
-        return job_of(len(self.panel.values), len(plan.lags))
 
     @property
     def rows_weigh_alike(self) -> bool:

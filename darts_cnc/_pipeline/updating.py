@@ -20,6 +20,7 @@ from darts_cnc._pipeline.training import prepare
 from darts_cnc._pipeline.vintage import Vintage
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import first_few
+from darts_cnc._runtime.interrupts import interruptible
 from darts_cnc._selection.settings import FixedSettings
 from darts_cnc._stages.equations import ShrinkageClusters
 from darts_cnc._stages.protocol import LocalFit
@@ -40,7 +41,7 @@ def update(
     now = Vintage.of(clock, given.panel.starts, given.panel.ends)
     vintage = last.vintage or Vintage.of(clock, last.starts, last.identity.ends)
     vintage = vintage._replace(added=vintage.added + int((known < 0).sum()))
-    with given.job(plan):
+    with interruptible():
         training = prepare(plan, given, call, last.covariate_names)
         plan = plan.for_panel(training.calendar, training.history.raw.lengths)
         if isinstance(stage := plan.cluster, ShrinkageStage):

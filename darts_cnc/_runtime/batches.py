@@ -1,6 +1,5 @@
 """Running batches of work on threads, processes or the user's joblib backend."""
 
-import operator
 import threading
 import time
 from collections import deque
@@ -16,7 +15,6 @@ import numpy as np
 from joblib.parallel import ThreadingBackend, get_active_backend
 from tqdm.auto import tqdm
 
-from darts_cnc._runtime.compiled import COMPILES, in_job
 from darts_cnc._runtime.threads import one_thread
 
 T = TypeVar("T")
@@ -52,15 +50,6 @@ class Runner:
     def threads(self, function: Callable[..., T], tasks: Iterable[tuple], count: int) -> list[T]:
         """Run on threads of this process, whatever the backend: the tasks may share memory."""
         return list(self._on_threads(function, tasks, count))
-
-    def at_once(self, *tasks: Callable[[], T]) -> list[T]:
-        """Run the tasks, on threads in a compiled job. A small one holds the GIL too often."""
-        runner = self if self.has_spare_core else Runner()
-        return runner.threads(operator.call, ((task,) for task in tasks), len(tasks))
-
-    @property
-    def has_spare_core(self) -> bool:
-        return COMPILES.get() and self.workers > 1
 
     def numeric(
         self, function: Callable[..., T], tasks: Iterable[tuple], count: int, title: str
@@ -119,9 +108,9 @@ class Runner:
                 yield result
 
     def _on_joblib(self, function: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
-        streams, compiles = get_active_backend()[0].supports_return_generator, COMPILES.get()
+        streams = get_active_backend()[0].supports_return_generator
         parallel = joblib.Parallel(self.n_jobs, return_as="generator" if streams else "list")
-        yield from parallel(joblib.delayed(in_job)(compiles, function, *task) for task in tasks)
+        yield from parallel(joblib.delayed(function)(*task) for task in tasks)
 
     def _on_threads(
         self, function: Callable[..., T], tasks: Iterable[tuple], count: int
@@ -135,7 +124,7 @@ class Runner:
             with ThreadPoolExecutor(workers) as pool:
                 running: deque[Future[T]] = deque()
                 for task in tasks:
-                    running.append(pool.submit(in_job, COMPILES.get(), function, *task))
+                    running.append(pool.submit(function, *task))
                     if len(running) > workers + 1:
                         yield running.popleft().result()
                 yield from (future.result() for future in running)

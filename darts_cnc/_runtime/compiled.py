@@ -1,98 +1,57 @@
-"""Compiled loops. Some have a twin in plain NumPy, which a small job runs instead.
-
-Compiling takes longer than a small job, and many machines start each run with an empty cache. The
-choice follows from the job's size alone, so the same call always gives the same digits.
-"""
+"""Loops that numba compiles when they are first called."""
 
 import gc
 import hashlib
 import logging
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from contextvars import ContextVar
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
-import numpy as np
-
-from darts_cnc._runtime.interrupts import interruptible, shielded
+from darts_cnc._runtime.interrupts import shielded
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# Without compiled loops, a fit of so many values with up to so many lags takes a second or two.
-MOST_UNCOMPILED, _USUAL_LAGS = 45_000, 100
-FORECAST_VALUE = 0.1  # A value that a forecast reads or writes, against one that is fitted
-COMPILES = ContextVar("COMPILES", default=False)
-# Sums may be reordered, for SIMD; NaN keeps its meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-# A loop over arrays of a few numbers is vectorised or not by where those lie in memory. With sums
-# reordered, its last digits would then differ from run to run.
-_IN_ORDER = {"darts_cnc._numerics.moving_means"}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Of LLVM's fast-math flags, these leave NaN its meaning.
+_IN_ORDER, _REORDERED = {"contract"}, {"contract", "reassoc"}
 _PREPARATIONS: list[Callable[[], object]] = []
 _SOURCES: dict[str, str] = {}  # the digest of each module that has compiled code
 _LOCK = threading.Lock()
 
 
-def is_large(values: float, lags: int) -> bool:
-    return values * max(lags / _USUAL_LAGS, 1) > MOST_UNCOMPILED
-
-
-def job_of(values: float, lags: int) -> AbstractContextManager[None]:
-    """Compile all that runs inside, if the job is large, and also the tasks that it hands out."""
-    return _job(COMPILES.get() or is_large(values, lags))
-
-
-def in_job(compiles: bool, function: Callable[..., T], *arguments: object) -> T:
-    """Run a task on another thread or process as its job runs."""
-    with _job(compiles):
-        return function(*arguments)
-
-
-@contextmanager
-def _job(compiles: bool) -> Iterator[None]:
-    before = COMPILES.get()
-    try:
-        COMPILES.set(compiles)
-        with interruptible() if compiles else nullcontext():
-            yield
-    finally:
-        COMPILES.set(before)
-
-
 class Kernel(Generic[P, T]):
-    """A loop for numba. A small job runs the plain function instead, if there is one."""
+    """A loop for numba, which Ctrl-C does not interrupt."""
 
-    def __init__(self, loop: Callable[P, T], plain: Callable | None) -> None:
-        self.loop, self.plain = loop, plain
+    def __init__(self, loop: Callable[P, T], fastmath: set[str]) -> None:
+        self.loop, self._fastmath = loop, fastmath
         self._compiled: Callable | None = None
         _note_source(loop)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
-        if COMPILES.get():
-            return shielded(self._call_compiled, args, kwargs)
-        if self.plain is None:
-            with interruptible():
-                return shielded(self._call_compiled, args, kwargs)
-        with np.errstate(all="ignore"):
-            return self.plain(*args, **kwargs)
+        return shielded(self._call_compiled, args, kwargs)
 
     def _call_compiled(self, args: tuple, kwargs: dict) -> T:
         if self._compiled is None:
             with _LOCK:
-                self._compiled = self._compiled or _compiled(self.loop)
+                self._compiled = self._compiled or _compiled(self.loop, self._fastmath)
         return self._compiled(*args, **kwargs)
 
 
-def kernel(plain: Callable) -> Callable[[Callable[P, T]], Kernel[P, T]]:
-    return lambda loop: Kernel(loop, plain)
-
-
 def compiled(loop: Callable[P, T]) -> Kernel[P, T]:
-    """Mark a loop that every job compiles."""
-    return Kernel(loop, None)
+    return Kernel(loop, _IN_ORDER)
+
+
+def compiled_sums(loop: Callable[P, T]) -> Kernel[P, T]:
+    """Compile a loop whose long sums may be reordered, so that they run in vector registers.
+
+    Such a sum must not store anything on its way. LLVM would then vectorise it or not by where the
+    arrays lie in memory, and its last digits would differ from run to run.
+    """
+    return Kernel(loop, _REORDERED)
 
 
 def subkernel(loop: Callable[P, T]) -> Callable[P, T]:
@@ -103,13 +62,13 @@ def subkernel(loop: Callable[P, T]) -> Callable[P, T]:
     def register() -> None:
         from numba.extending import register_jitable
 
-        register_jitable(**_options(loop))(loop)
+        register_jitable(fastmath=_IN_ORDER, **_OPTIONS)(loop)
 
     return loop
 
 
 def before_compiling(preparation: Callable[[], object]) -> None:
-    """Put work off until the first compilation, so that a small job need not import numba."""
+    """Put work off until the first compilation, so that importing the package stays quick."""
     _note_source(preparation)
     _PREPARATIONS.append(preparation)
 
@@ -122,11 +81,7 @@ def _note_source(function: Callable) -> None:
             _SOURCES[function.__module__] = hashlib.sha256(source).hexdigest()
 
 
-def _options(loop: Callable) -> dict[str, Any]:
-    return _OPTIONS | {"fastmath": False} if loop.__module__ in _IN_ORDER else _OPTIONS
-
-
-def _compiled(loop: Callable) -> Callable:
+def _compiled(loop: Callable, fastmath: set[str]) -> Callable:
     import numba
 
     from darts_cnc._runtime.cache import keep_on_disk
@@ -134,7 +89,7 @@ def _compiled(loop: Callable) -> Callable:
     _announce_compiling()
     while _PREPARATIONS:
         _PREPARATIONS.pop()()
-    compiled = numba.njit(nogil=True, **_options(loop))(loop)
+    compiled = numba.njit(nogil=True, fastmath=fastmath, **_OPTIONS)(loop)
     keep_on_disk(compiled, loop, repr(sorted(_SOURCES.items())).encode())
     return compiled
 

@@ -10,12 +10,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from types import FrameType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
 class _Thread(threading.local):
+    guarded: bool = False  # whether it runs inside `interruptible`
     shielded: bool = False
     put_off: Callable[[], object] | None = None
 
@@ -24,7 +25,10 @@ _THREAD = _Thread()
 
 
 def shielded(function: Callable[..., T], *arguments: object) -> T:
-    """Call the function. Inside `interruptible`, a Ctrl-C takes effect only once it returns."""
+    """Call the function. A Ctrl-C takes effect only once it returns."""
+    if not _THREAD.guarded and _runs_handlers():
+        with interruptible():
+            return shielded(function, *arguments)
     try:
         _THREAD.shielded = True
         return function(*arguments)
@@ -35,14 +39,18 @@ def shielded(function: Callable[..., T], *arguments: object) -> T:
             put_off()
 
 
+def _runs_handlers() -> bool:
+    is_main = threading.current_thread() is threading.main_thread()
+    return is_main and callable(signal.getsignal(signal.SIGINT))
+
+
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Stand before the handler of Ctrl-C. Doing so for each call would take too long."""
-    handler = signal.getsignal(signal.SIGINT)
-    # Only the main thread runs handlers.
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+    """Stand before the handler of Ctrl-C. Doing so once for many calls saves time."""
+    if _THREAD.guarded or not _runs_handlers():
         yield
         return
+    handler: Any = signal.getsignal(signal.SIGINT)
 
     def handle(number: int, frame: FrameType | None) -> None:
         if _THREAD.shielded:
@@ -52,7 +60,9 @@ def interruptible() -> Iterator[None]:
 
     try:
         signal.signal(signal.SIGINT, handle)
+        _THREAD.guarded = True
         yield
     finally:
+        _THREAD.guarded = False
         if signal.getsignal(signal.SIGINT) is handle:
             signal.signal(signal.SIGINT, handler)

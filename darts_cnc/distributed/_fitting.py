@@ -19,7 +19,6 @@ from darts_cnc._pipeline import Plan, feature_points, placed
 from darts_cnc._pipeline.regrouping import Regrouping, blocks_of
 from darts_cnc._pipeline.training import encoding_for, usable_series
 from darts_cnc._runtime.batches import Runner
-from darts_cnc._runtime.compiled import is_large
 from darts_cnc._stages.deep import Carried
 from darts_cnc._stages.protocol import Clusters
 from darts_cnc._stages.shrinkage import ShrinkageStage
@@ -42,7 +41,6 @@ class Fit:
         self._n_pieces = max(len(table.contents), -(-int(panel.lengths.sum()) // PARTITION_ROWS))
         self._runner, lengths = Runner(configuration.n_jobs or 1), panel.lengths
         plan = self._first_plan(configuration)
-        report.compiles = is_large(lengths.sum(), len(plan.lags))
         self._count = plan.clustering.counts(len(lengths))[0]
         self._usable = usable = usable_series(plan, lengths, panel.counts, panel.describe)
         given = {FUTURE: np.array([panel.firsts, panel.ends])[:, usable]}

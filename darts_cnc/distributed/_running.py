@@ -14,7 +14,6 @@ from tqdm.auto import tqdm
 from darts_cnc._runtime.batches import QUIET_SECONDS
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.caveats import Caveats
-from darts_cnc._runtime.compiled import in_job
 from darts_cnc._runtime.threads import Shared
 from darts_cnc.distributed._allocator import REUSING_MEMORY
 
@@ -59,10 +58,11 @@ class Outcome:
     warned: set[tuple[type[Warning], str]]  # by other libraries
 
 
-def watched(compiles: bool, function: Callable, *arguments: object) -> Outcome:
+def watched(function: Callable, *arguments: object) -> Outcome:
     """Run a task whose first argument is a `Call`."""
+    own = Call()
     with REUSING_MEMORY, _RECORD as record:
-        value = in_job(compiles, function, own := Call(), *arguments)
+        value = function(own, *arguments)
         return Outcome(value, own.caveats, {(w.category, str(w.message)) for w in record or ()})
 
 
@@ -71,7 +71,6 @@ class Report:
 
     def __init__(self) -> None:
         self.caveats = Caveats()
-        self.compiles = False  # Small pieces of a large table are a large job.
         self._warned: set[tuple[type[Warning], str]] = set()
 
     def run(self, function: Callable, tasks: Sequence[tuple], title: str) -> list[Delayed]:
@@ -79,9 +78,7 @@ class Report:
 
         Each task has other series.
         """
-        outcomes = persisted(
-            [call(watched, self.compiles, function, *task) for task in tasks], title
-        )
+        outcomes = persisted([call(watched, function, *task) for task in tasks], title)
         caveats = Caveats()
         for found, warned in dask.compute(*(call(_messages, one) for one in outcomes)):
             caveats.extend(found)

@@ -13,14 +13,12 @@ from darts_cnc._linear.products import (
     lagged_dots,
     lagged_sums,
 )
-from darts_cnc._runtime.compiled import in_job
 
 
 def explicit(x, offsets, origins):
     return np.array([[x[i, t + o] for o in offsets for i in range(len(x))] for t in origins])
 
 
-@pytest.mark.parametrize("compiles", [False, True])
 @settings(max_examples=60)
 @given(
     offsets=st.sets(st.integers(-30, 3), min_size=1, max_size=12),
@@ -28,7 +26,7 @@ def explicit(x, offsets, origins):
     rows=st.sampled_from([1, 2, 9, 70, 600]),
     odd=st.sampled_from([0, 0.1, 0.9]),
 )
-def test_moments_equal_those_of_the_design_matrix(compiles, offsets, m, rows, odd):
+def test_moments_equal_those_of_the_design_matrix(offsets, m, rows, odd):
     rng, offsets = np.random.default_rng(m), np.array(sorted(offsets))
     x, origins = rng.standard_normal((m, rows + 34)), np.arange(30, 30 + rows)
     weights = np.zeros(x.shape[1])
@@ -40,15 +38,14 @@ def test_moments_equal_those_of_the_design_matrix(compiles, offsets, m, rows, od
     assert total == pytest.approx(w.sum())
     np.testing.assert_allclose(means, np.average(design, 0, w), atol=1e-10)
     np.testing.assert_allclose(gram, centred.T * w @ centred, atol=1e-9)
-    grams, own, _ = in_job(compiles, series_moments, x, np.tile(weights, (m, 1)), offsets)
+    grams, own, _ = series_moments(x, np.tile(weights, (m, 1)), offsets)
     np.testing.assert_allclose(grams[-1], gram[m - 1 :: m, m - 1 :: m], atol=1e-9)
     np.testing.assert_allclose(own.T.ravel(), means, atol=1e-10)
 
 
-@pytest.mark.parametrize("compiles", [False, True])
 @settings(max_examples=100)
 @given(lags=st.sets(st.integers(-15, -1), min_size=1), start=st.integers(-30, 60))
-def test_lagged_sums_and_dots_equal_plain_loops(compiles, lags, start):
+def test_lagged_sums_and_dots_equal_plain_loops(lags, start):
     rng, lags = np.random.default_rng(0), np.array(sorted(lags))
     x, coefs, out = (
         rng.standard_normal((2, 40)),
@@ -57,7 +54,7 @@ def test_lagged_sums_and_dots_equal_plain_loops(compiles, lags, start):
     )
     coefs[0, 1, ::3] = 0
     terms = LaggedTerms(coefs, np.array([0]), np.array([1]), np.array([start]), lags)
-    in_job(compiles, lagged_sums, terms, x, out)
+    lagged_sums(terms, x, out)
     padded = explicit(np.pad(x[1:], ((0, 0), (60, 60))), lags, range(60 + start, 85 + start))
     np.testing.assert_allclose(out[0], coefs[0] @ padded.T, atol=1e-12)
     expected = x[:, -lags[0] :] @ explicit(x[:1], lags, range(-lags[0], 40))

@@ -68,13 +68,11 @@ def test_a_loop_runs_where_no_cache_can_be_written(folder, monkeypatch):
     assert not files(folder)
 
 
-LARGE_JOB = """
+JOB = """
 import numpy as np
 from darts_cnc._linear.solvers import factorise, inverted
-from darts_cnc._runtime.compiled import job_of
-with job_of(1e9, 1):
-    factorise(np.ones((1, 1, 1)))
-    inverted(np.ones((1, 1, 1)))
+factorise(np.ones((1, 1, 1)))
+inverted(np.ones((1, 1, 1)))
 """
 
 
@@ -83,7 +81,7 @@ def test_a_job_says_once_that_it_compiles_and_again_after_an_upgrade(tmp_path):
     shutil.copytree(ROOT / "darts_cnc", package, ignore=shutil.ignore_patterns("*.nb?"))
 
     def notices():
-        return run(LARGE_JOB, tmp_path / "cache", tmp_path).stderr.count("is compiling")
+        return run(JOB, tmp_path / "cache", tmp_path).stderr.count("is compiling")
 
     assert [notices(), notices()] == [1, 0]
     with (package / "_linear" / "lanes.py").open("a") as other_file:

@@ -23,10 +23,8 @@ from darts_cnc._pipeline.given import read_given
 from darts_cnc._runtime.batches import Runner
 from darts_cnc._runtime.call import Call, Options
 from darts_cnc._runtime.caveats import Caveats
-from darts_cnc._runtime.compiled import job_of
+from darts_cnc._runtime.interrupts import interruptible
 from darts_cnc._stages.protocol import Request
-
-_WINDOWS_PER_FIT = 6  # So many cost about as much as one fit with its tuning.
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ class RollingOrigin:
         points_only = self.request.num_samples == 1 and not self.request.parameters
         may_share = arguments.enable_optimization and not self.transformers
         self._refits = Refits(self.caveats, points_only, may_share)
-        self._values, self._fitted_steps = len(panel.values), np.arange(0)
+        self._fitted_steps = np.arange(0)
 
     def run(self, last_only: bool) -> np.ndarray:
         """Forecast every window, as (pairs, n or 1, samples or likelihood parameters)."""
@@ -92,7 +90,7 @@ class RollingOrigin:
         by_time = sorted(groups(origins), key=lambda windows: time(origins[windows[0]]))
         if self.arguments.verbose:
             by_time = tqdm(by_time, desc="Backtest")
-        with job_of(self._values * len(by_time) / _WINDOWS_PER_FIT, 1):
+        with interruptible():
             for counter, windows in enumerate(by_time):
                 values = self._window(counter, origins[windows[0]], self.schedule.members[windows])
                 out[self.schedule.pairs(windows)] = values[:, -out.shape[1] :]

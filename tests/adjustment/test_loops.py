@@ -1,0 +1,68 @@
+"""The effects' compiled loops, against plain NumPy."""
+
+import numpy as np
+import pytest
+from scipy.linalg import circulant
+
+from darts_cnc._adjustment import residualised, shrinkage
+from darts_cnc._adjustment.cells import Cells
+from darts_cnc._adjustment.residualised import Regressors
+from darts_cnc._adjustment.smoothing import moving_mean
+from darts_cnc._adjustment.table import cell_sums
+
+
+def plain_moving_mean(values, weights, window):
+    """Two moving sums in a row. The first has no window whose centre lies after the last step."""
+    steps, half = np.arange(len(values)), window // 2
+    boxes = 1.0 * (np.abs(np.arange(-half, len(values))[:, None] - steps) <= half)
+    triangle = boxes.T @ boxes
+    return triangle @ (values * weights) / (triangle @ weights)
+
+
+@pytest.mark.parametrize("window", [1, 3, 9, 61])
+def test_a_moving_mean_is_that_under_a_triangle(window):
+    values, weights = np.random.default_rng(0).uniform(0.1, 1, (2, 3, 40))
+    expected = [plain_moving_mean(*pair, window) for pair in zip(values, weights)]
+    np.testing.assert_allclose(moving_mean(values, weights, window), expected)
+
+
+def test_regressors_lose_what_the_series_loses():
+    rng = np.random.default_rng(0)
+    weights, places = rng.uniform(0.1, 1, (2, 30)), np.arange(30) % 7 + [[0], [7]]
+    nuisance = residualised._Nuisance(weights, 9, places, np.bincount(places.flat, weights.flat))
+    basis, phases = rng.standard_normal((2, 3, 30)), rng.standard_normal((1, 2, 30))
+    regressors = Regressors.of(basis, phases, np.array([True, False, True]))
+    columns = np.empty((2, 30, 7), np.float32)
+    residualised._write_columns(regressors, nuisance, columns)
+    for k, regressor in enumerate(regressors.whole().swapaxes(0, 1)):
+        np.testing.assert_allclose(columns[..., k], nuisance.removed(regressor), atol=1e-6)
+
+    sparse = weights * (weights > 0.7)
+    grams, products = residualised._products(columns, sparse, weights)
+    columns = columns.astype(float)
+    np.testing.assert_allclose(grams, np.einsum("nt,nta,ntb->nab", sparse, columns, columns))
+    np.testing.assert_allclose(products, np.einsum("nt,nta->na", weights, columns))
+
+
+def test_values_are_summed_by_cell_and_by_half():
+    values, weights = np.array([[1.0, 2, 3, 4, 5]]), np.array([[1.0, 1, 2, 1, 1]])
+    cells = Cells(np.array([[0, 1, 0, -1, 0]]), 2, np.array([[0, 0, 1, 1, 0]]))
+    sums, totals = cell_sums(cells, values, weights)
+    assert sums[:, 0].tolist() == [[6, 2], [6, 0]]
+    assert totals[:, 0].tolist() == [[2, 1], [2, 0]]
+
+
+@pytest.mark.parametrize("width", [1, 3, 7])
+def test_a_band_is_what_a_table_leaves_smoothed_around_the_circle(width):
+    rng = np.random.default_rng(0)
+    weights, sums = rng.uniform(0.5, 1, (2, 2, 3, 20))
+    table = rng.standard_normal((3, 20))
+    distances = np.minimum(np.arange(20), 20 - np.arange(20))
+    triangles = circulant((1 - distances / width).clip(0))
+    left, (even, odd) = (sums - weights * table) @ triangles, weights @ triangles
+    means, totals, summary = shrinkage._band(sums, weights, table, width)
+    np.testing.assert_allclose(totals, even + odd)
+    np.testing.assert_allclose(means, left.sum(0) / totals)
+    np.testing.assert_allclose(summary[1], (totals * means**2).sum(1))
+    differences = even * odd / totals * (left[0] / even - left[1] / odd) ** 2
+    np.testing.assert_allclose(summary[3], differences.sum(1))
