@@ -151,10 +151,12 @@ class CovariateTerm(RidgeTerm):
         """Regress each input at the next step on a constant and on those that are known earlier."""
         found = np.zeros((len(used), 1 + len(used)))
         if (early & used).any():
-            x = (inputs - self.usual[:, used, None]) / self.units[:, used, None]
-            x = np.nan_to_num(x.swapaxes(0, 1)[:, ~np.isnan(x).all(1)])
-            x, late = np.vstack([np.ones(x.shape[1]), x]), np.r_[True, ~early[used]]
-            gram = x[late] @ x.T
+            x = np.empty((len(inputs), 1 + used.sum(), inputs.shape[2]))
+            np.divide(inputs - self.usual[:, used, None], self.units[:, used, None], out=x[:, 1:])
+            x[:, 0] = ~np.isnan(x[:, 1:]).all(1)
+            np.copyto(x, 0, where=np.isnan(x))
+            late = np.r_[True, ~early[used]]
+            gram = (x @ x.swapaxes(1, 2)).sum(0)[late]
             coefs = np.linalg.solve(gram[:, late] + np.eye(late.sum()), gram[:, ~late])
             found[np.ix_(early & used, np.r_[True, used & ~early])] = coefs.T
         return replace(self, next_steps=found)

@@ -84,7 +84,8 @@ class Decomposition:
     def _rivalry(self) -> tuple[Panel, Iterator[Regressions]]:
         """Return the lifts that act on rivals, and each cluster's regression on these."""
         effects, context, (n, count) = self.effects, self.sample.context, self.linked.shape
-        counted = np.where(np.isnan(self.linked), 0, effects.rival_lifts(context.exogenous)).ravel()
+        acting = effects.rival_lifts(context.exogenous, self.lifts)
+        counted = np.where(np.isnan(self.linked), 0, acting).ravel()
         lifts = Panel(counted, count * np.arange(n + 1), self.sample.ends)
         left = np.where(effects.moving[:, None], self.linked - self.total, np.nan)
         return lifts, regressions_of(left, lifts, effects.link.size, context)

@@ -75,14 +75,19 @@ class Effects(PerSeries):
         """
         if self.covariates is None:
             return np.zeros((len(self.moving), 1))
-        if parts is None or len(parts) != len(self.terms):
+        if parts is None:
             return self.lifts(exogenous)
         return parts[0] * self.moving[:, None]
 
-    def rival_lifts(self, exogenous: Exogenous) -> np.ndarray:
-        """Return the `lifts` without what acts early, which depends on where a history ends."""
+    def rival_lifts(self, exogenous: Exogenous, lifts: np.ndarray | None = None) -> np.ndarray:
+        """Return the `lifts` without what acts early, which depends on where a history ends.
+
+        The whole ``lifts`` may be given, if they are at hand.
+        """
         term, early = self.covariates, exogenous.shifts > 0
         assert term is not None
+        if lifts is not None and not term.coefs[:, np.flatnonzero(early)].any():
+            return lifts
         coefs = term.coefs.copy()
         coefs[:, np.flatnonzero(early)] = 0
         return replace(term, coefs=coefs).at(exogenous) * self.moving[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 
 from darts_cnc._linear.batch import mean_and_scale
 from darts_cnc._linear.per_series import PerSeries
+from darts_cnc._runtime.compiled import compiled
 
 # Frozen: saved models' forecasts depend on it.
 _KNEE = 0.05  # of the mean. Below it the logarithm turns straight, so that it takes zeros.
@@ -29,17 +30,29 @@ def zero_shares(values: np.ndarray) -> np.ndarray:
     Long runs of zeros, such as nights, make no slow mover. So the share is at most a multiple of
     the chance that a zero follows a sale. The two are equal if the zeros are independent.
     """
-    shares, rows = np.zeros(len(values)), np.flatnonzero((zero := values == 0).any(1))
-    known = ~np.isnan(values[rows])
-    half_lives = np.maximum(known.sum(1, keepdims=True) / _HALVINGS, _LEAST_HALF_LIFE)
-    ages = known[:, ::-1].cumsum(1, np.float32)[:, ::-1]
-    weights = np.exp2(ages * (-1 / half_lives).astype(np.float32)) * known
-    shares[rows] = (weights * zero[rows]).sum(1, float) / weights.sum(1, float)
-    after_sales = weights[:, 1:] * (np.abs(values[rows, :-1]) > 0)
-    stops = (after_sales * zero[rows, 1:]).sum(1, float) + shares[rows]
-    chances = stops / (after_sales.sum(1, float) + 1)
-    shares[rows] = np.minimum(shares[rows], _MOST_CLUMPING * chances)
-    return shares
+    half_lives = np.maximum((~np.isnan(values)).sum(1) / _HALVINGS, _LEAST_HALF_LIFE)
+    sums = np.zeros((4, len(values)))
+    _write_zero_sums(np.ascontiguousarray(values), 0.5 ** (1 / half_lives), sums)
+    known, zeros, after_sales, stops = sums
+    shares = zeros / (known + 1e-300)
+    return np.minimum(shares, _MOST_CLUMPING * (stops + shares) / (after_sales + 1))
+
+
+@compiled
+def _write_zero_sums(values: np.ndarray, decays: np.ndarray, out: np.ndarray) -> None:
+    """Write the weights (4, n) of all values and of the zeros, and the same just after a sale."""
+    for i in range(len(values)):
+        known = zeros = after_sales = stops = 0.0
+        weight = 1.0
+        for t in range(values.shape[1] - 1, -1, -1):
+            if values[i, t] == values[i, t]:
+                weight *= decays[i]
+                is_zero, follows_sale = values[i, t] == 0, t > 0 and abs(values[i, t - 1]) > 0
+                known += weight
+                zeros += weight * is_zero
+                after_sales += weight * follows_sale
+                stops += weight * (is_zero & follows_sale)
+        out[0, i], out[1, i], out[2, i], out[3, i] = known, zeros, after_sales, stops
 
 
 def intermittent(zeros: np.ndarray) -> np.ndarray:

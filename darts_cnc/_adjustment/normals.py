@@ -15,8 +15,8 @@ def normals_of(departures: np.ndarray, dates: Dates) -> np.ndarray:
     """Return the shrunk means (n, q, slots) of inputs (n, q, T) less their usual values."""
     known = 1.0 * ~np.isnan(departures)
     left, tables = np.nan_to_num(departures), [departures[..., :0]]
-    for places in _places(dates):
-        slots = 1.0 * (np.rint(places)[..., None] % _SLOTS == np.arange(_SLOTS))
+    cycles = [np.eye(_SLOTS)[np.rint(one).astype(np.int64) % _SLOTS] for one in _places(dates)]
+    for slots in cycles:
         counts, sums = known @ slots, left @ slots
         means, total = sums / np.maximum(counts, 1), np.maximum(counts.sum(2), 1)
         explained, filled = (sums * means).sum(2), (counts > 0).sum(2)
@@ -24,7 +24,8 @@ def normals_of(departures: np.ndarray, dates: Dates) -> np.ndarray:
         between = explained - sums.sum(2) ** 2 / total
         signal = (between - _CHANCE * filled * noise).clip(0) / total * (total >= 2 * filled)
         tables.append(means * kept_share(signal[..., None] * counts, noise[..., None].clip(0)))
-        left = left - known * (tables[-1] @ slots.swapaxes(1, 2))
+        if slots is not cycles[-1]:
+            left = left - known * (tables[-1] @ slots.swapaxes(1, 2))
     return np.concatenate(tables, 2)
 
 

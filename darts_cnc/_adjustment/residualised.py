@@ -12,7 +12,7 @@ from darts_cnc._adjustment.smoothing import LEAST_WEIGHT, WIDEST, moving_mean
 from darts_cnc._adjustment.term import FitContext, PartialResidual
 from darts_cnc._linear.nested_ridge import Evidence
 from darts_cnc._runtime.batches import split
-from darts_cnc._runtime.compiled import compiled, subkernel
+from darts_cnc._runtime.compiled import compiled
 
 _CACHED_VALUES = 100_000  # about what a core's cache holds
 
@@ -95,48 +95,36 @@ class Residualised:
 def _write_columns(regressors: Regressors, nuisance: _Nuisance, out: np.ndarray) -> None:
     """Write the residualised regressors to ``out`` (n, T, F)."""
     (basis, waves, functions, phases), (n, steps, size) = regressors, out.shape
-    x, left, count = np.empty((steps, size)), np.empty((steps, size)), nuisance.totals.size // n
+    weights, window, places, totals = nuisance
+    half, count = window // 2, totals.size // n
     for i in range(n):
-        means, row, places = np.zeros((count, size)), i % len(waves), nuisance.places[i]
-        own = basis[i % len(basis)]
+        own, row, means = basis[i % len(basis)], i % len(waves), np.zeros((count, size))
+        # As in `moving_mean`, for all regressors at once. The last column is that of the weights.
+        x, once, twice = np.ones((window + 1, size + 1)), np.zeros(size + 1), np.zeros(size + 1)
+        ring = np.zeros((window, size + 1))
+        for u in range(steps + 2 * half):
+            new, old, slot = u % (window + 1), (u + 1) % (window + 1), u % window
+            for f in range(size if u < steps else 0):
+                x[new, f] = own[functions[f], u] * waves[row, phases[f], u]
+            comes = weights[i, u] if u < steps else 0.0
+            goes = weights[i, u - window] if u >= window else 0.0
+            inside = 1.0 * (u < steps + half)
+            for f in range(size + 1):
+                once[f] += comes * x[new, f] - goes * x[old, f]
+                twice[f] += inside * once[f] - ring[slot, f]
+                ring[slot, f] = inside * once[f]
+            t = u - 2 * half
+            if t >= 0:
+                factor = 1 / max(float(twice[size]), LEAST_WEIGHT * window * window)
+                place, middle = places[i, t] - i * count, t % (window + 1)
+                share = weights[i, t] / totals[places[i, t]]
+                for f in range(size):
+                    out[i, t, f] = x[middle, f] - factor * twice[f]
+                    means[place, f] += share * out[i, t, f]
         for t in range(steps):
+            place = places[i, t] - i * count
             for f in range(size):
-                x[t, f] = own[functions[f], t] * waves[row, phases[f], t]
-        _less_moving_mean(x, nuisance.weights[i], nuisance.window, left)
-        for t in range(steps):
-            place, share = (
-                places[t] - i * count,
-                nuisance.weights[i, t] / nuisance.totals[places[t]],
-            )
-            for f in range(size):
-                means[place, f] += share * left[t, f]
-        for t in range(steps):
-            place = places[t] - i * count
-            for f in range(size):
-                out[i, t, f] = left[t, f] - means[place, f]
-
-
-@subkernel
-def _less_moving_mean(x: np.ndarray, weights: np.ndarray, window: int, out: np.ndarray) -> None:
-    """Take `moving_mean` out of each column of (T, F), all columns at once."""
-    (steps, size), half = x.shape, window // 2
-    # The last entry of each running sum is that of the weights.
-    once, twice, ring = np.zeros(size + 1), np.zeros(size + 1), np.zeros((window, size + 1))
-    for u in range(steps + 2 * half):
-        new, old, slot = min(u, steps - 1), max(u - window, 0), u % window
-        comes, goes = weights[new] * (u < steps), weights[old] * (u >= window)
-        inside = 1.0 * (u < steps + half)
-        once[size] += comes - goes
-        for f in range(size):
-            once[f] += comes * x[new, f] - goes * x[old, f]
-        for f in range(size + 1):
-            twice[f] += inside * once[f] - ring[slot, f]
-            ring[slot, f] = inside * once[f]
-        t = u - 2 * half
-        if t >= 0:
-            factor = 1 / max(float(twice[size]), LEAST_WEIGHT * window * window)
-            for f in range(size):
-                out[t, f] = x[t, f] - factor * twice[f]
+                out[i, t, f] -= means[place, f]
 
 
 def _grams(left: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from darts_cnc._default.inputs import Ahead, inputs
 from darts_cnc._default.shifts import UsualRange
 from darts_cnc._default.state import FAST_DECAY, Filter, MovingMeans
 from darts_cnc._linear import recursion
-from darts_cnc._linear.interpolation import hats
+from darts_cnc._linear.interpolation import weighted_sums
 from darts_cnc._linear.recursion import Shocks, Starts
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._panel.panel import Panel
@@ -114,16 +114,8 @@ class DirectRegression(Dynamics):
         """Return the weighted sums (steps, slots) of these rows' inputs (steps, inputs, slots)."""
         sizes = self.var.sizes[self.var.sizes > 0]
         clusters = np.arange(len(sizes)).repeat(sizes)[rows]
-        weights = self.weights.transpose(1, 2, 0).take(clusters, 2)
         distances = state.steps_from_last(steps)
-        shares = hats(distances.ravel(), self.knots).reshape(*distances.shape, -1).T
-        total = np.zeros((len(steps), len(rows)))
-        for own, share in zip(weights, shares):
-            near = np.flatnonzero(share.any(1))
-            if len(near):
-                span = slice(near[0], near[-1] + 1)
-                total[span] += share[span] * np.einsum("hks,ks->hs", found[span], own)
-        return total
+        return weighted_sums(found, self.weights, clusters, distances, self.knots)
 
     @property
     def is_scalar(self) -> bool:

@@ -7,6 +7,7 @@ deviations, that share is the garrote ``max(1 - (3 / z)⁴, 0)``.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -47,8 +48,10 @@ class UsualRange(PerSeries):
 
     def shifts(self, state: MovingMeans) -> np.ndarray:
         """Return the share (slots,) of a shift. This range has a row for each."""
-        gaps = np.vstack([state.means[:, 1 : MIDDLE + 1].T, state.robust_means]) - self.centres
-        nearest = np.maximum(gaps.min(0), -gaps.max(0)).clip(0)
+        means = state.robust_means, *state.means[:, 1 : MIDDLE + 1].T
+        above = reduce(np.minimum, means) - self.centres
+        below = self.centres - reduce(np.maximum, means)
+        nearest = np.maximum(above, below).clip(0)
         deviations = np.maximum(self.deviations, _NOISE * state.usual_surprises)
         settled = (state.counts / _YOUNG - 1).clip(0, 1)
         return settled * clear_share(nearest, deviations**2 + 1e-12, _THRESHOLD)

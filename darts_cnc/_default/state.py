@@ -104,12 +104,12 @@ class Filter(NamedTuple):
         slots = bounds, columns[order]
 
         widths = np.minimum(self.periods, self.reach + 1).astype(np.int64)
-        shapes = [np.empty((len(rows), len(SHAPE_HALF_LIVES) + 2, width)) for width in (0, *widths)]
-        blends = np.zeros(values.shape)
-        for period, shape in zip(self.periods.tolist(), shapes[1:]):
+        shapes = np.empty((len(rows), len(SHAPE_HALF_LIVES) + 2, widths.sum()))
+        blends, edges = np.zeros(values.shape), bounds_of(widths).tolist()
+        for period, first, stop in zip(self.periods.tolist(), edges, edges[1:]):
             gains = _gains(0.5 ** (1 / SHAPE_HALF_LIVES), values.shape[1] // period + 1)
             with_none = np.hstack([np.zeros((len(gains), 1)), gains])
-            loops.run_shapes(values, with_none, period, slots, (shape, blends))
+            loops.run_shapes(values, with_none, period, slots, (shapes, first, stop, blends))
             values = believed - blends
 
         means, ages = np.empty((2, len(rows), len(HALF_LIVES)))
@@ -143,7 +143,7 @@ class Filter(NamedTuple):
             strengths=summary[:, loops.STRENGTH],
             departures=sliding_window_view(padded, self.lookback, 1)[cells],
             widths=widths,
-            shapes=np.concatenate(shapes, 2),
+            shapes=shapes,
         )
         if (np.diff(order) != 1).any():
             state = state.take(np.argsort(order))

@@ -97,7 +97,7 @@ class Tuned:
         return Decomposition.of(sample, seen, effects, parts).completed(self.rivalry)
 
     def _effects(self, sample: Sample, start: WarmStart | None) -> tuple[Effects, list[np.ndarray]]:
-        """Return the effects, and their terms' values."""
+        """Return the effects, and parts that add up to them, with any covariates' part first."""
         settings, (n, steps) = (
             self.settings.effects(self.point, sample.context),
             sample.values.shape,
@@ -116,11 +116,14 @@ class Tuned:
             if rest.all():
                 return effects, parts
             found.append((rest, effects, parts if own.values.shape[1] == steps else None))
-        total, exogenous = np.empty((n, steps)), sample.context.exogenous
+        lifts, others = np.zeros((2, n, steps))
         for chosen, effects, known in found:
-            total[chosen] = effects.total(exogenous.take(np.flatnonzero(chosen), steps), known)
+            exogenous = sample.context.exogenous.take(np.flatnonzero(chosen), steps)
+            known = known or [term.at(exogenous) for term in effects.terms]
+            lifts[chosen] = effects.planned(exogenous, known)
+            others[chosen] = effects.total(exogenous, known[1:] if effects.covariates else known)
         order = np.argsort(np.concatenate([np.flatnonzero(one[0]) for one in found]))
-        return Effects.join([one[1] for one in found]).take(order), [total]
+        return Effects.join([one[1] for one in found]).take(order), [lifts, others]
 
 
 def fit(

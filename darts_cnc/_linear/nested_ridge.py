@@ -14,7 +14,7 @@ import numpy as np
 from darts_cnc._linear.ragged import run_sums
 from darts_cnc._linear.solvers import inverted
 
-_ROUNDS = 6  # a limit on work
+_ROUNDS, _FURTHER_ROUNDS = 4, 1  # limits on work: from the first variances, and from an estimate
 _FIRST_VARIANCES = np.array([1e-2, 1e-3, 1e-3])
 # The first variances count as so many well-measured coefficients, which keeps each above zero.
 _PRIOR_COUNT = 0.02
@@ -90,7 +90,7 @@ def estimate(
     Features of a group share their variances. ``start`` holds those of an earlier estimate.
     """
     variances = _FIRST_VARIANCES[:, None].repeat(len(groups), 1) if start is None else start
-    for rounds_left in range(_ROUNDS if start is None else 2, -1, -1):
+    for rounds_left in range(_ROUNDS if start is None else _FURTHER_ROUNDS, -1, -1):
         series = _Tier(evidence, variances[2])
         clusters = series.parents(sizes, variances[1])
         everyone = clusters.parents(np.array([len(sizes)]), variances[0])

@@ -95,11 +95,11 @@ def run_shapes(
     """Follow the moving means of each phase of a season, and write them out after some columns.
 
     What is averaged is a value less the mean of the last period. ``gains`` (periods, k) and
-    ``slots`` are as in `run_levels`. ``out`` holds two arrays. The first (slots, k + 1, width) gets
-    the k shapes and their blend, from the phase of the column on. To the second (n, T) is added the
-    blend as it stood before each step. Each shape has a mean of zero.
+    ``slots`` are as in `run_levels`. ``out`` is ``(shapes, start, stop, blends)``. The k shapes
+    and their blend go to ``shapes[slot, :, start:stop]``, from the phase of the column on. To
+    ``blends`` (n, T) is added the blend as it stood before each step. Each shape has the mean 0.
     """
-    (bounds, columns), (shapes, blends) = slots, out
+    (bounds, columns), (shapes, start, stop, blends) = slots, out
     means, centres = np.empty((period, _N_SHAPES)), np.empty(_N_SHAPES)
     errors, shares = np.empty(_N_SHAPES), np.empty(_N_SHAPES)
     counts = np.empty(period, np.int64)
@@ -113,8 +113,10 @@ def run_shapes(
         window_total, window_count, count = 0.0, 0, 0
         for t in range(values.shape[1]):
             value = values[i, t]
+            blend = 0.0
             for k in range(_N_SHAPES):
-                blends[i, t] += shares[k] * (means[phase, k] - centres[k])
+                blend += shares[k] * (means[phase, k] - centres[k])
+            blends[i, t] += blend
             if t >= period and values[i, t - period] == values[i, t - period]:
                 window_total -= values[i, t - period]
                 window_count -= 1
@@ -128,8 +130,8 @@ def run_shapes(
                 for k in range(_N_SHAPES):
                     error = departure - means[phase, k] + centres[k]
                     errors[k] += gain * (error * error - errors[k])
-                limit = _SHAPE_LIMIT * np.sqrt(errors[0])
-                departure = min(max(departure, -limit), limit)
+                if departure * departure > _SHAPE_LIMIT * _SHAPE_LIMIT * errors[0]:
+                    departure = np.copysign(_SHAPE_LIMIT * np.sqrt(errors[0]), departure)
                 for k in range(_N_SHAPES):
                     step = gains[counts[phase], k] * (departure - means[phase, k])
                     means[phase, k] += step
@@ -138,7 +140,7 @@ def run_shapes(
                 if count > period:  # Until a phase comes again, no shape has been put to the test.
                     _share_out(errors, count - period, shares, _N_SHAPES)
             while slot < bounds[i + 1] and columns[slot] == t:
-                _write_shapes((means, centres, shares), phase, shapes, slot)
+                _write_shapes((means, centres, shares), phase, shapes[slot], (start, stop))
                 slot += 1
             phase = phase + 1 if phase + 1 < period else 0
 
@@ -155,19 +157,21 @@ def _share_out(errors: np.ndarray, count: int, shares: np.ndarray, size: int) ->
         least = min(least, errors[k])
     slope = _TEMPERING / 2 * min(count, _MOST_EVIDENCE) / (least + 1e-18)
     for k in range(size):
-        shares[k] = max(1 - slope * (errors[k] - least), 0.0) ** 2
+        root = max(1 - slope * (errors[k] - least), 0.0)
+        shares[k] = root * root
         total += shares[k]
+    factor = 1 / total
     for k in range(size):
-        shares[k] *= 1 / total
+        shares[k] *= factor
 
 
 @subkernel
-def _write_shapes(season: tuple, phase: int, out: np.ndarray, slot: int) -> None:
+def _write_shapes(season: tuple, phase: int, out: np.ndarray, columns: tuple[int, int]) -> None:
     means, centres, shares = season
-    period, n_means = means.shape
-    for ahead in range(out.shape[2]):
-        later = phase + ahead if phase + ahead < period else phase + ahead - period
-        out[slot, n_means, ahead] = 0.0
-        for k in range(n_means):
-            out[slot, k, ahead] = means[later, k] - centres[k]
-            out[slot, n_means, ahead] += shares[k] * out[slot, k, ahead]
+    for column in range(columns[0], columns[1]):
+        blend = 0.0
+        for k in range(_N_SHAPES):
+            out[k, column] = means[phase, k] - centres[k]
+            blend += shares[k] * out[k, column]
+        out[_N_SHAPES, column] = blend
+        phase = phase + 1 if phase + 1 < len(means) else 0

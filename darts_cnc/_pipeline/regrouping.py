@@ -29,7 +29,8 @@ from darts_cnc._stages.training import Training
 # the values of any block, and the steps and the lags at which leaders are sought.
 _WHOLE, _BLOCK, _BLOCK_VALUES, _MOST_STEPS, _NEAREST_LAGS = 4000, 500, 10_000_000, 8192, 3
 _TRIAL = SampleSize(200, 100_000, 2)
-_WORTH_A_TRIAL = 0.005  # `missed_share`. Less seldom clears the search's margin.
+# Partners must take 0.5% off the absolute error to count as help, which is 1% of its square.
+_WORTH_A_TRIAL = 0.01  # `missed_share`
 # Clusters of this many times the size are tried too, with so many steps for each coefficient.
 _LARGER, _STEPS_PER_COEFFICIENT = 3, 10
 

@@ -62,7 +62,7 @@ def subkernel(loop: Callable[P, T]) -> Callable[P, T]:
     def register() -> None:
         from numba.extending import register_jitable
 
-        register_jitable(fastmath=_IN_ORDER, **_OPTIONS)(loop)
+        register_jitable(inline="always", fastmath=_IN_ORDER, **_OPTIONS)(loop)
 
     return loop
 
