@@ -4,10 +4,12 @@
     make bench-compare ARGS=". . --second n_clusters=1 --tasks nn5 danube"
     make bench-compare ARGS="HEAD . --reuse-effects"              # judge a change of the dynamics
     make bench-compare ARGS="d0424bd . --real --check"            # once a design is settled
+    make bench-compare ARGS="d0424bd . --time"                    # the seconds of the fits too
 
 A version is a git revision, or a folder that holds ``darts_cnc``. An argument that `CnCModel` does
 not take is passed to the default model, so ``--second log=True`` fixes that setting. Each result is
 cached under the version's source and the arguments, so only a side that has changed is run.
+Seconds from different runs do not compare, so ``--time`` runs both sides again, side by side.
 """
 
 import argparse
@@ -19,6 +21,7 @@ import os
 import subprocess
 import sys
 import tarfile
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,8 +35,7 @@ from benchmarks.report import OUTPUT, ROOT, show
 CACHE = ROOT / OUTPUT / "compare"
 # The results depend on these files, beside the package.
 SCORING = ("compare_job.py", "panels.py", "suite.py")
-RATIOS = ("Error", "Quantile loss", "Seconds")
-SQUARES = "Root mean square"
+RATIOS = ("Error", "Quantile loss", "Seconds", "Root mean square")
 PANELS = [*PROTOCOLS, "ECG", "PEMS07"]
 
 
@@ -51,23 +53,40 @@ class Side:
         return CACHE / digest.hexdigest()[:16]
 
     def scores(self, names: list[str]) -> dict[str, dict[str, float]]:
-        """Run the tasks that are not cached, in one process for each core."""
+        """Run the tasks that are not cached, in one process for each core. Drop their seconds."""
         (cache := self.cache).mkdir(parents=True, exist_ok=True)
         for claim in cache.glob("*.claimed"):
             claim.unlink()
-        paths = {name: cache / f"{name.replace('/', '_')}.json" for name in names}
-        missing = [name for name in names if not paths[name].exists()]
-        options = json.dumps(self.options)
-        # With -P the current folder does not come first, so the package is that of this side.
-        command = [sys.executable, "-P", "-m", "benchmarks.compare_job", cache, options]
-        path = {"PYTHONPATH": os.pathsep.join([str(self.folder), str(ROOT)])}
-
-        def work(_: int) -> None:
-            subprocess.run([*command, *missing], env=os.environ | path, check=True)
-
+        missing = [name for name in names if not _path(cache, name).exists()]
+        workers = min(os.cpu_count() or 1, len(missing))
         with ThreadPoolExecutor() as pool:
-            list(pool.map(work, range(min(os.cpu_count() or 1, len(missing)))))
-        return {name: json.loads(path.read_text()) for name, path in paths.items()}
+            list(pool.map(lambda _: self._run(cache, missing), range(workers)))
+        found = _read(cache, names)
+        for scores in found.values():
+            del scores["Seconds"]
+        return found
+
+    def timed(self, names: list[str]) -> dict[str, dict[str, float]]:
+        """Run all tasks again, in one process."""
+        with tempfile.TemporaryDirectory() as folder:
+            self._run(Path(folder), names)
+            return _read(Path(folder), names)
+
+    def _run(self, results: Path, names: list[str]) -> None:
+        # With -P the current folder does not come first, so the package is that of this side.
+        command = [sys.executable, "-P", "-m", "benchmarks.compare_job", results]
+        path = {"PYTHONPATH": os.pathsep.join([str(self.folder), str(ROOT)])}
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+        command += [json.dumps(self.options), *names]
+        subprocess.run(command, env=os.environ | path | threads, check=True)
+
+
+def _path(folder: Path, name: str) -> Path:
+    return folder / f"{name.replace('/', '_')}.json"
+
+
+def _read(folder: Path, names: list[str]) -> dict[str, dict[str, float]]:
+    return {name: json.loads(_path(folder, name).read_text()) for name in names}
 
 
 def folder_of(version: str) -> Path:
@@ -97,8 +116,12 @@ def argument(text: str) -> tuple[str, object]:
         return name, value
 
 
+def ratios(scores: dict) -> list[str]:
+    return [kind for kind in RATIOS if kind in scores]
+
+
 def coverages(scores: dict) -> list[str]:
-    return [label for label in scores if label not in (*RATIOS, SQUARES)]
+    return [label for label in scores if label not in RATIOS]
 
 
 def summary(names: list[str], first: dict, second: dict) -> list[str]:
@@ -113,11 +136,11 @@ def summary(names: list[str], first: dict, second: dict) -> list[str]:
         return f"±{np.nanmean([abs(side[name][label] - nominal) for name in names]):.1f}"
 
     misses = [f"{miss(first, k)} → {miss(second, k)}" for k in coverages(first[names[0]])]
-    return [*map(ratio, (*RATIOS, SQUARES)), *misses]
+    return [*map(ratio, ratios(first[names[0]])), *misses]
 
 
 def header(scores: dict) -> list[str]:
-    return [*(f"{kind} ratio" for kind in (*RATIOS, SQUARES)), *coverages(scores)]
+    return [*(f"{kind} ratio" for kind in ratios(scores)), *coverages(scores)]
 
 
 def report(names: list[str], first: dict, second: dict, title: str) -> None:
@@ -125,9 +148,9 @@ def report(names: list[str], first: dict, second: dict, title: str) -> None:
     rows = []
     for name in names:
         a, b = first[name], second[name]
-        ratios = [f"{b[kind] / a[kind]:.3f}" for kind in (*RATIOS, SQUARES)]
+        shares = [f"{b[kind] / a[kind]:.3f}" for kind in ratios(a)]
         covered = [f"{a[label]:.0f} → {b[label]:.0f}" for label in coverages(a)]
-        rows.append([f"`{name}`", f"{a['Error']:.4f}", f"{b['Error']:.4f}", *ratios, *covered])
+        rows.append([f"`{name}`", f"{a['Error']:.4f}", f"{b['Error']:.4f}", *shares, *covered])
     rows.append(["All", "", "", *summary(names, first, second)])
     show(title, ["Task", "First", "Second", *header(first[names[0]])], rows)
 
@@ -154,10 +177,10 @@ def parsed() -> argparse.Namespace:
     parser.add_argument("--mean", action="store_true", help="score the mean, by squared errors")
     parser.add_argument("--paths", action="store_true", help="score sums of sample paths too")
     parser.add_argument("--real", action="store_true", help="score the test windows")
-    parser.add_argument(
-        "--reuse-effects",
-        action="store_true",
-        help="keep the clusters and effects of each first fit; the seconds then mean nothing",
+    speed = parser.add_mutually_exclusive_group()
+    speed.add_argument("--time", action="store_true", help="time the fits of both sides")
+    speed.add_argument(
+        "--reuse-effects", action="store_true", help="keep the clusters and effects of a first fit"
     )
     return parser.parse_args()
 
@@ -167,10 +190,15 @@ def main() -> None:
     shared = {"mean": given.mean, "real": given.real, "paths": given.paths}
     shared["effects"] = str(CACHE / "effects") if given.reuse_effects else None
     names = [*given.tasks, *(suite.CHECK if given.check else ())]
-    first, second = (
-        Side(folder_of(version), shared | {"arguments": dict(arguments)}).scores(names)
+    sides = [
+        Side(folder_of(version), shared | {"arguments": dict(arguments)})
         for version, arguments in zip(given.versions, (given.first, given.second))
-    )
+    ]
+    # This also fills the cache of compiled loops, so that no time includes compiling.
+    first, second = (side.scores(names) for side in sides)
+    if given.time:
+        with ThreadPoolExecutor(2) as pool:
+            first, second = pool.map(lambda side: side.timed(names), sides)
     windows = "test" if given.real else "development"
 
     def title(error: str) -> str:

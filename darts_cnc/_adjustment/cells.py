@@ -82,7 +82,7 @@ def month_ends(dates: Dates) -> Cells:
 
 
 def at_month_turns(dates: Dates) -> np.ndarray:
-    """Return a mask of the first and the last date of each month."""
+    """Return a mask of each month's first and last date, which have effects of their own."""
     return (dates.days_since(dates.months) == 0) | (dates.days_since(dates.months + 1) == -1)
 
 
@@ -131,6 +131,14 @@ def observed_holiday(dates: Dates) -> Cells:
     shifts = np.array([0, -1, 1])[numbers * 3 * len(events.names) // count % 3]
     observed = np.isin(dates.days + shifts, events.observed)
     return Cells(np.where(observed, numbers, -1), count, years)
+
+
+def near_observed(dates: Dates) -> np.ndarray:
+    """Return a mask of the days that stand in for a holiday, and of their neighbours."""
+    events = dates.locale.events
+    if events is None or dates.step_days >= 2:
+        return np.zeros(len(dates.ticks), bool)
+    return np.isin(dates.days, np.add.outer(events.observed, [-1, 0, 1]))
 
 
 def own_days(events: Events, step_days: float, by_name: bool) -> np.ndarray:

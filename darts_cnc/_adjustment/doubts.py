@@ -39,13 +39,13 @@ class Doubts:
         """Find the level shifts of the ``wanted`` series, in linked values (n, T)."""
         context, jumps = self.context, self.jumps
         rows = np.flatnonzero(wanted)
-        counted = (context.weights[rows] > 0) & ~(jumps.passed | jumps.pending)[rows]
+        counted = (context.weights[rows] > 0) & ~jumps.passed[rows]
         steps = YEAR / context.dates.clock.mean_step_days
         year = round(steps) if steps > _LEAST_STEPS - 0.5 else 0
         width = max(doubted_steps(context.dates.step_days), _LEAST_WIDTH)
         columns, linked = np.zeros(len(values), np.int64), np.zeros((len(values), 2))
         values = np.where(counted, values[rows], np.nan)
-        columns[rows], linked[rows] = clearest_shifts(values, width, year)
+        columns[rows], linked[rows] = clearest_shifts(values, jumps.pending[rows], width, year)
         before, after = link.inverse(linked).T
         ratios = np.divide(after, before, out=np.ones(len(after)), where=(before > 0) & (after > 0))
         return LevelShifts(context.exogenous.ticks[:, 0] + columns, ratios)

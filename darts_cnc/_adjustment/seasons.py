@@ -8,7 +8,7 @@ import numpy as np
 
 from darts_cnc._adjustment import cells
 from darts_cnc._panel.clock import Clock
-from darts_cnc._panel.dates import YEAR
+from darts_cnc._panel.dates import YEAR, Dates
 
 SEASON_DAYS = {"day": 1, "week": 7, "month": 30.4, "year": 365.25}
 
@@ -31,6 +31,8 @@ class Season(NamedTuple):
     steps: tuple[float, float]  # the shortest step that can have it, and the longest, in days
     least_days: float  # of history
     most_days: float = np.inf
+    # It marks the dates that another cause may explain. They get the effect, but do not teach it.
+    confounded: Callable[[Dates], np.ndarray] | None = None
 
 
 _HOURLY, _DAILY = (0, 0.5), (0, 1.9)
@@ -44,11 +46,20 @@ SEASONS = {
     "observed_holiday": Season(cells.observed_holiday, "holidays", Shape.EVENT, _DAILY, 0),
     "day_by_month": Season(cells.day_by_month, "day", Shape.SHARED, _HOURLY, 2 * YEAR),
     "week_by_month": Season(cells.week_by_month, "week", Shape.SHARED, (0, 1), 2 * YEAR),
-    "month_ends": Season(cells.month_ends, "month", Shape.SPARSE, _DAILY, 90),
+    "month_ends": Season(
+        cells.month_ends, "month", Shape.SPARSE, _DAILY, 90, confounded=cells.at_month_turns
+    ),
     "month": Season(cells.day_of_month, "month", Shape.SMOOTH, (0, 7), 90),
     "nth_weekday": Season(cells.nth_weekday, "month", Shape.RECURRING, _DAILY, 120),
     "quarter": Season(cells.day_of_quarter, "month", Shape.RECURRING, _DAILY, 270),
-    "peaks": Season(cells.time_of_year, "year", Shape.SPARSE, (0, 31.9), YEAR / 2),
+    "peaks": Season(
+        cells.time_of_year,
+        "year",
+        Shape.SPARSE,
+        (0, 31.9),
+        YEAR / 2,
+        confounded=cells.near_observed,
+    ),
     "year": Season(cells.time_of_year, "year", Shape.SMOOTH, (0, 99), np.nextafter(YEAR, np.inf)),
     "leap_day": Season(cells.leap_day, "year", Shape.SPARSE, (28, 99), 2 * YEAR),
 }

@@ -177,8 +177,12 @@ def thresholded(stats: CellSums, tier: Tier, mostly_zero: bool = True) -> np.nda
     weights = stats.weights[:, rows, cells]
     halves = stats.values[:, rows, cells] / (weights + _TINY)
     noise = np.maximum(stats.noise[rows] / total, typical[rows] ** 2)
-    noise = np.maximum(noise, (weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4)
-    table[rows, cells] = means * clear_share(means, noise) * (counts > 1.5)
+    apart = (weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4
+    kept = np.abs(means) * clear_share(means, np.maximum(noise, apart))
+    # A peak whose height varies keeps at least what both halves show. Each has twice the noise.
+    least = np.abs(halves).min(0) * (halves[0] * halves[1] > 0)
+    kept = np.maximum(kept, least * clear_share(least, 2 * noise))
+    table[rows, cells] = np.copysign(kept, means) * (counts > 1.5)
     return table
 
 

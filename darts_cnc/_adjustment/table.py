@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from darts_cnc._adjustment.cells import Cells, at_month_turns, counted, own_days
+from darts_cnc._adjustment.cells import Cells, counted, own_days
 from darts_cnc._adjustment.exogenous import Exogenous
 from darts_cnc._adjustment.seasons import SEASON_DAYS, SEASONS, Season, Shape, season_name
 from darts_cnc._adjustment.shrinkage import (
@@ -113,8 +113,8 @@ class TableTerm(Term):
         cells = self.cells(dates)
         blank = self if self.is_fitted else replace(self, columns=self._columns(cells, dates))
         numbers, size = blank._places(cells.numbers), blank.columns.max(initial=0) + 1
-        # On the first and the last date, the day of the month may be the cause.
-        telling = np.where(self.name == "month_ends" and at_month_turns(dates), -1, numbers)
+        confounded = self.season.confounded
+        telling = np.where(confounded(dates), -1, numbers) if confounded else numbers
         daily = self.slow and self.name != "day_by_month"
         together = max(1 / dates.step_days, 1) if daily else 1
         summer = CellSummer(Cells(telling, size, cells.periods), context, together)

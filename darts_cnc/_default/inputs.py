@@ -70,8 +70,8 @@ def inputs(
     own /= 1 + (blend / (2 * limits + 1e-100)) ** 2
     found = {
         "partners": ahead.cluster - ahead.own,
-        "own lags": own,
-        "departures": ahead.departures - levels,
+        "own lags": own * ~state.moved,
+        "departures": (ahead.departures - levels) * ~state.moved,
         # These two lead from a mean toward a median.
         "robust mean": robust * (state.robust_means - levels),
         "offset": robust * surprises,

@@ -41,6 +41,7 @@ class MovingMeans(State):
 
     jump_ages: np.ndarray  # (slots,) of a jump that is in doubt, or 0
     jump_heights: np.ndarray  # (slots,)
+    moved: np.ndarray  # (slots,) whether a jump has left the lags at another level
     counts: np.ndarray  # (slots,) of the values so far
     means: np.ndarray  # (slots, half-lives)
     ages: np.ndarray  # (slots, half-lives) the mean steps from what each holds to the last value
@@ -99,10 +100,7 @@ class Filter(NamedTuple):
         that have passed, and during a jump in doubt it is read where that began.
         """
         values = believed = np.ascontiguousarray(jumps.hidden(past.values))
-        order = np.lexsort((columns, rows))
-        bounds = bounds_of(np.bincount(rows, minlength=len(values)))
-        slots = bounds, columns[order]
-
+        slots = _slots(rows, columns, len(values))
         widths = np.minimum(self.periods, self.reach + 1).astype(np.int64)
         shapes = np.empty((len(rows), len(SHAPE_HALF_LIVES) + 2, widths.sum()))
         blends, edges = np.zeros(values.shape), bounds_of(widths).tolist()
@@ -114,11 +112,12 @@ class Filter(NamedTuple):
 
         means, ages = np.empty((2, len(rows), len(HALF_LIVES)))
         summary, fast_means = np.empty((len(rows), loops.MISSING + 1)), np.empty(values.shape)
-        cells = rows[order], columns[order]
+        cells = rows, columns
         lasting = np.subtract(past.values, blends, order="C")
         lasting[jumps.passed] = np.nan
         series = lasting, np.ascontiguousarray(past.effects)
-        slots = bounds, columns[order] - jumps.spans[cells]
+        settled = columns - jumps.spans[cells]
+        slots = _slots(rows, settled, len(values))
         gains = _gains(_DECAYS, values.shape[1])
         loops.run_levels(series, gains, slots, (means, ages, summary, fast_means))
 
@@ -129,6 +128,7 @@ class Filter(NamedTuple):
             missing=summary[:, loops.MISSING].astype(np.int64) + jumps.spans[cells],
             jump_ages=jumps.ages[cells].astype(np.int64),
             jump_heights=jumps.heights[cells],
+            moved=jumps.recovering[cells] | jumps.have_lasted(rows, settled, self.lookback),
             counts=summary[:, loops.COUNT],
             means=means,
             ages=ages,
@@ -145,9 +145,13 @@ class Filter(NamedTuple):
             widths=widths,
             shapes=shapes,
         )
-        if (np.diff(order) != 1).any():
-            state = state.take(np.argsort(order))
         return Filtered(state, blends, fast_means, departures)
+
+
+def _slots(rows: np.ndarray, columns: np.ndarray, n: int) -> tuple[np.ndarray, ...]:
+    """Sort the slots of n series as the loops take them."""
+    order = np.lexsort((columns, rows))
+    return bounds_of(np.bincount(rows, minlength=n)), columns[order], order
 
 
 def _gains(decays: np.ndarray, count: int) -> np.ndarray:

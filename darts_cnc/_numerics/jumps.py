@@ -7,6 +7,7 @@ from darts_cnc._runtime.compiled import compiled
 # Frozen: saved models' forecasts depend on these.
 _GAIN = 0.2  # of the means from which a jump stands out
 GROSS = 2.5  # limits. A higher jump has a patience of its own.
+_MEMORY = 8  # patiences from the start of a jump that has lasted, within which it can be undone
 # A lift is taken not to have come if half of it is missing, and half of so many limits. It goes on
 # so while half of the second share of it is missing.
 _FLOP, _STILL_FLOPPED = 0.6, 0.6
@@ -19,16 +20,23 @@ def follow_jumps(series: tuple, limits: np.ndarray, patience: np.ndarray, out: t
     ``series`` are the values (n, T) and the lifts (n, T or 1).
     """
     values, lifts = series
-    ages, spans, heights, passed = out
+    ages, spans, heights, recovering, passed = out
+    memory = _MEMORY * max(patience[0], patience[1])
     for i in range(values.shape[0]):
         level = last = former = np.nan
         usual_lift = last_lift = run = height = 0.0
-        age, first, limit = 0, 0, limits[i]
+        # The columns at which the jump began, and the one before it that lasted.
+        first = earlier = forgotten = 0
+        age = count = 0
+        limit, is_back = limits[i], False
         for t in range(values.shape[1]):
             value, planned = values[i, t], lifts[i, min(t, lifts.shape[1] - 1)]
             if value != value:
-                ages[i, t], spans[i, t], heights[i, t] = age, (t - first + 1) * (age > 0), height
+                if age:
+                    ages[i, t], spans[i, t] = age, spans[i, t - 1] + 1
+                    heights[i, t], recovering[i, t] = heights[i, t - 1], is_back
                 continue
+            count += 1
             if level != level:
                 level, last, usual_lift, last_lift = value, value, planned, planned
             if 2 * abs(planned - last_lift) < _FLOP * limit:  # Only a sudden lift can fail to come.
@@ -44,20 +52,24 @@ def follow_jumps(series: tuple, limits: np.ndarray, patience: np.ndarray, out: t
                     passed[i, step] = True
                 age, height = 0, 0.0
             beyond = max(value - max(level, last), min(level, last) - value)
-            is_back = abs(value - former) < limit  # at the level before a jump that had lasted
-            if age == 0 and not flopped and (beyond <= limit or is_back):
+            if age == 0 and not flopped and beyond <= limit:
                 level += _GAIN * departure
                 usual_lift += _GAIN / 2 * (planned - usual_lift)
                 last = value
                 continue
             if age == 0:
                 first, run = t, value
+                is_back = abs(value - former) < limit and t < forgotten and not flopped
             age += 1
             gain = max(1 / age, _GAIN)
             run += gain * (value - run)
             height += gain * (departure - np.sign(departure) * missed - height)
             if age > patience[1 if abs(height) > GROSS * limit else 0]:
                 former, level, last = level, run, value
+                # A level that was held only briefly is soon forgotten.
+                earlier, forgotten = first, 0 if is_back else first + min(memory, count - age)
                 age, height = 0, 0.0
+            elif is_back:
+                ages[i, t], spans[i, t], recovering[i, t] = age, t - earlier + 1, True
             else:
                 ages[i, t], spans[i, t], heights[i, t] = age, t - first + 1, height

@@ -29,11 +29,12 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
     """Follow the moving means of some series, and write them out after some columns.
 
     ``series`` are the values and the effects (n, T). ``gains`` (T, k) has a row for each count of
-    earlier values. ``slots`` are bounds and columns: series i is read after each of
-    ``columns[bounds[i] : bounds[i + 1]]``, which ascend. ``out`` holds the means (slots, k), their
-    ages (slots, k), the summary (slots, 11), and the fast mean before each step (n, T).
+    earlier values. ``slots`` are bounds, columns and places: series i is read after each of
+    ``columns[bounds[i] : bounds[i + 1]]``, which ascend, and each reading goes to its place in
+    ``out``. That holds the means (slots, k), their ages (slots, k), the summary (slots, 11), and
+    the fast mean before each step (n, T).
     """
-    (values, effects), (bounds, columns) = series, slots
+    (values, effects), (bounds, columns, places) = series, slots
     out_means, out_ages, summary, fast_means = out
     means, times = np.empty(_N_MEANS), np.empty(_N_MEANS)
     errors, shares = np.empty(_N_MEANS), np.empty(_N_MEANS)
@@ -41,7 +42,7 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
         for k in range(_N_MEANS):
             means[k] = times[k] = errors[k] = 0.0
         robust = recent = usual = overall = change = effect_mean = product = square = 0.0
-        slot, count, last = bounds[i], 0, -1
+        reading, count, last = bounds[i], 0, -1
         for t in range(values.shape[1]):
             value = values[i, t]
             fast_means[i, t] = means[FAST] if count or value != value else value
@@ -67,7 +68,8 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
                     times[k] += gains[count, k] * (t - times[k])
                 count += 1
                 last = t
-            while slot < bounds[i + 1] and columns[slot] == t:
+            while reading < bounds[i + 1] and columns[reading] == t:
+                slot = places[reading]
                 _share_out(errors, count, shares, _N_MEANS)
                 summary[slot, LEVEL] = 0.0
                 for k in range(_N_MEANS):
@@ -85,7 +87,7 @@ def run_levels(series: tuple, gains: np.ndarray, slots: tuple, out: tuple) -> No
                 summary[slot, USUAL_CHANGE] = change
                 summary[slot, COUNT] = count
                 summary[slot, MISSING] = t - last
-                slot += 1
+                reading += 1
 
 
 @compiled
@@ -99,7 +101,7 @@ def run_shapes(
     and their blend go to ``shapes[slot, :, start:stop]``, from the phase of the column on. To
     ``blends`` (n, T) is added the blend as it stood before each step. Each shape has the mean 0.
     """
-    (bounds, columns), (shapes, start, stop, blends) = slots, out
+    (bounds, columns, places), (shapes, start, stop, blends) = slots, out
     means, centres = np.empty((period, _N_SHAPES)), np.empty(_N_SHAPES)
     errors, shares = np.empty(_N_SHAPES), np.empty(_N_SHAPES)
     counts = np.empty(period, np.int64)
@@ -109,7 +111,7 @@ def run_shapes(
             for phase in range(period):
                 means[phase, k] = 0.0
                 counts[phase] = 0
-        slot, phase, first = bounds[i], 0, values.shape[1]
+        reading, phase, first = bounds[i], 0, values.shape[1]
         window_total, window_count, count = 0.0, 0, 0
         for t in range(values.shape[1]):
             value = values[i, t]
@@ -139,9 +141,10 @@ def run_shapes(
                 counts[phase] += 1
                 if count > period:  # Until a phase comes again, no shape has been put to the test.
                     _share_out(errors, count - period, shares, _N_SHAPES)
-            while slot < bounds[i + 1] and columns[slot] == t:
+            while reading < bounds[i + 1] and columns[reading] == t:
+                slot = places[reading]
                 _write_shapes((means, centres, shares), phase, shapes[slot], (start, stop))
-                slot += 1
+                reading += 1
             phase = phase + 1 if phase + 1 < period else 0
 
 

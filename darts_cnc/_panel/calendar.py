@@ -59,6 +59,8 @@ def _implied_seasons(clock: Clock) -> tuple[int, ...] | None:
         day = _DAY * PER_SECOND[clock.unit]
         if step == day:
             return 7, 365
+        if step == 7 * day:
+            return (_SEASONS["W"],)
         cycles = (day // 24, day) if step < day // 1440 else (day, 7 * day)
         seasons = tuple(cycle // step for cycle in cycles if cycle % step == 0)
         return tuple(season for season in seasons if 1 < season <= 3600) or None

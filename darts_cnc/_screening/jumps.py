@@ -9,6 +9,9 @@ series' limit starts a jump, and counts as missing. The jump then ends in one of
 Until then it is in doubt. A forecast goes on from the old level, and adds the jump as far as the
 panel's life table says that it will last. Where most jumps last, as in a flood or an epidemic, the
 patience is zero and each is news.
+
+A jump back to the level before one that had lasted is a *recovery*. Until that has lasted too, a
+forecast goes on from where the earlier jump began.
 """
 
 from dataclasses import dataclass
@@ -47,8 +50,9 @@ class Jumps(NamedTuple):
     """The jumps of n series. Each array has the shape (n, T), and only ``passed`` looks ahead."""
 
     ages: np.ndarray  # how many values the jump in doubt has had, or 0 without one
-    spans: np.ndarray  # the steps since it began
-    heights: np.ndarray  # its mean distance from the old level
+    spans: np.ndarray  # the steps since it began, or since the jump that it undoes
+    heights: np.ndarray  # its mean distance from the old level, or 0 in a recovery
+    recovering: np.ndarray  # a mask of the recoveries
     passed: np.ndarray  # a mask of the jumps that have passed
 
     @staticmethod
@@ -58,7 +62,7 @@ class Jumps(NamedTuple):
         """Follow what the effects leave (n, T), given the covariates' ``lifts`` (n, T or 1)."""
         shape = values.shape
         ages, spans = np.zeros((2, *shape), np.int32)
-        found = Jumps(ages, spans, np.zeros(shape), np.zeros(shape, bool))
+        found = Jumps(ages, spans, np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, bool))
         if patience.any():
             series = np.ascontiguousarray(values), np.ascontiguousarray(lifts)
             follow_jumps(series, limits, patience, tuple(found))
@@ -67,6 +71,13 @@ class Jumps(NamedTuple):
     def hidden(self, values: np.ndarray) -> np.ndarray:
         """Put NaN for each value that was in doubt when it came."""
         return np.where(self.ages > 0, np.nan, values)
+
+    def have_lasted(self, rows: np.ndarray, columns: np.ndarray, steps: int) -> np.ndarray:
+        """Say in which slots a jump has lasted, within so many steps up to these columns."""
+        lasted = np.flatnonzero((self.ages > 0) & ~self.passed)
+        firsts = rows * self.ages.shape[1]
+        earliest, latest = firsts + np.maximum(columns - steps + 1, 0), firsts + columns
+        return lasted.searchsorted(earliest) < lasted.searchsorted(latest, "right")
 
     @property
     def pending(self) -> np.ndarray:
@@ -81,7 +92,8 @@ class Jumps(NamedTuple):
 
     def departures(self, ends: np.ndarray, limits: np.ndarray) -> tuple[Departures, Departures]:
         """List the plain jumps and the gross ones. Those that begin together count as one."""
-        rows, columns = np.nonzero((self.ages > 0) & (np.diff(self.spans, append=0) != 1))
+        doubted = (self.ages > 0) & ~self.recovering
+        rows, columns = np.nonzero(doubted & (np.diff(self.spans, append=0) != 1))
         ages, ended = self.ages[rows, columns], self.passed[rows, columns]
         reached = ages + (~ended & (columns + 1 < self.ages.shape[1]))
         times = ends[rows] + columns - self.spans[rows, columns]

@@ -5,7 +5,8 @@ shift would pass for a season or for growth, and the effects would keep their ol
 
 With the means of w values, the *rise* at a step is the mean after it less the mean before, less the
 same on that date of the years next to it. A shift is a rise by which all later values also exceed
-all earlier ones, and which stands far out of the series' other rises.
+all earlier ones, which stands far out of the series' other rises, and which the last values have
+not clearly undone.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from darts_cnc._linear.per_series import PerSeries
 
 _HELD = 0.6  # the share of a rise by which all later values must exceed all earlier ones
 _OVER_WANDERING = 1.5  # A series that moves nearly as far by itself teaches the dynamics enough.
+_UNDONE_ERRORS = 2.5  # standard errors, by which the last values must have gone back
 _LARGEST_SQUARE = 6.0  # among a hundred normal values. Heavier tails raise the noise to match.
 
 
@@ -37,15 +39,18 @@ class LevelShifts(PerSeries):
         return np.where(ticks < self.ticks[:, None], self.ratios[:, None], 1)
 
 
-def clearest_shifts(values: np.ndarray, width: int, year: int) -> tuple[np.ndarray, np.ndarray]:
+def clearest_shifts(
+    values: np.ndarray, pending: np.ndarray, width: int, year: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' (n, T) column of a shift, and its levels (n, 2) before and after it.
 
-    Without a clear shift they are equal. ``year`` is in steps, or 0 if there is none.
+    Without a clear shift they are equal. ``year`` is in steps, or 0 if there is none. The values
+    of the mask ``pending`` are in doubt. They cannot make a shift, but may undo one.
     """
     n, count = values.shape
     if count <= 2 * width + 1:
         return np.zeros(n, np.int64), np.zeros((n, 2))
-    known = ~np.isnan(values)
+    known = ~np.isnan(values) & ~pending
     sums, counts = (np.zeros((n, count + 1)) for _ in range(2))
     np.cumsum(np.where(known, values, 0), 1, out=sums[:, 1:])
     np.cumsum(known, 1, out=counts[:, 1:])
@@ -78,7 +83,19 @@ def clearest_shifts(values: np.ndarray, width: int, year: int) -> tuple[np.ndarr
     left = means - np.where(is_later, later[rows, best, None], earlier[rows, best, None])
     heights *= heights**2 > _OVER_WANDERING**2 * known_means(left**2)
     levels = np.nan_to_num(means[rows, best + width])
+    heights *= ~_undone(values[:, -width:] - levels[:, None], heights, noise * width / 2)
     return best + width, np.column_stack([levels - heights, levels])
+
+
+def _undone(last: np.ndarray, heights: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Say which series have clearly gone over half of the way back, in any run up to their end.
+
+    ``last`` (n, k) are the last values less the new level, and ``variances`` (n,) those of a value.
+    """
+    counts = np.cumsum(~np.isnan(last[:, ::-1]), 1)
+    back = -np.sign(heights)[:, None] * np.nancumsum(last[:, ::-1], 1)
+    by_chance = _UNDONE_ERRORS * np.sqrt(variances[:, None] * counts)
+    return (back > np.maximum(by_chance, counts * np.abs(heights)[:, None] / 2)).any(1)
 
 
 def _means(sums: np.ndarray, counts: np.ndarray, width: int) -> np.ndarray:

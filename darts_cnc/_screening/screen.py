@@ -200,11 +200,15 @@ class Screen(PerSeries):
             outages = np.take_along_axis(outages, last, 1)
         return np.where(aside, np.nan, values) if aside.any() else values, outages
 
-    def negative(self, windows: np.ndarray) -> np.ndarray:
-        """Say which windows (n, k) of the last values go below zero, by more than a lone return."""
+    def negative(self, windows: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """Say which windows (n, k) of the values before these origins go below zero.
+
+        A lone return does not count, nor does a stray value that the fit has seen pass.
+        """
         below = windows < 0
         lasting = (below[:, 1:] & below[:, :-1]).any(1) | below.all(1)
-        believed = below & (windows >= self.bounds[:, :1])
+        ticks = origins[:, None] + np.arange(-windows.shape[1], 0)
+        believed = below & ((windows >= self.bounds[:, :1]) | (ticks > self.judged[:, None]))
         return np.where(self.bounds[:, 0] == 0, lasting, believed.any(1))
 
     def chances(self, outages: np.ndarray, ahead: np.ndarray) -> np.ndarray:

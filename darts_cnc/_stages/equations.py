@@ -105,7 +105,7 @@ class ShrinkageClusters(ClusterFit):
         slots = Slots(clusters, origins, Source(jobs.layout.clock, covariates, given))
         rows = self.var.rows_of(jobs.clusters)
         recent = jobs.windows[:, -self.traits.lookback :]
-        negative = self.equation.adjustment.screen.take(rows).negative(recent)
+        negative = self.equation.adjustment.screen.take(rows).negative(recent, origins)
         history = jobs.history
         present = (history.starts[jobs.rows] < origins) & (origins <= history.ends[jobs.rows])
         present &= jobs.rows >= 0

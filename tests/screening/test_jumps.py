@@ -100,3 +100,25 @@ def test_an_item_that_has_stopped_for_longer_than_any_other_stays_near_zero():
     for k in range(1, 30):
         values[k, 20 * k : 20 * k + 3 + k % 7] = 0
     assert array(fitted(values).predict(91))[0].max() < 2.5
+
+
+@pytest.mark.parametrize(("length", "since"), [(20, 1), (20, 3), (20, 8), (20, 15), (45, 10)])
+def test_a_dip_that_outlasted_the_doubt_and_has_ended_is_over(length, since):
+    means = np.full((12, 400), 200.0)
+    means[:3, -length - since : -since] *= 0.05
+    model = fitted(np.random.default_rng(length).poisson(means))
+    np.testing.assert_allclose(array(model.predict(28)).mean(1), 200, rtol=0.15)
+
+
+def test_a_last_value_at_a_level_of_long_ago_is_no_recovery():
+    means = np.full((12, 400), 200.0)
+    means[0, :200] = means[0, -1] = 80
+    model = fitted(np.random.default_rng(0).poisson(means))
+    assert array(model.predict(28))[0].mean() == pytest.approx(200, rel=0.05)
+
+
+def test_a_series_that_has_gone_far_below_zero_since_the_fit_is_followed_there():
+    values = steady(260)
+    model = fitted(values[:, :200])
+    values[0, 200:] *= -100
+    assert array(model.predict(7, rows(values)))[0].mean() < -20_000

@@ -39,6 +39,8 @@ def inferred(survey: Survey) -> Frequency:
     if not dated:
         return step
     times, gaps = as_dates(survey.times.stamps), np.diff(survey.times.stamps)
+    if survey.times.periods and step == 7 * _DAY and times[0].dayofweek:
+        return offsets.Day(7)  # As a frequency of weeks, these first days would be read as last.
     name = pd.infer_freq(times) if step <= gaps.max() else None
     if name and not clock_for(name).fixed_step():
         return name
@@ -90,7 +92,7 @@ def off_grid(series: str, freq: Frequency) -> ValueError:
 
 def doubt(survey: Survey, zone: str | None) -> str | None:
     """Say why the times may not mean what they are read as, on the wall clock of this zone."""
-    stamps, dtype, zoned = survey.times
+    stamps, dtype, zoned, _ = survey.times
     if dtype == INTEGERS and _look_like_dates(stamps):
         return (
             "The times are integers that look like dates. Convert them to dates, or the numbers "

@@ -92,7 +92,7 @@ class Survey:
         if len(parts) == 1:
             return parts[0]
         columns, (places, ids) = parts[0].columns, joined_ids([one.ids for one in parts])
-        stamps, dtypes, zoned = zip(*(one.times for one in parts))
+        stamps, dtypes, zoned, periods = zip(*(one.times for one in parts))
         if INTEGERS in dtypes and len(set(dtypes)) > 1:
             raise ValueError("Some times are integers, and others are dates. Use one type.")
         spans = Spans(*map(np.concatenate, zip(*(one.spans for one in parts))))
@@ -104,7 +104,10 @@ class Survey:
             spans=spans.grouped(places, len(ids)),
             statics=one_per_series(statics, places, ids, columns),
             times=Times(
-                np.unique(np.concatenate(stamps)), str(np.result_type(*set(dtypes))), any(zoned)
+                np.unique(np.concatenate(stamps)),
+                str(np.result_type(*set(dtypes))),
+                any(zoned),
+                all(periods),
             ),
             last_valued=max(one.last_valued for one in parts),
             id_types=[own[0] if len(set(own)) == 1 else "object" for own in id_types],

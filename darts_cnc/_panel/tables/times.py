@@ -21,6 +21,7 @@ class Times(NamedTuple):
     stamps: np.ndarray  # microseconds, or the integer times
     dtype: str  # that such times have in a result
     zoned: bool = False
+    periods: bool = False  # whether each is the start of a pandas period
 
 
 def zone_of(dtype: object) -> str | None:
@@ -38,7 +39,8 @@ def zone_of(dtype: object) -> str | None:
 
 def read_times(times: pd.Index, name: Hashable, zone: str | None) -> Times:
     """Read distinct times. Those with a zone are read on the wall clock of ``zone``, or of UTC."""
-    if isinstance(times, pd.PeriodIndex):
+    periods = isinstance(times, pd.PeriodIndex)
+    if periods:
         times = times.to_timestamp()
     kind = infer_dtype(items := times.tolist())
     if kind == "integer" or (kind in ("floating", "decimal") and not any(x % 1 for x in items)):
@@ -49,7 +51,7 @@ def read_times(times: pd.Index, name: Hashable, zone: str | None) -> Times:
     if zoned := times.tz is not None:
         times = times.tz_convert(zone or "UTC").tz_localize(None)
     dtype = f"datetime64[{unit if unit in PER_SECOND else 'us'}]"
-    return Times(times.as_unit("us").asi8, dtype, zoned)
+    return Times(times.as_unit("us").asi8, dtype, zoned, periods)
 
 
 def _parsed(items: list, name: Hashable) -> pd.DatetimeIndex:

@@ -52,6 +52,7 @@ _MOVING_MEANS: dict[str, Field] = {
     "missing": Array(INT, "Modelled"),
     "jump_ages": Array(INT, "Modelled"),
     "jump_heights": _EACH,
+    "moved": Array(BOOL, "Modelled"),
     "means": Array(FLOAT, "Modelled means"),
     "ages": Array(FLOAT, "Modelled means"),
     "departures": Array(FLOAT, "Modelled lookback"),
