@@ -179,9 +179,10 @@ def thresholded(stats: CellSums, tier: Tier, mostly_zero: bool = True) -> np.nda
     noise = np.maximum(stats.noise[rows] / total, typical[rows] ** 2)
     apart = (weights.min(0) > 0) * (halves[0] - halves[1]) ** 2 / 4
     kept = np.abs(means) * clear_share(means, np.maximum(noise, apart))
-    # A peak whose height varies keeps at least what both halves show. Each has twice the noise.
-    least = np.abs(halves).min(0) * (halves[0] * halves[1] > 0)
-    kept = np.maximum(kept, least * clear_share(least, 2 * noise))
+    if mostly_zero:  # Else only the halves' difference shows the noise that series share.
+        # A peak whose height varies keeps what both halves show. Each has twice the noise.
+        least = np.abs(halves).min(0) * (halves[0] * halves[1] > 0)
+        kept = np.maximum(kept, least * clear_share(least, 2 * noise))
     table[rows, cells] = np.copysign(kept, means) * (counts > 1.5)
     return table
 
