@@ -131,7 +131,7 @@ class CovariateTerm(RidgeTerm):
         missing[:, self.scales == np.inf] = False
         if not missing.any():
             return inputs
-        rows, which, steps = cells = np.nonzero(missing)
+        rows, which, steps = cells = np.unravel_index(np.flatnonzero(missing), missing.shape)
         values, inputs, units = self.usual[rows, which], inputs.copy(), self.units
         if self.normals.size:
             tables = self.normals.reshape(*self.usual.shape, -1)

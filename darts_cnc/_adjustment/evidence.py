@@ -75,7 +75,7 @@ def _usual_zeros(values: np.ndarray) -> np.ndarray:
     """
     shares, rows = np.zeros(len(values)), np.flatnonzero((values == 0).any(1))
     values, columns = values[rows], np.arange(values.shape[1])
-    last_sales = np.maximum.accumulate(np.where(np.nan_to_num(values) != 0, columns, -1), 1)
+    last_sales = np.maximum.accumulate(np.where(np.abs(values) > 0, columns, -1), 1)
     waits = (columns - last_sales) * (last_sales >= 0) * (values == 0)
     before_longest = np.take_along_axis(last_sales, waits.argmax(1)[:, None], 1)
     left_out = (last_sales < 0) | ((last_sales == before_longest) & (values == 0))

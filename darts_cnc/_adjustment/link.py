@@ -72,9 +72,9 @@ def few(values: np.ndarray) -> np.ndarray:
 
 def small_counts(values: np.ndarray) -> np.ndarray:
     """Return a mask of the series (n, T) whose sales are small whole numbers."""
-    sales = np.nan_to_num(values).clip(0)
+    sales = np.fmax(values, 0)
     small = np.sqrt(sales).sum(1) < _MOST_COUNTED**0.5 * np.count_nonzero(sales, 1)
-    small[small] = (np.nan_to_num(values[small]) % 1 == 0).all(1)
+    small[small] = ~(np.abs(values[small] - np.rint(values[small])) > 0).any(1)
     return small
 
 

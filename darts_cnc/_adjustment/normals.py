@@ -13,8 +13,9 @@ _CHANCE = 3.0  # Slots may differ by so many times their noise, in variance, wit
 
 def normals_of(departures: np.ndarray, dates: Dates) -> np.ndarray:
     """Return the shrunk means (n, q, slots) of inputs (n, q, T) less their usual values."""
-    known = 1.0 * ~np.isnan(departures)
-    left, tables = np.nan_to_num(departures), [departures[..., :0]]
+    missing = np.isnan(departures)
+    known = 1.0 * ~missing
+    left, tables = np.where(missing, 0, departures), [departures[..., :0]]
     cycles = [np.eye(_SLOTS)[np.rint(one).astype(np.int64) % _SLOTS] for one in _places(dates)]
     for slots in cycles:
         counts, sums = known @ slots, left @ slots

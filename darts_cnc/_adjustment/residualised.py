@@ -46,6 +46,8 @@ class Regressors(NamedTuple):
         """Return the sum (n, T) for coefficients (n, F), without building the regressors."""
         grid = np.zeros((len(coefs), self.waves.shape[1], self.basis.shape[1]))
         grid[:, self.phases, self.functions] = coefs
+        if not grid[:, 1:].any():
+            return (grid[:, :1] @ self.basis)[:, 0]
         return np.einsum("npt,npt->nt", grid @ self.basis, self.waves)
 
 
@@ -88,7 +90,9 @@ class Residualised:
         targets = self._nuisance.removed(residual.values) * residual.weights
         lost, rhs = _products(self._columns, self._discounted - residual.weights, targets)
         noise = residual.noise[:, None, None]
-        return Evidence((self._grams - lost) / noise, rhs[..., None] / noise)
+        grams = np.subtract(self._grams, lost, out=lost)
+        grams *= 1 / noise
+        return Evidence(grams, rhs[..., None] / noise)
 
 
 @compiled

@@ -43,7 +43,7 @@ class CellSums(NamedTuple):
 
     def less(self, table: np.ndarray) -> "CellSums":
         """Return the sums of the values less their cell of the table."""
-        return self._replace(values=self.values - self.weights * table)
+        return self._replace(values=self.values - self.weights * table) if table.any() else self
 
     def grouped(self, sizes: np.ndarray) -> "CellSums":
         """Add up each group. A series counts by its precision, but none without limit."""
@@ -216,10 +216,11 @@ def series_tables(
     if sizes is not None:
         clusters = (left := stats.less(table)).grouped(sizes)
         shared = estimator(clusters, Tier.CLUSTER)
-        # The table holds some of its cluster's noise, so the members seem to call for a multiple.
-        products, power = _moments(clusters, shared)
-        biases = np.maximum(products / (power + 1e-300), 1)
-        table += _loaded(left, shared.repeat(sizes, 0), biases.repeat(sizes))
+        if shared.any():
+            # It holds some of its cluster's noise, so the members seem to call for a multiple.
+            products, power = _moments(clusters, shared)
+            biases = np.maximum(products / (power + 1e-300), 1)
+            table += _loaded(left, shared.repeat(sizes, 0), biases.repeat(sizes))
     return table + estimator(stats.less(table), Tier.SERIES)
 
 

@@ -160,7 +160,7 @@ class Replay:
         return Examples(
             steps=self.steps,
             inputs=self.inputs * factors,
-            targets=np.nan_to_num(misses) * factors,
+            targets=np.where(np.isnan(misses), 0, misses) * factors,
             weights=weights,
             times=self.times.ravel(),
             tolerances=tolerances[rows],
