@@ -65,9 +65,12 @@ def follow_jumps(series: tuple, limits: np.ndarray, patience: np.ndarray, out: t
             run += gain * (value - run)
             height += gain * (departure - np.sign(departure) * missed - height)
             if age > patience[1 if abs(height) > GROSS * limit else 0]:
-                former, level, last = level, run, value
-                # A level that was held only briefly is soon forgotten.
-                earlier, forgotten = first, 0 if is_back else first + min(memory, count - age)
+                if is_back:
+                    forgotten = 0
+                elif t >= forgotten:  # Of several jumps in a row, a recovery undoes all.
+                    # A level that was held only briefly is soon forgotten.
+                    former, earlier, forgotten = level, first, first + min(memory, count - age)
+                level, last = run, value
                 age, height = 0, 0.0
             elif is_back:
                 ages[i, t], spans[i, t], recovering[i, t] = age, t - earlier + 1, True

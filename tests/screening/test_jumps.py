@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from darts_cnc import CnCModel
+from darts_cnc._screening.jumps import Jumps
 from darts_cnc._screening.survival import Departures, Survival
 from tests.made import array, assert_same, quantiles, rows, warnings_as
 
@@ -108,6 +109,13 @@ def test_a_dip_that_outlasted_the_doubt_and_has_ended_is_over(length, since):
     means[:3, -length - since : -since] *= 0.05
     model = fitted(np.random.default_rng(length).poisson(means))
     np.testing.assert_allclose(array(model.predict(28)).mean(1), 200, rtol=0.15)
+
+
+def test_a_recovery_undoes_several_jumps_in_a_row():
+    values = np.r_[np.zeros(60), np.full(3, 2.0), np.full(3, 4.0), np.zeros(2)][None]
+    jumps = Jumps.of(values, np.zeros((1, 1)), np.ones(1), np.array([0, 10]))
+    assert jumps.recovering[0, -1] and jumps.heights[0, -1] == 0
+    assert jumps.spans[0, -1] == 8
 
 
 def test_a_last_value_at_a_level_of_long_ago_is_no_recovery():
