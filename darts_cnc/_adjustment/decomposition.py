@@ -60,7 +60,7 @@ class Decomposition:
     def of(
         sample: Sample, seen: Observed, effects: Effects, parts: list[np.ndarray] | None
     ) -> "Decomposition":
-        """Apply the effects to the sample. ``parts`` are the terms' values, if at hand."""
+        """Apply the effects to the sample. ``parts`` are as in `Effects.planned`."""
         factors = effects.shifts.factors(sample.context.exogenous.ticks)
         linked = effects.link.transform(seen.shown * factors)
         total = effects.total(sample.context.exogenous, parts)

@@ -71,7 +71,7 @@ class Effects(PerSeries):
     def planned(self, exogenous: Exogenous, parts: list[np.ndarray] | None = None) -> np.ndarray:
         """Return the effect (n, T or 1) of the covariates, which is zero without any.
 
-        ``parts`` are the terms' values, if those are at hand.
+        ``parts`` add up to the effects, if those are at hand. The covariates' part is the first.
         """
         if self.covariates is None:
             return np.zeros((len(self.moving), 1))
@@ -93,7 +93,7 @@ class Effects(PerSeries):
         return replace(term, coefs=coefs).at(exogenous) * self.moving[:, None]
 
     def total(self, exogenous: Exogenous, parts: list[np.ndarray] | None = None) -> np.ndarray:
-        """Sum the terms to (n, T). ``parts`` are their values, if those are at hand."""
+        """Sum the terms to (n, T). ``parts`` add up to the same, if those are at hand."""
         total = np.zeros((len(self.moving), exogenous.count))
         for part in (term.at(exogenous) for term in self.terms) if parts is None else parts:
             total += part

@@ -25,7 +25,7 @@ from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._numerics import moving_means as loops
 from darts_cnc._screening.jumps import Jumps
 
-# Frozen: saved models' forecasts depend on these two.
+# Frozen: saved models' forecasts depend on these two. The loops know how many there are of each.
 HALF_LIVES = np.array([0, 1, 3, 9, 27, np.inf])  # in steps, from the last value to the mean of all
 SHAPE_HALF_LIVES = np.array([0.5, 2, 10])  # in periods. Beside these stands no shape at all.
 

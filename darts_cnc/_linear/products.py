@@ -4,11 +4,28 @@ Offsets follow Darts. For a forecast whose first unknown step (its *origin*) is 
 offset ``-1`` is the last known value and offset ``0`` the first target. They are ascending.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from darts_cnc._linear.correlations import correlations
-from darts_cnc._linear.lagged_terms import LaggedTerms
 from darts_cnc._runtime.compiled import compiled, compiled_sums, subkernel
+
+
+class LaggedTerms(NamedTuple):
+    """Term k adds the lags of series ``sources[k]`` to series ``owners[k]``."""
+
+    coefs: np.ndarray  # (terms, H, p)
+    owners: np.ndarray  # (terms,)
+    sources: np.ndarray  # (terms,)
+    starts: np.ndarray  # (terms,) the source's column at the owner's column 0
+    lags: np.ndarray  # (p,)
+
+
+def own_terms(coefs: np.ndarray, lags: np.ndarray, start: int = 0) -> LaggedTerms:
+    """Return the terms by which each series reads itself."""
+    rows = np.arange(len(coefs))
+    return LaggedTerms(coefs, rows, rows, np.full(len(rows), start), lags)
 
 
 @subkernel

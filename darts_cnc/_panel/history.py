@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from darts_cnc._linear.lagged_terms import own_terms
-from darts_cnc._linear.products import lagged_sums
+from darts_cnc._linear.products import lagged_sums, own_terms
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.scalar import ScalarAR, fit_scalar
 from darts_cnc._panel.panel import Panel

@@ -6,6 +6,7 @@ from scipy.linalg import circulant
 
 from darts_cnc._adjustment import residualised, shrinkage
 from darts_cnc._adjustment.cells import Cells
+from darts_cnc._adjustment.link import zero_shares
 from darts_cnc._adjustment.residualised import Regressors
 from darts_cnc._adjustment.smoothing import moving_mean
 from darts_cnc._adjustment.table import cell_sums
@@ -66,3 +67,15 @@ def test_a_band_is_what_a_table_leaves_smoothed_around_the_circle(width):
     np.testing.assert_allclose(summary[1], (totals * means**2).sum(1))
     differences = even * odd / totals * (left[0] / even - left[1] / odd) ** 2
     np.testing.assert_allclose(summary[3], differences.sum(1))
+
+
+def test_the_share_of_zeros_weighs_recent_values_more_and_is_capped_for_long_runs():
+    sales = 1.0 * np.random.default_rng(0).poisson(1, 100)
+    nights = 1.0 * (np.arange(100) % 50 < 25)
+    weights = 0.5 ** (np.arange(100, 0, -1) / 30)
+    shares = [np.average(one == 0, weights=weights) for one in (sales, nights)]
+    after_sales = weights[1:] * nights[:-1]
+    cap = 3 * (after_sales @ (nights[1:] == 0) + shares[1]) / (after_sales.sum() + 1)
+    padded = np.pad([sales, nights], ((0, 0), (5, 0)), constant_values=np.nan)
+    assert cap < shares[1]
+    assert zero_shares(padded) == pytest.approx([shares[0], cap])

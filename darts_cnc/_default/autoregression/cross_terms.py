@@ -8,8 +8,7 @@ import numpy as np
 from darts_cnc._default.autoregression.edges import Edges
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.huber import clipped
-from darts_cnc._linear.lagged_terms import LaggedTerms
-from darts_cnc._linear.products import lagged_sums
+from darts_cnc._linear.products import LaggedTerms, lagged_sums
 from darts_cnc._linear.ragged import bounds_of
 from darts_cnc._linear.ridge import LaggedRidge
 

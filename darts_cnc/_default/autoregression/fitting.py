@@ -16,8 +16,7 @@ from darts_cnc._default.autoregression.edges import Edges, as_var
 from darts_cnc._default.autoregression.leads import fit_leads
 from darts_cnc._default.autoregression.own_lags import OwnFit
 from darts_cnc._linear.batch import Batch, mean_and_scale
-from darts_cnc._linear.lagged_terms import LaggedTerms
-from darts_cnc._linear.products import lagged_sums
+from darts_cnc._linear.products import LaggedTerms, lagged_sums
 from darts_cnc._linear.scalar import ScalarAR
 from darts_cnc._linear.stability import largest_roots
 from darts_cnc._linear.var import Var

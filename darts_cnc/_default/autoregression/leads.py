@@ -6,9 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from darts_cnc._default.autoregression.edges import Edges
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.huber import clipped
-from darts_cnc._linear.lagged_terms import LaggedTerms
 from darts_cnc._linear.moments import group_moments
-from darts_cnc._linear.products import lagged_dots, lagged_sums
+from darts_cnc._linear.products import LaggedTerms, lagged_dots, lagged_sums
 from darts_cnc._linear.ragged import bounds_of, distinct_pairs, groups
 from darts_cnc._runtime.batches import split
 

@@ -14,10 +14,9 @@ import numpy as np
 
 from darts_cnc._linear.batch import Batch
 from darts_cnc._linear.huber import clipped
-from darts_cnc._linear.lagged_terms import own_terms
 from darts_cnc._linear.moments import series_moments
 from darts_cnc._linear.normal_means import clear_share
-from darts_cnc._linear.products import lagged_dots, lagged_sums
+from darts_cnc._linear.products import lagged_dots, lagged_sums, own_terms
 from darts_cnc._linear.ragged import run_sums
 from darts_cnc._linear.solvers import factorise, substitute
 
