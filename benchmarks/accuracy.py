@@ -25,8 +25,8 @@ from benchmarks.panels import PROTOCOLS, as_array, load, truth
 from benchmarks.report import QUIET_SVR, machine, run_job, show
 from benchmarks.suite_accuracy import Run
 from darts_cnc import CnCModel, paper
-from darts_cnc._clustering.graph import metis_labels
-from darts_cnc._runtime.batches import Runner
+from darts_cnc._numerics.graph import metis_labels
+from darts_cnc._runtime.runner import Runner
 
 
 class Task:

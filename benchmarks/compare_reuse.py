@@ -9,7 +9,7 @@ from unittest.mock import patch
 import joblib
 
 from darts_cnc import CnCModel
-from darts_cnc._adjustment.backfitting import Backfitting
+from darts_cnc._default.effects.backfitting import Backfitting
 
 
 @cache
@@ -27,9 +27,9 @@ def fit_with_kept_effects(
     folder.mkdir(parents=True, exist_ok=True)
     start, fit = Backfitting.__init__, Backfitting.fit
 
-    def noting_start(self: Backfitting, sample, *others) -> None:
-        self.digest = joblib.hash((sample.values, sample.held_out, sample.context.sizes, others))
-        start(self, sample, *others)
+    def noting_start(self: Backfitting, batch, *others) -> None:
+        self.digest = joblib.hash((batch.values, batch.held_out, batch.context.sizes, others))
+        start(self, batch, *others)
 
     def kept_fit(self: Backfitting, *others, **options) -> tuple:
         path = folder / joblib.hash((self.digest, others, options))

@@ -5,8 +5,8 @@ from darts import concatenate
 from darts.models import LinearRegressionModel
 
 from benchmarks.panels import Protocol
-from darts_cnc._clustering.graph import metis_labels
-from darts_cnc._runtime.batches import Runner
+from darts_cnc._numerics.graph import metis_labels
+from darts_cnc._runtime.runner import Runner
 
 
 class DartsLoop:

@@ -1,4 +1,4 @@
-"""Fit the table of prior weights in ``darts_cnc/_default/prior.py``, and print it.
+"""Fit the table of prior weights in ``darts_cnc/_default/dynamics/prior_weights.py``, and print it.
 
     python -m benchmarks.prior
 
@@ -20,35 +20,35 @@ from scipy.optimize import lsq_linear
 
 from benchmarks.prior_windows import Window, windows
 from darts_cnc import CnCModel
-from darts_cnc._adjustment.backfitting import Backfitting
-from darts_cnc._adjustment.decomposition import Decomposition, Observed
-from darts_cnc._default import prior
-from darts_cnc._default.inputs import KNOTS, NAMES
-from darts_cnc._default.learning import Learner
-from darts_cnc._default.replay import past_origins
-from darts_cnc._default.weights import normal_equations, panel_weights
-from darts_cnc._estimator.fitting import Tuned
-from darts_cnc._linear.interpolation import hats
-from darts_cnc._selection.candidates import design_of
-from darts_cnc._selection.holdout import error_units
+from darts_cnc._default import model
+from darts_cnc._default.dynamics.inputs import INPUT_NAMES, KNOTS
+from darts_cnc._default.dynamics.learning import Learner
+from darts_cnc._default.dynamics.prior_weights import FITTED_WEIGHTS, prior_basis, prior_variances
+from darts_cnc._default.dynamics.replay import past_origins
+from darts_cnc._default.dynamics.weights import normal_equations, panel_weights
+from darts_cnc._default.effects.backfitting import Backfitting
+from darts_cnc._default.effects.decomposition import Decomposition
+from darts_cnc._default.search import design_of, searched
+from darts_cnc._driver.holdout import error_units
+from darts_cnc._numerics.arrays import hats
 
 _ALONE = 0.1  # the weight of forecasts by the prior alone, which must be sound too
 _RIDGE, _SMOOTHING = 1e-3, 5e-3  # on each weight, and on its change from near to far steps
 _PASSES = 3
-_ROWS = [NAMES.index(name) for name in prior.FITTED]
+_ROWS = [INPUT_NAMES.index(name) for name in FITTED_WEIGHTS]
 
 
 @joblib.Memory("output/prior", compress=1, verbose=0).cache
 def decomposed(window: Window) -> tuple[Decomposition, tuple[int, ...]]:
     """Return a sample with effects that have not seen the horizon, and its seasons."""
-    with patch.object(Tuned, "of", wraps=Tuned.of) as tuning:
+    with patch.object(model, "learn_prior", wraps=model.learn_prior) as learning:
         CnCModel(n_jobs=1, point="median").fit(**window.arguments())
-    sample, _, settings, *_ = tuning.call_args.args
-    sample = replace(sample, held_out=window.horizon)
+    sample, candidates, given, _ = learning.call_args.args
+    settings = searched(candidates, given)
+    sample = replace(sample.older(), held_out=window.horizon)
     own = settings.effects("median", sample.context)
     effects, parts = Backfitting(sample, own).fit(own)
-    seen = Observed.of(sample, effects.closures, "median")
-    return Decomposition.of(sample, seen, effects, parts), settings.seasons
+    return Decomposition.of(sample, effects, parts, "median"), settings.seasons
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Problem:
 def problem(window: Window) -> Problem:
     warnings.simplefilter("ignore")
     data, seasons = decomposed(window)
-    sample, n = data.sample, len(data.values)
+    sample, n = data.batch, len(data.values)
     design = design_of(sample, seasons)
     learner = Learner.of(data, design, past_origins(sample, design.n_origins, sample.known, True))
     fit = learner.rough(np.inf)
@@ -76,8 +76,8 @@ def problem(window: Window) -> Problem:
     learned = panel_weights(examples, learner.prior_weights).weights
 
     # Column 0 of these maps is a constant, and the others belong to the entries of the table.
-    basis = prior.prior_basis(learner.roughness, KNOTS)
-    alone = np.array([np.kron(np.eye(len(NAMES))[:, _ROWS], row) for row in basis])
+    basis = prior_basis(learner.roughness, KNOTS)
+    alone = np.array([np.kron(np.eye(len(INPUT_NAMES))[:, _ROWS], row) for row in basis])
     alone = np.pad(alone, ((0, 0), (0, 0), (1, 0)))
     taught = alone.copy()
     for knot in range(examples.n_taught):
@@ -122,7 +122,7 @@ def refitted(problems: list[Problem], tables: dict[str, np.ndarray]) -> dict[str
             sums[one.source] += (inputs.T * row) @ np.column_stack([inputs, targets])
     total = sum(sums.values())
     changes = np.kron(np.eye(2), [[1, -1], [-1, 1]])
-    precisions = np.diag(1 / prior.prior_variances(np.array(1), np.array(100))[_ROWS])
+    precisions = np.diag(1 / prior_variances(np.array(1), np.array(100))[_ROWS])
     penalties = np.kron(precisions, _RIDGE * np.eye(4) + _SMOOTHING * changes)
     return {source: _solved(total - one, penalties) for source, one in sums.items()}
 
@@ -130,14 +130,14 @@ def refitted(problems: list[Problem], tables: dict[str, np.ndarray]) -> dict[str
 def _solved(sums: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     """Solve the normal equations ``[gram, moment]``. No growth may be carried on reversed."""
     root = np.linalg.cholesky(sums[:, :-1] + penalties)
-    least = np.where(np.isin(list(prior.FITTED), ["growth", "momentum"]), 0, -np.inf).repeat(4)
+    least = np.where(np.isin(list(FITTED_WEIGHTS), ["growth", "momentum"]), 0, -np.inf).repeat(4)
     return lsq_linear(root.T, np.linalg.solve(root, sums[:, -1]), (least, np.inf)).x
 
 
 def main() -> None:
     jobs = (joblib.delayed(problem)(window) for window in windows())
     problems = [one for one in joblib.Parallel(-1, "multiprocessing")(jobs) if len(one.factors)]
-    present = np.ravel(list(prior.FITTED.values()))
+    present = np.ravel(list(FITTED_WEIGHTS.values()))
     tables = dict.fromkeys(["", *(one.source for one in problems)], present)
     before = mases(problems, tables).groupby(level=0).mean()
     for _ in range(_PASSES):
@@ -145,7 +145,7 @@ def main() -> None:
     ratios = mases(problems, tables).groupby(level=0).mean().div(before["taught"], axis=0)
     print("MASE by a table that has not seen the task, over that by the present one:")
     print(np.exp(np.log(ratios).mean()).round(4).to_string(), end="\n\n")
-    for name, row in zip(prior.FITTED, tables[""].reshape(-1, 4)):
+    for name, row in zip(FITTED_WEIGHTS, tables[""].reshape(-1, 4)):
         print(f'    "{name}": ({", ".join(f"{weight:.2f}" for weight in row)}),')
 
 

@@ -21,7 +21,7 @@ from benchmarks.report import ROOT, machine, run_job, show
 from benchmarks.speed_start import compiling, first_script
 from benchmarks.speed_works import GROWING, GROWING_RICH, WORKS
 from darts_cnc import CnCModel, metrics
-from darts_cnc._clustering import graph
+from darts_cnc._numerics import graph
 
 LABELS = {
     "retrain": "la_speed, 50 refits",

@@ -17,8 +17,10 @@ import psutil
 
 from benchmarks import synthetic
 from benchmarks.speed_works import WORKS
-from darts_cnc import _pipeline
-from darts_cnc._stages.shrinkage import ShrinkageStage
+from darts_cnc import model as model_module
+from darts_cnc._default.stage import DefaultStage
+from darts_cnc._driver.fitting import Driver
+from darts_cnc._driver.preparing import FitInput
 
 ROUNDS, PATIENCE = 7, 45  # No further repeat starts after this many seconds.
 
@@ -54,15 +56,14 @@ def watch_stages() -> Counter:
 
         return wrapper
 
-    stages = {
-        "prepare": "local",
-        "fit_local": "local",
-        "cluster": "cluster",
-        "fit_clusters": "conquer",
-    }
-    targets = [(_pipeline, name, label) for name, label in stages.items()]
-    targets += [(_pipeline.FitInput, "of", "local")]
-    for owner, name, label in [*targets, (ShrinkageStage, "tuned", "tune")]:
+    for owner, name, label in [
+        (FitInput, "of", "local"),
+        (model_module, "prepare", "local"),
+        (Driver, "fit_local", "local"),
+        (Driver, "cluster", "cluster"),
+        (Driver, "fit_clusters", "conquer"),
+        (DefaultStage, "with_prior", "tune"),
+    ]:
         setattr(owner, name, timed(getattr(owner, name), label))
     return spent
 

@@ -14,7 +14,7 @@ from benchmarks import panels, speed_table, suite, suite_accuracy, synthetic
 from benchmarks.loop import DartsLoop
 from benchmarks.panels import PROTOCOLS, Protocol
 from darts_cnc import CnCModel, paper
-from darts_cnc._clustering import graph
+from darts_cnc._numerics import graph
 
 SVR_SERIES = 2
 

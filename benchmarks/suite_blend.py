@@ -20,7 +20,7 @@ from benchmarks.peers import CHRONOS
 from benchmarks.report import OUTPUT, ROOT, show
 from benchmarks.suite_accuracy import Run, inputs
 from darts_cnc import CnCModel
-from darts_cnc._stages.pretrained import is_frozen
+from darts_cnc._wrapped.deep import is_frozen
 
 # A limit on work: Chronos-2 alone reads so many patches of a task in about 100 s on two cores.
 MOST_PATCHES = 50_000

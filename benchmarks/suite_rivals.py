@@ -9,7 +9,7 @@ from benchmarks import suite
 from benchmarks.report import show
 from benchmarks.suite_accuracy import Run, inputs, window
 from darts_cnc import CnCModel
-from darts_cnc._adjustment import rivals
+from darts_cnc._default.effects import rivals
 
 
 def mase(run: Run, rival_price: bool, by_store: bool) -> float:

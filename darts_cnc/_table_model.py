@@ -2,8 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,37 +10,25 @@ from darts.utils.serialization import add_safe_globals
 from sklearn.exceptions import NotFittedError
 
 from darts_cnc import _saving
-from darts_cnc._linear.ragged import ranges
-from darts_cnc._methods import explanations
-from darts_cnc._methods.base import fitted_panel
-from darts_cnc._methods.overview import overview
-from darts_cnc._panel.tables import frequency
-from darts_cnc._panel.tables.columns import Columns, Names, listed
-from darts_cnc._panel.tables.frame import launches_of
-from darts_cnc._panel.tables.frequency import Frequency
-from darts_cnc._panel.tables.ids import id_kinds, names_of
-from darts_cnc._panel.tables.in_memory import Table
-from darts_cnc._panel.tables.native import Ids, Native
-from darts_cnc._panel.tables.rows import Schema
-from darts_cnc._pipeline import FitInput
-from darts_cnc._pipeline.forecasting import Forecaster, check_request
-from darts_cnc._pipeline.tables import (
-    Asked,
-    Long,
-    Part,
-    check_future,
-    fit_input,
-    value_columns,
-    value_table,
-)
-from darts_cnc._runtime.call import Call, Options, seed_of
-from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._api import explanations
+from darts_cnc._api.base import fitted_panel
+from darts_cnc._api.inspection import overview
+from darts_cnc._driver.forecasting import Forecaster, check_request
+from darts_cnc._driver.preparing import FitInput
+from darts_cnc._numerics.arrays import ranges
+from darts_cnc._runtime.call import Call, Caveats, Options
 from darts_cnc._saving.documents import SavedTableModel, TableFit
-from darts_cnc._stages.protocol import Request
+from darts_cnc._table_base import TableModel
+from darts_cnc._tables.frequency import Frequency
+from darts_cnc._tables.ids import names_of
+from darts_cnc._tables.native import Ids, Native
+from darts_cnc._tables.parts import AskedTable, Long, Part, fit_input, value_columns, value_table
+from darts_cnc._tables.reader import MemoryTable, TableFacts
+from darts_cnc._tables.rows import Schema
 from darts_cnc.model import CnCModel
 
 
-class TableCnCModel:
+class TableCnCModel(TableModel[MemoryTable]):
     """A `CnCModel` that takes a long table, with a row per id and time, and returns one.
 
     Tables may be of pandas, Polars or Arrow, with rows in any order. A result is of the kind of
@@ -79,35 +66,12 @@ class TableCnCModel:
     (14, 3)
     """
 
-    def __init__(
-        self,
-        model: CnCModel | None = None,
-        *,
-        id_col: Names = "id",
-        time_col: str = "time",
-        value_col: str = "value",
-        freq: Frequency | None = None,
-        future_cols: Names = (),
-        past_cols: Names = (),
-        static_cols: Names = (),
-        absent: Literal["missing", "zero"] = "missing",
-        origin: Literal["table", "series"] = "table",
-    ) -> None:
-        if not isinstance(model, CnCModel | None):
-            raise ValueError(
-                f"`model` must be a CnCModel, not a {type(model).__name__}. Pass another model as "
-                "its `cluster_model`, and the table to `fit`."
-            )
-        ids, future, past, static = map(listed, (id_col, future_cols, past_cols, static_cols))
-        self._columns = Columns(ids, time_col, value_col, future, past, static, absent, origin)
-        self._settings = CnCModel() if model is None else model.untrained_model()
-        self._freq = None if freq is None else frequency.clock_for(freq).freq
-        self._state: TableFit | None = None
+    _state: TableFit | None = None
 
     def fit(self, data: Native) -> Self:
         """Fit on a history. If it fails, the model stays as it was."""
         call = self._settings._begin(None)
-        state, given = self._read_anew(data, call.caveats)
+        state, given = self._for_fit(data, call.caveats)
         state.model._finish(state.model._fit(given, call), given, call)
         self._state = state
         return self
@@ -118,12 +82,13 @@ class TableCnCModel:
         Ids may come and go. A warning says when a fresh `fit` is due.
         """
         state, call = self._fitted(), self._settings._begin(None)
-        table = Table.of(data, "data", self._schema()).with_new_categories()
-        frame = table.frame(self._clock_freq, call.caveats).on(self._part.fitted.layout.clock)
+        clock = self._part.fitted.layout.clock
+        table = MemoryTable.of(data, "data", self._schema()).with_new_categories()
+        frame = table.frame(clock.freq, call.caveats).on(clock)
         given, model = fit_input(frame, table.piece()), copy.copy(state.model)
         known = state.ids.get_indexer(frame.ids)
         model._finish(model._update(given, known, call), given, call)
-        self._state = TableFit(model, frame.ids, table.ids, frame.zone, table.schema.categories)
+        self._state = TableFit(frame.ids, frame.zone, table.schema.categories, model, table.ids)
         return self
 
     def predict(self, n: int, data: Native = None, future: Native = None) -> Native:
@@ -142,7 +107,7 @@ class TableCnCModel:
         The id, time and value columns, and one for each of the model's ``quantiles``.
         """
         part, call = self._part, self._settings._begin(None)
-        request = Request(n, seed=seed_of(self._settings.model_params["random_state"]))
+        request = self._request(n)
         check_request(part.fitted.traits, request)
         ids, asked = self._asked(n, data, future, call.caveats)
         return self._long(ids, [part.forecast(one, request, call) for one in asked], asked, call)
@@ -169,10 +134,10 @@ class TableCnCModel:
         The columns of `predict`, with ``cutoff`` and ``actual``.
         """
         call = self._settings._begin(None)
-        state, given = self._read_anew(data, call.caveats)
+        state, given = self._for_fit(data, call.caveats)
         found = state.model._last_windows(given, n, windows, call)
         traits, clock = found.fitted.traits, given.layout.clock
-        request = Request(n, seed=seed_of(self._settings.model_params["random_state"]))
+        request = self._request(n)
         forecaster = Forecaster(found.fitted, found.given, request, call)
         values = value_table(
             forecaster, found.rows, found.origins, value_columns(self._columns, traits)
@@ -192,7 +157,7 @@ class TableCnCModel:
     def scorecard(self, data: Native, n: int, *, windows: int = 3) -> Native:
         """Score each series in that `backtest`, as `CnCModel.scorecard` does."""
         call = self._settings._begin(None)
-        state, given = self._read_anew(data, call.caveats)
+        state, given = self._for_fit(data, call.caveats)
         scores = state.model._scores(given, n, windows, call)
         call.caveats.warn()
         return self._by_series(state, scores)
@@ -246,54 +211,39 @@ class TableCnCModel:
     def _part(self) -> Part:
         return Part(self._fitted().ids, fitted_panel(self._fitted().model))
 
-    @property
-    def _clock_freq(self) -> Frequency:
-        return self._part.fitted.layout.clock.freq
-
     def _inside(self, key: object, covariate: str) -> tuple[CnCModel, str | None, list[str] | None]:
         """Return the model inside, its name for an id, and a covariate's categories, for a plot."""
         name = None if key is None else names_of(pd.Index([key]), self._columns.ids)[0]
         return self._fitted().model, name, self._fitted().categories.get(covariate)
 
-    def _schema(self) -> Schema:
-        """Return how to read a table whose ids, times and text mean what they did in the fit."""
-        state = self._fitted()
-        zone = state.zone or self._settings._configuration.zone
-        return Schema(self._columns, zone, id_kinds(state.ids), state.categories)
+    def _table(self, data: Native, argument: str, schema: Schema, caveats: Caveats) -> MemoryTable:
+        return MemoryTable.of(data, argument, schema)
 
-    def _read_anew(self, data: Native, caveats: Caveats) -> tuple[TableFit, FitInput]:
+    def _facts(self) -> tuple[TableFacts, Frequency]:
+        return self._fitted(), self._part.fitted.layout.clock.freq
+
+    def _for_fit(self, data: Native, caveats: Caveats) -> tuple[TableFit, FitInput]:
         """Read a history for a fresh fit. The model that is returned has yet to be fitted."""
-        configuration = self._settings._configuration
-        table = Table.of(data, "data", Schema(self._columns, configuration.zone))
-        arguments, categories = configuration.for_table(table.survey)
-        table = replace(table, schema=replace(table.schema, categories=categories))
-        frame = table.frame(self._freq, caveats)
-        model = type(self._settings)(**self._settings.model_params | arguments)
-        state = TableFit(model, frame.ids, table.ids, frame.zone, categories)
+        model, table, frame = self._read_anew(data, caveats)
+        state = TableFit(frame.ids, frame.zone, table.schema.categories, model, table.ids)
         return state, fit_input(frame, table.piece())
 
     def _asked(
         self, n: int, data: Native, future: Native, caveats: Caveats
-    ) -> tuple[Ids, list[Asked]]:
+    ) -> tuple[Ids, list[AskedTable]]:
         """Return the ids as they came, and the series that have a history, then any launches."""
-        check_future(self._columns, future)
-        state, part, schema, freq = self._fitted(), self._part, self._schema(), self._clock_freq
-        ids, frame, history = state.came, part.frame(self._columns, state.zone), None
-        if data is not None:
-            table = Table.of(data, "data", schema)
-            ids, frame, history = table.ids, table.frame(freq, caveats), table.piece()
-            table.survey.note_new_categories(schema.categories, caveats)
-        if future is None:
-            return ids, [part.asked(frame, history, None, n, caveats)]
-        table = Table.of(future, "future", replace(schema, is_future=True))
-        frequency.check_times(table.survey, freq)
-        table.survey.note_new_categories(schema.categories, caveats)
-        asked = [part.asked(frame, history, plans := table.piece(), n, caveats)]
-        if launches := launches_of(table.survey, (state.ids, frame.ids), freq, caveats):
-            asked += part.launched(launches, plans, frame, n)
-        return ids, asked
+        state = self._fitted()
+        part = self._part
+        wanted = self._read_wanted(data, future, caveats)
+        frame = wanted.frame or part.frame(self._columns, state.zone)
+        history = wanted.history.piece() if wanted.history else None
+        plans = wanted.plans.piece() if wanted.plans else None
+        asked = [part.asked(frame, history, plans, n, caveats)]
+        if plans and wanted.launches:
+            asked += part.launched(wanted.launches, plans, frame, n)
+        return wanted.history.ids if wanted.history else state.came, asked
 
-    def _long(self, ids: Ids, parts: list[Long], asked: list[Asked], call: Call) -> Native:
+    def _long(self, ids: Ids, parts: list[Long], asked: list[AskedTable], call: Call) -> Native:
         rows, table = parts[0].series, parts[0].columns
         for launches in parts[1:]:
             rows = np.append(rows, len(parts[0].ids) + launches.series)

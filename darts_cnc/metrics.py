@@ -13,7 +13,7 @@ import numpy as np
 from darts import TimeSeries
 
 from darts_cnc import _darts
-from darts_cnc._panel.layout import SeriesLike, as_list
+from darts_cnc._panel.series import SeriesLike, as_list
 
 __all__ = ["mae", "mape", "rmse", "smape", "wape"]
 

@@ -12,24 +12,27 @@ from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalF
 from darts.utils.likelihood_models.base import Likelihood
 from darts.utils.serialization import add_safe_globals
 
-from darts_cnc import _darts, _pipeline
-from darts_cnc._clustering.labels import Clusterer
-from darts_cnc._configuration.configuration import Configuration
-from darts_cnc._configuration.stage_models import ModelLike, StageModels
-from darts_cnc._inspection import views
-from darts_cnc._inspection.summary import summary
-from darts_cnc._methods.arguments import by_name
-from darts_cnc._methods.base import PanelModel, fitted_panel
-from darts_cnc._methods.gridsearch import gridsearch
-from darts_cnc._methods.scores import is_pooled
+from darts_cnc import _darts
+from darts_cnc._api.arguments import by_name
+from darts_cnc._api.base import PanelModel, fitted_panel
+from darts_cnc._api.common import arguments_of
+from darts_cnc._api.gridsearch import gridsearch
+from darts_cnc._api.inspection import OnAccess, cluster_model, summary
+from darts_cnc._api.scores import is_pooled
+from darts_cnc._driver.fitting import Driver, InMemory
+from darts_cnc._driver.preparing import FitInput, Plan, prepare
+from darts_cnc._driver.stage import FittedPanel
+from darts_cnc._driver.traits import Traits
+from darts_cnc._driver.updating import Refits
+from darts_cnc._numerics.clustering import Clusterer
+from darts_cnc._numerics.compiling import interruptible
 from darts_cnc._panel.bounds import GivenBounds
-from darts_cnc._panel.codes import GivenCategorical
+from darts_cnc._panel.covariates import GivenCategorical
 from darts_cnc._panel.events import Holidays
-from darts_cnc._panel.layout import SeriesLike
-from darts_cnc._pipeline import FitInput, FittedPanel, Plan, Refits
+from darts_cnc._panel.series import SeriesLike
 from darts_cnc._runtime.call import Call, Options
-from darts_cnc._runtime.interrupts import interruptible
-from darts_cnc._stages.traits import Traits
+from darts_cnc._spec.models import ModelLike, StageModels
+from darts_cnc._spec.spec import Spec
 
 __all__ = ["CnCModel"]
 
@@ -130,32 +133,8 @@ add_encoders
         categorical_future_covariates: GivenCategorical = None,
         blend: float | Literal["auto"] | None = None,
     ) -> None:
+        self._spec = Spec(arguments_of(locals()))
         super().__init__(add_encoders=add_encoders)
-        self._configuration = Configuration(
-            lags=lags,
-            lags_past_covariates=lags_past_covariates,
-            lags_future_covariates=lags_future_covariates,
-            output_chunk_length=output_chunk_length,
-            output_chunk_shift=output_chunk_shift,
-            add_encoders=add_encoders,
-            n_clusters=n_clusters,
-            clusterer=clusterer,
-            local_model=local_model,
-            cluster_model=cluster_model,
-            local_model_kwargs=local_model_kwargs,
-            cluster_model_kwargs=cluster_model_kwargs,
-            scaling=scaling,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            point=point,
-            holidays=holidays,
-            tz=tz,
-            quantiles=quantiles,
-            bounds=bounds,
-            categorical_past_covariates=categorical_past_covariates,
-            categorical_future_covariates=categorical_future_covariates,
-            blend=blend,
-        )
         self._n_jobs = n_jobs or 1
 
     def fit(
@@ -198,19 +177,20 @@ add_encoders
     def _fit(self, given: FitInput, call: Call) -> FittedPanel:
         plan = self._plan(given)
         with interruptible():
-            training = _pipeline.prepare(plan, given, call)
-            plan, kept = self._refits.planned(plan, training) if self._refits else (plan, None)
-
-            local = _pipeline.fit_local(plan, training)
-            plan, labels = (
-                _pipeline.cluster(plan, training, local) if kept is None else (plan, kept)
-            )
-            fitted = _pipeline.fit_clusters(plan, training, labels)
-        return replace(fitted, local=local)
+            training = prepare(plan, given, call)
+            labels = None
+            if self._refits:  # A backtest may keep the clusters of an earlier window.
+                plan, labels = self._refits.planned(plan, training)
+            driver = Driver(plan, InMemory(training))
+            local = driver.fit_local(effects=labels is None)
+            if labels is None:
+                labels = driver.cluster(local)
+            (fitted,) = driver.fit_clusters(labels)
+        return replace(fitted, local=local.fit)
 
     def _plan(self, given: FitInput, lags: list[int] | None = None) -> Plan:
         lengths = given.panel.lengths
-        return self._configuration.plan(given.calendar, lengths, given.rows_weigh_alike, lags)
+        return self._spec.plan(given.calendar, lengths, given.rows_weigh_alike, lags)
 
     @classmethod
     def gridsearch(cls, *args: Any, **kwargs: Any) -> tuple[Self, Options, float]:
@@ -260,15 +240,15 @@ add_encoders
     def local_models_(self) -> Sequence[ForecastingModel | None]:
         """Return the fitted Darts model of each series; None for one too short for it."""
         fitted = fitted_panel(self)
-        return views.OnAccess(
-            len(fitted.labels), partial(views.local_model, fitted, self._models.local)
-        )
+        assert fitted.local is not None
+        build = partial(fitted.local.darts_model, fitted, self._models.local)
+        return OnAccess(len(fitted.labels), build)
 
     @property
     def cluster_models_(self) -> Sequence[ForecastingModel | None]:
         """Return each cluster's fitted Darts model, or None if all its series are too short."""
-        build = partial(views.cluster_model, fitted_panel(self), self._models.cluster)
-        return views.OnAccess(self.n_clusters_, build)
+        build = partial(cluster_model, fitted_panel(self), self._models.cluster)
+        return OnAccess(self.n_clusters_, build)
 
     def summary(self) -> pd.DataFrame:
         """Return one row per training series: its cluster, what was used or set aside, and why."""
@@ -276,7 +256,7 @@ add_encoders
 
     def _for_refit(self, rows: np.ndarray, n_series: int, refits: Refits) -> Self:
         model = super()._for_refit(rows, n_series, refits)
-        model._configuration = self._configuration.for_rows(rows, n_series)
+        model._spec = self._spec.for_rows(rows, n_series)
         return model
 
     def _input_length(self, series: list[TimeSeries]) -> int:
@@ -284,7 +264,7 @@ add_encoders
 
     @property
     def _models(self) -> StageModels:
-        return self._configuration.models(self._fitted.lags if self._fitted else None)
+        return self._spec.models(self._fitted.lags if self._fitted else None)
 
     @property
     def _traits(self) -> Traits:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.svm import LinearSVR
 
-from darts_cnc._clustering.graph import HOW_TO_INSTALL, has_metis
-from darts_cnc._estimator.lags import PAPER_FIVE_MINUTES, PAPER_HOURLY
-from darts_cnc._stages.tuned_once import TunedOnce
+from darts_cnc._default.settings import PAPER_FIVE_MINUTES, PAPER_HOURLY
+from darts_cnc._numerics.graph import HOW_TO_INSTALL, has_metis
+from darts_cnc._wrapped.tuned_once import TunedOnce
 from darts_cnc.model import CnCModel
 
 __all__ = ["FIVE_MINUTE_LAGS", "HOURLY_LAGS", "recipe"]

@@ -10,15 +10,14 @@ from matplotlib.dates import ConciseDateFormatter
 from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 
-from darts_cnc._clustering.graph import unit_length
-from darts_cnc._inspection.influence import strengths
-from darts_cnc._methods.base import fitted_panel
-from darts_cnc._methods.explanations import curve
-from darts_cnc._panel.layout import SeriesLike, as_list, read
-from darts_cnc._panel.tables.native import Native
-from darts_cnc._runtime.call import Options
-from darts_cnc._runtime.caveats import Caveats, first_few
+from darts_cnc._api.base import fitted_panel
+from darts_cnc._api.explanations import curve
+from darts_cnc._api.inspection import strengths
+from darts_cnc._numerics.graph import unit_length
+from darts_cnc._panel.series import SeriesLike, as_list, read_series
+from darts_cnc._runtime.call import Caveats, Options, first_few
 from darts_cnc._table_model import TableCnCModel
+from darts_cnc._tables.native import Native
 from darts_cnc.model import CnCModel
 
 __all__ = [
@@ -82,7 +81,7 @@ def plot_cluster(
     as their median and 80% interval. ``history`` is the steps shown before the forecast.
     """
     fitted = fitted_panel(model)
-    layout, panel = read(series, fitted.layout.clock)
+    layout, panel = read_series(series, fitted.layout.clock)
     _check_cluster(model, cluster)
     items, made = as_list(series), as_list(forecasts, "forecasts")
     if [one.width for one in made] != layout.widths.tolist():

@@ -9,28 +9,24 @@ from darts.models import LinearRegressionModel
 from darts.utils.serialization import add_safe_globals
 from sklearn.linear_model import LinearRegression
 
-from darts_cnc import _darts, _pipeline
-from darts_cnc._adjustment.point import checked_point
-from darts_cnc._clustering.labels import Clustering
-from darts_cnc._methods.arguments import check_lags
-from darts_cnc._methods.base import PanelModel, fitted_panel
-from darts_cnc._methods.quantiles import Quantiles
-from darts_cnc._panel.bounds import Bounds, GivenBounds
-from darts_cnc._panel.codes import GivenCategorical, read_categorical
-from darts_cnc._panel.covariates import KINDS
-from darts_cnc._panel.dates import Locale
+from darts_cnc import _darts
+from darts_cnc._api.base import PanelModel, fitted_panel
+from darts_cnc._api.common import CommonArguments, arguments_of
+from darts_cnc._default.exogenous import DEFAULT_LAGS
+from darts_cnc._default.settings import FixedSettings
+from darts_cnc._default.stage import DefaultStage
+from darts_cnc._driver.fitting import Driver, InMemory
+from darts_cnc._driver.preparing import FitInput, Plan, prepare
+from darts_cnc._driver.stage import FittedPanel
+from darts_cnc._driver.traits import Traits, required_covariates
+from darts_cnc._numerics.clustering import Clustering
+from darts_cnc._numerics.compiling import interruptible
+from darts_cnc._panel.bounds import GivenBounds
+from darts_cnc._panel.covariates import KINDS, GivenCategorical
 from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.identity import Identity
-from darts_cnc._panel.layout import SeriesLike
-from darts_cnc._pipeline import FitInput, FittedPanel, Plan
+from darts_cnc._panel.series import SeriesLike
 from darts_cnc._runtime.call import Call, Options, seed_of
-from darts_cnc._runtime.interrupts import interruptible
-from darts_cnc._selection.settings import FixedSettings
-from darts_cnc._stages.autoregressions import AutoregressionClusters
-from darts_cnc._stages.equations import ShrinkageClusters
-from darts_cnc._stages.exogenous import DEFAULT_LAGS
-from darts_cnc._stages.shrinkage import ShrinkageStage
-from darts_cnc._stages.traits import Traits, required_covariates
 
 __all__ = ["ShrinkageRegressionModel"]
 
@@ -58,7 +54,7 @@ categorical_future_covariates
         Which effects of the date to fit, of "day", "week", "month", "year" and "peaks".
     seasons
         Season lengths in steps. By default from the frequency, or from the data for an integer
-        index. An empty list turns them off, and ``calendar`` too unless that is given.
+        index. An empty list turns them off. The effects of the date follow ``calendar``.
     log
         Whether series that are seldom negative are modelled by their logarithm, on which effects
         multiply. Otherwise they are modelled by their square root, or as they are.
@@ -96,7 +92,8 @@ categorical_future_covariates
         categorical_past_covariates: GivenCategorical = None,
         categorical_future_covariates: GivenCategorical = None,
     ) -> None:
-        check_lags(lags, lags_past_covariates, lags_future_covariates, output_chunk_shift)
+        given = arguments_of(locals())
+        common = CommonArguments.of(given)
         super().__init__(
             lags=lags,
             lags_past_covariates=lags_past_covariates,
@@ -106,17 +103,9 @@ categorical_future_covariates
             add_encoders=add_encoders,
             use_static_covariates=False,
         )
-        self._fixed = FixedSettings(
-            seasons=seasons,
-            cross_penalty=cross_penalty,
-            log=log,
-            calendar=calendar,
-            inertia=inertia,
-        ).checked()
-        self._point, self._locale = checked_point(point), Locale.of(tz, holidays)
-        Bounds.of(bounds)
-        self._codes = read_categorical(categorical_past_covariates, categorical_future_covariates)
-        self._likelihood = None if quantiles is None else Quantiles(quantiles)
+        self._likelihood = common.likelihood
+        self._bounds = common.bounds
+        self._stage = _stage_of(self, common, FixedSettings.of(given))
 
     def fit(
         self,
@@ -138,19 +127,20 @@ categorical_future_covariates
     def _fit(self, given: FitInput, call: Call) -> FittedPanel:
         plan = self._plan(given)
         with interruptible():
-            training = _pipeline.prepare(plan, given, call)
-            return _pipeline.fit_clusters(plan, training, np.zeros(len(given.panel), np.int64))
+            driver = Driver(plan, InMemory(prepare(plan, given, call)))
+            (fitted,) = driver.fit_clusters(np.zeros(len(given.panel), np.int64))
+        return fitted
 
     def _plan(self, given: FitInput, lags: list[int] | None = None) -> Plan:
         return Plan(
-            local=(stage := shrinkage_stage(self)),
+            local=self._stage,
             clustering=Clustering(n_clusters=1),
-            cluster=stage,
+            cluster=self._stage,
             lags=self.lags["target"],
             add_encoders=self.add_encoders,
             required_covariates=required_covariates(self, None),
             seed=seed_of(self.model_params["random_state"]),
-            bounds=Bounds.of(self.model_params["bounds"]),
+            bounds=self._bounds,
         )
 
     def _finish(self, fitted: FittedPanel, given: FitInput, call: Call) -> Self:
@@ -179,10 +169,19 @@ categorical_future_covariates
 
     @property
     def _traits(self) -> Traits:
-        return self._fitted.traits if self._fitted else shrinkage_stage(self).traits
+        return self._fitted.traits if self._fitted else self._stage.traits
 
     def __str__(self) -> str:
         return PanelModel.__str__(self)
+
+    def _holding(self, part: FittedPanel) -> Self:
+        """Return a model like this one, which holds one cluster of a larger fit."""
+        encoders = part.encoding.add_encoders if part.encoding else None
+        parameters = self.model_params | part.stage.chosen_settings() | {"add_encoders": encoders}
+        parameters.pop("blend", None)
+        model = type(self)(**parameters)
+        model._adopt(part)
+        return model
 
     def _adopt(self, fitted: FittedPanel) -> None:
         """Also show the coefficients where Darts' users look.
@@ -190,12 +189,14 @@ categorical_future_covariates
         They are those of the autoregression of what the effects leave, standardised.
         """
         super()._adopt(fitted)
-        assert isinstance(fitted.stage, ShrinkageClusters | AutoregressionClusters)
-        var, as_given = fitted.stage.var, np.argsort(fitted.clusters.order)
-        names = [fitted.identity.label(row) for row in fitted.clusters.order[as_given]]
+        coefficients = fitted.stage.coefficients()
+        assert coefficients is not None
+        var, slopes = coefficients
+        as_given = np.argsort(fitted.clusters.order)
+        names = fitted.names(fitted.clusters.order[as_given])
         dense = var.dense()[np.ix_(as_given, as_given)]
         lagged = dense.transpose(2, 0, 3, 1).reshape(var.intercepts.size, -1)
-        exog = fitted.stage.covariate_coefs()[as_given].swapaxes(0, 1)
+        exog = slopes[as_given].swapaxes(0, 1)
         exog = exog.reshape(var.intercepts.size, exog.shape[2])
         self.model = LinearRegression()
         self.model.coef_ = np.hstack([lagged, exog])
@@ -210,8 +211,10 @@ categorical_future_covariates
         _darts.name_features(self, features, targets)
 
 
-def shrinkage_stage(model: ShrinkageRegressionModel) -> ShrinkageStage:
-    """Return the model as the pipeline runs it."""
+def _stage_of(
+    model: LinearRegressionModel, common: CommonArguments, fixed: FixedSettings
+) -> DefaultStage:
+    """Return the model as the driver runs it."""
     covariate_lags = {
         f"{kind}_covariates": model.component_lags.get(kind, {DEFAULT_LAGS: model.lags[kind]})
         for kind in ("past", "future")
@@ -220,14 +223,14 @@ def shrinkage_stage(model: ShrinkageRegressionModel) -> ShrinkageStage:
     lags = np.array(model.lags["target"])
     traits = Traits.of(model).without_lags_for([k for k in KINDS if k not in covariate_lags])
     levels = tuple(model.likelihood.quantiles) if model.likelihood else ()
-    return ShrinkageStage(
+    return DefaultStage(
         traits=replace(traits, takes_gaps=True, quantiles=levels),
         lags=lags,
         covariate_lags=covariate_lags,
-        fixed=model._fixed,
-        point=model._point,
-        locale=model._locale,
-        codes=model._codes,
+        fixed=fixed,
+        point=common.point,
+        locale=common.locale,
+        codes=common.codes,
     )
 
 

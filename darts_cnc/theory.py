@@ -10,9 +10,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist
 from sklearn.metrics.cluster import contingency_matrix
 
-from darts_cnc._clustering.spectral import spectral_labels
-from darts_cnc._linear.ragged import groups
-from darts_cnc._linear.solvers import solve_positive
+from darts_cnc._numerics.arrays import groups
+from darts_cnc._numerics.clustering import spectral_labels
+from darts_cnc._numerics.regression import solve_positive
 
 __all__ = [
     "Estimate",

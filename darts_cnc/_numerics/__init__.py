@@ -1,1 +1,1 @@
-"""Compiled loops on arrays."""
+"""Solvers, clustering and compiled loops. They work on arrays, and know nothing of Darts."""

@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from darts_cnc._panel.layout import Layout
 from darts_cnc._panel.panel import Panel
-from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._panel.series import Layout
+from darts_cnc._runtime.call import Caveats
 
 GivenBounds: TypeAlias = tuple[float | None, float | None] | None
 

@@ -3,14 +3,13 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 # Series of one frequency whose times interleave (on the hour, and at half past) share no step.
 # Such grids lie so far apart on the clock that they never overlap.
-# Frozen: saved models hold ticks.
 _GRID_OFFSET = 1 << 44
 
 _MOST_GRIDS = 100
@@ -24,7 +23,7 @@ Ticks = TypeVar("Ticks", int, np.ndarray)
 class Clock:
     """Tick 0 is the first anchor, and each step of ``freq`` is one tick."""
 
-    freq: pd.offsets.BaseOffset  # or the step of an integer index
+    freq: Any  # an offset of pandas, or the step of an integer index
     unit: str | None  # of the stamps; None for an integer index
     anchors: tuple[int, ...] = ()  # the stamp of tick 0 in each grid
 

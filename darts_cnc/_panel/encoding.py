@@ -10,7 +10,7 @@ from darts.dataprocessing.encoders import SequentialEncoder
 
 from darts_cnc._panel.clock import Clock, grid_of
 from darts_cnc._panel.covariates import KINDS, Covariates
-from darts_cnc._panel.layout import read
+from darts_cnc._panel.series import read_series
 from darts_cnc._runtime.call import Options
 
 
@@ -56,7 +56,9 @@ class Encoding:
         for kind, by_lane in zip(KINDS, zip(*results)):
             if (first := by_lane[0]) is not None:
                 columns = first.width * grid[:, None] + np.arange(first.width)
-                found[kind] = Covariates(read(by_lane, clock)[1], columns, list(first.components))
+                found[kind] = Covariates(
+                    read_series(by_lane, clock)[1], columns, list(first.components)
+                )
         return found
 
     def _encode(

@@ -1,18 +1,22 @@
 """Recognising the series of the training panel when they come back."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from darts_cnc._linear.ragged import groups
-from darts_cnc._panel.layout import Layout
-from darts_cnc._panel.order import sorted_rows
+from darts_cnc._numerics.arrays import groups
+from darts_cnc._numerics.records import Floats, Ints
 from darts_cnc._panel.panel import Panel
-from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._panel.series import Layout
+from darts_cnc._runtime.call import Caveats
+from darts_cnc._runtime.threads import collector_paused
 
 KEY_KINDS = ("name", "static_covariates", "metadata", "all")
-# Frozen: saved models hold checksums with these weights.
+# Saved models hold checksums with these weights.
 _MARK_WEIGHTS = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19])
 
 
@@ -26,8 +30,9 @@ class Identity:
 
     kind: str
     keys: list[str]
-    ends: np.ndarray
-    marks: np.ndarray  # a checksum of each series' last values, to notice a reordered panel
+    ends: Annotated[Ints, "n"]
+    # A checksum of each series' last values, to notice a reordered panel.
+    marks: Annotated[Floats, "n"]
 
     @staticmethod
     def of(layout: Layout, panel: Panel) -> "Identity":
@@ -150,3 +155,17 @@ def _marks(panel: Panel, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
         values = panel.at(rows, ends - back)
         marks[present] += weight * np.where(np.isnan(values), 0, values)
     return marks
+
+
+_NUMERAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+
+
+@collector_paused()
+def sorted_rows(ids: Iterable[Sequence[str]]) -> np.ndarray:
+    """Sort ids of one or more texts each. Numerals go by their value, and before other texts."""
+    keys = [[_key(text) for text in one] for one in ids]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+
+
+def _key(text: str) -> tuple[float, str]:
+    return float(text) if _NUMERAL.fullmatch(text) else np.inf, text

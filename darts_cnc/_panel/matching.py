@@ -10,11 +10,11 @@ from numbers import Real
 import numpy as np
 from darts import TimeSeries
 
-from darts_cnc._panel.layout import Layout, Member, SeriesLike, as_list, read
 from darts_cnc._panel.panel import Panel
-from darts_cnc._runtime.caveats import first_few
+from darts_cnc._panel.series import Layout, Member, SeriesLike, as_list, read_series
+from darts_cnc._runtime.call import first_few
 
-Column = tuple[str, Hashable]  # "static" or "metadata", and a name there
+TagKey = tuple[str, Hashable]  # "static" or "metadata", and a name there
 _COMPARED = 10  # a limit on work
 
 
@@ -49,7 +49,7 @@ def culprit_of(argument: str, layout: Layout, position: int) -> str:
     return f"The `{argument}` of {layout.describe_member(position)}"
 
 
-def order_of(names: list[str], wanted: list[str], culprit: Callable[[], str]) -> list[int]:
+def component_order(names: list[str], wanted: list[str], culprit: Callable[[], str]) -> list[int]:
     """Return where each wanted component is among as many ``names``."""
     if set(names) == set(wanted):
         return list(map({name: k for k, name in enumerate(names)}.__getitem__, wanted))
@@ -65,7 +65,10 @@ def _are_targets(items: list[TimeSeries | None], layout: Layout, panel: Panel) -
     """Say whether the items are their members themselves, going by the first that varies."""
     for position, item in enumerate(items[:_COMPARED]):
         if item is not None and panel.lengths[row := layout.bounds[position]]:
-            own, theirs = panel.take(np.array([row])), read(item, layout.clock, "covariates")[1]
+            own, theirs = (
+                panel.take(np.array([row])),
+                read_series(item, layout.clock, "covariates")[1],
+            )
             values = theirs.stretches(np.zeros(1, np.int64), own.starts, len(own.values))[0]
             known = ~np.isnan(values + own.values)
             if len(np.unique(values[known])) > 1:
@@ -110,7 +113,7 @@ def _tag_keys(targets: Sequence[Member], items: list[TimeSeries]) -> tuple[list,
     return (first, second) if len(set(second)) == len(second) else None
 
 
-def _tags(member: Member) -> dict[Column, object]:
+def _tags(member: Member) -> dict[TagKey, object]:
     metadata = member.attrs.get("metadata")
     tags = {("static", name): value for name, value in member.static(0).items()}
     items = metadata.items() if isinstance(metadata, Mapping) else ()

@@ -1,10 +1,17 @@
 """Static covariates and places in a hierarchy, as numbers that can be compared."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from numbers import Real
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+
+from darts_cnc._numerics.arrays import groups
+from darts_cnc._numerics.records import Floats
+from darts_cnc._panel.series import Layout, Member
 
 
 @dataclass(frozen=True)
@@ -12,7 +19,7 @@ class Tags:
     """Of n series. A text is kept as its hash."""
 
     names: list[str]
-    values: np.ndarray  # (n, tags) NaN where a series has none
+    values: Annotated[Floats, "n tags"]  # NaN where a series has none
 
     def take(self, rows: np.ndarray) -> "Tags":
         return Tags(self.names, self.values[rows])
@@ -40,3 +47,48 @@ class Tags:
                 edges = np.nanquantile(own, np.linspace(0.1, 0.9, 9), method="nearest")
                 first, second = (np.where(np.isnan(x), -1, edges.searchsorted(x)) for x in both)
                 yield first, second
+
+
+def read_tags(layout: Layout, rows: np.ndarray, wanted: np.ndarray | None = None) -> Tags:
+    """Read these rows' tags. Reading is slow, so any that are not ``wanted`` get none."""
+    columns: dict[str, np.ndarray] = {}
+    owners = np.searchsorted(layout.bounds, rows, "right") - 1
+    chosen = np.arange(len(rows)) if wanted is None else np.flatnonzero(wanted)
+    for group in (chosen[one] for one in groups(owners[chosen]) if len(one)):
+        member, components = (
+            layout.members[owners[group[0]]],
+            rows[group] - layout.bounds[owners[group]],
+        )
+        for k, component, static in zip(group, components, member.statics(components)):
+            for name, value in (*_static(static), *_ancestors(member, component)):
+                if name not in columns:
+                    columns[name] = np.full(len(rows), np.nan)
+                columns[name][k] = value
+    names = sorted(columns)
+    return Tags(names, np.array([columns[name] for name in names]).reshape(len(names), len(rows)).T)
+
+
+def _static(static: dict) -> Iterator[tuple[str, float]]:
+    for name, value in static.items():
+        if isinstance(value, Real):  # Darts casts numbers to the precision of the series.
+            with np.errstate(over="ignore"):
+                yield f"number {name}", float(np.float32(float(value)))
+        elif pd.isna(value) is not True:
+            yield f"text {name}", _hashed(value)
+
+
+def _ancestors(member: Member, component: int) -> Iterator[tuple[str, float]]:
+    """Yield each parent, and the line of first parents above it."""
+    if not (hierarchy := member.attrs["hierarchy"]):
+        return
+    for place, name in enumerate(hierarchy.get(member.components[component], ())):
+        for depth in range(len(hierarchy)):
+            yield f"parent {place} {depth}", _hashed(name)
+            if not hierarchy.get(name):
+                break
+            name = hierarchy[name][0]
+
+
+def _hashed(value: object) -> float:
+    text = str(value).encode(errors="backslashreplace")
+    return float(int.from_bytes(hashlib.blake2b(text, digest_size=6).digest(), "little"))

@@ -1,9 +1,14 @@
-"""Process-wide settings that are changed for a while, by calls that may overlap."""
+"""Settings of the whole process that a call changes while it runs. Calls may overlap.
 
+Each is as it was once the last such call has returned.
+"""
+
+import gc
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cache
+from functools import lru_cache
 from typing import Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -35,9 +40,14 @@ class Shared(Generic[T]):
                 self._stack.close()
 
 
-@cache
 def _pools(api: str) -> ThreadpoolController:
-    return ThreadpoolController().select(user_api=api)
+    return _listed_pools(len(sys.modules)).select(user_api=api)
+
+
+@lru_cache(maxsize=1)
+def _listed_pools(n_modules: int) -> ThreadpoolController:
+    """List the thread pools. That takes milliseconds, so it is redone only after an import."""
+    return ThreadpoolController()
 
 
 def _let_go() -> None:
@@ -68,7 +78,28 @@ ONE_BLAS_THREAD = Shared(_one_blas_thread)
 def one_thread() -> Iterator[None]:
     """Hold BLAS and OpenMP to one thread, so that results do not depend on ``n_jobs``.
 
-    The limit of BLAS is the process's, but each thread has its own for OpenMP.
+    Each thread has a limit of its own for OpenMP.
     """
     with ONE_BLAS_THREAD, _pools("openmp").limit(limits=1):
+        yield
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+_WITHOUT_COLLECTOR = Shared(_without_collector)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause the cycle collector while many objects are made. It would scan the heap many times."""
+    with _WITHOUT_COLLECTOR:
         yield

@@ -1,8 +1,7 @@
-"""Saved models: the schema, migrations to it, checksums and atomic files."""
+"""Saved models: records as plain values, checksums and atomic files. Start at ``state.py``."""
 
 from darts_cnc._saving.documents import SavedModel
 from darts_cnc._saving.files import PathOrFile, read, write
-from darts_cnc._saving.legacy import moved  # noqa: F401
 from darts_cnc._saving.state import pack, unpack
 
 __all__ = ["PathOrFile", "SavedModel", "pack", "read", "unpack", "write"]

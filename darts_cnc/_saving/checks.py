@@ -3,41 +3,47 @@
 Compiled code checks no bounds, and a file of format 1 has no checksum.
 """
 
+from functools import singledispatch
+
 import numpy as np
 
-from darts_cnc._adjustment.periods import Periods
-from darts_cnc._adjustment.seasons import SEASONS
-from darts_cnc._adjustment.table import TableTerm
-from darts_cnc._default.inputs import MOST_SEASONS, NAMES
-from darts_cnc._default.learning import DynamicsPrior
-from darts_cnc._default.regression import DirectRegression
-from darts_cnc._default.state import HALF_LIVES, SHAPE_HALF_LIVES, MovingMeans
-from darts_cnc._estimator.blend import Blend, Shares
-from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._linear.var import Var
+from darts_cnc._default.blend import Blend, Shares
+from darts_cnc._default.clusters import DefaultClusters
+from darts_cnc._default.dynamics.filter import FilterConstants, MovingMeans
+from darts_cnc._default.dynamics.inputs import INPUT_NAMES, MOST_SEASONS
+from darts_cnc._default.dynamics.learning import DynamicsPrior
+from darts_cnc._default.dynamics.regression import DirectRegression
+from darts_cnc._default.effects.date_terms import Periods
+from darts_cnc._default.effects.seasons import SEASONS
+from darts_cnc._default.effects.table import TableTerm
+from darts_cnc._default.errors.spread import N_INPUTS, SpreadRegression
+from darts_cnc._default.exogenous import CovariateInputs
+from darts_cnc._default.screening.jumps import Belief, Survival
+from darts_cnc._default.screening.screen import REASONS, Screen
+from darts_cnc._driver.stage import ClusterFit, FittedPanel
+from darts_cnc._driver.traits import Traits
+from darts_cnc._numerics import loops
+from darts_cnc._numerics.scalar import ScalarAR
+from darts_cnc._numerics.var import Var
 from darts_cnc._panel.clock import PER_SECOND, Clock, grid_of
 from darts_cnc._panel.covariates import KINDS, Covariates
 from darts_cnc._panel.events import Events
-from darts_cnc._panel.history import Tail
 from darts_cnc._panel.identity import KEY_KINDS, Identity
-from darts_cnc._panel.layout import Layout
-from darts_cnc._panel.panel import Panel
-from darts_cnc._pipeline import FittedPanel
-from darts_cnc._saving.documents import SavedModel
+from darts_cnc._panel.panel import Panel, Tail
+from darts_cnc._panel.series import Layout
+from darts_cnc._panel.tags import Tags
+from darts_cnc._saving.documents import Routing, SavedModel, TableFit
 from darts_cnc._saving.errors import require
-from darts_cnc._screening.jumps import Belief
-from darts_cnc._screening.screen import REASONS, Screen
-from darts_cnc._screening.survival import Survival
-from darts_cnc._stages.autoregressions import AutoregressionClusters, PeriodicAutoregression
-from darts_cnc._stages.blocks import Block
-from darts_cnc._stages.delegated import DelegatedClusters
-from darts_cnc._stages.equations import ShrinkageClusters
-from darts_cnc._stages.exogenous import Inputs
-from darts_cnc._stages.least_squares import LeastSquaresClusters
-from darts_cnc._stages.traits import Traits
-from darts_cnc._uncertainty.spread import N_INPUTS, SpreadRegression
+from darts_cnc._tables.parts import Part
+from darts_cnc._wrapped.blocks import Block
+from darts_cnc._wrapped.stage import WrappedClusters, WrappedLocal
 
 _LONGEST_LAG = 1 << 31
+
+
+@singledispatch
+def check(saved: object) -> None:
+    """Raise a `DamagedError` if a record that has been read contradicts itself."""
 
 
 def _within(indexes: np.ndarray, stop: int | np.ndarray, name: str) -> None:
@@ -59,13 +65,15 @@ def _ticks(ticks: np.ndarray, on: Clock, name: str) -> None:
     _within(grid_of(ticks), len(on.anchors), name)
 
 
-def clock(saved: Clock) -> None:
+@check.register
+def _(saved: Clock) -> None:
     integers = isinstance(saved.freq, int)
     require(saved.unit in ((None,) if integers else ("us", "ns")), "the unit is unknown")
     require(saved.anchors and (saved.freq if integers else saved.freq.n), "the clock stands still")
 
 
-def layout(saved: Layout) -> None:
+@check.register
+def _(saved: Layout) -> None:
     units = {None} if saved.clock.unit is None else PER_SECOND.keys()
     require(
         len(saved.members) == 1 or (saved.members and not saved.single), "members are miscounted"
@@ -76,31 +84,40 @@ def layout(saved: Layout) -> None:
     )
 
 
-def identity(saved: Identity) -> None:
+@check.register
+def _(saved: Identity) -> None:
     require(saved.kind in (*KEY_KINDS, "position", "component"), "the kind of key is unknown")
+    require(len(saved.keys) == len(saved.ends), "the keys are miscounted")
 
 
-def panel(saved: Panel) -> None:
+@check.register
+def _(saved: Panel) -> None:
     require(len(saved.bounds) == len(saved) + 1 and saved.bounds[0] == 0, "bounds are miscounted")
     _counts(saved.lengths, len(saved.values), "bounds")
 
 
-def covariates(saved: Covariates) -> None:
+@check.register
+def _(saved: Covariates) -> None:
     _within(saved.columns, len(saved.panel), "columns")
+    require(len(saved.names) == saved.columns.shape[1], "the names are miscounted")
 
 
-def inputs(saved: Inputs) -> None:
+@check.register
+def _(saved: CovariateInputs) -> None:
     _within(saved.components, len(saved.names), "components")
 
 
-def tail(saved: Tail) -> None:
+@check.register
+def _(saved: Tail) -> None:
     _within(saved.rows, len(saved.ends), "rows")
     require((np.diff(saved.rows) >= 0).all(), "the tail is out of order")
     own = saved.rows[saved.origins == saved.ends[saved.rows]]
     require(len(own) == len(np.unique(own)) == len(saved.ends), "a last window is missing")
 
 
-def traits(saved: Traits) -> None:
+@check.register
+def _(saved: Traits) -> None:
+    require(all(isinstance(one, int | None) for one in saved.extreme_lags), "a lag is no integer")
     require(len(saved.extreme_lags) == 7 and len(saved.window_lengths) == 2, "lags are miscounted")
     require(
         all(abs(lag or 0) < _LONGEST_LAG for lag in saved.extreme_lags), "a lag is out of range"
@@ -109,25 +126,23 @@ def traits(saved: Traits) -> None:
     require({*saved.covariates, *saved.implied} <= set(KINDS), "a kind of covariates is unknown")
 
 
-def scalar(saved: ScalarAR) -> None:
+@check.register
+def _(saved: ScalarAR) -> None:
     _lags(saved.lags)
 
 
-def var(saved: Var) -> None:
+@check.register
+def _(saved: Var) -> None:
     _lags(saved.lags)
     _counts(saved.sizes, len(saved.n_edges), "sizes")
-    _counts(saved.n_edges, len(saved.partners), "n_links")
+    _counts(saved.n_edges, len(saved.partners), "n_edges")
     _within(saved.partners, saved.sizes.repeat(saved.sizes).repeat(saved.n_edges), "partners")
 
 
-def periodic(saved: PeriodicAutoregression) -> None:
-    _counts(saved.periods, saved.tables.shape[2], "periods")
-    require(saved.periods.all(), "a period is empty")
-
-
-def screen(found: Screen) -> None:
-    require(found.bounds.shape[1] == 2, "has other than two bounds")
-    require(found.counts.shape[1] == len(REASONS), "has another count of reasons")
+@check.register
+def _(saved: Screen) -> None:
+    require(saved.bounds.shape[1] == 2, "has other than two bounds")
+    require(saved.counts.shape[1] == len(REASONS), "has another count of reasons")
 
 
 def _knots(knots: np.ndarray) -> None:
@@ -139,76 +154,91 @@ def _seasons(periods: np.ndarray) -> None:
     _within(periods - 1, _LONGEST_LAG, "periods")
 
 
-def regression(saved: DirectRegression) -> None:
+@check.register
+def _(saved: DirectRegression) -> None:
     _knots(saved.knots)
     _seasons(saved.periods)
     filled, _, n_inputs = saved.weights.shape
     require(filled == np.count_nonzero(saved.var.sizes), "the clusters' weights are miscounted")
-    require(n_inputs == len(NAMES), "has another count of inputs")
+    require(n_inputs == len(INPUT_NAMES), "has another count of inputs")
     require(np.array_equal(saved.own.lags, saved.var.lags), "the own lags differ")
     require(saved.departures.lags[0] >= saved.var.lags[0], "the departures' lags differ")
 
 
-def moving_means(saved: MovingMeans) -> None:
+@check.register
+def _(saved: MovingMeans) -> None:
     _counts(saved.widths, saved.shapes.shape[2], "widths")
     counts = saved.means.shape[1], saved.shapes.shape[1]
-    require(counts == (len(HALF_LIVES), len(SHAPE_HALF_LIVES) + 2), "has another count of means")
+    require(counts == (loops.N_MEANS, loops.N_SHAPES + 1), "has another count of means")
 
 
-def dynamics_prior(saved: DynamicsPrior) -> None:
+@check.register
+def _(saved: DynamicsPrior) -> None:
     design = saved.design
     _knots(design.knots)
     _knots(design.steps)
     _seasons(design.periods)
-    shape = len(design.knots), len(NAMES)
+    shape = len(design.knots), len(INPUT_NAMES)
     require(saved.weights.weights.shape == shape, "the weights are miscounted")
 
 
-def spread(saved: SpreadRegression) -> None:
+@check.register
+def _(saved: SpreadRegression) -> None:
     _knots(saved.knots)
     require(saved.coefs.shape[1] == N_INPUTS, "has another count of inputs")
 
 
-def table(saved: TableTerm) -> None:
+@check.register
+def _(saved: TableTerm) -> None:
     counted = saved.name == "seasonal" and 0 < saved.period == len(saved.columns)
     require(counted or saved.name in SEASONS, "a season is unknown, or its cells are miscounted")
     _within(saved.columns + 1, len(saved.panel) + 1, "columns")
     require(saved.tables.shape[1] in (0, len(saved.panel)), "a season's cells are miscounted")
 
 
-def belief(saved: Belief) -> None:
-    require(len(saved.patience) == 2, "has other than two sizes of jump")
+@check.register
+def _(saved: Belief) -> None:
+    require(len(saved.patience) == len(saved.survivals) == 2, "has other than two sizes of jump")
 
 
-def survival(saved: Survival) -> None:
+@check.register
+def _(saved: Survival) -> None:
     require(len(saved.hazards), "has no hazard")
 
 
-def periods(saved: Periods) -> None:
+@check.register
+def _(saved: Periods) -> None:
     require(saved.plan.shape[1] == 6, "the inputs have other fields")
 
 
-def events(saved: Events) -> None:
+@check.register
+def _(saved: Events) -> None:
     _within(saved.codes, len(saved.names), "codes")
+    require(len(saved.names) == len(saved.apart), "the names are miscounted")
     require(saved.workweek.weekends.shape[1:] == (7,), "a week has other than seven days")
 
 
-def shares(saved: Shares) -> None:
+@check.register
+def _(saved: Shares) -> None:
     _knots(saved.knots)
 
 
-def blend(saved: Blend) -> None:
+@check.register
+def _(saved: Blend) -> None:
     require(len(saved.shares.values) == 2 + len(saved.labels), "the shares are miscounted")
-    require(0 < saved.context.length < _LONGEST_LAG, "the context is out of range")
+    require(0 < saved.context < _LONGEST_LAG, "the context is out of range")
 
 
-def block(saved: Block) -> None:
+@check.register
+def _(saved: Block) -> None:
+    require(len(saved.names) == len(saved.mean), "the names are miscounted")
     require(saved.dtype in ("float32", "float64"), "the type is unknown")
     for columns in saved.columns.values():
         _within(columns, columns.size, "columns")
 
 
-def fitted_panel(saved: FittedPanel) -> None:
+@check.register
+def _(saved: FittedPanel) -> None:
     n, order, sizes = len(saved.labels), saved.clusters.order, saved.clusters.sizes
     require(saved.layout.bounds[-1] == n, "the members do not add up to the series")
     _within(saved.labels, len(sizes), "labels")
@@ -229,10 +259,12 @@ def fitted_panel(saved: FittedPanel) -> None:
         _within(np.abs(grid_of(kept.panel.ends)), 1 << 10, "ends")
     if saved.tail is not None:
         _tail(saved.tail, saved)
-    _cluster_fit(saved)
+    require({*saved.covariate_names, *saved.tail_covariates} <= set(KINDS), "a kind is unknown")
+    check_within(saved.stage, saved)
 
 
-def model(saved: SavedModel) -> None:
+@check.register
+def _(saved: SavedModel) -> None:
     """Check a whole model.
 
     The encoders of a part, or of one cluster's model, span the larger panel.
@@ -253,38 +285,72 @@ def _tail(tail: Tail, saved: FittedPanel) -> None:
     require(tail.values.shape[1] >= needed, "the tail is shorter than the lags")
 
 
-def _cluster_fit(saved: FittedPanel) -> None:
-    stage, sizes = saved.stage, saved.clusters.sizes
-    if isinstance(stage, DelegatedClusters):
-        widths = [len(one.names) if one else 0 for one in stage.blocks]
-        modelled = [one is not None for one in stage.models]
-        require(widths == sizes.tolist(), "the blocks contradict the clusters")
-        require(modelled == (sizes > 0).tolist(), "a cluster's model is missing")
-        return
-    assert isinstance(stage, ShrinkageClusters | AutoregressionClusters | LeastSquaresClusters)
-    model = stage.var
-    require(np.array_equal(model.sizes, sizes), "the model contradicts the clusters")
-    require(-model.lags[0] <= saved.traits.lookback, "the lags reach beyond the windows")
-    ahead = np.arange(len(model.ahead)) + saved.traits.shift
-    same_chunk = np.array_equal(model.ahead, ahead) and len(ahead) == saved.traits.chunk
+@check.register
+def _(saved: FilterConstants) -> None:
+    counts = len(saved.half_lives), len(saved.shape_half_lives) + 1
+    require(counts == (loops.N_MEANS, loops.N_SHAPES), "has another count of half-lives")
+
+
+@check.register
+def _(saved: Tags) -> None:
+    require(len(saved.names) == saved.values.shape[1], "the names are miscounted")
+
+
+@check.register
+def _(saved: WrappedLocal) -> None:
+    require(len(saved.models) == len(saved.coefs), "the models are miscounted")
+
+
+@check.register
+def _(saved: Part) -> None:
+    require(len(saved.ids) == len(saved.fitted.labels), "the ids are miscounted")
+
+
+@check.register
+def _(saved: Routing) -> None:
+    require(len(saved.ids) == len(saved.labels), "the ids are miscounted")
+
+
+@check.register
+def _(saved: TableFit) -> None:
+    require(len(saved.ids) == len(saved.came.table), "the ids are miscounted")
+
+
+@singledispatch
+def check_within(stage: ClusterFit, saved: FittedPanel) -> None:
+    """Raise a `DamagedError` if a fitted stage contradicts its panel."""
+    check_linear(stage, saved)
+
+
+def check_linear(stage: ClusterFit, saved: FittedPanel) -> None:
+    coefficients = stage.coefficients()
+    assert coefficients is not None
+    var, _ = coefficients
+    require(np.array_equal(var.sizes, saved.clusters.sizes), "the model contradicts the clusters")
+    require(-var.lags[0] <= saved.traits.lookback, "the lags reach beyond the windows")
+    ahead = np.arange(len(var.ahead)) + saved.traits.shift
+    same_chunk = np.array_equal(var.ahead, ahead) and len(ahead) == saved.traits.chunk
     require(same_chunk, "the output chunks differ")
-    if isinstance(stage, AutoregressionClusters):
-        _covariate_lags(stage, saved)
-    if isinstance(stage, ShrinkageClusters):
-        require(saved.tail is None or stage.ending is not None, "the ending is missing")
-        parts = stage.passed, stage.tuned.blend, stage.equation.shares
-        require(all(parts) or not any(parts), "a part of the blend is missing")
-        if rivals := stage.equation.adjustment.rivals:
-            _within(rivals.ranks, sizes.repeat(sizes)[:, None], "ranks")
-        missing = len(saved.labels) - sizes.sum() if saved.tail is not None else 0
-        require(len(saved.short or ()) == missing, "the short series are miscounted")
 
 
-def _covariate_lags(stage: AutoregressionClusters, saved: FittedPanel) -> None:
-    for kind, lags in stage.covariate_lags.items():
-        ends = (lags.min(), lags.max()) if len(lags) else ()
-        require(ends == saved.traits.reach(kind), "the covariates' lags differ")
-    if saved.encoding is None:  # The width of an encoding is known only once it is run.
-        names = saved.covariate_names
-        count = sum(len(lags) * len(names[kind]) for kind, lags in stage.covariate_lags.items())
-        require(stage.coefs.shape[2] == count, "features are miscounted")
+@check_within.register
+def _(stage: WrappedClusters, saved: FittedPanel) -> None:
+    sizes = saved.clusters.sizes
+    widths = [len(one.names) if one else 0 for one in stage.blocks]
+    modelled = [one is not None for one in stage.models]
+    require(widths == sizes.tolist(), "the blocks contradict the clusters")
+    require(modelled == (sizes > 0).tolist(), "a cluster's model is missing")
+
+
+@check_within.register
+def _(stage: DefaultClusters, saved: FittedPanel) -> None:
+    check_linear(stage, saved)
+    sizes = saved.clusters.sizes
+    require(saved.tail is None or stage.ending is not None, "the ending is missing")
+    parts = stage.other, stage.prior.blend, stage.fit.shares
+    require(all(parts) or not any(parts), "a part of the blend is missing")
+    rivals = stage.fit.adjustment.rivals
+    if rivals:
+        _within(rivals.ranks, sizes.repeat(sizes)[:, None], "ranks")
+    missing = len(saved.labels) - sizes.sum() if saved.tail is not None else 0
+    require(len(saved.short or ()) == missing, "the short series are miscounted")

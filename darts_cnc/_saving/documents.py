@@ -1,18 +1,19 @@
 """What a saved file holds, in memory."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
-import numpy as np
 import pandas as pd
 from darts import TimeSeries
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
-from darts_cnc._panel.tables.columns import Columns
-from darts_cnc._panel.tables.native import Ids
-from darts_cnc._panel.tables.words import Categories
-from darts_cnc._pipeline import FittedPanel
+from darts_cnc._driver.stage import FittedPanel
+from darts_cnc._numerics.records import Ints
 from darts_cnc._runtime.call import Options
-from darts_cnc._stages.deep import Carried
+from darts_cnc._tables.native import Ids
+from darts_cnc._tables.reader import TableFacts
+from darts_cnc._tables.rows import Columns
+from darts_cnc._wrapped.deep import Carried
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,11 @@ class SavedModel:
 
 
 @dataclass(frozen=True)
-class TableFit:
+class TableFit(TableFacts):
     """A fit on a table in memory, with what it takes to read and to write such tables."""
 
     model: ForecastingModel
-    ids: pd.Index  # sorted
     came: Ids  # the same, as they came
-    zone: str | None  # whose wall clock the times were read on
-    categories: Categories
 
 
 @dataclass(frozen=True)
@@ -51,16 +49,13 @@ class Manifest:
 
 
 @dataclass(frozen=True)
-class Routing:
+class Routing(TableFacts):
     """What the driver of a distributed model knows of the table, by sorted id."""
 
-    ids: pd.Index
-    labels: np.ndarray
-    routes: np.ndarray  # the part that holds each series
+    labels: Annotated[Ints, "n"]
+    routes: Annotated[Ints, "n"]  # the part that holds each series
     freq: pd.offsets.BaseOffset | str | int
     dtypes: list[str]  # of each id column, and of the times
-    zone: str | None  # whose wall clock the times were read on
-    categories: Categories
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 from darts_cnc._saving.errors import require
-from darts_cnc._saving.tables import table_from, table_parts
 
 _ATOMS = {str, bytes, int, float, bool, type(None)}
 _TIMES: dict[str, Any] = {
@@ -24,7 +23,6 @@ _TIMES: dict[str, Any] = {
 # These are made again from their text.
 _WORDS = {kind.__name__: kind for kind in (decimal.Decimal, uuid.UUID, pd.Timedelta, complex)}
 _MISSING = {"NA": pd.NA, "NaT": pd.NaT}
-_DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 
 
 def encode(value: Any, objects: list) -> object:
@@ -133,9 +131,6 @@ def decode(value: Any, other: Callable[[tuple], object]) -> Any:
             return table_from(*decode([labels, dtypes, columns], other))
         case "offset", name, arguments:
             return _offset(name, *decode(arguments, other))
-        case "workdays", n, weekmask, holidays:  # of format 1
-            days = " ".join(_DAYS[weekmask])
-            return pd.offsets.CustomBusinessDay(n, weekmask=days, holidays=holidays)
         case "time", name, text, *zone:
             # Timestamp.fromisoformat would drop the offset and the nanoseconds.
             time = pd.Timestamp(text) if name == "Timestamp" else _TIMES[name].fromisoformat(text)
@@ -162,3 +157,42 @@ def _is_named(offset: pd.offsets.BaseOffset) -> bool:
         return pd.tseries.frequencies.to_offset(offset.freqstr) == offset
     except ValueError:
         return False
+
+
+def table_parts(table: pd.DataFrame) -> list[list]:
+    """Return the table's labels, the type of each column, and the columns."""
+    labels = [table.index.tolist(), table.index.name, table.columns.tolist(), table.columns.name]
+    return [labels, list(map(_named, table.dtypes)), table.to_numpy(object).T.tolist()]
+
+
+def table_from(labels: list, dtypes: list, columns: list[list]) -> pd.DataFrame:
+    index, index_name, names, columns_name = labels
+    typed = {k: _column(column, dtypes[k]) for k, column in enumerate(columns)}
+    table = pd.DataFrame(typed, index=pd.RangeIndex(len(index)))
+    table.index = pd.Index(index, name=index_name)
+    table.columns = pd.Index(names, name=columns_name)
+    return table
+
+
+def _named(dtype: object) -> str | list:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return [dtype.categories.tolist(), _named(dtype.categories.dtype), bool(dtype.ordered)]
+    if isinstance(dtype, pd.StringDtype) and dtype.na_value is pd.NA:
+        return f"string[{dtype.storage}]"
+    return "text[pyarrow]" if str(dtype) == "string[pyarrow]" else str(dtype)
+
+
+def _column(values: list, dtype: str | list) -> pd.Series:
+    """Rebuild a column.
+
+    A type that this installation lacks, or cannot read from its name, becomes objects.
+    """
+    plain = pd.Series(values, dtype=object)
+    if isinstance(dtype, list):
+        categories = pd.Index(_column(*dtype[:2]))
+        return plain.astype(pd.CategoricalDtype(categories, dtype[2]))
+    try:
+        column = pd.Series(values, dtype=dtype.replace("text[", "utf8["))
+        return plain if column.dtype == object else column
+    except (ImportError, NotImplementedError, TypeError, ValueError):
+        return plain

@@ -1,9 +1,9 @@
 """Cluster-and-Conquer on a long table, on Dask."""
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Self
 
 import dask
 import dask.dataframe as dd
@@ -12,30 +12,27 @@ import pandas as pd
 from dask.delayed import Delayed
 from sklearn.exceptions import NotFittedError
 
-from darts_cnc._configuration.configuration import Configuration
-from darts_cnc._estimator.peers import Peers
-from darts_cnc._panel.tables import frequency
-from darts_cnc._panel.tables.columns import Columns, Names, listed
-from darts_cnc._panel.tables.frame import Frame, launches_of
-from darts_cnc._panel.tables.frequency import Frequency
-from darts_cnc._panel.tables.ids import appended, id_kinds, levels, plain_ids
-from darts_cnc._panel.tables.rows import Schema
-from darts_cnc._pipeline.forecasting import check_request
-from darts_cnc._pipeline.tables import check_future, value_columns
-from darts_cnc._runtime.call import seed_of
-from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._driver.fitting import Driver
+from darts_cnc._driver.forecasting import check_request
+from darts_cnc._driver.traits import Traits
+from darts_cnc._numerics.records import PerSeries
+from darts_cnc._runtime.call import Caveats
 from darts_cnc._saving.documents import Routing, SavedDriver
-from darts_cnc._stages.deep import Carried
-from darts_cnc._stages.protocol import Request
-from darts_cnc._stages.traits import Traits
-from darts_cnc.distributed import _store, _tasks
-from darts_cnc.distributed._fitting import Fit
+from darts_cnc._table_base import TableModel
+from darts_cnc._tables.frame import Frame
+from darts_cnc._tables.frequency import Frequency
+from darts_cnc._tables.ids import appended, levels, plain_ids
+from darts_cnc._tables.parts import Part, value_columns
+from darts_cnc._tables.reader import TableFacts
+from darts_cnc._tables.rows import Schema
+from darts_cnc.distributed import _store
+from darts_cnc.distributed._backend import OnDask
+from darts_cnc.distributed._forecasting import Order, forecast_part, may_launch, part_peers
 from darts_cnc.distributed._running import Report, call, whole
-from darts_cnc.distributed._table import Data, Table
-from darts_cnc.model import CnCModel
+from darts_cnc.distributed._table import DaskTable, Data
 
 
-class DistributedCnCModel:
+class DistributedCnCModel(TableModel[DaskTable]):
     """A `CnCModel` fitted on a long table of (id, time, value), partition by partition.
 
     It uses Dask's current scheduler, and gives the forecasts that ``model`` would give in memory
@@ -47,56 +44,34 @@ class DistributedCnCModel:
         The configuration; by default ``CnCModel()``. It cannot have past covariates, the
         ``"residual"`` clusterer, or a list as ``n_clusters``.
     id_col, time_col, value_col, freq, future_cols, static_cols, absent, origin
-        As in `TableCnCModel`. But by default each series is forecast from its own last time, and
-        only with ``static_cols`` is an id that is only in ``future`` a launch.
+        As in `TableCnCModel`.
     """
 
-    def __init__(
-        self,
-        model: CnCModel | None = None,
-        *,
-        id_col: Names = "id",
-        time_col: str = "time",
-        value_col: str = "value",
-        freq: Frequency | None = None,
-        future_cols: Names = (),
-        static_cols: Names = (),
-        absent: Literal["missing", "zero"] = "missing",
-        origin: Literal["table", "series"] = "series",
-    ) -> None:
-        self._model = CnCModel() if model is None else model.untrained_model()
-        ids, future, static = map(listed, (id_col, future_cols, static_cols))
-        self._columns = Columns(ids, time_col, value_col, future, [], static, absent, origin)
-        self._freq = freq
-        self._configuration = given = Configuration(**self._model.model_params)
-        self._routing: Routing | None = None
-        self._parts: list[Delayed] = []
-        self._shared: Carried | None = None  # a model that all parts run, and that none holds
-        if np.array(given.n_clusters).size > 1 or str(given.clusterer) == "residual":
-            raise ValueError(
-                "A list as `n_clusters`, and the 'residual' clusterer, need the whole panel in one "
-                "place. Choose one count, and another clusterer."
-            )
+    _routing: Routing | None = None
+    _parts: Sequence[Delayed] = ()
+    _shared: Any = None  # a model that all parts run, and that none holds
 
     def fit(self, data: Data) -> Self:
         """Fit on a Dask DataFrame, or on the Parquet files at a path, with rows in any order."""
-        report, given = Report(), self._configuration
-        table = Table.of(data, "data", Schema(self._columns, given.zone), report.caveats)
-        arguments, categories = given.for_table(survey := table.survey)
-        table = replace(table, schema=replace(table.schema, categories=categories))
-        freq = frequency.inferred(survey) if self._freq is None else self._freq
-        frame = _frame(table, freq, report.caveats)
-        fit = Fit(table, frame, replace(given, **arguments), report)
-
-        features = fit.local()
-        labels = fit.cluster(features)
-        routes, parts, shared = fit.clusters(labels)
-
+        report = Report()
+        model, table, frame = self._read_anew(data, report.caveats)
+        backend = OnDask(table, frame, model._spec, report)
+        driver = Driver(backend.plan, backend)
+        local = driver.fit_local(models=False)
+        labels = driver.cluster(local)
+        parts = driver.fit_clusters(labels)
         report.warn()
         self._routing = Routing(
-            survey.ids, labels, routes, frame.clock.freq, survey.types, frame.zone, categories
+            ids=table.survey.ids,
+            zone=frame.zone,
+            categories=table.schema.categories,
+            labels=labels,
+            routes=backend.routes,
+            freq=frame.clock.freq,
+            dtypes=table.survey.types,
         )
-        self._parts, self._shared = parts, shared
+        self._parts = parts
+        self._shared = driver.plan.cluster.shared
         return self
 
     @property
@@ -113,40 +88,53 @@ class DistributedCnCModel:
         data
             A newer history to continue. By default it is the training table.
         future
-            The id, the time and the ``future_cols`` over the horizon. Other times are ignored.
+            The id, the time and the ``future_cols`` over the horizon. Other times are ignored. An
+            id that is only here is a launch.
 
         Returns
         -------
         The id, time and value columns, and one for each of the model's ``quantiles``.
         """
-        routing, given, report = self._fitted(), self._configuration, Report()
-        request = Request(n, seed=seed_of(given.random_state))
-        check_request(traits := given.models().traits(), request)
-        ids, routes, types = plain_ids(routing.ids), routing.routes, routing.dtypes
-        count, schema, history, launches = len(self._parts), self._schema(), None, None
-        histories, futures = [None] * count, [None] * count
-        if data is not None:
-            table = Table.of(data, "data", schema, report.caveats)
-            history, schema = _frame(table, routing.freq, report.caveats), table.schema
-            known, ids, types = ids.get_indexer(history.ids), history.ids, table.survey.types
-            routes = np.where(known >= 0, routes[known], np.arange(len(known)) % count)
-            histories = table.shuffled(ids, routes, count)
-        if plans := self._future(future, report.caveats):
-            frequency.check_times(plans.survey, routing.freq)
-            if self._columns.static:  # Without them, other ids are ignored.
-                known = plain_ids(routing.ids), ids
-                launches = launches_of(plans.survey, known, routing.freq, report.caveats)
-            if launches:
-                ids = appended([ids, launches.ids])
-                routes = np.append(routes, np.arange(len(launches.ids)) % count)
-            futures = plans.shuffled(ids, routes, count)
+        routing = self._fitted()
+        report = Report()
+        request = self._request(n)
+        traits = self._settings._traits
+        check_request(traits, request)
+        wanted = self._read_wanted(data, future, report.caveats)
 
-        like, peers = self._result_like(ids, types, traits), self._peers(history, launches, report)
-        order = whole(_tasks.Order(request, schema, history, launches, ids, peers, like))
+        # A series goes to the part that holds it, and new ones go to the parts in turn.
+        count = len(self._parts)
+        ids = plain_ids(routing.ids)
+        routes = routing.routes
+        histories = futures = [None] * count
+        if wanted.history and wanted.frame:
+            known = ids.get_indexer(wanted.frame.ids)
+            ids = wanted.frame.ids
+            routes = np.where(known >= 0, routes[known], np.arange(len(known)) % count)
+            histories = wanted.history.shuffled(ids, routes, count)
+        if wanted.launches:
+            ids = appended([ids, wanted.launches.ids])
+            routes = np.append(routes, np.arange(len(wanted.launches.ids)) % count)
+        if wanted.plans:
+            futures = wanted.plans.shuffled(ids, routes, count)
+
+        types = wanted.history.survey.types if wanted.history else routing.dtypes
+        like = self._result_like(ids, types, traits)
+        order = Order(
+            request=request,
+            columns=self._columns,
+            zone=self._schema().zone,
+            history=wanted.frame,
+            launches=wanted.launches,
+            ids=ids,
+            peers=self._peers(wanted.frame, wanted.launches, report),
+            like=like,
+        )
+        sent = whole(order)
         shared = whole(self._shared)
-        parts = [call(_tasks.sharing, part, shared) for part in self._parts]
-        tasks = [(part, order, *tables) for part, *tables in zip(parts, histories, futures)]
-        forecasts = report.run(_tasks.forecast, tasks, "Forecasts")
+        parts = [call(Part.sharing, part, shared) for part in self._parts]
+        tasks = [(part, sent, *tables) for part, *tables in zip(parts, histories, futures)]
+        forecasts = report.run(forecast_part, tasks, "Forecasts")
         report.warn()
         with dask.config.set({"dataframe.convert-string": False}):  # Not all objects are text.
             return dd.from_delayed(forecasts, like, verify_meta=False)
@@ -157,8 +145,10 @@ class DistributedCnCModel:
         An earlier model there is replaced whole, or not at all. From then on, a part that a worker
         loses is read from there.
         """
-        driver = SavedDriver(self._model, self._columns, self._freq, self._fitted(), self._shared)
-        self._parts, complete = _store.save(folder, driver, self._parts)
+        driver = SavedDriver(
+            self._settings, self._columns, self._freq, self._fitted(), self._shared
+        )
+        self._parts, complete = _store.save(folder, driver, list(self._parts))
         complete()
 
     @classmethod
@@ -175,38 +165,36 @@ class DistributedCnCModel:
             raise NotFittedError("The model has not been fitted yet. Call `fit` first.")
         return self._routing
 
-    def _schema(self) -> Schema:
-        """Return how to read a table whose ids and times mean what they did in `fit`."""
-        routing = self._fitted()
-        kinds = id_kinds(routing.ids)
-        return Schema(
-            self._columns, routing.zone or self._configuration.zone, kinds, routing.categories
-        )
+    def _facts(self) -> tuple[TableFacts, Frequency]:
+        return self._fitted(), self._fitted().freq
 
-    def _future(self, future: Data | None, caveats: Caveats) -> Table | None:
-        check_future(self._columns, future)
-        if future is None:
-            return None
-        if not (self._columns.future or self._columns.static):
-            raise ValueError("Got `future`, but the model has no `future_cols` or `static_cols`.")
-        if isinstance(future, pd.DataFrame):
+    def _check(self) -> None:
+        clustering = self._settings._spec.clustering
+        if np.array(clustering.n_clusters).size > 1 or clustering.name == "residual":
+            raise ValueError(
+                "A list as `n_clusters`, and the 'residual' clusterer, need the whole panel in one "
+                "place. Choose one count, and another clusterer."
+            )
+        if self._columns.past:
+            raise ValueError("On Dask there are no `past_cols`. For those, use TableCnCModel.")
+
+    def _table(self, data: Data, argument: str, schema: Schema, caveats: Caveats) -> DaskTable:
+        if schema.is_future and isinstance(data, pd.DataFrame):
             with dask.config.set({"dataframe.convert-string": False}):
-                future = dd.from_pandas(future, 1, sort=False)
-        table = Table.of(future, "future", replace(self._schema(), is_future=True), caveats)
-        table.survey.note_new_categories(table.schema.categories, caveats)
-        return table
+                data = dd.from_pandas(data, 1, sort=False)
+        return DaskTable.of(data, argument, schema, caveats)
 
-    def _peers(self, history: Frame | None, launches: Frame | None, report: Report) -> Peers | None:
+    def _peers(
+        self, history: Frame | None, launches: Frame | None, report: Report
+    ) -> PerSeries | None:
         """Gather the levels of all series, if any that is asked for may have no value."""
         each = [(part,) for part in self._parts]
         if launches is None:
-            short = (
-                history.lengths < 2 if history else report.results(_tasks.may_launch, each, "Peers")
-            )
+            short = history.lengths < 2 if history else report.results(may_launch, each, "Peers")
             if not np.any(short):
                 return None
-        found = report.results(_tasks.peers, each, "Peers")
-        return Peers.join(found) if all(found) else None
+        found = report.results(part_peers, each, "Peers")
+        return found[0].join(found) if all(found) else None
 
     def _result_like(self, ids: pd.Index, types: list[str], traits: Traits) -> pd.DataFrame:
         columns, like = self._columns, {}
@@ -220,11 +208,3 @@ class DistributedCnCModel:
         return pd.DataFrame(
             like | {name: pd.Series(dtype=float) for name in value_columns(columns, traits)}
         )
-
-
-def _frame(table: Table, freq: Frequency, caveats: Caveats) -> Frame:
-    frame = Frame.of(table.survey, freq, table.schema.zone)
-    frame.note_absent_rows(table.survey, caveats)
-    if doubt := frequency.doubt(table.survey, table.schema.zone):
-        caveats.say(doubt)
-    return frame

@@ -11,9 +11,8 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 from tqdm.auto import tqdm
 
-from darts_cnc._runtime.batches import QUIET_SECONDS
-from darts_cnc._runtime.call import Call
-from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.call import Call, Caveats
+from darts_cnc._runtime.runner import QUIET_SECONDS
 from darts_cnc._runtime.threads import Shared
 from darts_cnc.distributed._allocator import REUSING_MEMORY
 

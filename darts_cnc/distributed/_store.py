@@ -23,10 +23,10 @@ from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
 from darts_cnc import _saving
-from darts_cnc._pipeline.tables import Part
 from darts_cnc._saving.documents import Manifest, SavedDriver
 from darts_cnc._saving.errors import DamagedError
 from darts_cnc._saving.files import file_pieces, replace_file
+from darts_cnc._tables.parts import Part
 from darts_cnc.distributed._running import call, computed, persisted, whole
 
 T = TypeVar("T")

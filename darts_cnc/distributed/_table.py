@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from darts_cnc._panel.tables.cells import Piece
-from darts_cnc._panel.tables.rows import Rows, Schema
-from darts_cnc._panel.tables.survey import Survey
-from darts_cnc._panel.tables.times import zone_of
-from darts_cnc._runtime.caveats import Caveats
+from darts_cnc._runtime.call import Caveats
+from darts_cnc._tables.frame import Piece
+from darts_cnc._tables.reader import Table
+from darts_cnc._tables.rows import Rows, Schema, zone_of
+from darts_cnc._tables.survey import Survey
 from darts_cnc.distributed import _files
 from darts_cnc.distributed._files import Files
 from darts_cnc.distributed._running import call, computed, whole
@@ -35,18 +35,16 @@ _Surveyed: TypeAlias = tuple[Survey | None, dict[int, Content]]
 
 
 @dataclass(frozen=True)
-class Table:
+class DaskTable(Table):
     """Dask moves its rows as DataFrames of ``series`` (a place among some ids), ``stamp``, and the
     numbers under their positions. Each partition is checked against the survey when it is read.
     """
 
     sources: list[Delayed]  # one for each partition
-    schema: Schema
-    survey: Survey
     contents: dict[int, Content]
 
     @staticmethod
-    def of(data: Data, argument: str, schema: Schema, caveats: Caveats) -> "Table":
+    def of(data: Data, argument: str, schema: Schema, caveats: Caveats) -> "DaskTable":
         """Survey a table.
 
         Without a zone in the schema, times keep their wall clock if they all have one zone.
@@ -61,7 +59,7 @@ class Table:
         survey, contents = _joined(computed(surveys, "Survey"))
         if survey is None:
             raise ValueError(f"`{argument}` has no rows.")
-        return Table(sources, schema, survey, contents)
+        return DaskTable(schema, survey, sources, contents)
 
     @cached_property
     def has_whole_series(self) -> bool:
@@ -91,7 +89,7 @@ class Table:
         return frame.set_index("part", divisions=list(range(count + 1))).to_delayed()
 
 
-def unpacked(piece: pd.DataFrame, ids: pd.Index) -> tuple[np.ndarray, Piece]:
+def as_piece(piece: pd.DataFrame, ids: pd.Index) -> tuple[np.ndarray, Piece]:
     """Return the places of a piece's series among the ids, ascending, and its rows."""
     series, places = pd.factorize(piece["series"].to_numpy(), sort=True)
     numbers = piece[[name for name in piece.columns if name.isdigit()]].to_numpy(float).T

@@ -18,11 +18,11 @@ from sklearn.svm import LinearSVR
 
 from benchmarks import panels, suite
 from darts_cnc import CnCModel
-from darts_cnc._pipeline import regrouping
+from darts_cnc._default import regrouping
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
+from tests.default import test_young
 from tests.distributed.tables import as_table, assert_matches, in_memory, long_table
-from tests.estimator import test_young
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Too short", "ignore:Missing values", "ignore:Not seen"
@@ -54,7 +54,7 @@ def test_forecasts_match_the_in_memory_model(client, tmp_path, model, freq, orde
     table = long_table(freq)
     for k, rows in enumerate(np.array_split(table[order].unique(), 4)):
         table[table[order].isin(rows)].to_parquet(tmp_path / f"{k}.parquet")
-    fitted = DistributedCnCModel(model).fit(tmp_path)
+    fitted = DistributedCnCModel(model, origin="series").fit(tmp_path)
     model.fit(in_memory(table, freq))
     assert fitted.labels_.tolist() == model.labels_.tolist()
     assert_matches(fitted.predict(5), model.predict(5))
@@ -63,7 +63,7 @@ def test_forecasts_match_the_in_memory_model(client, tmp_path, model, freq, orde
 def test_save_load_and_forecast_a_newer_history(client, tmp_path, monkeypatch):
     table = long_table()
     early = table[(table["time"] < "2020-05-01") & (table["id"] != "s39")]
-    fitted = DistributedCnCModel(CnCModel(7)).fit(dd.from_pandas(early, 3))
+    fitted = DistributedCnCModel(CnCModel(7), origin="series").fit(dd.from_pandas(early, 3))
     fitted.save(tmp_path)
     loaded, model = DistributedCnCModel.load(tmp_path), CnCModel(7).fit(in_memory(early, "D"))
     assert_matches(loaded.predict(3), model.predict(3))
@@ -91,7 +91,7 @@ def test_codes_rivals_windows_and_what_ifs_match_the_in_memory_model(client):
         bounds=(0, 900),
     )
     with made.warnings_as("ignore"):
-        fitted = DistributedCnCModel(model, future_cols=["kind", "price"])
+        fitted = DistributedCnCModel(model, future_cols=["kind", "price"], origin="series")
         fitted.fit(dd.from_pandas(history, 3))
         plans = in_memory(table, "D", ["kind", "price"])
         stage = model.fit(in_memory(history, "D"), future_covariates=plans)._fitted.stage
@@ -100,8 +100,8 @@ def test_codes_rivals_windows_and_what_ifs_match_the_in_memory_model(client):
             (model.predict(5, **one), model.predict(5, predict_likelihood_parameters=True, **one))
             for one in ({}, given)
         ]
-    assert stage._reads_ahead and stage.equation.adjustment.rivals.rates.any()
-    assert stage.reading.locale.events.offsets.min() <= -9
+    assert stage._reads_ahead and stage.fit.adjustment.rivals.rates.any()
+    assert stage.reader.locale.events.offsets.min() <= -9
     for data, expected in zip((None, dd.from_pandas(history, 2)), answers):
         with pytest.warns(UserWarning, match="'price' is beyond"):
             assert_matches(fitted.predict(5, data, future=table), *expected)
@@ -270,9 +270,9 @@ def test_a_worker_may_be_stopped_mid_fit(client, tmp_path):
 
     thread = threading.Thread(target=stop_a_busy_worker)
     thread.start()
-    fitted = DistributedCnCModel(CnCModel(3, cluster_model=Reporting(str(tmp_path)))).fit(
-        dd.from_pandas(table, 4)
-    )
+    fitted = DistributedCnCModel(
+        CnCModel(3, cluster_model=Reporting(str(tmp_path))), origin="series"
+    ).fit(dd.from_pandas(table, 4))
     thread.join()
     assert stopped and stopped[0] not in client.run(os.getpid).values()
     assert_matches(

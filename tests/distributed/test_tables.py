@@ -140,7 +140,8 @@ def test_series_that_interleave_keep_their_step():
 
 def test_series_may_lie_years_apart():
     table = pd.concat([table_of(), table_of(start="2010").eval("id = id + 4")])
-    assert_matches(fitted(table).predict(2), STOCK.fit(in_memory(table, "D")).predict(2))
+    made = fitted(table, origin="series").predict(2)
+    assert_matches(made, STOCK.fit(in_memory(table, "D")).predict(2))
 
 
 def test_a_series_of_another_frequency_is_named():
@@ -149,7 +150,7 @@ def test_a_series_of_another_frequency_is_named():
         fitted(pd.concat([daily, weekly[:40]]))
     with pytest.raises(ValueError, match="'0', '1', '2' are not of frequency"):
         fitted(pd.concat([daily, weekly]))
-    with pytest.warns(UserWarning, match="look like dates"):
+    with pytest.raises(ValueError, match="look like dates"):
         fitted(daily.assign(time=daily["time"].dt.strftime("%Y%m%d").astype(int)))
 
 
@@ -266,8 +267,20 @@ def test_what_the_future_lacks_is_named():
     ]:
         with pytest.raises(ValueError, match=message):
             model.predict(7, future=future)
-    with pytest.raises(ValueError, match="no `future_cols`"):
-        fitted(history).predict(1, future=table)
+
+
+def test_an_id_that_is_only_in_the_future_is_a_launch():
+    table, history = with_price()
+    future = pd.concat([table, table[table["id"] == 7].assign(id=99)])
+    with pytest.warns(UserWarning, match="launches.*'99'"):
+        made = fitted(history, CnCModel(4), future_cols="price").predict(7, future=future).compute()
+    launch = made.loc[made["id"] == 99, "value"]
+    assert len(launch) == 7 and launch.between(*history["value"].agg(["min", "max"])).all()
+
+
+def test_past_covariates_are_refused():
+    with pytest.raises(ValueError, match="no `past_cols`"):
+        DistributedCnCModel(past_cols="visits")
 
 
 def test_only_a_long_fit_shows_progress(monkeypatch, capsys):

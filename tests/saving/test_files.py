@@ -19,7 +19,7 @@ from darts.utils.serialization.base import UnpicklingError
 from darts_cnc import CnCModel, ShrinkageRegressionModel
 from darts_cnc._saving import state
 from tests import made
-from tests.pipeline.test_awkward import CUSTOM_WEEK
+from tests.driver.test_awkward import CUSTOM_WEEK
 from tests.saved.panel import saved_panel
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -191,7 +191,7 @@ def test_bad_files_get_a_clear_error(model, monkeypatch):
 
 
 def test_a_class_of_the_users_needs_trust():
-    from tests.stages.test_delegated import Spy
+    from tests.wrapped.test_stage import Spy
 
     model = CnCModel(2, cluster_model=Spy()).fit(made.panel())
     with pytest.raises(UnpicklingError, match="trusted=True"):

@@ -9,7 +9,7 @@ import pytest
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
 from darts_cnc import CnCModel, ShrinkageRegressionModel, TableCnCModel
-from darts_cnc._saving.legacy import format_2
+from darts_cnc._saving.legacy import format_2, format_3
 from darts_cnc.distributed import DistributedCnCModel
 from tests import made
 from tests.saved.kinds import (
@@ -104,3 +104,12 @@ def test_an_events_table_that_is_now_ambiguous_opens_as_it_was_read():
     ]
     dates = CnCModel(**parameters).model_params["holidays"]["date"]
     assert dates.dt.strftime("%F").tolist() == ["2024-01-03", "2024-02-03"]
+
+
+def test_no_seasons_still_means_no_calendar_in_an_old_file():
+    document = {"kind": "model", "parameters": {"cluster_model_kwargs": {"seasons": []}}}
+    parameters = format_3.migrate(document)["parameters"]
+    assert CnCModel(**parameters).fit(RAGGED).settings_["calendar"] == ()
+    assert (
+        "week" in CnCModel(cluster_model_kwargs={"seasons": []}).fit(RAGGED).settings_["calendar"]
+    )

@@ -8,23 +8,25 @@ slower mean of itself. The remainder has the cluster's autoregression. No number
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from darts_cnc._adjustment.adjustment import Adjusted
-from darts_cnc._default.dynamics import Dynamics, Start, State
-from darts_cnc._linear.scalar import ScalarAR
-from darts_cnc._panel.history import History
-from darts_cnc._panel.panel import Panel
-from darts_cnc._stages.autoregressions import PeriodicAutoregression
+from darts_cnc._default.dynamics.interface import Dynamics, FilterState, State
+from darts_cnc._default.effects.adjustment import Adjusted
+from darts_cnc._numerics.records import Floats, Ints
+from darts_cnc._numerics.scalar import ScalarAR
+from darts_cnc._panel.panel import History, Panel
+from darts_cnc._saving.checks import check
+from darts_cnc._saving.errors import require
+from darts_cnc._saving.legacy.autoregression import PeriodicAutoregression, check_periods
 
 
 @dataclass(frozen=True)
-class SmoothedState(State):
-    baselines: np.ndarray  # (slots,) the trend plus the level
-    slopes: np.ndarray  # (slots,) Holt's
-    shapes: np.ndarray  # (slots, sum of periods) each drift, from the origin on
+class SmoothedState(FilterState):
+    baselines: Annotated[Floats, "n"]  # the trend plus the level
+    slopes: Annotated[Floats, "n"]  # Holt's
+    shapes: Annotated[Floats, "n steps"]  # each drift, from the origin on
 
 
 class _Parts(NamedTuple):
@@ -36,29 +38,27 @@ class _Parts(NamedTuple):
 
 @dataclass(frozen=True)
 class SmoothedDynamics(Dynamics):
-    shared: ClassVar[tuple[str, ...]] = ("var", "table_periods", "damping", "periods", "half_life")
-    shared += ("lasting", "reversion")
-
-    table_periods: np.ndarray  # of the autoregression's intercept
-    tables: np.ndarray  # (n, H, sum of those)
+    table_periods: Annotated[Ints, "tables"]  # of the autoregression's intercept
+    tables: Annotated[Floats, "n Chunk phases"]
     filler: ScalarAR  # of the remainder's gaps
     damping: float  # the share of growth that lasts from one forecast step to the next
-    growth: np.ndarray  # (n,) per step
-    anchors: np.ndarray  # (n,) the tick at which the line is zero
-    slope_gains: np.ndarray  # (n,)
-    slope_limits: np.ndarray  # (n,) of a change
-    drift_gains: np.ndarray  # (n, k) with a drift for each of the k periods
-    drift_limits: np.ndarray  # (n, k) of a change over a period
-    centres: np.ndarray  # (n, 1) from which the first drift's mean moves, or (n, 0) if it stays
+    growth: Annotated[Floats, "n"]  # per step
+    anchors: Annotated[Ints, "n"]  # the tick at which the line is zero
+    slope_gains: Annotated[Floats, "n"]
+    slope_limits: Annotated[Floats, "n"]  # of a change
+    drift_gains: Annotated[Floats, "n Seasons"]  # with a drift for each of the k periods
+    drift_limits: Annotated[Floats, "n Seasons"]  # of a change over a period
+    # From which the first drift's mean moves, or (n, 0) if it stays.
+    centres: Annotated[Floats, "n means"]
     half_life: float  # of the level. If it is infinite, there is none.
-    spike_limits: np.ndarray  # (n,)
-    lasting: np.ndarray  # (2,) the share of a shift up that counts, and of one down
+    spike_limits: Annotated[Floats, "n"]
+    lasting: Annotated[Floats, "sides"]  # the share of a shift up that counts, and of one down
     reversion: float  # the share of its gap to the slower mean that the level makes up
-    reaches: np.ndarray  # (n,) the widest gap that counts
+    reaches: Annotated[Floats, "n"]  # the widest gap that counts
 
     def filter(
         self, series: np.ndarray, past: Adjusted, rows: np.ndarray, origins: np.ndarray
-    ) -> tuple[State, np.ndarray]:
+    ) -> tuple[FilterState, np.ndarray]:
         parts, last = self._parts(series, past), past.columns(rows, origins)
         columns = np.arange(past.values.shape[1])
         latest = np.maximum.accumulate(np.where(np.isnan(parts.remainder), -1, columns), 1)
@@ -86,11 +86,13 @@ class SmoothedDynamics(Dynamics):
             np.where(np.isnan(known.values), guesses, known.values), known.bounds, known.ends
         )
 
-    def forecast(self, start: Start, effects: np.ndarray, partners: bool = True) -> np.ndarray:
-        state, rows = start.state, self.var.rows_of(start.jobs.clusters)
+    def forecast(
+        self, start: State, n: int, effects: np.ndarray, partners: bool = True
+    ) -> np.ndarray:
+        state, rows = start.filtered, self.var.rows_of(start.clusters)
         assert isinstance(state, SmoothedState)
-        ahead = self.var.ahead[0] + np.arange(start.jobs.n)
-        total = self._run(start, None, partners)[..., 0] + state.baselines[:, None]
+        ahead = self.var.ahead[0] + np.arange(n)
+        total = self._run(start, n, None, partners)[..., 0] + state.baselines[:, None]
         for first, period in zip(self.periods.cumsum() - self.periods, self.periods):
             total += state.shapes[:, first + ahead % period]
         if self.damping:
@@ -100,21 +102,22 @@ class SmoothedDynamics(Dynamics):
             total += state.slopes[:, None] * np.cumsum(kept**powers, 1)[:, ahead]
         return total
 
-    def paths(self, start: Start, draws: np.ndarray) -> np.ndarray:
-        return self._run(start, draws, partners=True)
+    def paths(self, start: State, n: int, draws: np.ndarray) -> np.ndarray:
+        return self._run(start, n, draws, partners=True)
 
-    def levels(self, state: State, windows: np.ndarray) -> np.ndarray:
+    def levels(self, state: FilterState, windows: np.ndarray) -> np.ndarray:
         assert isinstance(state, SmoothedState)
         lasting, mean = self.filler.coefs.sum(1).clip(0, 1), self.filler.mean
         return state.baselines + mean + lasting * (windows.mean(1) - mean)
 
-    def _run(self, start: Start, draws: np.ndarray | None, partners: bool) -> np.ndarray:
+    def _run(self, start: State, n: int, draws: np.ndarray | None, partners: bool) -> np.ndarray:
         """Return paths (slots, steps, samples) of the remainder and the level that it draws."""
         var = self.var
         if not partners:
             var = replace(var, coefs=var.coefs * np.equal(*var.edges())[:, None, None])
         model = PeriodicAutoregression(var, self.innovations, self.table_periods, self.tables)
-        paths = model.run(start.jobs, draws, model.intercepts(start.jobs, start.origins))
+        starts = start.starts(n)
+        paths = model.run(starts, draws, model.intercepts(starts, start.origins))
         paths[:, 1:] += (1 - 0.5 ** (1 / self.half_life)) * paths[:, :-1].cumsum(1)
         return paths
 
@@ -234,3 +237,12 @@ def _without_spikes(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
         quick = np.where(known & ~spike, quick + (1 - 0.8) * jump, quick)
         last_jump = np.where(known, jump, last_jump)
     return kept
+
+
+@check.register
+def _(saved: SmoothedDynamics) -> None:
+    check_periods(saved.table_periods, saved.tables)
+    require((saved.periods > 1).all(), "has a period under 2")
+    require(saved.centres.shape[1] <= 1, "has more than one mean")
+    require(len(saved.lasting) == 2, "has other than two kinds of shift")
+    require(saved.filler.lags[0] == saved.var.lags[0], "the filler's lags differ")

@@ -1,8 +1,7 @@
 """Migration from format 1, in which each record was a tag and its attributes of that time."""
 
-from collections.abc import Callable
-
 import numpy as np
+import pandas as pd
 
 from darts_cnc._runtime.call import Options
 from darts_cnc._saving.errors import require
@@ -13,14 +12,16 @@ _RECORDS = {
     *("identity", "layout", "linear_clusters", "local_fit", "panel", "scalar", "settings"),
     *("tail", "traits", "var"),
 }
+_DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
+
 _ADDED: dict[str, Options] = {
     "traits": {"implied": (), "takes_gaps": False, "quantiles": ()},
     "encoding": {"given": {}},
 }
 
 
-def migrate(state: Options, document_of: Callable[[Options], Options]) -> Options:
-    """Return the document of format 2. ``document_of`` reads the pickled state of a model."""
+def migrate(state: Options) -> Options:
+    """Return the document of format 2."""
     old = decode(state, _untagged)
     del old["format"]
     if "parameters" in old:
@@ -36,14 +37,17 @@ def migrate(state: Options, document_of: Callable[[Options], Options]) -> Option
             "routing": {name: old[name] for name in ("ids", "labels", "routes", "freq", "dtypes")}
             | {"zone": None},
         }
-    fitted = document_of(old["model"].__getstate__())["fitted"]  # A part was a whole CnCModel.
-    return {"kind": "part", "ids": old["ids"], "fitted": fitted}
+    return old | {"kind": "part"}
 
 
 def _untagged(value: tuple) -> object:
     tag, *content = value
     if tag == "object":
         return content[0]
+    if tag == "workdays":
+        n, weekmask, holidays = content
+        days = " ".join(_DAYS[weekmask])
+        return pd.offsets.CustomBusinessDay(n, weekmask=days, holidays=holidays)
     if tag == "member":
         return decode(content, _untagged)
     require(tag in _RECORDS and len(content) == 1, "a record is of no known kind")

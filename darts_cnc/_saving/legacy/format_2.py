@@ -7,12 +7,8 @@ and its errors had factors by series that the panel's now stand in for.
 import numpy as np
 import pandas as pd
 
-from darts_cnc._panel.bounds import Bounds
 from darts_cnc._panel.event_table import read_events
-from darts_cnc._panel.events import Workweek
-from darts_cnc._panel.tables.columns import Columns
 from darts_cnc._runtime.call import Options
-from darts_cnc._uncertainty.surges import Surges
 
 
 def migrate(document: Options) -> Options:
@@ -25,12 +21,17 @@ def migrate(document: Options) -> Options:
         _holidays(arguments or {})
     if document["kind"] == "driver":
         ids, time, value, *future = document["columns"]
-        document["columns"] = vars(Columns([ids], time, value, future, [], [], "missing", "series"))
+        document["columns"] = {"ids": [ids], "time": time, "value": value, "future": future} | {
+            "past": [],
+            "static": [],
+            "absent": "missing",
+            "origin": "series",
+        }
         document["shared"], document["routing"]["categories"] = None, {}
     if not (fitted := document.get("fitted")):
         return document
     stage = fitted["cluster_fit"]
-    fitted["bounds"], fitted["vintage"] = vars(Bounds()), None
+    fitted["bounds"], fitted["vintage"] = {"low": -np.inf, "high": np.inf}, None
     for traits in filter(None, (fitted["traits"], stage.get("traits"))):
         traits["context"] = 0
     if stage["kind"] == "delegated":
@@ -77,7 +78,11 @@ def _reading(old: Options) -> None:
         )
         events |= {
             "observed": events["days"][:0],
-            "workweek": vars(Workweek.of()),
+            "workweek": {
+                "weekends": np.arange(7)[None] > 4,
+                "days_off": events["days"][:0],
+                "workdays": events["days"][:0],
+            },
             "last_years": {},
         }
 
@@ -143,6 +148,7 @@ def _effects(old: Options) -> None:
 
 def _errors(old: Options) -> None:
     old["usual_changes"] = old.pop("unrest")["usual"]
-    old["surges"] = vars(Surges.none(len(old["usual_changes"])))
+    n = len(old["usual_changes"])
+    old["surges"] = {"chances": np.zeros(n), "sizes": np.zeros(n), "calm": np.ones(n)}
     old["calibration"]["headroom"] = 1.0
     del old["noise"]["slopes"], old["noise"]["phases"], old["calibration"]["drift"]

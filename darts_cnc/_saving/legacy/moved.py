@@ -4,8 +4,10 @@ import sys
 
 from darts.utils.serialization import add_safe_globals
 
-from darts_cnc._stages import tuned_once
+from darts_cnc._wrapped import deep, tuned_once
 
-# Darts' own `load` must open those files too, so the old path has to be importable.
-sys.modules["darts_cnc._tuned_once"] = tuned_once
-add_safe_globals([(tuned_once.TunedOnce, "darts_cnc._tuned_once.TunedOnce")])
+# Darts' own `load` must open those files too, so the old paths have to be importable.
+sys.modules["darts_cnc._stages.deep"] = deep
+for _path in ("darts_cnc._tuned_once", "darts_cnc._stages.tuned_once"):
+    sys.modules[_path] = tuned_once
+    add_safe_globals([(tuned_once.TunedOnce, f"{_path}.TunedOnce")])

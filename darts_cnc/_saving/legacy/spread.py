@@ -6,28 +6,27 @@ It also limits the other model of a blend, and so is part of some point forecast
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated
 
 import numpy as np
 
-from darts_cnc._adjustment.cells import day_slots
-from darts_cnc._panel.dates import Dates
-from darts_cnc._uncertainty.error_model import Cases, Sales, Spread
-from darts_cnc._uncertainty.phases import Cycle
+from darts_cnc._default.effects.seasons import day_slots
+from darts_cnc._default.errors.model import Cases, Cycle, Sales, Spread
+from darts_cnc._numerics.records import AnyFloats, Floats, Ints
+from darts_cnc._panel.calendar import Dates
 
 
 @dataclass(frozen=True)
 class FactorSpread(Spread):
-    shared: ClassVar[tuple[str, ...]] = ("season", "power", "phases", "knots", "panel_growth")
-
     season: int
     power: float
-    phases: np.ndarray  # factors, cycle after cycle
-    knots: np.ndarray  # steps ahead
-    panel_growth: np.ndarray  # (knots,) the logarithm of the error there, over the first step's
-    own_growth: np.ndarray  # (n, knots) departures from that
-    heights: np.ndarray  # (n,) the usual forecast
-    usual_changes: np.ndarray  # (n,) of the remainder
+    phases: Annotated[Floats, "phases"]  # factors, cycle after cycle
+    knots: Annotated[Ints, "knots"]  # steps ahead
+    # The logarithm of the error there, over the first step's.
+    panel_growth: Annotated[Floats, "knots"]
+    own_growth: Annotated[AnyFloats, "n knots"]  # departures from that
+    heights: Annotated[Floats, "n"]  # the usual forecast
+    usual_changes: Annotated[Floats, "n"]  # of the remainder
 
     def cycles(self, dates: Dates) -> list[Cycle]:
         if dates.step_days < 7:

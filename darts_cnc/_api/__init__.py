@@ -1,0 +1,1 @@
+"""What Darts and users expect of a model: arguments, backtests and explanations."""

@@ -1,1 +1,0 @@
-"""Stage 2: partitions of the series. Arrays only."""

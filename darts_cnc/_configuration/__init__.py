@@ -1,1 +1,0 @@
-"""From the arguments of `CnCModel` to the plan that the pipeline runs."""

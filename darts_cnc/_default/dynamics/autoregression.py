@@ -1,0 +1,164 @@
+"""Fitting the autoregressions of x, the paper's third stage.
+
+A cluster's is fitted in three steps, each on the residuals of the last. First come each series' own
+lags, then the lags of a member that clearly leads it, and then those of its whole cluster. One
+ridge with a penalty per pair would need a factorisation per series, where these steps need one per
+cluster.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from darts_cnc._default.dynamics.cross_terms import CrossTerms, Edges, as_var, fit_leads
+from darts_cnc._default.dynamics.own_lags import OwnFit
+from darts_cnc._numerics.arrays import mean_and_scale
+from darts_cnc._numerics.lagged import LaggedTerms, lagged_sums
+from darts_cnc._numerics.regression import LagBatch
+from darts_cnc._numerics.scalar import ScalarAR
+from darts_cnc._numerics.var import Var, largest_roots
+
+# At this cross penalty no ridge term survives, and only clear leads remain.
+LEADS_ONLY = 100.0
+# An exactly periodic series leaves this much on the linked scale, from rounding.
+ROUNDING = 1e-4
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """Series that are ``mean + scale * batch.values``."""
+
+    lagged: LagBatch
+    mean: np.ndarray  # (n,)
+    scale: np.ndarray  # (n,)
+
+    @staticmethod
+    def of(lagged: LagBatch, known: int, centred: bool) -> "Standardised":
+        """Standardise by the first ``known`` columns. Unless ``centred``, zero stays zero."""
+        mean, scale = mean_and_scale(lagged.values[:, :known], lagged.weights[:, :known])
+        if not centred:
+            scale = np.hypot(mean, scale)
+            mean = np.zeros(len(mean))
+        rounding = scale < ROUNDING  # Scaled up, it would pass for a pattern.
+        scale[rounding] = 1
+        values = lagged.values - mean[:, None]
+        values *= lagged.inside * (~rounding / scale)[:, None]
+        return Standardised(replace(lagged, values=values), mean, scale)
+
+    def scalar_model(self, fit: OwnFit) -> ScalarAR:
+        """Return a fit of one step as a model. It may be unstable."""
+        n = len(self.mean)
+        return ScalarAR(
+            lags=fit.lagged.lags,
+            coefs=fit.coefs[:, 0],
+            intercept=fit.intercepts[:, 0],
+            noise=np.sqrt(fit.noise),
+            mean=self.mean,
+            scale=self.scale,
+            nonnegative=np.zeros(n, bool),
+        )
+
+
+@dataclass(frozen=True)
+class ClusterLags:
+    """It adds the partners' lags to the own. The leads are found once, for any cross penalty."""
+
+    series: Standardised
+    own: OwnFit
+    rough: bool  # whether one robust pass will do
+    _fits: dict[float, Var] = field(default_factory=dict)
+
+    def fit(self, cross_penalty: float) -> Var:
+        """Return the vector autoregressions. They may be unstable."""
+        if cross_penalty not in self._fits:
+            self._fits[cross_penalty] = self._fitted(cross_penalty)
+        return self._fits[cross_penalty]
+
+    def _fitted(self, cross_penalty: float) -> Var:
+        lagged = self.own.lagged
+        rows = np.arange(len(lagged.ends))
+        parts = [Edges(rows, rows, self.own.coefs, self.own.intercepts)]
+        if cross_penalty < np.inf and lagged.sizes.max() > 1:
+            leads, left = self._leads
+            cross = CrossTerms(cross_penalty, self.rough)
+            parts += [leads, *cross.fit(lagged, left, self.own.variance)]
+        blank = Var.without_edges(lagged.lags, lagged.ahead, lagged.sizes)
+        return as_var(replace(blank, mean=self.series.mean, scale=self.series.scale), parts)
+
+    @cached_property
+    def _leads(self) -> tuple[Edges, np.ndarray]:
+        return fit_leads(self.own.lagged, self.own.residuals())
+
+
+def stable(var: Var) -> Var:
+    """Divide lag l by ``r ** l``, which divides every root by the largest, r, if that exceeds 1."""
+    factors = largest_roots(var)[:, None, None] ** (var.lags - var.ahead[:, None])
+    return replace(var, coefs=var.coefs * factors[var.edges()[0]])
+
+
+def stable_scalar(model: ScalarAR, exact: bool, most_persistence: float = np.inf) -> ScalarAR:
+    """Do the same for scalar models, whose coefficients may also sum to no more than a limit.
+
+    Unless ``exact``, the sum of the coefficients stands in for the largest root, which takes long.
+    """
+    sums = model.coefs.sum(1)
+    roots = largest_roots(model.as_var()) if exact else np.maximum(sums, 1)
+    roots = np.maximum(roots, sums / most_persistence)
+    return replace(model, coefs=model.coefs * roots[:, None] ** model.lags)
+
+
+def chunk_fits(var: Var, lagged: LagBatch, start: int, count: int) -> np.ndarray:
+    """Return fits (n, H, count) of a standardised batch, at the origins from ``start`` on."""
+    owners, sources = var.edges()
+    fitted = var.intercepts[..., None].repeat(count, 2)
+    starts = start + lagged.ends[owners] - lagged.ends[sources]
+    lagged_sums(LaggedTerms(var.coefs, owners, sources, starts, var.lags), lagged.values, fitted)
+    return fitted
+
+
+def last_errors(var: Var, lagged: LagBatch, count: int) -> np.ndarray:
+    """Return the absolute errors (n, count or fewer) at the last origins, one chunk ahead.
+
+    Each is weighted by its share of its series' weights, so that a row adds up to a mean.
+    """
+    steps, shift = lagged.values.shape[1], lagged.ahead[0]
+    start = max(steps - shift - count, 0)
+    fitted = chunk_fits(var, lagged, start, steps - shift - start)[:, 0]
+    weights = lagged.weights[:, start + shift :]
+    shares = weights / (weights.sum(1, keepdims=True) + 1e-300)
+    return np.abs(lagged.values[:, start + shift :] - fitted) * shares
+
+
+_LEAST_KEPT, _MOST_KEPT = 48, 256  # limits on a saved model's size
+
+
+def innovation_count(typical_rows: int) -> int:
+    """Return how many last innovations to keep. They say how series move together."""
+    return int(max(min(typical_rows, _LEAST_KEPT), min(typical_rows // 4, _MOST_KEPT), 2))
+
+
+def last_innovations(var: Var, lagged: LagBatch, count: int) -> np.ndarray:
+    """Return the centred errors (n, H, count) at the last origins of a standardised batch.
+
+    Each lies in the column of its time modulo ``count``, so that all series' columns agree.
+    """
+    steps = lagged.values.shape[1]
+    start = steps - lagged.ahead[-1] - count
+    columns = np.maximum(np.arange(start, start + count), 0)
+    times = lagged.ends[:, None] - steps + start + np.arange(count)
+    fitted = chunk_fits(var, lagged, start, count)
+    errors = lagged.values[:, lagged.ahead[:, None] + columns] - fitted
+
+    targets = lagged.weights[:, lagged.ahead[:, None] + columns]
+    known = (targets > 0).any(1) & (columns >= steps - lagged.lengths[:, None] - lagged.lags[0])
+    rows = np.flatnonzero(~known.all(1))
+    known, counts = known[rows], known[rows].sum(1, keepdims=True)
+    # The k-th error that is missing repeats the k-th that is known.
+    ranks = np.where(known, known.cumsum(1) - 1, ((~known).cumsum(1) - 1) % np.maximum(counts, 1))
+    repeats = np.take_along_axis(np.argsort(~known, axis=1, kind="stable"), ranks, 1)
+    errors[rows] = np.take_along_axis(errors[rows], repeats[:, None], 2)
+    errors[rows[counts[:, 0] < 2]] = np.linspace(-1, 1, count)  # Only their ranks reach a path.
+    errors -= errors.mean(2, keepdims=True)
+    ring = np.take_along_axis(errors, np.argsort(times % count, axis=1)[:, None], 2)
+    return np.clip(ring, -6e4, 6e4).astype(np.float16)

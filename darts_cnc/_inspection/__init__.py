@@ -1,1 +1,0 @@
-"""Looking into a fitted model: its summary, who drives whom, and the Darts models inside."""

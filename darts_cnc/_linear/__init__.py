@@ -1,1 +1,0 @@
-"""The batched linear engine. Arrays only: nothing here knows Darts."""

@@ -1,1 +1,0 @@
-"""What Darts expects of a model: predict, backtests and grid search."""

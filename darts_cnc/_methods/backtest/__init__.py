@@ -1,1 +1,0 @@
-"""Joint historical forecasts: which windows to forecast, and forecasting them."""

@@ -1,1 +1,0 @@
-"""A model that the user has passed, which forecasts what the default's effects leave."""
