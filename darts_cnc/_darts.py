@@ -92,7 +92,8 @@ class SeriesMaker:
             return TimeSeries(self.index, values, copy=False, **named)
         series = TimeSeries.__new__(TimeSeries)
         series.__dict__ = state = self._shared.copy()
-        state["_values"], state["_components"] = values, components
+        state["_values"] = values
+        state["_components"] = components
         state["_attrs"] = (attrs or state["_attrs"]).copy()
         return series
 
@@ -111,11 +112,13 @@ def darts_lags(
 
 def mark_fitted(model: ForecastingModel, uses_past: bool, uses_future: bool) -> None:
     model._fit_called = True
-    model._uses_past_covariates, model._uses_future_covariates = uses_past, uses_future
+    model._uses_past_covariates = uses_past
+    model._uses_future_covariates = uses_future
 
 
 def name_features(model: LinearRegressionModel, features: list[str], labels: list[str]) -> None:
-    model._lagged_feature_names, model._lagged_label_names = features, labels
+    model._lagged_feature_names = features
+    model._lagged_label_names = labels
 
 
 def window_lengths(model: ForecastingModel) -> tuple[int, int]:

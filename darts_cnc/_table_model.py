@@ -81,11 +81,13 @@ class TableCnCModel(TableModel[MemoryTable]):
 
         Ids may come and go. A warning says when a fresh `fit` is due.
         """
-        state, call = self._fitted(), self._settings._begin(None)
+        state = self._fitted()
+        call = self._settings._begin(None)
         clock = self._part.fitted.layout.clock
         table = MemoryTable.of(data, "data", self._schema()).with_new_categories()
         frame = table.frame(clock.freq, call.caveats).on(clock)
-        given, model = fit_input(frame, table.piece()), copy.copy(state.model)
+        given = fit_input(frame, table.piece())
+        model = copy.copy(state.model)
         known = state.ids.get_indexer(frame.ids)
         model._finish(model._update(given, known, call), given, call)
         self._state = TableFit(frame.ids, frame.zone, table.schema.categories, model, table.ids)
@@ -106,7 +108,8 @@ class TableCnCModel(TableModel[MemoryTable]):
         -------
         The id, time and value columns, and one for each of the model's ``quantiles``.
         """
-        part, call = self._part, self._settings._begin(None)
+        part = self._part
+        call = self._settings._begin(None)
         request = self._request(n)
         check_request(part.fitted.traits, request)
         ids, asked = self._asked(n, data, future, call.caveats)
@@ -116,7 +119,8 @@ class TableCnCModel(TableModel[MemoryTable]):
         self, n: int, data: Native = None, future: Native = None, *, history: int = 0
     ) -> Native:
         """Take the forecast apart, as `CnCModel.components` does. ``history`` needs ``data``."""
-        fitted, call = self._part.fitted, self._settings._begin(None)
+        fitted = self._part.fitted
+        call = self._settings._begin(None)
         explanations.check_components(fitted, n, history, "data" if data is None else None)
         ids, asked = self._asked(n, data, future, call.caveats)
         parts = [
@@ -136,7 +140,8 @@ class TableCnCModel(TableModel[MemoryTable]):
         call = self._settings._begin(None)
         state, given = self._for_fit(data, call.caveats)
         found = state.model._last_windows(given, n, windows, call)
-        traits, clock = found.fitted.traits, given.layout.clock
+        traits = found.fitted.traits
+        clock = given.layout.clock
         request = self._request(n)
         forecaster = Forecaster(found.fitted, found.given, request, call)
         values = value_table(
@@ -196,8 +201,10 @@ class TableCnCModel(TableModel[MemoryTable]):
 
     def __setstate__(self, state: Options) -> None:
         saved = _saving.unpack(state, SavedTableModel)
-        self._settings, self._columns = saved.settings, saved.columns
-        self._freq, self._state = saved.freq, saved.state
+        self._settings = saved.settings
+        self._columns = saved.columns
+        self._freq = saved.freq
+        self._state = saved.state
 
     def _repr_html_(self) -> str | None:
         return overview(type(self).__name__, self._part.fitted) if self._state else None
@@ -244,16 +251,19 @@ class TableCnCModel(TableModel[MemoryTable]):
         return wanted.history.ids if wanted.history else state.came, asked
 
     def _long(self, ids: Ids, parts: list[Long], asked: list[AskedTable], call: Call) -> Native:
-        rows, table = parts[0].series, parts[0].columns
+        rows = parts[0].series
+        table = parts[0].columns
         for launches in parts[1:]:
             rows = np.append(rows, len(parts[0].ids) + launches.series)
-            ids, table = ids.extended(launches.ids), pd.concat([table, launches.columns])
+            ids = ids.extended(launches.ids)
+            table = pd.concat([table, launches.columns])
         call.caveats.warn()
         return ids.result(rows, table, [self._columns.time], asked[0].frame.zone)
 
     def _by_series(self, state: TableFit, table: pd.DataFrame, times: Sequence[str] = ()) -> Native:
         """Put the ids before a table that has equally many rows for each series."""
-        free, n = self._columns.free, len(state.ids)
+        free = self._columns.free
+        n = len(state.ids)
         rows = np.arange(n).repeat(len(table) // n)
         return state.came.result(
             rows, table.rename(columns=free), list(map(free, times)), state.zone

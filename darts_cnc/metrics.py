@@ -51,7 +51,8 @@ def rmse(actual_series: SeriesLike, pred_series: _Forecasts) -> float:
 
 
 def _percent(errors: np.ndarray, sizes: np.ndarray) -> float:
-    if not (kept := sizes != 0).any():
+    kept = sizes != 0
+    if not kept.any():
         raise ValueError(
             "A percentage error is undefined: all the true values are zero. Use `mae`."
         )
@@ -64,10 +65,13 @@ def _pooled(actual_series: SeriesLike, pred_series: _Forecasts) -> tuple[np.ndar
     forecasts = [pred_series] if lone else list(pred_series)
     if len(forecasts) != len(truths):
         raise ValueError(f"Got forecasts for {len(forecasts)} series, and {len(truths)} true ones.")
-    actual, predicted, unscored = [np.empty(0)], [np.empty(0)], 0
+    actual = [np.empty(0)]
+    predicted = [np.empty(0)]
+    unscored = 0
     positions: dict[tuple, tuple] = {}
     for number, (truth, windows) in enumerate(zip(truths, forecasts)):
-        index, values = _darts.time_index(truth), truth.values(copy=False)
+        index = _darts.time_index(truth)
+        values = truth.values(copy=False)
         span = (truth.start_time(), len(truth), truth.freq_str)
         for window in as_list(windows, "pred_series") if len(windows) else ():
             if window.width != truth.width:
@@ -75,22 +79,27 @@ def _pooled(actual_series: SeriesLike, pred_series: _Forecasts) -> tuple[np.ndar
                     f"Series {number} has {truth.width} components, its forecast {window.width}."
                 )
             times = _darts.time_index(window)
-            if (key := (span, id(times))) not in positions:
+            key = (span, id(times))
+            if key not in positions:
                 # The index is held too, so that no other one can take its id.
                 found = index.get_indexer(times)
                 positions[key] = found[found >= 0], found >= 0, times
             found, inside, _ = positions[key]
             samples = window.all_values(copy=False)
             point = samples[..., 0] if samples.shape[2] == 1 else np.median(samples, axis=2)
-            true, point = values[found], point[inside]
-            if (missing := np.isnan(point)).any():
+            true = values[found]
+            point = point[inside]
+            missing = np.isnan(point)
+            if missing.any():
                 void = missing.all(0)
                 unscored += (~np.isnan(true[:, void])).sum()
                 true = np.where(void, np.nan, true)
             actual.append(true.ravel())
             predicted.append(point.ravel())
-    y, f = np.concatenate(actual, dtype=float), np.concatenate(predicted, dtype=float)
-    if not (known := ~np.isnan(y)).any():
+    y = np.concatenate(actual, dtype=float)
+    f = np.concatenate(predicted, dtype=float)
+    known = ~np.isnan(y)
+    if not known.any():
         raise ValueError("The forecasts share no time with a known value of `actual_series`.")
     if unscored:
         warnings.warn(

@@ -31,10 +31,14 @@ __all__ = [
 
 # Names are the user's text. Without this, matplotlib reads "$" as mathematics.
 _LITERAL: Options = {"parse_math": False, "usetex": False}
-_FIXED, _MOST_COLUMNS = ("forecast", "level"), 5
+_FIXED = ("forecast", "level")
+_MOST_COLUMNS = 5
 _LEGEND: Options = {"fontsize": "small", "columnspacing": 1.0, "handlelength": 1.5}
 _LEAST_PART = 0.002  # of the highest forecast. A smaller one could not be seen.
-_MOST_POINTS, _MOST_NUMBERED, _MOST_TICKS, _LONGEST_NAME = 5000, 120, 30, 32
+_MOST_POINTS = 5000
+_MOST_NUMBERED = 120
+_MOST_TICKS = 30
+_LONGEST_NAME = 32
 
 
 def plot_map(model: CnCModel, ax: Axes | None = None) -> Axes:
@@ -42,11 +46,14 @@ def plot_map(model: CnCModel, ax: Axes | None = None) -> Axes:
 
     The layout is t-SNE's, so only nearness has meaning. Above 5,000 series it shows a sample.
     """
-    labels, points = model.labels_, unit_length(model.local_coefs_)
+    labels = model.labels_
+    points = unit_length(model.local_coefs_)
     title = f"{len(labels):,} series in {model.n_clusters_:,} clusters"
     if len(labels) > _MOST_POINTS:
         shown = np.random.default_rng(0).choice(len(labels), _MOST_POINTS, replace=False)
-        labels, points, title = labels[shown], points[shown], f"{title} ({_MOST_POINTS:,} shown)"
+        labels = labels[shown]
+        points = points[shown]
+        title = f"{title} ({_MOST_POINTS:,} shown)"
     places = np.pad(points, ((0, 0), (0, 1)))[:, :2]
     if points.shape[1] > 2 and len(np.unique(points, axis=0)) > 2:
         layout = TSNE(perplexity=15, max_iter=500, random_state=0) if len(points) > 50 else PCA(2)
@@ -83,14 +90,16 @@ def plot_cluster(
     fitted = fitted_panel(model)
     layout, panel = read_series(series, fitted.layout.clock)
     _check_cluster(model, cluster)
-    items, made = as_list(series), as_list(forecasts, "forecasts")
+    items = as_list(series)
+    made = as_list(forecasts, "forecasts")
     if [one.width for one in made] != layout.widths.tolist():
         raise ValueError("`forecasts` must be what `predict` returned for `series`.")
     known = fitted.identity.match(layout, panel, Caveats())
     rows = np.flatnonzero((known >= 0) & (fitted.labels[known] == cluster))
     if not len(rows):
         raise ValueError(f"`series` holds no member of cluster {cluster}.")
-    shown, ax = rows[:max_series], ax or plt.gca()
+    shown = rows[:max_series]
+    ax = ax or plt.gca()
     for lane, row in enumerate(shown):
         position = int(np.searchsorted(layout.bounds, row, "right")) - 1
         component = row - layout.bounds[position]
@@ -125,7 +134,8 @@ def _draw_lane(
     band = np.quantile(forecast.all_values(copy=False)[:, 0], [0.1, 0.5, 0.9], axis=1)
     both = np.concatenate([values, band.ravel()])
     both = both[np.isfinite(both)] if np.isfinite(both).any() else np.zeros(1)
-    middle, height = (both.max() + both.min()) / 2, np.ptp(both) / 0.85 or 1
+    middle = (both.max() + both.min()) / 2
+    height = np.ptp(both) / 0.85 or 1
     low, median, high = level + (band - middle) / height
     ax.plot(times[part], level + (values - middle) / height, color="0.25", lw=1)
     ax.plot(forecast.time_index, median, color="tab:blue", lw=1.5, marker="." * (len(median) == 1))
@@ -141,7 +151,9 @@ def plot_components(components: Native, series: object = None, ax: Axes | None =
     For `TableCnCModel`, ``series`` is an id, or a tuple of them.
     """
     name, times, table = _one_series(components, series)
-    ax, level, forecast = ax or plt.gca(), table["level"].to_numpy(), table["forecast"]
+    ax = ax or plt.gca()
+    level = table["level"].to_numpy()
+    forecast = table["forecast"]
     shown: list[tuple[object, str]] = []
     quantiles = table.filter(regex=r"^forecast_q\d\.\d+$")
     actual = table["actual"] if table.columns[1] == "actual" else None
@@ -164,12 +176,14 @@ def plot_components(components: Native, series: object = None, ax: Axes | None =
     )
     parts = parts.loc[:, parts.abs().max() > _LEAST_PART * forecast.abs().max()]
     width = 0.85 * (np.diff(times).min() if len(times) > 1 else 1)
-    top, bottom = level.copy(), level.copy()
+    top = level.copy()
+    bottom = level.copy()
     colours = plt.get_cmap("tab10" if parts.shape[1] <= 10 else "tab20")
     for k, values in enumerate(parts.to_numpy().T):
         start = np.where(values > 0, top, bottom)
         bars = ax.bar(times, values, width, start, color=colours(k % 20), alpha=0.8)
-        top, bottom = top + values.clip(min=0), bottom + values.clip(max=0)
+        top = top + values.clip(min=0)
+        bottom = bottom + values.clip(max=0)
         shown.append((bars, str(parts.columns[k])))
     ax.use_sticky_edges = False
     ax.set_title(f"Parts of the forecast of {_short(name)}", **_LITERAL)
@@ -189,7 +203,8 @@ def _one_series(components: Native, series: object) -> tuple[str, np.ndarray, pd
         raise ValueError("`components` must be the table that `model.components(n)` returns.")
     ids = list(zip(*(frame[name].to_list() for name in names[: first - 1])))
     wanted = ids[0] if series is None else series if isinstance(series, tuple) else (series,)
-    if not (rows := [k for k, one in enumerate(ids) if one == wanted]):
+    rows = [k for k, one in enumerate(ids) if one == wanted]
+    if not rows:
         known = [one if len(one) > 1 else one[0] for one in dict.fromkeys(ids)]
         some = first_few(range(len(known)), lambda k: repr(known[k]))
         raise ValueError(f"`components` has no series {series!r}. It has {some}.")
@@ -213,7 +228,8 @@ def _legend_above_data(ax: Axes, entries: list[tuple[object, str]]) -> None:
         legend = ax.legend(handles, ["."] * len(names), loc="upper left", ncols=count, **_LEGEND)
         for text, name in zip(legend.get_texts(), names):
             text.set(text=_short(name), **_LITERAL)
-        if (box := legend.get_window_extent()).x1 <= ax.bbox.x1:
+        box = legend.get_window_extent()
+        if box.x1 <= ax.bbox.x1:
             break
     low, high = ax.get_ylim()
     ax.set_ylim(low, low + (high - low) / max((box.y0 - ax.bbox.y0) / ax.bbox.height, 0.3))
@@ -232,11 +248,13 @@ def plot_effect(
         model, series, words = model._inside(series, covariate)
     fitted = fitted_panel(model)
     series = fitted.identity.label(0) if series is None else str(series)
-    table, ax = curve(fitted, covariate, series), ax or plt.gca()
+    table = curve(fitted, covariate, series)
+    ax = ax or plt.gca()
     seen = table[table["seen"]]
     if len(seen) == len(table):
         names = [words[int(x)] if words and x >= 0 else f"{x:.15g}" for x in table["value"]]
-        ax.bar(places := np.arange(len(names)), table["response"])
+        places = np.arange(len(names))
+        ax.bar(places, table["response"])
         ax.set_xticks(places, list(map(_short, names)), **_LITERAL)
     else:
         ax.plot(table["value"], table["response"], color="C0", ls="--", label="extrapolated")
@@ -258,10 +276,13 @@ def influence(model: CnCModel, cluster: int) -> pd.DataFrame:
     """
     _check_cluster(model, cluster)
     fitted = fitted_panel(model)
-    as_given = np.argsort(rows := fitted.clusters.members([cluster]))
-    if not (names := [fitted.identity.label(row) for row in rows[as_given]]):
+    rows = fitted.clusters.members([cluster])
+    as_given = np.argsort(rows)
+    names = [fitted.identity.label(row) for row in rows[as_given]]
+    if not names:
         raise ValueError(f"Cluster {cluster} has no model: all its series are too short.")
-    index, columns = pd.Index(names, name="target"), pd.Index(names, name="driver")
+    index = pd.Index(names, name="target")
+    columns = pd.Index(names, name="driver")
     return pd.DataFrame(strengths(fitted, cluster)[np.ix_(as_given, as_given)], index, columns)
 
 
@@ -270,13 +291,15 @@ def plot_influence(model: CnCModel, cluster: int, ax: Axes | None = None) -> Axe
 
     Above 30 members it shows the 30 with the strongest cross terms.
     """
-    table, ax = influence(model, cluster), ax or plt.gca()
+    table = influence(model, cluster)
+    ax = ax or plt.gca()
     values = np.ma.masked_array(table.to_numpy(), np.eye(len(table), dtype=bool))
     strongest = np.maximum(values.filled(0).max(0), values.filled(0).max(1))
     shown = np.sort(np.argsort(-strongest, kind="stable")[:_MOST_TICKS])
     colours = plt.get_cmap("Blues").with_extremes(bad="0.85")
     image = ax.imshow(values[np.ix_(shown, shown)], cmap=colours, vmin=0, vmax=strongest.max() or 1)
-    names, ticks = [_short(name) for name in table.index[shown]], np.arange(len(shown))
+    names = [_short(name) for name in table.index[shown]]
+    ticks = np.arange(len(shown))
     size = "small" if len(shown) <= 15 else "x-small"
     ax.set_xticks(ticks, names, rotation=90, fontsize=size, **_LITERAL)
     ax.set_yticks(ticks, names, fontsize=size, **_LITERAL)

@@ -70,11 +70,14 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Columns come as Darts lays them: lag by lag, series within lag, then the covariates."""
 
     def __init__(self, rank: int, n_series: int = 1, n_lags: int = 1) -> None:
-        self.rank, self.n_series, self.n_lags = rank, n_series, n_lags
+        self.rank = rank
+        self.n_series = n_series
+        self.n_lags = n_lags
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         y = y.reshape(len(X), -1).astype(float)
-        self.x_mean_, self.y_mean_ = X.mean(0, dtype=float), y.mean(0)
+        self.x_mean_ = X.mean(0, dtype=float)
+        self.y_mean_ = y.mean(0)
         lagged, exog = self._split(X)
         targets = (y - self.y_mean_).reshape(len(X), -1, self.n_series)
         self.own_ = np.empty((self.n_series, self.n_lags, targets.shape[1]))

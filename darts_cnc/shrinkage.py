@@ -122,7 +122,8 @@ categorical_future_covariates
         """Fit all components of all the series jointly. The arguments are as in `CnCModel.fit`."""
         kwargs.update(sample_weight=sample_weight, max_samples_per_ts=max_samples_per_ts)
         given = FitInput.of(series, past_covariates, future_covariates, stride=stride, **kwargs)
-        return self._finish(self._fit(given, call := self._begin(verbose)), given, call)
+        call = self._begin(verbose)
+        return self._finish(self._fit(given, call), given, call)
 
     def _fit(self, given: FitInput, call: Call) -> FittedPanel:
         plan = self._plan(given)

@@ -65,11 +65,13 @@ def sample_mixed_regression(
         raise ValueError(
             "The theory needs k >= 2 clusters of equal size m, and T >= m * d samples."
         )
-    rng, m = np.random.default_rng(random_state), n // k
+    rng = np.random.default_rng(random_state)
+    m = n // k
     centres = rng.standard_normal((k, d))
     centres *= separation / pdist(centres).min()
     labels = rng.permutation(n) % k
-    x, coefs = np.empty((n, samples, d)), np.zeros((n, n, d))
+    x = np.empty((n, samples, d))
+    coefs = np.zeros((n, n, d))
     for members in groups(labels):
         basis = np.linalg.qr(rng.standard_normal((samples, m * d)))[0] * np.sqrt(samples)
         x[members] = basis.reshape(samples, m, d).swapaxes(0, 1)
@@ -114,7 +116,8 @@ def required_separation(
     The guarantee holds with probability ``1 - exp(-0.08 n)``. The paper leaves beta undefined; here
     it is the smallest cluster's size times k / n, which is 1 for equal clusters. Rho is k / n.
     """
-    rho, beta = k / n, (n // k) * k / n
+    rho = k / n
+    beta = (n // k) * k / n
     variance = nu**2 + (sigma**2 + tau**2 / rho) / samples
     return float(32 * k * np.sqrt(variance * (1 + d / n) / beta) * max(1, beta / rho))
 

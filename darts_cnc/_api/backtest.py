@@ -27,7 +27,8 @@ def historical_forecasts(
     model: ModelState, series: SeriesLike, arguments: BacktestArguments
 ) -> TimeSeries | list:
     backtest = _checked(model, series, arguments)
-    fitted, transformers = model._fitted, backtest.transformers
+    fitted = model._fitted
+    transformers = backtest.transformers
     inverts = not arguments.retrain and transformers.of_series
     last_only = arguments.last_points_only and not inverts
 
@@ -36,10 +37,12 @@ def historical_forecasts(
         windows, values = _all_at_once(backtest, fitted, last_only)
     else:
         rolling = RollingOrigin(backtest)
-        windows, values = rolling.schedule, rolling.run(last_only)
+        windows = rolling.schedule
+        values = rolling.run(last_only)
 
     parameters = model.likelihood.parameter_names if backtest.request.parameters else ()
-    write, shift = Writer(windows.layout, parameters), model.output_chunk_shift
+    write = Writer(windows.layout, parameters)
+    shift = model.output_chunk_shift
     if not last_only:
         result = _whole_windows(values, windows, write, shift)
         result = _inverted(result, backtest.items, transformers) if inverts else result
@@ -54,9 +57,11 @@ def historical_forecasts(
 
 def _checked(model: ModelState, series: SeriesLike, arguments: BacktestArguments) -> Backtest:
     """Check the arguments, then apply those that change the input before any forecast."""
-    items, names = as_list(series), [*KINDS, "sample_weight"]
+    items = as_list(series)
+    names = [*KINDS, "sample_weight"]
     others: Options = {name: getattr(arguments, name) for name in names}
-    if listed := [name for name in names if not isinstance(others[name], TimeSeries | str | None)]:
+    listed = [name for name in names if not isinstance(others[name], TimeSeries | str | None)]
+    if listed:
         layout, panel = read_series(items)
         for name in listed:
             others[name] = per_member(others[name], layout, name, panel if name in KINDS else None)
@@ -102,7 +107,8 @@ def _aligned(items: Sequence[TimeSeries]) -> bool:
 
 
 def _common_span(name: str, items: Sequence[TimeSeries]) -> list[TimeSeries]:
-    if not len((cut := slice_intersect(items))[0]):
+    cut = slice_intersect(items)
+    if not len(cut[0]):
         raise ValueError(f"`apply_globally=True` needs a span that all `{name}` share.")
     return cut
 
@@ -115,7 +121,9 @@ def _counts_from_origin(fitted: FittedPanel) -> bool:
 def _all_at_once(
     backtest: Backtest, fitted: FittedPanel, last_only: bool
 ) -> tuple[Schedule, np.ndarray]:
-    model, arguments, caveats = backtest.model, backtest.arguments, backtest.caveats
+    model = backtest.model
+    arguments = backtest.arguments
+    caveats = backtest.caveats
     check_request(fitted.traits, backtest.request)
     given = read_given(fitted, backtest.series, arguments.covariates, caveats)
     windows = schedule(model, backtest.items, given.layout, arguments, caveats)
@@ -129,7 +137,8 @@ def _all_at_once(
 @collector_paused()
 def _whole_windows(values: np.ndarray, windows: Schedule, write: Writer, shift: int) -> list:
     result: list[list[TimeSeries]] = [[] for _ in windows.spans]
-    bounds, by_step = windows.pair_bounds.tolist(), values.transpose(1, 0, 2)
+    bounds = windows.pair_bounds.tolist()
+    by_step = values.transpose(1, 0, 2)
     ticks = (windows.origins + shift).tolist()
     for member, tick, lo, hi in zip(windows.members.tolist(), ticks, bounds, bounds[1:]):
         result[member].append(write(member, tick, by_step[:, lo:hi]))
@@ -137,7 +146,8 @@ def _whole_windows(values: np.ndarray, windows: Schedule, write: Writer, shift: 
 
 
 def _last_points(values: np.ndarray, windows: Schedule, write: Writer, ahead: int) -> list:
-    result, done = [], 0
+    result = []
+    done = 0
     for member, (span, width) in enumerate(zip(windows.spans, write.layout.widths.tolist())):
         count = span.n_windows * width
         points = values[done : done + count].reshape(span.n_windows, width, values.shape[2])

@@ -66,7 +66,8 @@ class PanelModel(ModelState):
         return self
 
     def _adopt(self, fitted: FittedPanel) -> None:
-        self._fitted, self._draws = fitted, 0
+        self._fitted = fitted
+        self._draws = 0
         used = [kind in fitted.covariate_names for kind in KINDS]
         if fitted.encoding is not None:
             self.encoders = encoders = fitted.encoding.encoder(fitted.layout.clock)
@@ -88,7 +89,8 @@ class PanelModel(ModelState):
         ones join the nearest, and the settings stay. A warning says when a fresh ``fit`` is due.
         If it fails, the model stays as it was.
         """
-        fitted, call = fitted_panel(self), self._begin(None)
+        fitted = fitted_panel(self)
+        call = self._begin(None)
         covariates = self._remembered(dict(zip(KINDS, (past_covariates, future_covariates))))
         how: Options = {"sample_weight": sample_weight, "clock": fitted.layout.clock}
         given = FitInput.of(series, *covariates.values(), **how)
@@ -119,14 +121,16 @@ class PanelModel(ModelState):
         the windows, and ``mase_naive`` the same for the seasonal naive forecast. ``coverage`` is
         the share of values within the 80% interval. What cannot be scored is NaN.
         """
-        given, call = FitInput.of(series, past_covariates, future_covariates), self._begin(None)
+        given = FitInput.of(series, past_covariates, future_covariates)
+        call = self._begin(None)
         table = self._scores(given, n, windows, call)
         table.insert(0, "series", given.identity.labels())
         call.caveats.warn()
         return table
 
     def _scores(self, given: FitInput, n: int, windows: int, call: Call) -> pd.DataFrame:
-        season, seed = (*given.calendar.seasons, 1)[0], seed_of(self.model_params["random_state"])
+        season = (*given.calendar.seasons, 1)[0]
+        seed = seed_of(self.model_params["random_state"])
         return self._last_windows(given, n, windows, call).scores(season, seed)
 
     def _last_windows(self, given: FitInput, n: int, windows: int, call: Call) -> LastWindows:
@@ -164,7 +168,8 @@ class PanelModel(ModelState):
         -------
         One ``TimeSeries`` for one, and a list for a sequence.
         """
-        fitted, call = fitted_panel(self), self._begin(verbose)
+        fitted = fitted_panel(self)
+        call = self._begin(verbose)
         seed = self._next_seed(random_state)
         request = Request(n, num_samples, predict_likelihood_parameters, seed, kwargs)
         check_request(fitted.traits, request)
@@ -196,7 +201,8 @@ class PanelModel(ModelState):
         counts from the series' median value of it, and a flag from off. A closure takes away all
         the other parts.
         """
-        fitted, call = fitted_panel(self), self._begin(None)
+        fitted = fitted_panel(self)
+        call = self._begin(None)
         series = self.training_series if series is None and history else series
         explanations.check_components(fitted, n, history, "series" if series is None else None)
         covariates = self._remembered(dict(zip(KINDS, (past_covariates, future_covariates))))

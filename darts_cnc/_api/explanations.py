@@ -36,10 +36,13 @@ def components(
     fitted: FittedPanel, given: GivenPanel, n: int, call: Call, history: int
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """Return a row and a tick for each step of each series, and a table of its parts."""
-    ends, shift = given.history.ends, fitted.traits.shift
-    everyone, names = np.arange(len(ends)), _part_names(_explainable(fitted), bool(history))
+    ends = given.history.ends
+    shift = fitted.traits.shift
+    everyone = np.arange(len(ends))
+    names = _part_names(_explainable(fitted), bool(history))
     table = _parts(Forecaster(fitted, given, Request(n), call), names, everyone, ends)
-    rows, ticks = everyone.repeat(n), ranges(ends + shift, np.full(len(ends), n))
+    rows = everyone.repeat(n)
+    ticks = ranges(ends + shift, np.full(len(ends), n))
     if not history:
         return rows, ticks, table
     if fitted.traits.quantiles:
@@ -50,12 +53,14 @@ def components(
 
     assert isinstance(given.history, History)
     counts = (ends - shift - given.history.starts - 1).clip(0, history)
-    past, steps = everyone.repeat(counts), ranges(ends - counts, counts)
+    past = everyone.repeat(counts)
+    steps = ranges(ends - counts, counts)
     # What is to be said of the series has been said for the forecast.
     forecaster = Forecaster(fitted, given, Request(1), Call(call.runner))
     earlier = _parts(forecaster, names, past, steps - shift)
     earlier.insert(0, "actual", given.history.raw.at(past, steps))
-    order = np.argsort(rows := np.append(past, rows), kind="stable")
+    rows = np.append(past, rows)
+    order = np.argsort(rows, kind="stable")
     table = pd.concat([earlier, table], ignore_index=True).take(order).reset_index(drop=True)
     table.insert(0, "forecast", table.pop("forecast"))
     return rows[order], np.append(steps, ticks)[order], table
@@ -76,7 +81,8 @@ def _part_names(known: Explainable, with_history: bool) -> list[str]:
 def _parts(
     forecaster: Forecaster, names: list[str], rows: np.ndarray, origins: np.ndarray
 ) -> pd.DataFrame:
-    fitted, asked = forecaster.fitted, Explanation("components", len(names))
+    fitted = forecaster.fitted
+    asked = Explanation("components", len(names))
     request = replace(forecaster.request, explanation=asked)
     values = replace(forecaster, request=request).run(rows, origins)
     if fitted.bounds:

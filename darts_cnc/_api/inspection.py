@@ -14,8 +14,10 @@ from darts_cnc._runtime.call import Call, first_few
 
 
 def summary(fitted: FittedPanel) -> pd.DataFrame:
-    ends, time = fitted.identity.ends, fitted.layout.clock.time
-    lengths, usable = ends - fitted.starts, fitted.usable()
+    ends = fitted.identity.ends
+    time = fitted.layout.clock.time
+    lengths = ends - fitted.starts
+    usable = fitted.usable()
     observed = lengths - fitted.gaps
 
     def times(ticks: np.ndarray) -> pd.Series:
@@ -66,8 +68,11 @@ def overview(title: str, fitted: FittedPanel) -> str:
 
 
 def _facts(fitted: FittedPanel) -> dict[str, str]:
-    clock, stage, n = fitted.layout.clock, fitted.stage, len(fitted.labels)
-    valued, sizes = fitted.starts < fitted.identity.ends, fitted.clusters.sizes
+    clock = fitted.layout.clock
+    stage = fitted.stage
+    n = len(fitted.labels)
+    valued = fitted.starts < fitted.identity.ends
+    sizes = fitted.clusters.sizes
     first = clock.labels(np.unique(fitted.starts[valued])).min()
     last = clock.labels(np.unique(fitted.identity.ends) - 1).max()
     span = f"{first} to {last}".replace(" 00:00:00", "")
@@ -89,7 +94,8 @@ def _facts(fitted: FittedPanel) -> dict[str, str]:
     return facts
 
 
-_PROBES, _NUDGE = 8, 0.5
+_PROBES = 8
+_NUDGE = 0.5
 
 
 def strengths(fitted: FittedPanel, cluster: int) -> np.ndarray:
@@ -100,14 +106,20 @@ def strengths(fitted: FittedPanel, cluster: int) -> np.ndarray:
 
 def _nudged(fitted: FittedPanel, cluster: int) -> np.ndarray:
     """Nudge each lag up or down at random, which gives the same norm, on average, for any model."""
-    rows, back, call = fitted.clusters.members([cluster]), fitted.traits.window, Call()
-    m, scale, end = len(rows), fitted.scalar.scale[rows], fitted.identity.ends[rows].max()
+    rows = fitted.clusters.members([cluster])
+    back = fitted.traits.window
+    call = Call()
+    m = len(rows)
+    scale = fitted.scalar.scale[rows]
+    end = fitted.identity.ends[rows].max()
     given = read_given(fitted, None, {}, call.caveats)
     request = Request(1, parameters=bool(fitted.traits.parameters))
     covariates = Forecaster(fitted, given, request, call).covariates(rows[:0], rows[:0])
     last = given.history.windows(rows, np.full(m, end), back)
     signs = np.random.default_rng(0).choice([-_NUDGE, _NUDGE], (_PROBES, back))
-    each, slots, found = np.ones(_PROBES + 1, np.int64), np.tile(rows, _PROBES + 1), []
+    each = np.ones(_PROBES + 1, np.int64)
+    slots = np.tile(rows, _PROBES + 1)
+    found = []
     for driver in range(m):
         windows = np.tile(last, (_PROBES + 1, 1, 1))
         windows[1:, driver] += signs * scale[driver]
@@ -122,7 +134,8 @@ def _nudged(fitted: FittedPanel, cluster: int) -> np.ndarray:
 
 class OnAccess(Sequence):
     def __init__(self, length: int, build: Callable[[int], ForecastingModel | None]) -> None:
-        self._positions, self._build = range(length), build
+        self._positions = range(length)
+        self._build = build
 
     def __len__(self) -> int:
         return len(self._positions)

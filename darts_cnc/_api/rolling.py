@@ -54,9 +54,15 @@ class RollingOrigin:
     """The state that one window hands to the next."""
 
     def __init__(self, backtest: Backtest) -> None:
-        model, arguments, items = backtest.model, backtest.arguments, backtest.items
-        self.model, self.arguments, self.items = model, arguments, items
-        self.request, self.caveats, retrain = backtest.request, backtest.caveats, arguments.retrain
+        model = backtest.model
+        arguments = backtest.arguments
+        items = backtest.items
+        self.model = model
+        self.arguments = arguments
+        self.items = items
+        self.request = backtest.request
+        self.caveats = backtest.caveats
+        retrain = arguments.retrain
         self.transformers = backtest.transformers if retrain else Transformers(None, model)
         # The fitted model serves until the first refit, which only a callable can put off.
         self.fitted = model._fitted if callable(retrain) or not retrain else None
@@ -82,7 +88,9 @@ class RollingOrigin:
 
     def run(self, last_only: bool) -> np.ndarray:
         """Forecast every window, as (pairs, n or 1, samples or likelihood parameters)."""
-        request, origins, time = self.request, self.schedule.origins, self.layout.clock.time
+        request = self.request
+        origins = self.schedule.origins
+        time = self.layout.clock.time
         depth = self.model.likelihood.num_parameters if request.parameters else request.num_samples
         out = np.empty((self.schedule.pair_bounds[-1], 1 if last_only else request.n, depth))
         by_time = sorted(groups(origins), key=lambda windows: time(origins[windows[0]]))
@@ -95,7 +103,8 @@ class RollingOrigin:
         return out
 
     def _window(self, counter: int, origin: int, wanted: np.ndarray) -> np.ndarray:
-        latest, steps = self.layout.clock.time(origin - 1), np.zeros(len(self.items), np.int64)
+        latest = self.layout.clock.time(origin - 1)
+        steps = np.zeros(len(self.items), np.int64)
         for first in np.unique(self._alike):
             steps[first] = self._indexes[first].searchsorted(latest, "right")
         steps = steps[self._alike]
@@ -106,7 +115,8 @@ class RollingOrigin:
             self.caveats.say("At the first windows no series is long enough to fit; they are NaN.")
             return np.full((1, 1, 1), np.nan)
 
-        fitted, request = self.fitted, self.request
+        fitted = self.fitted
+        request = self.request
         check_request(fitted.traits, request)
         # A fit of this very cut knows where it ends, and need not read it again.
         again = not np.array_equal(steps, self._fitted_steps)
@@ -116,8 +126,10 @@ class RollingOrigin:
         known = self.known[self._rows(members)]
         given = read_given(fitted, series if again else None, covariates, self.caveats, known)
         present = np.isin(wanted, members)
-        positions, layout = np.searchsorted(members, wanted[present]), given.layout
-        rows, ends = ranges(layout.bounds[positions], layout.widths[positions]), given.history.ends
+        positions = np.searchsorted(members, wanted[present])
+        layout = given.layout
+        rows = ranges(layout.bounds[positions], layout.widths[positions])
+        ends = given.history.ends
         call = Call(Runner(self.model._n_jobs), self.caveats)
         values = Forecaster(fitted, given, request, call).run(rows, ends[rows])
         if self.transformers.of_series:
@@ -139,7 +151,8 @@ class RollingOrigin:
         self, counter: int, origin: int, wanted: np.ndarray, steps: np.ndarray
     ) -> np.ndarray:
         """Refit if it is due. Returns the members that the window's forecast can read."""
-        spans, retrain = self.schedule.spans, self.arguments.retrain
+        spans = self.schedule.spans
+        retrain = self.arguments.retrain
         val_length = max(spans[k].val_length for k in wanted)
         train_length = max(spans[k].train_length or 0 for k in wanted)
         stops = steps - val_length
@@ -153,7 +166,8 @@ class RollingOrigin:
             others = {
                 k: v[0] if isinstance(v, list) else v for k, v in self._others(first, KINDS).items()
             }
-            time, series = self.layout.clock.time(origin), self._cut(first, starts, stops)[0]
+            time = self.layout.clock.time(origin)
+            series = self._cut(first, starts, stops)[0]
             due = retrain(counter=counter, pred_time=time, train_series=series, **others)
         else:
             due = counter % retrain == 0
@@ -169,7 +183,8 @@ class RollingOrigin:
         return members if self.transformers else np.flatnonzero(steps)
 
     def _refit(self, members: np.ndarray, cut: _TrainingCut) -> None:
-        train, whole = self._cut(members, cut.starts, cut.stops), None
+        train = self._cut(members, cut.starts, cut.stops)
+        whole = None
         if cut.val_length:
             whole = self._cut(members, 0 * cut.starts, cut.stops + cut.val_length)
         inputs = ModelInputs(train, self._others(members, KINDS), whole)
@@ -204,7 +219,9 @@ class RollingOrigin:
         makers: dict[tuple, _darts.SeriesMaker] = {}
         cuts = []
         for k in members:
-            item, part, key = self.items[k], slice(starts[k], stops[k]), (self._alike[k], starts[k])
+            item = self.items[k]
+            part = slice(starts[k], stops[k])
+            key = (self._alike[k], starts[k])
             if key not in makers:
                 makers[key] = _darts.SeriesMaker(self._indexes[k][part])
             values = item.all_values(copy=False)[part]

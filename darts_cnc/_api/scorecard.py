@@ -41,7 +41,9 @@ class LastWindows:
         call: Call,
     ) -> "LastWindows":
         """Fit on all that precedes so many windows of so many steps, at the end of the panel."""
-        (windows, n), layout, panel = shape, given.layout, given.panel
+        windows, n = shape
+        layout = given.layout
+        panel = given.panel
         check_request(traits, Request(n))
         check_count("windows", windows)
         covariates = {
@@ -62,7 +64,8 @@ class LastWindows:
         origins = firsts[:, None] + n * np.arange(windows)
         stops = origins + traits.shift + n
         rows, which = np.nonzero((panel.starts[:, None] < stops) & (stops <= panel.ends[:, None]))
-        everyone, read = np.arange(len(panel)), {k: covariates[k] for k in fitted.covariate_names}
+        everyone = np.arange(len(panel))
+        read = {k: covariates[k] for k in fitted.covariate_names}
         call.caveats.add(
             "No window of the backtest lies within", np.setdiff1d(everyone, rows), layout.describe
         )
@@ -79,7 +82,8 @@ class LastWindows:
 
     def scores(self, season: int, seed: int) -> pd.DataFrame:
         """Return a row for each series, with NaN where there is nothing to score."""
-        actual, (low, high) = self.actual, self._interval(seed)
+        actual = self.actual
+        low, high = self._interval(seed)
         errors = self.run(Request(self.n, seed=seed))[..., 0] - actual
         covered = np.where(np.isnan(errors + low), np.nan, (low <= actual) & (actual <= high))
         seasons, scales = self._naive_scales(season)
@@ -109,7 +113,8 @@ class LastWindows:
         A series that has no two values a season apart has a season of one step. What the default
         model sets aside does not count.
         """
-        n, ends = len(self.panel), self.fitted.identity.ends
+        n = len(self.panel)
+        ends = self.fitted.identity.ends
         past = self.panel.cut(np.arange(n), self.panel.starts, ends)
         asked = Forecaster(self.fitted, self.given, Request(self.n), self.call)
         asked = asked.with_covariates(asked.covariates(self.rows, self.origins))
@@ -120,7 +125,8 @@ class LastWindows:
 
     def _naive(self, seasons: np.ndarray) -> np.ndarray:
         """Repeat the last season before each origin. Its gaps are filled as the model's are."""
-        own, back = seasons[self.rows, None], int(seasons.max())
+        own = seasons[self.rows, None]
+        back = int(seasons.max())
         last = self.given.history.windows(self.rows, self.origins, back)
         ahead = self.fitted.traits.shift + np.arange(self.n)
         return np.take_along_axis(last, back - own + ahead % own, 1)
@@ -138,7 +144,8 @@ def _before(given: FitInput, covariates: dict[str, Covariates], ends: np.ndarray
 
 def _mean_changes(panel: Panel, lag: int) -> np.ndarray:
     counts = np.maximum(panel.lengths - lag, 0)
-    earlier, rows = ranges(panel.bounds[:-1], counts), np.arange(len(panel)).repeat(counts)
+    earlier = ranges(panel.bounds[:-1], counts)
+    rows = np.arange(len(panel)).repeat(counts)
     return _means_by(rows, np.abs(panel.values[earlier + lag] - panel.values[earlier]), len(panel))
 
 

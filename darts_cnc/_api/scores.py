@@ -47,7 +47,8 @@ def scored(model: GlobalForecastingModel, method: Callable, arguments: Options) 
     made = model.historical_forecasts(**{name: arguments[name] for name in shared})
     if isinstance(arguments["series"], TimeSeries):
         return _as_darts(model, method, arguments | {"historical_forecasts": made})
-    items, kept = as_list(arguments["series"]), [k for k, one in enumerate(made) if len(one)]
+    items = as_list(arguments["series"])
+    kept = [k for k, one in enumerate(made) if len(one)]
     subset = {"series": [items[k] for k in kept], "historical_forecasts": [made[k] for k in kept]}
     scores = dict(zip(kept, _as_darts(model, method, arguments | subset)))
     if method is GlobalForecastingModel.backtest:
@@ -151,15 +152,22 @@ def _grouped(
     """Group like forecasts. Also return the positions of those that Darts must see as they are."""
     groups: dict[tuple, _Group] = {}
     places: dict[tuple, slice | None] = {}
-    odd, truth = [], None
+    odd = []
+    truth = None
     for position, forecast in enumerate(made):
-        if (current := actual[position]) is not truth:
-            truth, index, values = current, _darts.time_index(current), current.all_values(False)
+        current = actual[position]
+        if current is not truth:
+            truth = current
+            index = _darts.time_index(current)
+            values = current.all_values(False)
             span = _span(index)
-        times, predicted = _darts.time_index(forecast), forecast.all_values(False)
-        if (key := (span, id(times))) not in places:
+        times = _darts.time_index(forecast)
+        predicted = forecast.all_values(False)
+        key = (span, id(times))
+        if key not in places:
             places[key] = _place(index, times)
-        place, (_, width, samples) = places[key], predicted.shape
+        place = places[key]
+        _, width, samples = predicted.shape
         # Side by side, quantiles of one component add up in another order, to another last digit.
         alone = quantiles and 1 in (width, samples)
         if place is None or alone or values.shape[1:] != (width, 1) or not place.start:
@@ -194,7 +202,8 @@ def _place(index: pd.Index, times: pd.Index) -> slice | None:
 
 def _scores(metric: Callable, group: _Group, options: Options) -> np.ndarray:
     """Return a row for each forecast, in the shape that Darts gives it."""
-    count, (steps, width, _) = len(group.positions), group.forecasts[0].shape
+    count = len(group.positions)
+    steps, width, _ = group.forecasts[0].shape
     options = options.copy()
     if group.histories:
         options["insample"] = _wide(group.histories, -len(group.histories[0]))

@@ -54,7 +54,8 @@ class Shares(PerSeries):
 
     def limited(self, other: np.ndarray, default: PredictiveDistribution) -> np.ndarray:
         """Draw the other model's forecasts (n, steps) to within the limit."""
-        roots, reach = default.link.transform(default.forecasts), self.limit * default.scales
+        roots = default.link.transform(default.forecasts)
+        reach = self.limit * default.scales
         return other.clip(default.link.inverse(roots - reach), default.link.inverse(roots + reach))
 
     def at(self, count: int) -> np.ndarray:

@@ -70,7 +70,8 @@ class Trial:
 
     def shares(self, share: float | None, point: str, errors: ErrorModel | None) -> Shares:
         """Return the rows of `Blend.shares`, for this ``share`` or else for the best."""
-        n, knots = len(self.record.units), self._knots
+        n = len(self.record.units)
+        knots = self._knots
         values = self._best(point) if share is None else np.full((2 + n, len(knots)), share)
         shares = _uncalibrated(knots, values)
         return self._calibrated(shares, errors) if errors and values.any() else shares
@@ -95,7 +96,8 @@ class Trial:
         return np.moveaxis(values @ (basis / basis.sum(0)), 0, 3)
 
     def _best(self, point: str) -> np.ndarray:
-        record, data = self.record, self.fit.data
+        record = self.record
+        data = self.fit.data
         finish = Point.uncorrected(point, data.values[:, : data.batch.known], data.effects.link)
         made = [finish.apply(blended(record.forecasts, self._in_units[0], w)) for w in (0, 0.5, 1)]
         errors = np.abs(made - record.truth) / record.units[:, None, None]
@@ -105,12 +107,16 @@ class Trial:
 
     def _calibrated(self, shares: Shares, prior: ErrorModel) -> Shares:
         """Make the blend's errors as large, in units of its scales, as the default's are in its."""
-        fit, record, (n, origins, horizon) = self.fit, self.record, self.record.truth.shape
-        rows, data = self.replay.rows, fit.data
+        fit = self.fit
+        record = self.record
+        n, origins, horizon = self.record.truth.shape
+        rows = self.replay.rows
+        data = fit.data
         model = fit_errors(fit, prior).take(rows)
         cases = cases_of(self.replay, record.forecasts, model)
         link = root_link(data.effects.link, data.floors == 0).take(rows)
-        own, other = shares.take(2 + rows), self._in_units.reshape(-1, len(rows), horizon)
+        own = shares.take(2 + rows)
+        other = self._in_units.reshape(-1, len(rows), horizon)
         forecasts = blended(cases.forecasts, other[0], own.at(horizon))
         default = model.distribution(cases, link)
         blend = model.distribution(cases._replace(forecasts=forecasts), link)
@@ -131,7 +137,8 @@ class Trial:
         # Each pair is cut in proportion, so that a blend which is far worse still shows as such.
         both *= _MOST_ERROR / np.maximum(both[0], _MOST_ERROR)
         sums = np.nan_to_num([*np.sqrt(both), 1 + 0 * both.sum(0)]).reshape(3, n, origins, horizon)
-        sums, used = self._by_knot(sums), shares.values > 0
+        sums = self._by_knot(sums)
+        used = shares.values > 0
         sums *= used[2:, None, :, None]
         panel, own_widths = _estimated(
             sums, data.batch.context.sizes, Statistic(_log_ratio), _WIDTH_PRIOR
@@ -146,7 +153,8 @@ def best_shares(
 
     An intermittent mean has a share apart, since a model of medians would forecast it as zero.
     """
-    (mean, signal), found = _PRIORS[pretrained], np.zeros((2 + len(losses), losses.shape[2]))
+    mean, signal = _PRIORS[pretrained]
+    found = np.zeros((2 + len(losses), losses.shape[2]))
     for kind, (rows, prior) in enumerate(((robust, mean), (~robust, 0.0))):
         own = losses * rows[:, None, None, None]
         estimates = _estimated(own, sizes, Statistic(_minimum, _least_noise), (prior, signal))
@@ -155,7 +163,8 @@ def best_shares(
         curvature = 2 * (first + last - 2 * middle)
         # Where nothing was scored, the sum is zero, and the prior stands.
         if (series * (last - first + curvature * (series - 1))).sum() <= 0:
-            found[kind], found[2:][rows] = panel, series[rows]
+            found[kind] = panel
+            found[2:][rows] = series[rows]
     return found * (found.max(1, keepdims=True) >= _LEAST_SHARE)
 
 
@@ -193,7 +202,8 @@ def _estimated(
 
     ``sums`` has the shape (n, origins, knots, k). The panel's ``prior`` is a mean and a variance.
     """
-    (mean, signal), (whole, weight) = prior, estimator.weighted(sums.sum((0, 1, 2)))
+    mean, signal = prior
+    whole, weight = estimator.weighted(sums.sum((0, 1, 2)))
     if not weight > 0:
         return np.full(sums.shape[2], mean), np.full(sums.shape[::2], mean)
     by_knot = estimator(sums.sum((0, 1)))
@@ -213,7 +223,8 @@ def _noise(sums: np.ndarray, estimator: Statistic) -> np.ndarray:
 
     Errors go together within a series and within a period, so each is left out in turn.
     """
-    found = estimator.least_noise(total := sums.sum((0, 1)))
+    total = sums.sum((0, 1))
+    found = estimator.least_noise(total)
     for parts in (sums.sum(1), sums.sum(0)):
         # Where one part is all there is, rounding could leave less than nothing.
         found = found + len(parts) * estimator((total - parts).clip(0)).var(0)
@@ -235,7 +246,8 @@ def _departure(
     halves = own - estimator(parents)
     found = whole - estimator(parents.sum(1)) - expected
     paired = weights.prod(1) / (weights.sum(1) + TINY)
-    if not (seen := paired > 0).any():
+    seen = paired > 0
+    if not seen.any():
         return expected + np.zeros(len(groups))
     noise = np.mean((np.diff(halves)[:, 0] ** 2 * paired)[seen]) / np.where(seen, weight, 1)
     noise += estimator.least_noise(groups.sum(1))

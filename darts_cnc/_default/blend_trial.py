@@ -35,7 +35,8 @@ from darts_cnc._wrapped.other_training import (
 
 # Limits on work: the forecasts of a trial, and the steps that a pretrained model reads and writes
 # for them. For Chronos-2 that is about twenty seconds on two cores.
-_MOST_FORECASTS, _MOST_STEPS = 3600, 150_000
+_MOST_FORECASTS = 3600
+_MOST_STEPS = 150_000
 # A trial seldom meets the one forecast that runs away. On the development windows of the suite,
 # a limit of about four standard deviations costs no accuracy.
 _LIMIT = 3.0
@@ -75,12 +76,17 @@ class BlendTuning:
     """The model learns from all but the held-out steps, so that one training serves for both."""
 
     def __init__(self, plan: BlendPlan, training: Training, tried: Tried) -> None:
-        self._plan, self._training, self._tried = plan, training, tried
-        self._context, self._name = plan.context, type(plan.pattern).__name__
+        self._plan = plan
+        self._training = training
+        self._tried = tried
+        self._context = plan.context
+        self._name = type(plan.pattern).__name__
         self._pretrained = deep.is_pretrained(plan.pattern)
 
     def run(self) -> tuple[Blend, OtherModel]:
-        plan, tried, context = self._plan, self._tried, self._context
+        plan = self._plan
+        tried = self._tried
+        context = self._context
         passed, unseen = self._fitted()
         blend = Blend(
             context, [], assumed_shares(plan.share if passed.model else 0, self._pretrained)
@@ -101,7 +107,9 @@ class BlendTuning:
 
     def _fitted(self) -> tuple[OtherModel, bool]:
         """Return the model, and whether there are held-out steps that it has not seen."""
-        pattern, training, tried = self._plan.pattern, self._training, self._tried
+        pattern = self._plan.pattern
+        training = self._training
+        tried = self._tried
         held_out = tried.candidates.batch.held_out
         if deep.is_frozen(pattern):
             return OtherModel(frozen(pattern, training), {}), held_out > 0
@@ -111,7 +119,8 @@ class BlendTuning:
         whole = self._examples(dynamics, data.adjusted, source, tried.whole.context.weights)
         examples = whole.without_last(held_out)
         if not len(examples.long_enough(pattern)):
-            examples, held_out = whole, 0
+            examples = whole
+            held_out = 0
         if not len(examples.long_enough(pattern)):
             problem = (
                 f"{self._name} needs series of at least {pattern.min_train_series_length} steps, "
@@ -127,11 +136,15 @@ class BlendTuning:
 
     def _validation(self, data: Decomposition, dynamics: Dynamics) -> TrainingSeries | None:
         """Take the user's validation series apart, as their training series were."""
-        if (validation := self._training.validation) is None:
+        validation = self._training.validation
+        if validation is None:
             return None
-        raw, rows = validation.history.raw, self._tried.whole_rows
-        values, source = raw.padded(rows, np.nan), self._source(validation, rows)
-        exogenous = self._tried.reader.read(source, raw.ends[rows] - (n := values.shape[1]), n)
+        raw = validation.history.raw
+        rows = self._tried.whole_rows
+        values = raw.padded(rows, np.nan)
+        source = self._source(validation, rows)
+        n = values.shape[1]
+        exogenous = self._tried.reader.read(source, raw.ends[rows] - n, n)
         given = np.ones(values.shape)
         if validation.weights is not None:
             given = validation.weights.padded(rows, 0.0)
@@ -155,8 +168,11 @@ class BlendTuning:
 
     def _trial(self, passed: OtherModel) -> Trial:
         """Run the model from some of the origins at which the default is judged."""
-        tried, training, context = self._tried, self._training, self._context
-        candidates, chunk = tried.candidates, self._plan.pattern.output_chunk_length
+        tried = self._tried
+        training = self._training
+        context = self._context
+        candidates = tried.candidates
+        chunk = self._plan.pattern.output_chunk_length
         assert candidates.holdout is not None
         horizon = chunk if self._pretrained else max(chunk, candidates.horizon)
         holdout = candidates.holdout.reaching(

@@ -44,7 +44,8 @@ class Exogenous:
     @property
     def steps(self) -> Steps:
         """Return what a screen needs to know. A zero on a holiday is no surprise."""
-        dates, days = self.dates, self.dates.clock.mean_step_days
+        dates = self.dates
+        days = self.dates.clock.mean_step_days
         events = dates.locale.events
         holidays = dates.expand(dates.counts(events.days) > 0) if events else np.array([[False]])
         periods = [round(one / days) for one in (1, 7, YEAR) if one > 1.5 * days]
@@ -106,7 +107,8 @@ class CovariateInputs:
     def flagged(self, values: np.ndarray) -> np.ndarray:
         """Turn codes into flags, in values (n, inputs, T). A code never seen is unknown."""
         for component in np.unique(self.components[~np.isnan(self.codes)]):
-            own = values[:, (mask := self.components == component)]
+            mask = self.components == component
+            own = values[:, mask]
             codes = self.codes[mask]
             values[:, mask] = np.where(np.isin(own, codes), own == codes[:, None], np.nan)
         return values
@@ -127,7 +129,8 @@ class ExogenousReader:
 
         Darts counts ``lags`` from the origin, and lets each act on every step of the chunk.
         """
-        ahead, inputs = traits.shift + np.arange(traits.chunk or 1), {}
+        ahead = traits.shift + np.arange(traits.chunk or 1)
+        inputs = {}
         recent = np.arange(-min(traits.lookback, _RECENT_STEPS), 0) - traits.shift
         implied = {PAST: recent, FUTURE: np.zeros(1, np.int64)}
         for kind in (kind for kind in KINDS if kind in training.covariates):
@@ -143,7 +146,8 @@ class ExogenousReader:
                 inputs[kind] = CovariateInputs.of(names, each, codes.get(kind, {}))
         if FUTURE not in inputs or FUTURE not in traits.implied:
             return ExogenousReader(locale, inputs, 0, 0)
-        days, given = training.layout.clock.step_days, training.given_covariates.get(FUTURE)
+        days = training.layout.clock.step_days
+        given = training.given_covariates.get(FUTURE)
         # A fit keeps no older covariates than the lags need.
         memory = min(round(1 / days), traits.lookback) if days < 1 else 0
         neighbours = int((inputs[FUTURE].components < len(given.names if given else ())).sum())
@@ -187,7 +191,8 @@ class ExogenousReader:
         for inputs in self.inputs.values():
             owners.append(len(names) + inputs.components)
             names += inputs.names
-        owner, codes = np.concatenate(owners)[self._sources], self._codes
+        owner = np.concatenate(owners)[self._sources]
+        codes = self._codes
         return [Covariate(name, owner == k, codes) for k, name in enumerate(names)]
 
     @property
@@ -206,9 +211,12 @@ class ExogenousReader:
         For a forecast, no covariate is read more than ``last_seen`` steps after the first. A
         history reads nothing after its end, so it is the same whether the plans are there or not.
         """
-        columns, current, unseen = [np.empty((len(firsts), 0, count))], [], [np.empty((0, count))]
+        columns = [np.empty((len(firsts), 0, count))]
+        current = []
+        unseen = [np.empty((0, count))]
         for kind, inputs in self.inputs.items():
-            found, wanted = source.covariates[kind], inputs.offsets[:, None] + np.arange(count)
+            found = source.covariates[kind]
+            wanted = inputs.offsets[:, None] + np.arange(count)
             seen = wanted if last_seen is None else np.minimum(wanted, last_seen[kind])
             values = found.stretches(source.rows, firsts + seen.min(), np.ptp(seen) + 1)
             if np.ptp(inputs.offsets) or seen is not wanted or not np.isnan(inputs.codes).all():
@@ -219,7 +227,8 @@ class ExogenousReader:
         if self.memory or self.neighbours:
             columns += self._lingering(source, firsts, count, last_seen is not None)
         covariates = np.ascontiguousarray(np.concatenate(columns, 1))
-        places, more = np.arange(covariates.shape[1]), covariates.shape[1] - len(current)
+        places = np.arange(covariates.shape[1])
+        more = covariates.shape[1] - len(current)
         since = np.concatenate([*unseen, np.zeros((more, count))])
         shifts = np.repeat([0, -1, 1], [len(places) - 2 * self.neighbours, *[self.neighbours] * 2])
         return Exogenous(
@@ -237,7 +246,8 @@ class ExogenousReader:
         self, source: ExogenousSource, firsts: np.ndarray, count: int, beyond: bool
     ) -> list[np.ndarray]:
         """Return the future inputs' fading means, and their values a step before and after."""
-        inputs, back = self.inputs[FUTURE], max(self.memory, 1)
+        inputs = self.inputs[FUTURE]
+        back = max(self.memory, 1)
         values = source.covariates[FUTURE].stretches(source.rows, firsts - back, back + count + 1)
         values = inputs.flagged(values[:, inputs.components])
         if not beyond:
@@ -248,7 +258,8 @@ class ExogenousReader:
 
 
 def _by_component(lags: Mapping[str, list[int]], names: list[str], kind: str) -> list[list[int]]:
-    if unknown := [name for name in lags if name not in (DEFAULT_LAGS, *names)]:
+    unknown = [name for name in lags if name not in (DEFAULT_LAGS, *names)]
+    if unknown:
         raise ValueError(f"`lags_{kind}` names {unknown}, but the components are {names}.")
     if DEFAULT_LAGS not in lags and (missing := [name for name in names if name not in lags]):
         raise ValueError(f"`lags_{kind}` lacks {missing}. Name them, or add {DEFAULT_LAGS!r}.")
@@ -257,7 +268,8 @@ def _by_component(lags: Mapping[str, list[int]], names: list[str], kind: str) ->
 
 def _fading_mean(values: np.ndarray, back: int) -> np.ndarray:
     """Average the known values before each step from column ``back`` on, the nearest the most."""
-    weights, known = np.arange(1.0, back + 1), ~np.isnan(values)
+    weights = np.arange(1.0, back + 1)
+    known = ~np.isnan(values)
     sums, totals = (
         sliding_window_view(x[..., :-1], back, -1) @ weights
         for x in (np.nan_to_num(values), 1.0 * known)

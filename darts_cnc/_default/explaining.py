@@ -39,15 +39,19 @@ class Explainer:
     def __init__(
         self, forecast: Forecast, periods: Sequence[int], covariates: Sequence[Covariate]
     ) -> None:
-        self._forecast, self._covariates = forecast, covariates
+        self._forecast = forecast
+        self._covariates = covariates
         self._periods = sorted({*periods, *forecast.fit.dynamics.seasons})
         self._masks = [one.inputs for one in covariates]
-        self._effects, self._dates = forecast.adjustment.effects, forecast.exogenous.dates
+        self._effects = forecast.adjustment.effects
+        self._dates = forecast.exogenous.dates
         self._moving = self._effects.moving[:, None]
 
     def components(self, point: str) -> np.ndarray:
         """Return (slots, steps, k): the forecast, level, `calendar_parts`, covariates, partners."""
-        forecast, exogenous, moving = self._forecast, self._forecast.exogenous, self._moving
+        forecast = self._forecast
+        exogenous = self._forecast.exogenous
+        moving = self._moving
         level, carried, partners = self._carried()
         moving = moving * self._strengths
         names = calendar_parts(forecast.fit, self._periods, self._dates.clock)
@@ -60,20 +64,24 @@ class Explainer:
             parts[names.index(table.part(self._dates.clock))] += (
                 table.at(exogenous) - _mean(table)
             ) * moving
-        if term := self._effects.covariates:
-            by_input = term.by_input(exogenous, bases := self._bases) * moving[:, None]
+        term = self._effects.covariates
+        if term:
+            bases = self._bases
+            by_input = term.by_input(exogenous, bases) * moving[:, None]
             parts[len(names) : -1] = [by_input[:, mask].sum(1) for mask in self._masks]
             # What the base values do may vary with the hour or the weekday.
             cyclic = parts[0] if names[:1] in (["day"], ["week"]) else level
             cyclic += (term.at(exogenous) - term.held(bases).sum(1, keepdims=True)) * moving
             cyclic -= by_input.sum(1)
-        if beyond := forecast.beyond:
+        beyond = forecast.beyond
+        if beyond:
             added = self._beyond(beyond, level + parts.sum(0))
             parts[len(names) : -1] += [added[:, mask[beyond.inputs]].sum(1) for mask in self._masks]
 
         change = parts.sum(0)
         change[np.abs(change) < _LEAST_CHANGE] = _LEAST_CHANGE
-        base, whole = self._in_units(level), self._in_units(level + change)
+        base = self._in_units(level)
+        whole = self._in_units(level + change)
         parts = np.concatenate([base[None], parts * (whole - base) / change])
         parts *= forecast.shares(point)
         points = forecast.points(point)[..., 0]
@@ -88,7 +96,8 @@ class Explainer:
 
     def _beyond(self, beyond: Beyond, linked: np.ndarray) -> np.ndarray:
         """Return what each input adds (slots, k, steps) to a linked forecast, beyond its range."""
-        link, linked = self._effects.link, linked + beyond.shifts.sum(1)
+        link = self._effects.link
+        linked = linked + beyond.shifts.sum(1)
         lost = link.transform(link.inverse(linked.copy()) * beyond.factors) - linked
         return beyond.shifts + beyond.logs * (lost / (beyond.logs.sum(1) - 1e-12))[:, None]
 
@@ -100,7 +109,8 @@ class Explainer:
     def _constant(self) -> np.ndarray:
         """Return what the terms add at every step (slots, 1), which counts as level."""
         found = sum(map(_mean, self._effects.tables), np.zeros(self._moving.shape))
-        if term := self._effects.covariates:
+        term = self._effects.covariates
+        if term:
             found += term.held(self._bases).sum(1, keepdims=True)
         return found * self._moving
 
@@ -144,7 +154,8 @@ class Explainer:
         length = len(ahead) if ahead[0] else n + max(self._periods, default=0) + len(ahead)
         constant = self._constant()
         path = self._run(constant, length - length % len(ahead))
-        level, seasons = self._own, []
+        level = self._own
+        seasons = []
         for period in (period for period in self._periods if period < path.shape[1]):
             smooth = _means_around(path, period)[:, :n]
             seasons.append((season_name(period, self._dates.clock), level - smooth))
@@ -173,7 +184,9 @@ def _means_around(values: np.ndarray, width: int) -> np.ndarray:
     return (sums[:, firsts + width] - sums[:, firsts]) / width + slopes * off_centre
 
 
-_STRAIGHT, _CURVED = 2.5, 0.5  # scales to each side, over which a slope is measured
+# Scales to each side, over which a slope is measured.
+_STRAIGHT = 2.5
+_CURVED = 0.5
 
 
 class Responses(Explainer):
@@ -184,9 +197,12 @@ class Responses(Explainer):
 
         There is a row for each covariate, or for each of its codes, and then for each event.
         """
-        level, events, found = self._level, self._dates.locale.events, []
+        level = self._level
+        events = self._dates.locale.events
+        found = []
         for covariate in self._covariates:
-            if codes := covariate.distinct_codes:
+            codes = covariate.distinct_codes
+            if codes:
                 usual = self._response(covariate, self._bases)
                 each = (self._response(covariate, covariate.codes == code) for code in codes)
                 found += [np.c_[one - usual, np.nan * usual] for one in each]
@@ -207,10 +223,12 @@ class Responses(Explainer):
         """
         found = np.full((len(self._level), count, 3), np.nan)
         flag = self._term.flags[covariate.inputs.argmax()]
-        if codes := covariate.distinct_codes or ([0, 1] if flag else []):
+        codes = covariate.distinct_codes or ([0, 1] if flag else [])
+        if codes:
             for k, code in enumerate(codes):
                 values = covariate.codes == code if covariate.distinct_codes else np.array(code)
-                found[:, k, 0], found[:, k, 2] = code, 1
+                found[:, k, 0] = code
+                found[:, k, 2] = 1
                 found[:, k, 1] = self._response(covariate, values)
             return found
         low, high = self._range(covariate)[1:]
@@ -223,13 +241,15 @@ class Responses(Explainer):
 
     def _slope(self, covariate: Covariate) -> np.ndarray:
         """Return the slope and the arc elasticity (slots, 2), around the recent values."""
-        term, k = self._term, covariate.inputs.argmax()
+        term = self._term
+        k = covariate.inputs.argmax()
         if term.flags[k]:
             off, on = (self._response(covariate, np.array(state)) for state in (0, 1))
             return np.c_[on - off, np.nan * on]
         recent, lowest, highest = self._range(covariate)
         reach = term.units[:, k] * (_STRAIGHT if np.isnan(term.knots[k, 0]) else _CURVED)
-        low, high = np.maximum(recent - reach, lowest), np.minimum(recent + reach, highest)
+        low = np.maximum(recent - reach, lowest)
+        high = np.minimum(recent + reach, highest)
         less, more = (self._response(covariate, end[:, None]) for end in (low, high))
         with np.errstate(all="ignore"):
             elasticity = np.log(more / less) / np.log(high / low)
@@ -238,8 +258,11 @@ class Responses(Explainer):
 
     def _range(self, covariate: Covariate) -> np.ndarray:
         """Return the recent, lowest and highest value (3, slots), or some around the usual."""
-        term, ranges, k = self._term, self._forecast.adjustment.ranges, covariate.inputs.argmax()
-        usual, units = np.nan_to_num(term.usual[:, k]), term.units[:, k]
+        term = self._term
+        ranges = self._forecast.adjustment.ranges
+        k = covariate.inputs.argmax()
+        usual = np.nan_to_num(term.usual[:, k])
+        units = term.units[:, k]
         found = np.array([usual, usual - units, usual + units])
         if term.flags[k] or ranges is None:
             return found
@@ -250,7 +273,8 @@ class Responses(Explainer):
 
     def _response(self, covariate: Covariate, values: np.ndarray) -> np.ndarray:
         """Return the sales (slots,) with a covariate held at these values, at all its lags."""
-        mask, shut = covariate.inputs, self._effects.closures.states
+        mask = covariate.inputs
+        shut = self._effects.closures.states
         inputs = np.where(mask, values, self._bases)
         closed = ((inputs[..., None] == np.arange(2)) & shut & mask[:, None]).any((1, 2))
         held = replace(self._forecast.exogenous, covariates=inputs[..., None], unseen=None)

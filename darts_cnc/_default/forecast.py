@@ -86,7 +86,8 @@ class Forecast:
             other = self._distribution(self._with_effects(self.effects + changes), point)
             signs = np.sign(changes[cells])[:, None, None]
             in_tail = signs * (chosen - 0.5) > np.maximum(0.5 - chances[cells], 0)[:, None, None]
-            own, others = values[rows, columns, None], other.at(rows, columns).quantiles(chosen)
+            own = values[rows, columns, None]
+            others = other.at(rows, columns).quantiles(chosen)
             values[cells] = np.where(in_tail & (signs * (others - own) > 0), others, own)[:, 0]
         values[self.closed] = 0
         return values
@@ -105,7 +106,8 @@ class Forecast:
     def _distribution(self, centres: np.ndarray, point: str) -> PredictiveDistribution:
         if point == "median":
             centres = centres * self.point.factors[:, None]
-        link = (found := self._around(centres)).link
+        found = self._around(centres)
+        link = found.link
         if self._blend:
             deciles = self._of_other(self.effects)[1:]
             found = self._blend.widened(found, deciles if len(deciles) else None)
@@ -138,7 +140,8 @@ class Forecast:
 
     def _peaks_seen_once(self, length: int) -> np.ndarray:
         """Return the effects (slots, steps) of the peaks on dates that the fit saw in one year."""
-        found, exogenous = np.zeros(self.effects.shape), self.exogenous
+        found = np.zeros(self.effects.shape)
+        exogenous = self.exogenous
         for term in self.adjustment.effects.terms:
             if term.name == "peaks":
                 year = YEAR / exogenous.dates.clock.mean_step_days
@@ -163,7 +166,8 @@ class Forecast:
         falls twice as fast as the centre does at first, and never reaches zero.
         """
         values = self._composed(effects)
-        if (losses := self._price_losses) is None:
+        losses = self._price_losses
+        if losses is None:
             return values
         usual, nudged = (self._composed(effects + share * losses) for share in (1, 0.99))
         shares = 100 * (1 - nudged / np.where(usual > 0, usual, np.nan))
@@ -172,7 +176,8 @@ class Forecast:
     @cached_property
     def _price_losses(self) -> np.ndarray | None:
         """Return what prices above the usual take (slots, steps), on the linked scale."""
-        effects, ranges = self.adjustment.effects, self.adjustment.ranges
+        effects = self.adjustment.effects
+        ranges = self.adjustment.ranges
         term = effects.covariates
         if not (ranges and term and (usual := ranges.without_rises(self.exogenous, term.usual))):
             return None

@@ -28,8 +28,11 @@ from darts_cnc._numerics.empirical_bayes import signal_variance
 from darts_cnc._numerics.records import Floats, PerSeries
 from darts_cnc._panel.tags import Tags
 
-_PASSES, _POINTS = 4, 32  # limits on work
-_TINY, _MOSTLY = 1e-100, 0.9
+# These limit the work.
+_PASSES = 4
+_POINTS = 32
+_TINY = 1e-100
+_MOSTLY = 0.9
 # So many equally likely probabilities stand for a distribution.
 PROBABILITIES = (np.arange(_POINTS) + 0.5) / _POINTS
 
@@ -55,7 +58,8 @@ class Peers(PerSeries):
         """Return those of the peers that are nearest to these levels."""
         if self.habits is None or not len(self.levels):
             return None
-        ranked = self.levels[order := np.argsort(self.levels)]
+        order = np.argsort(self.levels)
+        ranked = self.levels[order]
         return self.habits.take(order[np.searchsorted((ranked[1:] + ranked[:-1]) / 2, levels)])
 
     def expected(self, tags: Tags, point: str) -> tuple[np.ndarray, np.ndarray]:
@@ -67,13 +71,16 @@ class Peers(PerSeries):
         k = len(tags.values)
         if not len(self.levels):  # All have stopped. A level of exactly zero would have no link.
             return np.full(k, 1e-30), np.zeros((k, _POINTS))
-        if _MOSTLY < (positive := self.levels > 0).mean() < 1:  # The others are mostly returns.
+        positive = self.levels > 0
+        if _MOSTLY < positive.mean() < 1:  # The others are mostly returns.
             return self.take(positive).expected(tags, point)
-        shift = 0 if (least := self.levels.min()) > 0 else np.ptp(self.levels) - 2 * least
+        least = self.levels.min()
+        shift = 0 if least > 0 else np.ptp(self.levels) - 2 * least
         levels = self.levels + shift
         pairs = [(own + 1, theirs + 1) for own, theirs in self.tags.groupings(tags)]
         factors, left_out = _factors(levels, [own for own, _ in pairs])
-        centres, seen = np.full(k, levels.mean()), np.zeros((k, len(pairs)), bool)
+        centres = np.full(k, levels.mean())
+        seen = np.zeros((k, len(pairs)), bool)
         for j, ((own, theirs), found) in enumerate(zip(pairs, factors)):
             seen[:, j] = (theirs > 0) & np.isin(theirs, own)
             centres[seen[:, j]] *= found[theirs[seen[:, j]]]
@@ -89,13 +96,16 @@ def _factors(
     levels: np.ndarray, groupings: list[np.ndarray]
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Return each grouping's factors by group, and by series (groupings, n) as without it."""
-    fits, factors = np.full(len(levels), levels.mean()), [np.ones(x.max() + 1) for x in groupings]
+    fits = np.full(len(levels), levels.mean())
+    factors = [np.ones(x.max() + 1) for x in groupings]
     left_out = np.ones((len(groupings), len(levels)))
     for j, groups in list(enumerate(groupings)) * _PASSES:
-        if not (spare := len(levels) - len(np.unique(groups))):
+        spare = len(levels) - len(np.unique(groups))
+        if not spare:
             continue
         fits = fits / factors[j][groups]
-        totals, exposures = np.bincount(groups, levels), np.bincount(groups, fits)
+        totals = np.bincount(groups, levels)
+        exposures = np.bincount(groups, fits)
         ratios = totals / np.maximum(exposures, _TINY)
         own = fits * ratios[groups]
         dispersion = ((levels - own) ** 2 / own).sum() / spare
@@ -119,7 +129,8 @@ def present_levels(fit: Fit, ending: FinalState | None) -> np.ndarray:
     link = fit.adjustment.effects.link
     if ending is None:
         return link.size
-    tail, rows = ending.windows, np.arange(len(link.size))
+    tail = ending.windows
+    rows = np.arange(len(link.size))
     windows = tail.windows(rows, tail.ends, tail.values.shape[1])
     recent = fit.dynamics.levels(ending.state, windows).copy()
     for table in (one for one in fit.adjustment.effects.tables if not one.rare):
@@ -130,7 +141,8 @@ def present_levels(fit: Fit, ending: FinalState | None) -> np.ndarray:
 
 
 def habits_of(fit: Fit, levels: np.ndarray) -> Habits:
-    if (errors := fit.error_model) is None:
+    errors = fit.error_model
+    if errors is None:
         return Habits(fit.point, None, np.zeros(len(levels)))
     link = _root_link(fit)
     above = link.inverse(link.transform(levels[:, None])[:, 0] + errors.spread.sizes)
@@ -144,7 +156,8 @@ def _root_link(fit: Fit) -> Link:
 def with_usual_plans(fit: Fit, plans: Exogenous) -> Fit:
     """Take the median of a series' plans as usual for an input that it has never had."""
     effects = fit.adjustment.effects
-    if (term := effects.covariates) is None:
+    term = effects.covariates
+    if term is None:
         return fit
     usual = np.where(np.isnan(term.usual), known_medians(plans.covariates), term.usual)
     effects = effects.with_covariates(replace(term, usual=usual))
@@ -164,10 +177,12 @@ class UncertainLevels(PerSeries):
 
     def with_habits(self, fit: Fit) -> Fit:
         """Give the launches the noise, the zeros and the rounding of their peers."""
-        if (habits := self.habits) is None:
+        habits = self.habits
+        if habits is None:
             return fit
         point = replace(fit.point, cuts=habits.point.cuts, whole=habits.point.whole)
-        if (errors := fit.error_model) and habits.zeros:
+        errors = fit.error_model
+        if errors and habits.zeros:
             ends = np.c_[self.centres, self.centres + habits.errors]
             sizes = np.diff(_root_link(fit).transform(ends))[:, 0]
             errors = replace(errors, zeros=habits.zeros, spread=replace(errors.spread, sizes=sizes))

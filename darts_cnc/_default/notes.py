@@ -42,26 +42,34 @@ def note_unfamiliar(
     origins: np.ndarray,
 ) -> None:
     """Note years without holidays, new codes, and covariates beyond their range or never seen."""
-    fitted, given, n, caveats = asked.fitted, asked.given, asked.request.n, asked.call.caveats
-    clock, describe = given.layout.clock, given.layout.describe
+    fitted = asked.fitted
+    given = asked.given
+    n = asked.request.n
+    caveats = asked.call.caveats
+    clock = given.layout.clock
+    describe = given.layout.describe
     if not len(origins) or not (reader.inputs or reader.locale.events):
         return
     rows, which = np.unique(rows, return_inverse=True)
-    firsts, lasts = np.full(len(rows), origins.max()), np.full(len(rows), origins.min())
+    firsts = np.full(len(rows), origins.max())
+    lasts = np.full(len(rows), origins.min())
     np.minimum.at(firsts, which, origins)
     np.maximum.at(lasts, which, origins)
-    if events := reader.locale.events:
+    events = reader.locale.events
+    if events:
         years = clock.labels(lasts + fitted.traits.shift + n - 1).year
         for code, year in events.last_years.items():
             text = f"The `holidays` package knows those of {code} only up to {year}. Add a table"
             caveats.add(f"{text} of the later ones to `holidays`", rows[years > year], describe)
 
-    places, ranges = fitted.places(given.known[rows]), adjustment.ranges
+    places = fitted.places(given.known[rows])
+    ranges = adjustment.ranges
     covariates = iter(reader.covariates())
     for kind, inputs in reader.inputs.items():
         low, high = fitted.traits.reach(kind, n) or (0, 0)
         for k, (name, covariate) in enumerate(zip(inputs.names, covariates)):
-            first, codes = covariate.inputs.argmax(), covariate.distinct_codes
+            first = covariate.inputs.argmax()
+            codes = covariate.distinct_codes
             ranged = ranges is not None and first in ranges.inputs
             still = _never_moved(adjustment, places, int(first))
             if k >= len(fitted.covariate_names.get(kind, ())):

@@ -23,16 +23,23 @@ from darts_cnc._runtime.threads import one_thread
 
 # These limit the work: the series of a panel that is one block, those of a block in a larger panel,
 # the values of any block, and the steps and the lags at which leaders are sought.
-_WHOLE, _BLOCK, _BLOCK_VALUES, _MOST_STEPS, _NEAREST_LAGS = 4000, 500, 10_000_000, 8192, 3
+_WHOLE = 4000
+_BLOCK = 500
+_BLOCK_VALUES = 10_000_000
+_MOST_STEPS = 8192
+_NEAREST_LAGS = 3
 # Partners must take 0.5% off the absolute error to count as help, which is 1% of its square.
 _WORTH_A_TRIAL = 0.01  # `missed_share`
 # Clusters of this many times the size are tried too, with so many steps for each coefficient.
-_LARGER, _STEPS_PER_COEFFICIENT = 3, 10
+_LARGER = 3
+_STEPS_PER_COEFFICIENT = 10
 
 
 def blocks_of(labels: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Return each series' block. Like clusters have neighbouring labels, and so share one."""
-    n, sizes, most = len(labels), np.bincount(labels), _BLOCK_VALUES // typical_length(lengths)
+    n = len(labels)
+    sizes = np.bincount(labels)
+    most = _BLOCK_VALUES // typical_length(lengths)
     count = 1 if n <= min(_WHOLE, most) else -(-n // max(min(_BLOCK, most), 2 * sizes.max()))
     return np.unique(bounds_of(sizes)[:-1] * count // n, return_inverse=True)[1][labels]
 
@@ -118,7 +125,9 @@ class _Block:
 
     @staticmethod
     def of(leads: Leads, history: History, rows: np.ndarray, labels: np.ndarray) -> "_Block":
-        lengths, back, labels = history.raw.lengths[rows], -leads.lags[0], compact(labels)
+        lengths = history.raw.lengths[rows]
+        back = -leads.lags[0]
+        labels = compact(labels)
         steps = int(np.clip(typical_length(lengths) - back, 2, _MOST_STEPS))
         ends = np.full(len(rows), np.sort(history.ends[rows])[len(rows) // 2])
         holdout = HoldOut.of(lengths, back, leads.ahead, 1)
@@ -129,8 +138,10 @@ class _Block:
 
     def take(self, kept: np.ndarray) -> "_Block":
         """Keep a mask of the series. Neighbouring clusters are joined, to keep their size."""
-        count, labels = max(round(self.count * kept.mean()), 1), compact(self.labels[kept])
-        labels, own = labels * count // (labels.max() + 1), self.innovations[kept]
+        count = max(round(self.count * kept.mean()), 1)
+        labels = compact(self.labels[kept])
+        labels = labels * count // (labels.max() + 1)
+        own = self.innovations[kept]
         return replace(self, rows=self.rows[kept], labels=labels, count=count, innovations=own)
 
     def is_worth_a_trial(self) -> bool:
@@ -152,7 +163,8 @@ def _trial(judge: Judge, training: Training, block: _Block, largest: int) -> int
     """Compare the partitions on the same series, which are some of the widest clusters by leads."""
     widest = block.by_leads(largest)
     kept = np.isin(widest, judge.trial_sample(training, block.clusters(widest, training.usable)))
-    block, widest = block.take(kept), widest[kept]
+    block = block.take(kept)
+    widest = widest[kept]
 
     def judged(labels: np.ndarray) -> Partnered:
         return judge.partnered(training, block.clusters(labels, training.usable))

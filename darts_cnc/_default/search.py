@@ -67,11 +67,14 @@ class Candidates:
     """Settings that differ only in their calendar share one fit of the effects."""
 
     def __init__(self, batch: Batch, seasons: tuple[int, ...], point: str) -> None:
-        dates, lags, ahead = batch.context.dates, batch.lags, batch.ahead
+        dates = batch.context.dates
+        lags = batch.lags
+        ahead = batch.ahead
         self.horizon = planned_horizon(dates.step_days, lags, ahead, seasons)
         self.holdout = HoldOut.of(batch.lengths, -lags[0], ahead, self.horizon)
         self.batch = replace(batch, held_out=self.holdout.length if self.holdout else 0)
-        self.point, self.seasons = point, seasons
+        self.point = point
+        self.seasons = seasons
         self._backfittings: dict[EffectSettings, Backfitting] = {}
         self._effects: dict[EffectSettings, tuple[Effects, list[np.ndarray]]] = {}
         self._first: Decomposition | None = None
@@ -120,14 +123,16 @@ class Candidates:
         """
         learner = self.learner(settings)
         fit = learner.rough(np.inf)
-        data, replay = fit.data, fit.replay
+        data = fit.data
+        replay = fit.replay
         weights = panel_weights(fit.examples(replay.known), learner.prior_weights).weights
         known = data.values[:, : self.batch.known]
         point = Point.uncorrected(self.point, known, data.effects.link)
         errors = np.abs(point.apply(fit.with_weights(weights).forecasts) - replay.truth)
         errors = np.nan_to_num(errors) / error_units(data.values, self._season)[:, None, None]
         scored = replay.weights * replay.held_out
-        powers, totals = np.where(data.robust, 1, 2), scored.sum((1, 2))
+        powers = np.where(data.robust, 1, 2)
+        totals = scored.sum((1, 2))
         losses = (errors ** powers[:, None, None] * scored).sum((1, 2)) / (totals + 1e-300)
         return float(losses ** (1 / powers) @ totals / (totals.sum() + 1e-300))
 
@@ -137,7 +142,8 @@ class Candidates:
 
     def forecasts(self, fit: DynamicsFit, holdout: HoldOut) -> tuple[HeldOutForecasts, Replay]:
         """Forecast each held-out step. Those that are closed, or lack lags, are not scored."""
-        batch, (n, count) = self.batch, self.batch.values.shape
+        batch = self.batch
+        n, count = self.batch.values.shape
         columns = holdout.columns(count)
         steps = holdout.ahead[0] + np.arange(1, holdout.horizon + 1)
         replay = fit.replayed(np.tile(columns - 1, (n, 1)), steps)
@@ -170,13 +176,15 @@ def searched(candidates: Candidates, given: FixedSettings) -> Settings:
         no_year = replace(best, calendar=tuple(one for one in best.calendar if one != "year"))
         best = no_year if gain(no_year) > _year_margin(candidates, best) else best
     if not (given.log or (candidates.batch.values < 0).any(1).all()):
-        logarithm, identity = replace(best, power=0.0), replace(best, power=1.0)
+        logarithm = replace(best, power=0.0)
+        identity = replace(best, power=1.0)
         if given.log is None and gain(logarithm) > _MARGIN:
             best = logarithm
         elif gain(logarithm) < -_MARGIN and gain(identity) > _MARGIN:
             best = identity
     if given.calendar is None and best.calendar and given.cross_penalty != np.inf:
-        dated, plain = _partnered(candidates, best), replace(best, calendar=())
+        dated = _partnered(candidates, best)
+        plain = replace(best, calendar=())
         if (
             dated.loss < (1 - _LED) * dated.alone
             and _partnered(candidates, plain).loss <= dated.loss

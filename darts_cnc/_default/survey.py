@@ -26,7 +26,8 @@ class DateSurvey:
 
     def __init__(self, training: Training, rows: np.ndarray) -> None:
         raw = training.history.raw
-        self._training, self._clock = training, training.layout.clock
+        self._training = training
+        self._clock = training.layout.clock
         self._rows = rows
         self._count = count = int(np.median(raw.lengths[rows]))
         self._firsts = np.full(len(rows), np.sort(raw.ends[rows])[len(rows) // 2] - count)
@@ -34,7 +35,8 @@ class DateSurvey:
 
     def with_windows(self, locale: Locale) -> Locale:
         """Give the events the run-up and the aftermath that the series show."""
-        if (events := locale.events) is None or self._clock.step_days > 7:
+        events = locale.events
+        if events is None or self._clock.step_days > 7:
             return locale
         dates = self._dates(locale)
         starts, stops = dates.spans()
@@ -58,8 +60,10 @@ class DateSurvey:
 
         Without dates, the longest season stands for the year.
         """
-        block, year = 1, max(seasons, default=1)
-        if (days := self._clock.mean_step_days) > 0:
+        block = 1
+        year = max(seasons, default=1)
+        days = self._clock.mean_step_days
+        if days > 0:
             block = max(round(7 / days), 1)
             year = round(YEAR / days / block)
         shocks = Shocks.of(self._values, block, year) if year >= _LEAST_BLOCKS else Shocks.none()
@@ -69,7 +73,8 @@ class DateSurvey:
         for covariates in self._training.covariates.values():
             values = covariates.stretches(self._rows, self._firsts, self._count)
             shocks = shocks.unexplained(known_means(np.moveaxis(values, 0, -1)))
-        if events := locale.events:
+        events = locale.events
+        if events:
             dates = self._dates(locale)
             for code in np.unique(events.codes[events.days > dates.days[-1]]):
                 held = dates.counts(events.days_of(code, -np.inf, np.inf))
@@ -82,7 +87,9 @@ class DateSurvey:
 
 _REACH = 35  # days to each side, which holds a month of fasting
 _LEVEL_WEEKS = 17  # The median of so many is not moved by a whole window.
-_CLEAR, _MOST = 9.0, 25.0  # squared standard errors: what a day must show, and may count for
+# Squared standard errors: what a day must show, and may count for.
+_CLEAR = 9.0
+_MOST = 25.0
 _MARGIN = 1.3  # An effect is measured from a window's ends, so too long is better than too short.
 _MOST_WINDOWS = 8  # a limit on work
 
@@ -112,12 +119,14 @@ def find_windows(
     while sides and len(found) < _MOST_WINDOWS:
         scores = {code: _scores(both[:, :, columns]) for code, columns in sides.items()}
         best = max(scores, key=lambda code: scores[code].max(1).sum())
-        if not (reaches := scores[best].argmax(1)).any():
+        reaches = scores[best].argmax(1)
+        if not reaches.any():
             break
         # Other years have their windows near these dates too, and a window's far end is faint.
         further = np.clip(_scores(both[:1, :, sides[best]]).argmax(1), reaches, 2 * reaches)
         before, after = np.minimum(_MARGIN * further * (reaches > 0), _REACH).astype(int).tolist()
-        found[best], (earlier, later) = (before, after), sides[best]
+        found[best] = (before, after)
+        earlier, later = sides[best]
         both[:, :, earlier[:, :before]] = both[:, :, later[:, :after]] = np.nan
         sides = {code: sides[code] for code in sides if code != best and scores[code].any()}
     return found
@@ -142,7 +151,8 @@ def _scores(errors: np.ndarray) -> np.ndarray:
     The ``errors`` have the shape (2, series, sides, occasions, days): against the level, and
     against other years. Of two middle values the smaller counts, so one odd occasion shows nothing.
     """
-    counts, ordered = (~np.isnan(errors)).sum(3, keepdims=True), np.sort(errors, 3)
+    counts = (~np.isnan(errors)).sum(3, keepdims=True)
+    ordered = np.sort(errors, 3)
     low, high = (np.take_along_axis(ordered, (counts - k) // 2, 3)[:, :, :, 0] for k in (1, 0))
     least = np.maximum(low.min(0), -high.max(0)).clip(0)
     squares = np.where(counts[0, :, :, 0] > 1, least**2 * counts[0, :, :, 0], np.nan)

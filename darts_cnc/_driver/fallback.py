@@ -32,21 +32,17 @@ class OwnHistory:
         self.fitted = fitted = asked.fitted
         self.given = asked.given
         self.request = request = asked.request
-        self._runner, self._rng = (
-            Runner(asked.call.runner.n_jobs),
-            np.random.default_rng(request.seed),
-        )
+        self._runner = Runner(asked.call.runner.n_jobs)
+        self._rng = np.random.default_rng(request.seed)
         self._n = request.n + fitted.traits.shift
 
     def forecasts(
         self, rows: np.ndarray, origins: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield, batch by batch, some of the pairs of a row and an origin, and their forecasts."""
-        history, known, back = (
-            self.given.history,
-            self.given.known[rows],
-            -self.fitted.scalar.lags[0],
-        )
+        history = self.given.history
+        known = self.given.known[rows]
+        back = -self.fitted.scalar.lags[0]
         available = origins - history.starts[rows]
         stored = (known >= 0) & self.fitted.usable()[known] & (available >= back)
         stored |= isinstance(history, Tail)
@@ -71,7 +67,8 @@ class OwnHistory:
         return History.of(past, fit_scalars(past, self.fitted.scalar.lags, self._runner))
 
     def _run(self, scalar: ScalarAR, windows: np.ndarray) -> np.ndarray:
-        request, shocks = self.request, None
+        request = self.request
+        shocks = None
         if request.num_samples > 1:
             draws = innovation_draws(request.seed, request.num_samples, self._n)
             shocks = PathErrors(scalar.normal_errors(self._rng), draws)

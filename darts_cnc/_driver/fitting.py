@@ -148,7 +148,9 @@ def _fitted_panel(
     plan: Plan, training: Training, labels: np.ndarray, clusters: Clusters, stage: ClusterFit
 ) -> FittedPanel:
     """Keep the fit, with as much of the training data as a forecast from its end reads."""
-    history, traits, given = training.history, plan.traits, training.given_covariates
+    history = training.history
+    traits = plan.traits
+    given = training.given_covariates
     length = max(traits.window, -history.scalar.lags[0])
     tail = _tail(history, labels, clusters, length)
     earliest = tail.origins[np.searchsorted(tail.rows, np.arange(len(labels)))]
@@ -207,7 +209,8 @@ def _best_labels(
 
 def _holdout(plan: Plan, training: Training) -> HoldOut | None:
     """Plan the hold-out for any cluster model. That may be slow, so its horizon is short."""
-    traits, history = plan.traits, training.history
+    traits = plan.traits
+    history = training.history
     ahead = traits.shift + np.arange(traits.chunk or 1)
     horizon = planned_horizon(np.nan, history.scalar.lags, ahead)
     holdout = HoldOut.of(history.raw.lengths[training.usable], traits.min_length, ahead, horizon)
@@ -218,14 +221,17 @@ def _held_out_forecasts(
     plan: Plan, training: Training, labels: np.ndarray, holdout: HoldOut
 ) -> HeldOutForecasts:
     """Fit these clusters without the held-out steps, and forecast those."""
-    traits, history, earlier = plan.traits, training.history, training.without_last(holdout.length)
+    traits = plan.traits
+    history = training.history
+    earlier = training.without_last(holdout.length)
     first, last = earlier.row_span(traits)
     usable = training.usable & (last - first >= traits.min_length - sum(traits.window_lengths))
     # The encodings are among the covariates already.
     backend = InMemory(replace(earlier, usable=usable, encoding=None))
     (fitted,) = Driver(plan, backend).fit_clusters(labels)
 
-    rows, steps = np.flatnonzero(usable), 4 * holdout.length
+    rows = np.flatnonzero(usable)
+    steps = 4 * holdout.length
     values = history.raw.stretches(rows, history.ends[rows] - steps, steps)
     record = HeldOutForecasts.of(holdout, values, np.ones(1))
     origins = history.ends[rows, None] + holdout.columns(0)
@@ -235,7 +241,8 @@ def _held_out_forecasts(
     )
     covariates = {kind: found for kind, found in training.covariates.items() if traits.reach(kind)}
     given = GivenPanel(training.layout, np.arange(len(labels)), history, covariates)
-    request, call = Request(holdout.horizon, seed=plan.seed), Call(training.call.runner)
+    request = Request(holdout.horizon, seed=plan.seed)
+    call = Call(training.call.runner)
     forecaster = Forecaster(fitted, given, request, call)
     record.forecasts[kept] = forecaster.run(rows[kept.nonzero()[0]], origins[kept])[..., 0]
     record.weights[~kept] = 0

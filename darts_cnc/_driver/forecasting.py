@@ -24,7 +24,8 @@ from darts_cnc._runtime.threads import collector_paused
 
 _BATCH_VALUES = 300_000
 # While a cluster is forecast: for each value that is worked on, and for each step of a series.
-_BYTES_PER_VALUE, _BYTES_PER_STEP = 48, 160
+_BYTES_PER_VALUE = 48
+_BYTES_PER_STEP = 160
 
 
 def check_count(name: str, value: object) -> None:
@@ -33,7 +34,8 @@ def check_count(name: str, value: object) -> None:
 
 
 def check_request(traits: Traits, request: Request) -> None:
-    check_count("n", n := request.n)
+    n = request.n
+    check_count("n", n)
     check_count("num_samples", request.num_samples)
     if traits.shift and n > (traits.chunk or n):
         raise ValueError(
@@ -61,7 +63,8 @@ def check_size(count: int, request: Request, kept: int, together: int = 0) -> No
 
     Some of them are made ``together``.
     """
-    n, samples = int(request.n), int(request.num_samples)
+    n = int(request.n)
+    samples = int(request.num_samples)
     depth = request.depth if request.explanation else samples
     needed = 8 * count * kept * depth + together * n * (
         _BYTES_PER_VALUE * int(request.depth) + _BYTES_PER_STEP
@@ -81,7 +84,8 @@ def predict(
     ends = given.history.ends
     values = Forecaster(fitted, given, request, call).run(np.arange(len(ends)), ends)
     write = Writer(given.layout, fitted.traits.parameters if request.parameters else ())
-    bounds, by_step = given.layout.bounds.tolist(), values.transpose(1, 0, 2)
+    bounds = given.layout.bounds.tolist()
+    by_step = values.transpose(1, 0, 2)
     ticks = (ends[bounds[:-1]] + fitted.traits.shift).tolist()
     with collector_paused():
         return [write(k, t, by_step[:, bounds[k] : bounds[k + 1]]) for k, t in enumerate(ticks)]
@@ -92,7 +96,8 @@ class Forecaster(Asked):
 
     def run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool = False) -> np.ndarray:
         """Forecast each pair of a row and an origin, as (pairs, n or 1, samples or parameters)."""
-        request, sizes = self.request, self.fitted.clusters.sizes
+        request = self.request
+        sizes = self.fitted.clusters.sizes
         together = int(np.sort(sizes)[-self.call.runner.workers :].sum())
         check_size(len(rows), request, 1 if last_only else int(request.n), together)
         self.given.layout.clock.check_reach(origins, int(request.n) + self.fitted.traits.shift)
@@ -105,13 +110,16 @@ class Forecaster(Asked):
         return values
 
     def _run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool) -> np.ndarray:
-        fitted, given, request = self.fitted, self.given, self.request
+        fitted = self.fitted
+        given = self.given
+        request = self.request
         depth = request.num_samples
         if request.parameters:
             depth = len(request.levels or fitted.traits.parameters)
         single = all(member.dtype == np.float32 for member in given.layout.members)
         if request.explanation is not None:
-            depth, single = request.explanation.depth, False
+            depth = request.explanation.depth
+            single = False
         out = np.empty((len(rows), 1 if last_only else request.n, depth), "f4" if single else "f8")
 
         def store(pairs: np.ndarray, batches: Iterator[tuple[np.ndarray, np.ndarray]]) -> None:
@@ -137,7 +145,9 @@ class Forecaster(Asked):
 
     def covariates(self, rows: np.ndarray, origins: np.ndarray) -> dict[str, Covariates]:
         """Return the covariates with the encodings. They must cover these pairs."""
-        fitted, given, n = self.fitted, self.given, self.request.n
+        fitted = self.fitted
+        given = self.given
+        n = self.request.n
         for kind, found in self._needed_ahead.items():
             low, high = fitted.traits.reach(kind, n) or (0, 0)
             check_cover(found, kind, given.layout, Reach(rows, origins + low, origins + high))
@@ -161,7 +171,9 @@ class Forecaster(Asked):
         return self.fitted.traits.takes_gaps and isinstance(self.given.history, History)
 
     def _with_encodings(self, rows: np.ndarray, origins: np.ndarray) -> dict[str, Covariates]:
-        fitted, given, n = self.fitted, self.given, self.request.n
+        fitted = self.fitted
+        given = self.given
+        n = self.request.n
         if fitted.encoding is None:
             return given.covariates
         ends = given.history.ends
@@ -179,7 +191,8 @@ class Forecaster(Asked):
 
         Such a series never costs the others their forecasts, so its covariates may be short.
         """
-        fitted, given = self.fitted, self.given
+        fitted = self.fitted
+        given = self.given
         for kind, found in self._needed_ahead.items():
             last = (fitted.traits.reach(kind, self.request.n) or (0, 0))[1]
             early = rows[found.span()[1][rows] <= origins + last]
@@ -204,7 +217,8 @@ class Forecaster(Asked):
         self, roster: Roster, rows: np.ndarray, origins: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Say which pairs their cluster's model forecasts, and which their own history does."""
-        history, known = self.given.history, self.given.known[rows]
+        history = self.given.history
+        known = self.given.known[rows]
         available = origins - history.starts[rows]
         empty = (available <= 0) | (history.starts == history.ends)[rows]
         modelled = (known >= 0) & self.fitted.usable()[known]
@@ -228,8 +242,11 @@ class Forecaster(Asked):
         self, roster: Roster, rows: np.ndarray, origins: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield, batch by batch, some of the pairs, and their forecasts."""
-        fitted, given, request = self.fitted, self.given, self.request
-        covariates, window = self.covariates(rows, origins), fitted.traits.window
+        fitted = self.fitted
+        given = self.given
+        request = self.request
+        covariates = self.covariates(rows, origins)
+        window = fitted.traits.window
         teams, job_origins, job = distinct_pairs(roster.teams[rows], origins)
         clusters = teams // roster.n_copies
         sizes = fitted.clusters.sizes[clusters]
@@ -259,7 +276,8 @@ class Forecaster(Asked):
             )
             return (fitted.stage.task(jobs, request),)
 
-        diverged, mapper = [], fitted.stage.mapper(self.call.runner)
+        diverged = []
+        mapper = fitted.stage.mapper(self.call.runner)
         for values, run in zip(
             mapper(operator.call, map(task, runs), len(runs), "Forecasts"), runs
         ):

@@ -39,7 +39,9 @@ def given_panel(
             known = fitted.identity.match(layout, panel, caveats)
         history = History.of(panel, fitted.scalar.take(known))
     elif fitted.tail is not None:
-        layout, history, known = fitted.layout, fitted.tail, np.arange(len(fitted.labels))
+        layout = fitted.layout
+        history = fitted.tail
+        known = np.arange(len(fitted.labels))
     else:
         raise ValueError(
             "Input `series` must be provided: the model was saved with `clean=True`, and so "
@@ -47,7 +49,8 @@ def given_panel(
         )
     found = {}
     for kind in KINDS:
-        given, kept = covariates.get(kind), fitted.tail_covariates.get(kind)
+        given = covariates.get(kind)
+        kept = fitted.tail_covariates.get(kind)
         names = fitted.covariate_names.get(kind)
         if names and given is not None:
             gaps = caveats if fitted.traits.takes_gaps else None
@@ -66,7 +69,8 @@ class Roster:
     """
 
     def __init__(self, fitted: FittedPanel, known: np.ndarray) -> None:
-        self.clusters, n = fitted.clusters, len(fitted.labels)
+        self.clusters = fitted.clusters
+        n = len(fitted.labels)
         order = np.argsort(known, kind="stable")
         copies = np.empty(len(known), np.int64)
         copies[order] = np.arange(len(known)) - np.searchsorted(known[order], known[order])

@@ -12,8 +12,13 @@ import numpy as np
 
 from darts_cnc._numerics.arrays import known_means, mean_and_scale
 
-_LONGEST, _ORIGINS, _LEAST_FORECASTS = 672, (12, 150), 10_000  # limits on work
-_PLANNED_DAYS, _HORIZONS, _SHORT_HORIZON = 548, (8, 56), 24
+# These limit the work.
+_LONGEST = 672
+_ORIGINS = (12, 150)
+_LEAST_FORECASTS = 10_000
+_PLANNED_DAYS = 548
+_HORIZONS = (8, 56)
+_SHORT_HORIZON = 24
 SHORTEST = 3  # steps. They calibrate intervals, but are too few to choose settings by.
 _LEAST_UNIT = 0.1  # of a series' deviation
 
@@ -98,9 +103,11 @@ class HeldOutForecasts:
         holdout: HoldOut, values: np.ndarray, weights: np.ndarray, season: int = 1
     ) -> "HeldOutForecasts":
         """Start the record of series (n, T), with forecasts of zero."""
-        known, filled = 1.0 * ~np.isnan(values), np.nan_to_num(values)
+        known = 1.0 * ~np.isnan(values)
+        filled = np.nan_to_num(values)
         units = error_units(values, season)
-        truth, weights = holdout.targets(filled), holdout.targets(weights * known)
+        truth = holdout.targets(filled)
+        weights = holdout.targets(weights * known)
         return HeldOutForecasts(holdout, np.zeros(truth.shape), truth, weights, units)
 
     def losses(self, squared: np.ndarray | None = None) -> np.ndarray:

@@ -36,7 +36,8 @@ class LinearStage(Stage):
         return 8.0 * (4 * columns**2 + 12 * size * length * len(self.ahead))
 
     def check_options(self, options: Options) -> None:
-        if unknown := options.keys() - {"n_jobs_multioutput_wrapper"}:
+        unknown = options.keys() - {"n_jobs_multioutput_wrapper"}
+        if unknown:
             raise TypeError(
                 f"`fit` got arguments that a linear model does not take: {sorted(unknown)}."
             )

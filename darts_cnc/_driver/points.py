@@ -32,13 +32,16 @@ def feature_points(
 
     If no effect stands out, they are the lags, as in the paper.
     """
-    coefs, lengths = coefs[order], lengths[order]
+    coefs = coefs[order]
+    lengths = lengths[order]
     effects = {name: Feature(*(part[order] for part in one)) for name, one in effects.items()}
     if not effects:
         return coefs
-    screened, lags = effects[LAGS], lag_feature(coefs, lengths)
+    screened = effects[LAGS]
+    lags = lag_feature(coefs, lengths)
     rows = np.flatnonzero(~np.isnan(screened.values[:, 0]))
-    lags.values[rows], lags.noise[rows] = screened.values[rows], screened.noise[rows]
+    lags.values[rows] = screened.values[rows]
+    lags.noise[rows] = screened.noise[rows]
     shapes = {name: one for name, one in effects.items() if name != LAGS}
     if not shapes or not (signal := signal_points(shapes)).size:
         return lags.values
@@ -51,10 +54,13 @@ def placed(
     """Move young series' `feature_points` toward the older ones with their most telling tag."""
     lengths = lengths[order]
     limit = young_below(layout.clock, typical_length(lengths))
-    young, older = np.flatnonzero(lengths < limit), np.flatnonzero(lengths >= limit)
-    if not (tags := read_tags(layout, order[young])).names:
+    young = np.flatnonzero(lengths < limit)
+    older = np.flatnonzero(lengths >= limit)
+    tags = read_tags(layout, order[young])
+    if not tags.names:
         return features
-    known, moved = unit_length(features[older]), unit_length(features)
+    known = unit_length(features[older])
+    moved = unit_length(features)
     groupings = list(read_tags(layout, order[older]).groupings(tags))
     strengths = [intraclass_correlation(groups, known) for groups, _ in groupings]
     if not any(strengths):

@@ -140,7 +140,9 @@ def prepare(
     Covariates are put in the order of the ``names`` that an earlier fit had. A part of a ``whole``
     panel takes that panel's encoding, and may have no usable series.
     """
-    layout, panel, traits = given.layout, given.panel, plan.traits
+    layout = given.layout
+    panel = given.panel
+    traits = plan.traits
     # The count or the labels that the user gave are for the whole panel.
     _check_plan(replace(plan, clustering=Clustering()) if whole else plan, given)
     weights = None
@@ -299,8 +301,10 @@ def _validation(given: Options, training: Training, traits: Traits) -> Training:
     known = training.identity.match(layout, panel, training.call.caveats)
     if not np.array_equal(np.sort(known), np.arange(len(training.usable))):
         raise ValueError("`val_series` must hold the same series as `series`, each of them once.")
-    order, needed = np.argsort(known), sum(traits.window_lengths)
-    if len(short := order[training.usable & (panel.lengths[order] < needed)]):
+    order = np.argsort(known)
+    needed = sum(traits.window_lengths)
+    short = order[training.usable & (panel.lengths[order] < needed)]
+    if len(short):
         raise ValueError(
             f"`val_series` needs at least {needed} steps for {first_few(short, layout.describe)}."
         )

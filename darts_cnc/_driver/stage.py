@@ -340,7 +340,8 @@ class Vintage(NamedTuple):
 
     def outdated(self, later: "Vintage", n_series: int, clock: Clock) -> str | None:
         """Say why the tuning should be redone, if it should."""
-        if (moved := abs(later.end - self.end)) > MOST_CHANGE * self.length:
+        moved = abs(later.end - self.end)
+        if moved > MOST_CHANGE * self.length:
             return f"the settings were chosen on {self.length} steps, and {moved} have passed since"
         if self.length * clock.mean_step_days <= YEAR < later.length * clock.mean_step_days:
             return "the history now spans a year, so a yearly shape can be learned"
@@ -428,7 +429,8 @@ class FittedPanel:
 
     def cleaned(self) -> "FittedPanel":
         """Return a copy without any value of the training series."""
-        local, stage = self.local and self.local.cleaned(), self.stage.cleaned()
+        local = self.local and self.local.cleaned()
+        stage = self.stage.cleaned()
         return replace(self, tail=None, tail_covariates={}, short=None, local=local, stage=stage)
 
 

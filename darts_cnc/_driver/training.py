@@ -51,7 +51,8 @@ class Training:
     call: Call
 
     def without_last(self, steps: int) -> "Training":
-        raw, rows = self.history.raw, np.arange(len(self.usable))
+        raw = self.history.raw
+        rows = np.arange(len(self.usable))
         cut = raw.cut(rows, raw.starts, raw.ends - steps)
         return replace(
             self,
@@ -74,7 +75,8 @@ class Training:
         first = self.history.starts + traits.window_lengths[0]
         last = self.history.ends - traits.window_lengths[1]
         for kind, covariates in self.covariates.items():
-            if reach := traits.row_reach(kind):
+            reach = traits.row_reach(kind)
+            if reach:
                 starts, ends = covariates.span()
                 first = np.maximum(first, starts - reach[0])
                 last = np.minimum(last, ends - 1 - reach[1])

@@ -78,7 +78,8 @@ class Traits:
 
     def planned_lags(self, n: int) -> tuple:
         """Return the ``extreme_lags`` from which Darts can plan windows of n steps."""
-        lags, beyond = list(self.extreme_lags), max(n - (self.chunk or 1), 0)
+        lags = list(self.extreme_lags)
+        beyond = max(n - (self.chunk or 1), 0)
         for kind in self.implied:
             first, last = self.reach(kind, n) or (0, 0)
             start = 2 + 2 * KINDS.index(kind)

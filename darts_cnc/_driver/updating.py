@@ -41,7 +41,8 @@ def update(
         driver = Driver(plan, backend)
         local = driver.fit_local(effects=bool(backend.usable[known < 0].any()))
         (fitted,) = driver.fit_clusters(_labels(driver, local, last, known))
-    if reason := vintage.outdated(now, len(known), clock):
+    reason = vintage.outdated(now, len(known), clock)
+    if reason:
         call.caveats.say(f"A fresh `fit` is due: {reason}.")
     return replace(fitted, local=local.fit, vintage=vintage)
 
@@ -64,13 +65,15 @@ def _check(given: FitInput, last: FittedPanel, known: np.ndarray) -> None:
     rows, counts = np.unique(known[known >= 0], return_counts=True)
     if not len(rows):
         raise ValueError("None of these series was in the last fit. Use `fit` for another panel.")
-    if len(twice := np.flatnonzero(np.isin(known, rows[counts > 1]))):
+    twice = np.flatnonzero(np.isin(known, rows[counts > 1]))
+    if len(twice):
         raise ValueError(f"A series is there twice: {first_few(twice, given.layout.describe)}.")
     for kind in KINDS:
         last.check_covariates(kind, given.covariates.get(kind) is not None)
     lengths = (last.identity.ends - last.starts)[known[known >= 0]]
     new = typical_length(given.panel.lengths[known >= 0])
-    if new < _LEAST_KEPT * (old := typical_length(lengths)):
+    old = typical_length(lengths)
+    if new < _LEAST_KEPT * old:
         raise ValueError(
             f"`update` needs the whole history, and not only what is new. A typical series has "
             f"{new} steps, where it had {old}. To start again from so few, use `fit`."

@@ -123,7 +123,8 @@ def clipped(
 
     With ``newton`` they are divided by the share left uncut, the curvature of Huber's loss.
     """
-    sizes, shares = np.abs(residuals), weights / (weights.sum(1, keepdims=True) + 1e-300)
+    sizes = np.abs(residuals)
+    shares = weights / (weights.sum(1, keepdims=True) + 1e-300)
     limits = width * (sizes @ shares[..., None])
     uncut = np.less_equal(sizes, limits, out=sizes) @ shares[..., None] if newton else 1.0
     cut = np.maximum(np.minimum(residuals, limits, out=sizes), -limits, out=sizes)

@@ -27,18 +27,21 @@ class _SealedFiles:
     """One file for each signature of a loop. It opens with a digest of its content and sources."""
 
     def __init__(self, folder: str, loop: Callable, sources: bytes) -> None:
-        self._stem, self._sources = Path(folder, f"{loop.__module__}.{loop.__name__}"), sources
+        self._stem = Path(folder, f"{loop.__module__}.{loop.__name__}")
+        self._sources = sources
 
     def load(self, key: tuple) -> object:
         with suppress(OSError):
             stored = self._path(key).read_bytes()
-            if stored[:_SEAL_BYTES] == self._seal(content := stored[_SEAL_BYTES:]):
+            content = stored[_SEAL_BYTES:]
+            if stored[:_SEAL_BYTES] == self._seal(content):
                 return pickle.loads(content)
         _announce()
         return None
 
     def save(self, key: tuple, compiled: object) -> None:
-        path, content = self._path(key), dumps(compiled)
+        path = self._path(key)
+        content = dumps(compiled)
         partial = path.with_suffix(f".{uuid.uuid4().hex[:12]}")
         try:
             partial.write_bytes(self._seal(content) + content)

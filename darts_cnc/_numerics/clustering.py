@@ -31,7 +31,8 @@ class Clustering:
     n_clusters: int | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
-        clusterer, n_clusters = self.clusterer, self.n_clusters
+        clusterer = self.clusterer
+        n_clusters = self.n_clusters
         estimator = self._is_estimator and not isinstance(clusterer, type)
         if not (self.name in CLUSTERERS or estimator or np.ndim(clusterer) == 1):
             raise ValueError(
@@ -135,7 +136,8 @@ class Clustering:
 
 def lone_in_order(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Swap the labels of the series that stand alone, so that they ascend in this order of rows."""
-    lone, found = order[np.bincount(labels)[labels[order]] == 1], labels.copy()
+    lone = order[np.bincount(labels)[labels[order]] == 1]
+    found = labels.copy()
     found[lone] = np.sort(labels[lone])
     return found
 
@@ -184,5 +186,6 @@ def joined_labels(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(new):
         # As in the first clustering, the last digits must not break ties.
         best = np.where(room > 0, (centroids @ points[row]).round(7), -np.inf).argmax()
-        labels[row], room[best] = clusters[best], room[best] - 1
+        labels[row] = clusters[best]
+        room[best] = room[best] - 1
     return labels

@@ -39,7 +39,8 @@ def shielded(function: Callable[..., T], *arguments: object) -> T:
         return function(*arguments)
     finally:
         _THREAD.shielded = False
-        if put_off := _THREAD.put_off:
+        put_off = _THREAD.put_off
+        if put_off:
             _THREAD.put_off = None
             put_off()
 
@@ -77,7 +78,8 @@ P = ParamSpec("P")
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 # Of LLVM's fast-math flags, these leave NaN its meaning.
-_IN_ORDER, _REORDERED = {"contract"}, {"contract", "reassoc"}
+_IN_ORDER = {"contract"}
+_REORDERED = {"contract", "reassoc"}
 _PREPARATIONS: list[Callable[[], object]] = []
 _SOURCES: dict[str, str] = {}  # the digest of each module that has compiled code
 _LOCK = threading.Lock()
@@ -87,7 +89,8 @@ class Kernel(Generic[P, T]):
     """A loop for numba, which Ctrl-C does not interrupt."""
 
     def __init__(self, loop: Callable[P, T], fastmath: set[str]) -> None:
-        self.loop, self._fastmath = loop, fastmath
+        self.loop = loop
+        self._fastmath = fastmath
         self._compiled: Callable | None = None
         _note_source(loop)
 

@@ -56,7 +56,9 @@ def clear_share(
     return 1 - np.minimum(errors**2 * noise / (estimates**2 + 1e-12), 1) ** 2
 
 
-_ROUNDS, _FURTHER_ROUNDS = 4, 1  # limits on work: from the first variances, and from an estimate
+# Limits on work: from the first variances, and from an estimate.
+_ROUNDS = 4
+_FURTHER_ROUNDS = 1
 _FIRST_VARIANCES = np.array([1e-2, 1e-3, 1e-3])
 # The first variances count as so many well-measured coefficients, which keeps each above zero.
 _PRIOR_COUNT = 0.02
@@ -76,7 +78,8 @@ class Evidence(NamedTuple):
         That is Rao's score test, of one coefficient for all series or else of one for each. A
         feature that has never moved gets NaN.
         """
-        squares, rhs = np.einsum("nff->nf", self.grams), self.rhs[..., 0]
+        squares = np.einsum("nff->nf", self.grams)
+        rhs = self.rhs[..., 0]
         common = np.abs(rhs.sum(0)) / np.sqrt(squares.sum(0) + 1e-12)
         counts = (squares > 1e-9).sum(0)
         apart = ((rhs**2 / (squares + 1e-9)).sum(0) - counts) / np.sqrt(2 * counts + 1)
@@ -138,7 +141,8 @@ def estimate_nested(
         everyone = clusters.parents(np.array([len(sizes)]), variances[0])
         panel = everyone.departures(np.zeros(len(groups)))
         by_cluster = clusters.departures(panel)
-        by_series = series.departures(parents := (panel + by_cluster).repeat(sizes, 0))
+        parents = (panel + by_cluster).repeat(sizes, 0)
+        by_series = series.departures(parents)
         if rounds_left:
             tiers = zip((everyone, clusters, series), (panel, by_cluster, by_series))
             variances = np.array(

@@ -8,7 +8,8 @@ from scipy import sparse
 
 # These limit the work: in principal components, and in series.
 _MOST_DIRECTIONS = 24
-_SAMPLE, _BATCH = 5_000, 50_000
+_SAMPLE = 5_000
+_BATCH = 50_000
 
 
 class Feature(NamedTuple):
@@ -24,7 +25,8 @@ LAGS = "lags"
 
 def lag_feature(coefs: np.ndarray, lengths: np.ndarray) -> Feature:
     """Give lag coefficients the error that least squares has on series of these lengths."""
-    size, count = (coefs**2).sum(1), coefs.shape[1]
+    size = (coefs**2).sum(1)
+    count = coefs.shape[1]
     return Feature(coefs, np.minimum(count * (1 + size) / np.maximum(lengths - count, 1), size))
 
 
@@ -50,7 +52,8 @@ def _signal(feature: Feature) -> np.ndarray:
 
     Before that they have a total variance of 1, whatever the feature's unit and width.
     """
-    n, known = len(feature.values), np.flatnonzero(~np.isnan(feature.values[:, 0]))
+    n = len(feature.values)
+    known = np.flatnonzero(~np.isnan(feature.values[:, 0]))
     if len(known) < 2:
         return np.zeros((n, 0), np.float32)
     sample = known[:: -(-len(known) // _SAMPLE)]
@@ -61,10 +64,12 @@ def _signal(feature: Feature) -> np.ndarray:
         """Scale large shapes to compare by their form, and leave small ones near zero."""
         return 1 / np.sqrt((values**2).sum(1, keepdims=True) + typical)
 
-    scaled = x * (shrinking := factors(x))
+    shrinking = factors(x)
+    scaled = x * shrinking
     centre = scaled.mean(0)
     variances, axes = np.linalg.eigh((scaled - centre).T @ (scaled - centre) / len(x))
-    width, total = max((scaled.var(0) > 1e-9).sum(), 1), variances.sum() + 1e-9
+    width = max((scaled.var(0) > 1e-9).sum(), 1)
+    total = variances.sum() + 1e-9
     chance = 1 + np.sqrt(width / len(x))  # In a sample, the strongest axis of noise stands out.
     noise = np.minimum(feature.noise[sample] * shrinking[:, 0] ** 2, 1).mean() * chance / width
     kept = np.flatnonzero(variances > noise + 1e-9)[-_MOST_DIRECTIONS:]
@@ -88,7 +93,8 @@ def intraclass_correlation(groups: np.ndarray, points: np.ndarray) -> float:
     """
     known = groups >= 0
     sizes = np.bincount(groups[known])
-    if not (pairs := sizes @ (sizes - 1)):
+    pairs = sizes @ (sizes - 1)
+    if not pairs:
         return 0.0
     x = points[known] - points[known].mean(0)
     squares = (x**2).sum(1)
@@ -106,7 +112,8 @@ def group_means(
     points: np.ndarray, groups: np.ndarray, others: np.ndarray, their_groups: np.ndarray
 ) -> np.ndarray:
     """Return, for each of ``others``, the mean of the points in its group, or else itself."""
-    known, found = groups >= 0, others.copy()
+    known = groups >= 0
+    found = others.copy()
     sizes = np.bincount(groups[known], minlength=their_groups.max() + 1)
     placed = (their_groups >= 0) & (sizes[their_groups] > 0)
     which = their_groups[placed]

@@ -15,7 +15,8 @@ from darts_cnc._runtime.threads import one_thread
 
 NEIGHBOURS = 11
 # Exact neighbours cost n^2, so larger panels are first cut into buckets of at most this size.
-_LARGEST_EXACT, _BUCKET = 10_000, 4_000
+_LARGEST_EXACT = 10_000
+_BUCKET = 4_000
 # METIS keeps its random state in a global.
 _METIS_LOCK = threading.Lock()
 HOW_TO_INSTALL = (
@@ -48,15 +49,18 @@ def metis_labels(features: np.ndarray, n_clusters: int, seed: int, runner: Runne
     tasks = ((points[rows], count, seed) for rows, count in parts)
     if 3 * n_clusters <= len(points) and not has_metis():
         _say_once()
-    labels, used = np.empty(len(points), np.int64), 0
+    labels = np.empty(len(points), np.int64)
+    used = 0
     for (rows, count), found in zip(parts, runner.threads(_partition, tasks, len(parts))):
-        labels[rows], used = found + used, used + count
+        labels[rows] = found + used
+        used = used + count
     return labels
 
 
 def buckets(points: np.ndarray, n_clusters: int) -> list[tuple[np.ndarray, int]]:
     """Halve the points along their main axis until each bucket is small: (rows, clusters)."""
-    done, pending = [], [(np.arange(len(points)), n_clusters)]
+    done = []
+    pending = [(np.arange(len(points)), n_clusters)]
     while pending:
         rows, count = pending.pop()
         if count == 1 or len(rows) <= _BUCKET or len(points) <= _LARGEST_EXACT:
@@ -76,7 +80,8 @@ def neighbour_graph(points: np.ndarray) -> sparse.csr_array:
 
     The graph is symmetric, without loops, and has positive integer weights, or METIS may crash.
     """
-    n, count = len(points), min(NEIGHBOURS, len(points) - 1)
+    n = len(points)
+    count = min(NEIGHBOURS, len(points) - 1)
     search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points)
     with one_thread():  # How ties break depends on the number of threads.
         distances, neighbours = search.kneighbors()
@@ -151,10 +156,13 @@ def _assigned(costs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     Each point asks its nearest cluster that has room, and that takes first those who would lose
     most elsewhere.
     """
-    labels, room = np.full(len(costs), -1), sizes.copy()
+    labels = np.full(len(costs), -1)
+    room = sizes.copy()
     while len(left := np.flatnonzero(labels < 0)):
-        offers = costs[np.ix_(left, free := np.flatnonzero(room))]
-        wanted, best = free[offers.argmin(1)], np.partition(offers, min(1, len(free) - 1))[:, :2]
+        free = np.flatnonzero(room)
+        offers = costs[np.ix_(left, free)]
+        wanted = free[offers.argmin(1)]
+        best = np.partition(offers, min(1, len(free) - 1))[:, :2]
         order = np.lexsort((best[:, 0] - best[:, -1], wanted))
         places = np.arange(len(left)) - np.searchsorted(wanted[order], wanted[order])
         taken = order[places < room[wanted[order]]]

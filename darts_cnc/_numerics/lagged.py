@@ -70,7 +70,8 @@ def design(x: np.ndarray, offsets: np.ndarray, origins: np.ndarray) -> np.ndarra
 
 
 # Fourier transforms cost as much as so many distances, and their set-up as so many more in a block.
-_TRANSFORMS, _SET_UP = 12, 150
+_TRANSFORMS = 12
+_SET_UP = 150
 _MOST_SPECTRAL = 1_000_000  # a limit on memory: the values of the cross-spectra that are held
 
 
@@ -80,9 +81,11 @@ def correlations(y: np.ndarray, x: np.ndarray, distances: np.ndarray) -> np.ndar
     The distances ascend, none is negative, and ``x`` is longer than ``y`` by at least the last.
     Long series are cut into blocks whose cross-spectra are added up, as in overlap-save filtering.
     """
-    steps, reach = y.shape[1], int(distances[-1])
+    steps = y.shape[1]
+    reach = int(distances[-1])
     size = fft.next_fast_len(3 * reach + 32, real=True)
-    count = -(-steps // (hop := size - reach))
+    hop = size - reach
+    count = -(-steps // hop)
     if (len(distances) - _TRANSFORMS) * count <= _SET_UP:
         return np.array([y @ x[:, d : d + steps].T for d in distances.tolist()])
 
@@ -112,20 +115,27 @@ def joint_moments(
     Column ``a * m + i`` is series ``i`` at ``offsets[a]``. ``weights`` (T,) is by origin, and
     is zero wherever an offset would leave the array.
     """
-    size, counted = len(x) * len(offsets), np.flatnonzero(weights)
+    size = len(x) * len(offsets)
+    counted = np.flatnonzero(weights)
     if not len(counted):
         return np.zeros((size, size)), np.zeros(size), 0.0
-    weights, reach = weights[counted[0] : counted[-1] + 1], offsets[-1] - offsets[0]
-    x, offsets = x[:, counted[0] + offsets[0] : counted[-1] + 1 + offsets[-1]], offsets - offsets[0]
+    weights = weights[counted[0] : counted[-1] + 1]
+    reach = offsets[-1] - offsets[0]
+    x = x[:, counted[0] + offsets[0] : counted[-1] + 1 + offsets[-1]]
+    offsets = offsets - offsets[0]
     if 2 * (weights == 1).sum() > len(weights) + 2 * reach:
-        (gram, sums), excess = _unweighted(x, offsets), weights - 1
+        gram, sums = _unweighted(x, offsets)
+        excess = weights - 1
     else:
-        gram, sums, excess = np.zeros((size, size)), np.zeros(size), weights
+        gram = np.zeros((size, size))
+        sums = np.zeros(size)
+        excess = weights
     for origins in _blocks(np.flatnonzero(excess)):
         rows = design(x, offsets, origins)
         gram += (rows.T * excess[origins]) @ rows
         sums += excess[origins] @ rows
-    gram -= sums[:, None] * (sums / (total := weights.sum()))
+    total = weights.sum()
+    gram -= sums[:, None] * (sums / total)
     return gram, sums / total, total
 
 
@@ -139,11 +149,16 @@ def _unweighted(x: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndar
     Only the first offset of each consecutive run is worked out from the data. Any other block is
     the one before it on its diagonal, with one origin more at the end and one fewer at the start.
     """
-    (m, steps), reach, follows = x.shape, offsets[-1], offsets[1:] - offsets[:-1] == 1
+    m, steps = x.shape
+    reach = offsets[-1]
+    follows = offsets[1:] - offsets[:-1] == 1
     starts = np.concatenate([[True], ~follows])
-    known, apart = starts.repeat(m), offsets - offsets[starts, None]
-    padded, blocks = np.zeros((m, steps + 2 * reach)), np.empty((2 * reach + 1, m, m))
-    padded[:, reach : reach + steps], distances = x, np.unique(np.abs(apart))
+    known = starts.repeat(m)
+    apart = offsets - offsets[starts, None]
+    padded = np.zeros((m, steps + 2 * reach))
+    blocks = np.empty((2 * reach + 1, m, m))
+    padded[:, reach : reach + steps] = x
+    distances = np.unique(np.abs(apart))
     blocks[distances] = found = correlations(x, padded[:, reach:], distances)
     blocks[-distances] = found.swapaxes(1, 2)
     firsts = blocks[apart].swapaxes(1, 2).reshape(-1, len(known))
@@ -153,8 +168,10 @@ def _unweighted(x: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndar
         firsts -= outside[:, known].T @ outside
         sums -= outside.sum(0)
     ends = design(padded, offsets, np.array([reach - 1, steps - 1]))
-    gram, slides = (ends.T * [-1.0, 1.0]) @ ends, follows.repeat(m).astype(float)
-    gram[known], gram[:, known] = firsts, firsts.T
+    gram = (ends.T * [-1.0, 1.0]) @ ends
+    slides = follows.repeat(m).astype(float)
+    gram[known] = firsts
+    gram[:, known] = firsts.T
     by_offset = gram.reshape(len(offsets), m, -1)
     for a in np.flatnonzero(follows).tolist():
         by_offset[a + 1, :, m:] += by_offset[a, :, :-m] * slides
@@ -183,7 +200,8 @@ def _explicit_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -
 
 def series_moments(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> Moments:
     """Return the `joint_moments` of each of n series (n, T) alone."""
-    counted, totals = weights > 0, weights.sum(1)
+    counted = weights > 0
+    totals = weights.sum(1)
     spans = np.array([counted.argmax(1), x.shape[1] - counted[:, ::-1].argmax(1), totals > 0])
     spans[2] &= 2 * np.count_nonzero(weights == 1, 1) > spans[1] - spans[0]
     return _centred(loops.own_moments(x, weights, offsets, spans), totals)

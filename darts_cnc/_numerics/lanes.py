@@ -37,7 +37,8 @@ def _teach_numba() -> None:
     def write(context: Any, code: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args[:4], values)
         arrays = [context.make_array(kind)(context, code, x) for kind, x in pairs]
-        at, count = cgutils.unpack_tuple(code, values[4]), arrays[0].nitems
+        at = cgutils.unpack_tuple(code, values[4])
+        count = arrays[0].nitems
         with code.if_else(code.icmp_signed("==", count, count.type(1))) as branches:
             for branch, width in zip(branches, (1, LANES)):
                 with branch:
@@ -45,8 +46,10 @@ def _teach_numba() -> None:
         return context.get_dummy_value()
 
     def write_loop(code: Any, arrays: list, at: list, width: int) -> None:
-        (sums, coefs, z, columns), (first, start) = arrays, at
-        vector, fused = ir.VectorType(ir.DoubleType(), width), ["contract"]
+        sums, coefs, z, columns = arrays
+        first, start = at
+        vector = ir.VectorType(ir.DoubleType(), width)
+        fused = ["contract"]
 
         def lanes(array: Any, column: Any) -> Any:
             place = code.gep(array.data, [code.mul(column, start.type(width))])
@@ -60,7 +63,8 @@ def _teach_numba() -> None:
             term = code.fmul(coef, code.load(lanes(z, column), align=8), flags=fused)
             code.store(code.fadd(code.load(total), term, flags=fused), total)
 
-        number, count = start.type, columns.nitems
+        number = start.type
+        count = columns.nitems
         parts = [cgutils.alloca_once_value(code, vector(None)) for _ in range(_PARTS)]
         grouped = code.sub(count, code.urem(count, number(_PARTS)))
         with cgutils.for_range_slice(code, number(0), grouped, number(_PARTS)) as (lag, _):
@@ -68,5 +72,6 @@ def _teach_numba() -> None:
                 add(part, code.add(lag, number(k)))
         with cgutils.for_range_slice(code, grouped, count, number(1)) as (lag, _):
             add(parts[0], lag)
-        kept, total = lanes(sums, number(0)), reduce(code.fadd, map(code.load, parts))
+        kept = lanes(sums, number(0))
+        total = reduce(code.fadd, map(code.load, parts))
         code.store(code.fadd(code.load(kept, align=8), total), kept, align=8)

@@ -12,7 +12,9 @@ import numpy as np
 from darts_cnc._numerics.arrays import bounds_of
 
 _LEADERS = 3  # of each series. On road sensors, further ones add only noise.
-_PROBES, _PAIRS = 200, 500_000  # limits on work, and on memory
+# Limits on work, and on memory.
+_PROBES = 200
+_PAIRS = 500_000
 # A shock that all series share mostly comes from a date or a plan, which the effects will explain.
 _SHARED_WEIGHT = 0.1
 
@@ -33,7 +35,8 @@ def _missed(x: np.ndarray, labels: np.ndarray, lags: np.ndarray) -> float:
     """
     probes = np.linspace(0, len(x) - 1, min(len(x), _PROBES)).astype(np.int64)
     a, b = (_correlations(_standardised(half), probes, lags) for half in np.array_split(x, 2, 1))
-    strengths, agreements = np.array([(a * a).sum(0), (b * b).sum(0)]), (a * b).sum(0)[None]
+    strengths = np.array([(a * a).sum(0), (b * b).sum(0)])
+    agreements = (a * b).sum(0)[None]
 
     def explained(reach: np.ndarray | bool) -> float:
         best = _strongest(strengths * reach)
@@ -53,7 +56,8 @@ def led_labels(
     Pairs are joined from the strongest on, as in Kruskal's algorithm, up to a cluster's size. The
     groups then fill the clusters in the order of the ``labels``, so like series stay near.
     """
-    x, n = _standardised(innovations), len(labels)
+    x = _standardised(innovations)
+    n = len(labels)
     groups = _joined(*_pairs(x, lags), n, n // count) if count > 1 else np.zeros(n, np.int64)
     _, first, groups, sizes = np.unique(groups, True, True, True)
     order = np.argsort(labels[first], kind="stable")
@@ -64,21 +68,26 @@ def led_labels(
 
 def _pairs(x: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the series and their leaders, as pairs from the strongest on."""
-    leaders, strengths = [], []
+    leaders = []
+    strengths = []
     for rows in np.array_split(np.arange(len(x)), -(-(len(x) ** 2) // _PAIRS)):
         found = (_correlations(x, rows, lags) ** 2).sum(0)
-        leaders.append(best := _strongest(found))
+        best = _strongest(found)
+        leaders.append(best)
         strengths.append(np.take_along_axis(found, best, 1))
-    leader, strength = np.concatenate(leaders), np.concatenate(strengths).ravel()
+    leader = np.concatenate(leaders)
+    strength = np.concatenate(strengths).ravel()
     order = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
     return order // leader.shape[1], leader.ravel()[order]
 
 
 def _joined(firsts: np.ndarray, seconds: np.ndarray, n: int, most: int) -> np.ndarray:
     """Return each series' group, after joining each pair's groups where they are small enough."""
-    groups, members = list(range(n)), [[k] for k in range(n)]
+    groups = list(range(n))
+    members = [[k] for k in range(n)]
     for first, second in zip(firsts.tolist(), seconds.tolist()):
-        kept, gone = groups[first], groups[second]
+        kept = groups[first]
+        gone = groups[second]
         if kept != gone and len(members[kept]) + len(members[gone]) <= most:
             members[kept] += members[gone]
             for k in members[gone]:
@@ -88,7 +97,8 @@ def _joined(firsts: np.ndarray, seconds: np.ndarray, n: int, most: int) -> np.nd
 
 def _strongest(strengths: np.ndarray) -> np.ndarray:
     """Return the places of the few largest values on the last axis."""
-    left, places = strengths.copy(), []
+    left = strengths.copy()
+    places = []
     for _ in range(min(_LEADERS, strengths.shape[-1])):
         places.append(left.argmax(-1)[..., None])
         np.put_along_axis(left, places[-1], -1, -1)

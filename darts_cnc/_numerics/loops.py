@@ -22,8 +22,12 @@ LAST_EFFECT, EFFECT_MEAN, STRENGTH, COUNT, MISSING = range(6, 11)
 # The places of three of the moving means. A surprise is measured from the fast one, whose gain the
 # robust mean and the recent surprise share. The strength of the effects has the gain of the middle
 # one, and all other means of errors have that of the slow one.
-FAST, MIDDLE, SLOW = 2, 3, 4
-N_MEANS, N_SHAPES = 6, 4  # As constants, these let LLVM unroll the loops over them.
+FAST = 2
+MIDDLE = 3
+SLOW = 4
+# As constants, these let LLVM unroll the loops over them.
+N_MEANS = 6
+N_SHAPES = 4
 
 
 @compiled
@@ -42,18 +46,23 @@ def run_levels(
     robust_limit, surprise_limit, strength_penalty, tempering = constants
     bounds, columns, places = slots
     out_means, out_ages, summary, fast_means = out
-    means, times = np.empty(N_MEANS), np.empty(N_MEANS)
-    errors, shares = np.empty(N_MEANS), np.empty(N_MEANS)
+    means = np.empty(N_MEANS)
+    times = np.empty(N_MEANS)
+    errors = np.empty(N_MEANS)
+    shares = np.empty(N_MEANS)
     for i in range(values.shape[0]):
         for k in range(N_MEANS):
             means[k] = times[k] = errors[k] = 0.0
         robust = recent = usual = overall = change = effect_mean = product = square = 0.0
-        reading, count, last = bounds[i], 0, -1
+        reading = bounds[i]
+        count = 0
+        last = -1
         for t in range(values.shape[1]):
             value = values[i, t]
             fast_means[i, t] = means[FAST] if count or value != value else value
             if value == value and count:
-                slow_gain, middle_gain = gains[count - 1, SLOW], gains[count - 1, MIDDLE]
+                slow_gain = gains[count - 1, SLOW]
+                middle_gain = gains[count - 1, MIDDLE]
                 surprise = abs(value - means[FAST])
                 limit = surprise_limit * max(usual, recent) if usual > 0 else np.inf
                 recent += gains[count - 1, FAST] * (surprise - recent)
@@ -110,8 +119,10 @@ def run_shapes(
     period, memory, limit, tempering = constants
     bounds, columns, places = slots
     shapes, start, stop, blends = out
-    means, centres = np.empty((period, N_SHAPES)), np.empty(N_SHAPES)
-    errors, shares = np.empty(N_SHAPES), np.empty(N_SHAPES)
+    means = np.empty((period, N_SHAPES))
+    centres = np.empty(N_SHAPES)
+    errors = np.empty(N_SHAPES)
+    shares = np.empty(N_SHAPES)
     counts = np.empty(period, np.int64)
     for i in range(values.shape[0]):
         for k in range(N_SHAPES):
@@ -119,8 +130,12 @@ def run_shapes(
             for phase in range(period):
                 means[phase, k] = 0.0
                 counts[phase] = 0
-        reading, phase, first = bounds[i], 0, values.shape[1]
-        window_total, window_count, count = 0.0, 0, 0
+        reading = bounds[i]
+        phase = 0
+        first = values.shape[1]
+        window_total = 0.0
+        window_count = 0
+        count = 0
         for t in range(values.shape[1]):
             value = values[i, t]
             blend = 0.0
@@ -136,7 +151,8 @@ def run_shapes(
                 first = min(first, t)
             if value == value and t - first >= period - 1:
                 count = min(count + 1, memory * period)
-                departure, gain = value - window_total / window_count, 1 / count
+                departure = value - window_total / window_count
+                gain = 1 / count
                 for k in range(N_SHAPES):
                     error = departure - means[phase, k] + centres[k]
                     errors[k] += gain * (error * error - errors[k])
@@ -165,7 +181,8 @@ def _share_out(
     Under normal errors, a forecast's likelihood falls as ``exp(-z)``, where z is in proportion to
     the count, and to how far its error exceeds the least. ``max(1 - z / 2, 0)²`` stands in for it.
     """
-    least, total = np.inf, 0.0
+    least = np.inf
+    total = 0.0
     for k in range(size):
         least = min(least, errors[k])
     share, most_evidence = tempering
@@ -210,20 +227,28 @@ def follow_jumps(
         # The columns at which the jump began, and the one before it that lasted.
         first = earlier = forgotten = 0
         age = count = 0
-        limit, is_back = limits[i], False
+        limit = limits[i]
+        is_back = False
         for t in range(values.shape[1]):
-            value, planned = values[i, t], lifts[i, min(t, lifts.shape[1] - 1)]
+            value = values[i, t]
+            planned = lifts[i, min(t, lifts.shape[1] - 1)]
             if value != value:
                 if age:
-                    ages[i, t], spans[i, t] = age, spans[i, t - 1] + 1
-                    heights[i, t], recovering[i, t] = heights[i, t - 1], is_back
+                    ages[i, t] = age
+                    spans[i, t] = spans[i, t - 1] + 1
+                    heights[i, t] = heights[i, t - 1]
+                    recovering[i, t] = is_back
                 continue
             count += 1
             if level != level:
-                level, last, usual_lift, last_lift = value, value, planned, planned
+                level = value
+                last = value
+                usual_lift = planned
+                last_lift = planned
             if 2 * abs(planned - last_lift) < flop * limit:  # Only a sudden lift can fail to come.
                 usual_lift += planned - last_lift
-            departure, last_lift = value - level, planned
+            departure = value - level
+            last_lift = planned
             lift = min(max(planned - usual_lift, min(planned, 0.0)), max(planned, 0.0))
             # A lift that did not come explains a departure, and says nothing of the level.
             missed = min(abs(lift), abs(departure)) if departure * lift < 0 else 0.0
@@ -232,7 +257,8 @@ def follow_jumps(
             if age and not flopped and abs(departure) < max(abs(value - run), limit / 2):
                 for step in range(first, t):
                     passed[i, step] = True
-                age, height = 0, 0.0
+                age = 0
+                height = 0.0
             beyond = max(value - max(level, last), min(level, last) - value)
             if age == 0 and not flopped and beyond <= limit:
                 level += mean_gain * departure
@@ -240,7 +266,8 @@ def follow_jumps(
                 last = value
                 continue
             if age == 0:
-                first, run = t, value
+                first = t
+                run = value
                 is_back = abs(value - former) < limit and t < forgotten and not flopped
             age += 1
             gain = max(1 / age, mean_gain)
@@ -251,13 +278,21 @@ def follow_jumps(
                     forgotten = 0
                 elif t >= forgotten:  # Of several jumps in a row, a recovery undoes all.
                     # A level that was held only briefly is soon forgotten.
-                    former, earlier, forgotten = level, first, first + min(memory, count - age)
-                level, last = run, value
-                age, height = 0, 0.0
+                    former = level
+                    earlier = first
+                    forgotten = first + min(memory, count - age)
+                level = run
+                last = value
+                age = 0
+                height = 0.0
             elif is_back:
-                ages[i, t], spans[i, t], recovering[i, t] = age, t - earlier + 1, True
+                ages[i, t] = age
+                spans[i, t] = t - earlier + 1
+                recovering[i, t] = True
             else:
-                ages[i, t], spans[i, t], heights[i, t] = age, t - first + 1, height
+                ages[i, t] = age
+                spans[i, t] = t - first + 1
+                heights[i, t] = height
 
 
 # ---- Autoregressions ----
@@ -271,12 +306,17 @@ def add_lagged(
     owners, sources, starts = terms
     for k in range(owners.size):
         for h in range(coefs.shape[1]):
-            total, source = out[owners[k], h], x[sources[k]]
+            total = out[owners[k], h]
+            source = x[sources[k]]
             for a in range(0, lags.size, 4):
-                u, v = starts[k] + lags[a], starts[k] + lags[a + 1]
-                w, z = starts[k] + lags[a + 2], starts[k] + lags[a + 3]
-                cu, cv = coefs[k, h, a], coefs[k, h, a + 1]
-                cw, cz = coefs[k, h, a + 2], coefs[k, h, a + 3]
+                u = starts[k] + lags[a]
+                v = starts[k] + lags[a + 1]
+                w = starts[k] + lags[a + 2]
+                z = starts[k] + lags[a + 3]
+                cu = coefs[k, h, a]
+                cv = coefs[k, h, a + 1]
+                cw = coefs[k, h, a + 2]
+                cz = coefs[k, h, a + 3]
                 for t in range(total.size if cu or cv or cw or cz else 0):
                     early = cu * source[np.uint64(u + t)] + cv * source[np.uint64(v + t)]
                     late = cw * source[np.uint64(w + t)] + cz * source[np.uint64(z + t)]
@@ -286,11 +326,13 @@ def add_lagged(
 @compiled_sums
 def lagged_dots(x: np.ndarray, y: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Return ``sum_t y[i, h, t] * x[i, t + lags[l]]`` as (n, H, p), over origins with all lags."""
-    out, lo = np.empty((y.shape[0], y.shape[1], lags.size)), -lags[0]
+    out = np.empty((y.shape[0], y.shape[1], lags.size))
+    lo = -lags[0]
     for i in range(y.shape[0]):
         for h in range(y.shape[1]):
             for a in range(lags.size):
-                total, start = 0.0, lo + lags[a]
+                total = 0.0
+                start = lo + lags[a]
                 for t in range(y.shape[2] - lo):
                     total += y[i, h, np.uint64(lo + t)] * x[i, np.uint64(start + t)]
                 out[i, h, a] = total
@@ -305,21 +347,30 @@ def own_moments(
 
     ``spans`` (3, n) has the first origin, the one after the last, and 1 if most of them weigh 1.
     """
-    n, size, reach = len(x), offsets.size, offsets[-1] - offsets[0]
-    grams, sums, row = np.empty((n, size, size)), np.empty((n, size)), np.empty(size)
+    n = len(x)
+    size = offsets.size
+    reach = offsets[-1] - offsets[0]
+    grams = np.empty((n, size, size))
+    sums = np.empty((n, size))
+    row = np.empty(size)
     last = np.empty((reach + 1, 2))  # by distance: the last sum of products, and where it starts
     for i in range(n):
-        lo, hi, base = spans[0, i], spans[1, i], spans[2, i]
+        lo = spans[0, i]
+        hi = spans[1, i]
+        base = spans[2, i]
         for distance in range(reach + 1):
             last[distance, 1] = -1
-        column, count = 0.0, base * (hi - lo)
+        column = 0.0
+        count = base * (hi - lo)
         for t in range(count):
             column += x[i, np.uint64(lo + offsets[0] + t)]
         start = base * (lo + offsets[0])
         for a in range(size):
-            old, start = start, base * (lo + offsets[a])
+            old = start
+            start = base * (lo + offsets[a])
             while old < start:
-                column, old = column + x[i, old + count] - x[i, old], old + 1
+                column = column + x[i, old + count] - x[i, old]
+                old = old + 1
             sums[i, a] = column
             for b in range(a, size):
                 distance = offsets[b] - offsets[a]
@@ -330,7 +381,8 @@ def own_moments(
                 t = int(last[distance, 1]) if known else start
                 while t < start:
                     product += x[i, t + count] * x[i, t + count + distance]
-                    product, t = product - x[i, t] * x[i, t + distance], t + 1
+                    product = product - x[i, t] * x[i, t + distance]
+                    t = t + 1
                 grams[i, a, b] = grams[i, b, a] = last[distance, 0] = product
                 last[distance, 1] = start
         for t in range(lo, hi):
@@ -396,24 +448,33 @@ def run_blocks(
     ``var.py`` names the parts of the tuples.
     """
     (bounds, partners, coefs, columns), (means, scales, nonnegative, envelope) = model
-    (rows, windows), (intercepts, by_step, errors, draws, steps) = slots, inputs
-    (_, n, samples), back, horizon = out.shape, windows.shape[1], intercepts.shape[1]
-    lone, several, places = np.empty(1), np.empty(LANES), np.empty((2, LANES), np.int64)
+    rows, windows = slots
+    intercepts, by_step, errors, draws, steps = inputs
+    _, n, samples = out.shape
+    back = windows.shape[1]
+    horizon = intercepts.shape[1]
+    lone = np.empty(1)
+    several = np.empty(LANES)
+    places = np.empty((2, LANES), np.int64)
     for k in range(len(blocks)):
-        m, count = blocks[k, 1], blocks[k, 3]
+        m = blocks[k, 1]
+        count = blocks[k, 3]
         sums = several if count > 1 else lone
         width = sums.size
         z = np.empty(m * (back + n) * width)  # by member, step and lane
         # Where a value is zero, or minus infinity; and the unit of the envelope.
-        floors, sizes = np.empty((m, width)), np.empty((m, width))
+        floors = np.empty((m, width))
+        sizes = np.empty((m, width))
         for lane in range(width):  # A spare lane repeats the last.
             number = blocks[k, 2] + min(lane, count - 1)
             places[0, lane] = first = blocks[k, 0] + m * (number // samples)
             places[1, lane] = number % samples
             for i in range(m):
                 row = rows[first + i]
-                mean, factor = means[row], 1 / scales[row]
-                largest, floored = 0.0, nonnegative[row]
+                mean = means[row]
+                factor = 1 / scales[row]
+                largest = 0.0
+                floored = nonnegative[row]
                 for t in range(back):
                     score = (windows[first + i, t] - mean) * factor
                     z[np.uint64((i * (back + n) + t) * width + lane)] = score
@@ -422,7 +483,8 @@ def run_blocks(
                 floors[i, lane] = -mean * factor if floored else -np.inf
                 sizes[i, lane] = 1 + largest
         for step in range(n):
-            chunk, h = steps[step, 0], steps[step, 1]
+            chunk = steps[step, 0]
+            h = steps[step, 1]
             for i in range(m):
                 row = rows[blocks[k, 0] + i]
                 for lane in range(width):
@@ -435,13 +497,16 @@ def run_blocks(
                 for lane in range(width if errors.size else 0):
                     sums[lane] += errors[row, h, draws[places[1, lane], chunk]]
                 for lane in range(width):
-                    value, limit = sums[lane], sizes[i, lane] * (envelope + step)
+                    value = sums[lane]
+                    limit = sizes[i, lane] * (envelope + step)
                     value = limit if value > limit else -limit if value < -limit else value
                     value = floors[i, lane] if value < floors[i, lane] else value
                     z[np.uint64((i * (back + n) + back + step) * width + lane)] = value
         for lane in range(count):
             for i in range(m):
-                slot, sample, floor = places[0, lane] + i, places[1, lane], floors[i, lane]
+                slot = places[0, lane] + i
+                sample = places[1, lane]
+                floor = floors[i, lane]
                 scale = scales[rows[slot]]
                 # From the floor on, so that a forecast there is exactly zero.
                 origin, offset = (floor, 0.0) if floor > -np.inf else (0.0, means[rows[slot]])
@@ -475,12 +540,16 @@ def fill_gaps(values: np.ndarray, bounds: np.ndarray, filler: tuple) -> None:
     """Fill in place, from the past alone. Steps before a series' first value get its mean."""
     lags, coefs, intercepts, means, scales, margin_share = filler
     for row in range(bounds.size - 1):
-        mean, first, low, high = means[row], -1, np.inf, -np.inf
+        mean = means[row]
+        first = -1
+        low = np.inf
+        high = -np.inf
         for t in range(bounds[row], bounds[row + 1]):
             value = values[t]
             if value == value:
                 first = t if first < 0 else first
-                low, high = min(low, value), max(high, value)
+                low = min(low, value)
+                high = max(high, value)
                 continue
             if first < 0:
                 values[t] = mean
@@ -522,7 +591,8 @@ def sum_weighted_inputs(
     for h in range(horizon):
         for i in range(n):
             place = places[min(i, len(places) - 1), h]
-            group, lower = np.uint64(groups[i]), np.uint64(place)
+            group = np.uint64(groups[i])
+            lower = np.uint64(place)
             upper = np.uint64(min(int(place) + 1, splines.shape[1] - 1))
             below = above = 0.0
             for k in range(size):
@@ -539,15 +609,18 @@ def write_moving_means(
     values: np.ndarray, weights: np.ndarray, out: np.ndarray, window: int
 ) -> None:
     """Keep running sums of running sums, of the weighted values (n, T) and of the weights."""
-    steps, half = values.shape[1], window // 2
-    sums, totals = np.empty(steps + half), np.empty(steps + half)
+    steps = values.shape[1]
+    half = window // 2
+    sums = np.empty(steps + half)
+    totals = np.empty(steps + half)
     least = LEAST_WEIGHT * window * window
     for i in range(len(values)):
         once = weight_once = twice = weight_twice = 0.0
         for t in range(steps + 2 * half):
             new = weight_new = 0.0
             if t < steps:
-                new, weight_new = weights[i, t] * values[i, t], weights[i, t]
+                new = weights[i, t] * values[i, t]
+                weight_new = weights[i, t]
             if t < steps + half:
                 if t >= window:
                     new -= weights[i, t - window] * values[i, t - window]
@@ -574,12 +647,16 @@ def sum_zeros(values: np.ndarray, decays: np.ndarray, out: np.ndarray) -> None:
         for t in range(values.shape[1] - 1, -1, -1):
             if values[i, t] == values[i, t]:
                 weight *= decays[i]
-                is_zero, follows_sale = values[i, t] == 0, t > 0 and abs(values[i, t - 1]) > 0
+                is_zero = values[i, t] == 0
+                follows_sale = t > 0 and abs(values[i, t - 1]) > 0
                 known += weight
                 zeros += weight * is_zero
                 after_sales += weight * follows_sale
                 stops += weight * (is_zero & follows_sale)
-        out[0, i], out[1, i], out[2, i], out[3, i] = known, zeros, after_sales, stops
+        out[0, i] = known
+        out[1, i] = zeros
+        out[2, i] = after_sales
+        out[3, i] = stops
 
 
 @compiled
@@ -594,7 +671,9 @@ def sum_cells(
     for i in range(len(values)):
         row = i if len(numbers) > 1 else 0
         for t in range(values.shape[1]):
-            cell, half, weight = numbers[row, t], np.uint64(halves[row, t]), weights[i, t]
+            cell = numbers[row, t]
+            half = np.uint64(halves[row, t])
+            weight = weights[i, t]
             if cell >= 0:
                 out[0, half, i, cell] += values[i, t] * weight
                 out[1, half, i, cell] += weight
@@ -610,22 +689,31 @@ def smooth_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width:
     of a one-off event.
     """
     n, size = table.shape
-    means, totals, summary = np.empty((n, size)), np.empty((n, size)), np.empty((5, n))
+    means = np.empty((n, size))
+    totals = np.empty((n, size))
+    summary = np.empty((5, n))
     # The sums and the weights of each half, with one width of the circle repeated on either side.
-    wide, smooth = np.empty((4, size + 2 * width)), np.empty((4, size))
+    wide = np.empty((4, size + 2 * width))
+    smooth = np.empty((4, size))
     for i in range(n):
         for half in range(2):
             for c in range(size):
-                weight, at = weights[half, i, c], np.uint64(width + c)
-                wide[half, at], wide[2 + half, at] = sums[half, i, c] - weight * table[i, c], weight
+                weight = weights[half, i, c]
+                at = np.uint64(width + c)
+                wide[half, at] = sums[half, i, c] - weight * table[i, c]
+                wide[2 + half, at] = weight
         for k in range(4):
             total = slope = 0.0
             for c in range(width):
-                before, after = wide[k, size + c], wide[k, width + c]
-                wide[k, c], wide[k, size + width + c] = before, after
-                total, slope = total + (width - c) * after + c * before, slope + after - before
+                before = wide[k, size + c]
+                after = wide[k, width + c]
+                wide[k, c] = before
+                wide[k, size + width + c] = after
+                total = total + (width - c) * after + c * before
+                slope = slope + after - before
             for c in range(size):  # The triangle's second difference is three spikes.
-                middle, last = wide[k, np.uint64(width + c)], wide[k, np.uint64(2 * width + c)]
+                middle = wide[k, np.uint64(width + c)]
+                last = wide[k, np.uint64(2 * width + c)]
                 smooth[k, c] = total * (1 / width) if width > 1 else middle
                 slope += last - 2 * middle + wide[k, c]
                 total += slope
@@ -636,38 +724,52 @@ def smooth_band(sums: np.ndarray, weights: np.ndarray, table: np.ndarray, width:
         for c in range(size):
             a = smooth[2, c] if smooth[2, c] > least else 0.0
             b = smooth[3, c] if smooth[3, c] > least else 0.0
-            total, share = a + b, 1 / (a + b + 1e-12)
+            total = a + b
+            share = 1 / (a + b + 1e-12)
             mean = (smooth[0, c] + smooth[1, c]) * share if total > 0 else 0.0
             paired = a * b * share if a * b * share > 0.1 * total else 0.0
-            even, odd = smooth[0, c] / (a + 1e-12), smooth[1, c] / (b + 1e-12)
-            means[i, c], totals[i, c] = mean, total
+            even = smooth[0, c] / (a + 1e-12)
+            odd = smooth[1, c] / (b + 1e-12)
+            means[i, c] = mean
+            totals[i, c] = total
             cells += 1.0 if total > 0 else 0.0
             power += total * mean * mean
             pairs += 1.0 if paired > 0 else 0.0
             differences += paired * (even - odd) * (even - odd) if paired > 0 else 0.0
             unshared += total * (mean * mean - even * odd) if paired > 0 else 0.0
-        summary[0, i], summary[1, i], summary[2, i] = cells, power, pairs
-        summary[3, i], summary[4, i] = differences, unshared
+        summary[0, i] = cells
+        summary[1, i] = power
+        summary[2, i] = pairs
+        summary[3, i] = differences
+        summary[4, i] = unshared
     return means, totals, summary
 
 
 @compiled
 def write_residualised(regressors: tuple, nuisance: tuple, out: np.ndarray) -> None:
     """Write the `Regressors`, less their moving mean and their cycle, to ``out`` (n, T, F)."""
-    (basis, waves, functions, phases), (n, steps, size) = regressors, out.shape
+    basis, waves, functions, phases = regressors
+    n, steps, size = out.shape
     weights, window, places, totals = nuisance
-    half, count = window // 2, totals.size // n
+    half = window // 2
+    count = totals.size // n
     # As in `write_moving_means`, for all regressors at once. The last column is for the weights.
     work = np.empty((2 * window + 3 + count, size + 1))
-    x, ring, means = work[: window + 1], work[window + 1 :], work[2 * window + 3 :]
-    once, twice = work[2 * window + 1], work[2 * window + 2]
+    x = work[: window + 1]
+    ring = work[window + 1 :]
+    means = work[2 * window + 3 :]
+    once = work[2 * window + 1]
+    twice = work[2 * window + 2]
     for i in range(n):
-        own, row = basis[i % len(basis)], i % len(waves)
+        own = basis[i % len(basis)]
+        row = i % len(waves)
         for r in range(len(work)):
             for f in range(size + 1):
                 work[r, f] = 1.0 * (r <= window)
         for u in range(steps + 2 * half):
-            new, old, slot = u % (window + 1), (u + 1) % (window + 1), u % window
+            new = u % (window + 1)
+            old = (u + 1) % (window + 1)
+            slot = u % window
             for f in range(size if u < steps else 0):
                 x[new, f] = own[functions[f], u] * waves[row, phases[f], u]
             comes = weights[i, u] if u < steps else 0.0
@@ -680,7 +782,8 @@ def write_residualised(regressors: tuple, nuisance: tuple, out: np.ndarray) -> N
             t = u - 2 * half
             if t >= 0:
                 factor = 1 / max(float(twice[size]), LEAST_WEIGHT * window * window)
-                place, middle = places[i, t] - i * count, t % (window + 1)
+                place = places[i, t] - i * count
+                middle = t % (window + 1)
                 share = weights[i, t] / totals[places[i, t]]
                 for f in range(size):
                     out[i, t, f] = x[middle, f] - factor * twice[f]

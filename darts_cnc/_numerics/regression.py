@@ -94,7 +94,8 @@ class LaggedRidge:
     """
 
     def __init__(self, x: np.ndarray, weights: np.ndarray, lags: np.ndarray) -> None:
-        self.x, self.lags = x, lags
+        self.x = x
+        self.lags = lags
         self._gram, self.means, self.total = joint_moments(x, weights, lags)
 
     def rhs(self, weighted: np.ndarray) -> np.ndarray:
@@ -103,7 +104,8 @@ class LaggedRidge:
 
     def persistence(self) -> np.ndarray:
         """Return each series' correlation (m,) between its two nearest lags, or 0 with one."""
-        m, squares = len(self.x), self._gram.diagonal()[-len(self.x) :]
+        m = len(self.x)
+        squares = self._gram.diagonal()[-len(self.x) :]
         return self._gram.diagonal(m)[-m:] / (squares + 1e-9) if len(self.lags) > 1 else np.zeros(m)
 
     def factored(self, penalties: np.ndarray) -> Cholesky:
@@ -111,7 +113,9 @@ class LaggedRidge:
 
         ``penalties`` (m, p, p) has each series' P.
         """
-        (m, p, _), gram, own = penalties.shape, self._gram.copy(), np.arange(len(penalties))
+        m, p, _ = penalties.shape
+        gram = self._gram.copy()
+        own = np.arange(len(penalties))
         gram.reshape(p, m, p, m)[:, own, :, own] += penalties
         return Cholesky(gram)
 
@@ -130,7 +134,8 @@ def fit_joint(
 
     Returns coefficients (targets, m, H, p) and intercepts (targets, H).
     """
-    (m, steps), size = x.shape, len(x) * len(lags)
+    m, steps = x.shape
+    size = len(x) * len(lags)
     centre = x.mean(1)
     x = x - centre[:, None]
     weights = np.zeros(steps)
@@ -141,7 +146,8 @@ def fit_joint(
     largest = variances.max()
     # The least-norm solution gives nothing to a constant column.
     constant = np.flatnonzero(variances <= 1e-13 * total * means[:size] ** 2)
-    gram[constant], gram[:, constant] = 0, 0
+    gram[constant] = 0
+    gram[:, constant] = 0
     gram[constant, constant] = largest
     coefs, pivot = solve_positive(gram[:size, :size], gram[columns, :size])
     if pivot <= _WELL_POSED * largest or total <= size:
@@ -155,10 +161,12 @@ def fit_joint(
 
 def fit_each(lagged: LagBatch) -> tuple[np.ndarray, np.ndarray]:
     """Regress each series on its own lags: coefficients (n, H, p) and intercepts (n, H)."""
-    p, centre = len(lagged.lags), lagged.values.sum(1) / lagged.lengths
+    p = len(lagged.lags)
+    centre = lagged.values.sum(1) / lagged.lengths
     x = lagged.values - centre[:, None]
     grams, means, totals = series_moments(x, lagged.row_weights, lagged.offsets)
-    factors, coefs = grams[:, :p, :p].copy(), grams[:, p:, :p].copy()
+    factors = grams[:, :p, :p].copy()
+    coefs = grams[:, p:, :p].copy()
     pivots = factorise(factors)
     substitute(factors, coefs)
     largest = grams.diagonal(axis1=1, axis2=2).max(1) + totals * (means**2).max(1)
@@ -170,7 +178,8 @@ def fit_each(lagged: LagBatch) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _least_norm(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    features, targets = features - features[0], targets - targets.mean(0)
+    features = features - features[0]
+    targets = targets - targets.mean(0)
     features -= features.mean(0)
     try:
         return linalg.lstsq(features, targets, _SKLEARN_TOLERANCE)[0].T

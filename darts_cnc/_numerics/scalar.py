@@ -74,21 +74,24 @@ def fit_scalar(
     last value. Missing targets are left out. Missing lags are carried forward for a first fit,
     and filled by that fit for a second.
     """
-    n, known = len(values), ~np.isnan(values)
+    n = len(values)
+    known = ~np.isnan(values)
     z, mean, spread, gaps = _standardised(values, known)
     scale = np.where(spread > 0, spread, np.where(mean != 0, np.abs(mean), 1))
     weights = np.multiply(known, 1.0 if row_weights is None else row_weights, order="C")
     n_lags, starts = _lags_to_keep(known, weights, lags)
     weights[np.arange(known.shape[1]) < starts[:, None]] = 0
     coefs = np.zeros((n, len(lags)))
-    coefs[:, -1], nonnegative = 1, ~np.any(values < 0, axis=1)
+    coefs[:, -1] = 1
+    nonnegative = ~np.any(values < 0, axis=1)
     unit = ScalarAR(lags, coefs, np.zeros(n), np.ones(n), np.zeros(n), np.ones(n), nonnegative)
     for refit, rows in enumerate((np.arange(n), np.flatnonzero(gaps))):
         if refit and len(rows):
             gappy = np.where(np.isnan(values[rows]), np.nan, z[rows])
             z[rows] = unit.take(rows).filled_rows(gappy)
         for group in groups(n_lags[rows]):
-            if p := n_lags[rows[group[0]]]:
+            p = n_lags[rows[group[0]]]
+            if p:
                 which = slice(None) if len(group) == n else rows[group]
                 fit = _ridge(z[which], weights[which], lags[-p:])
                 coefs[which, -p:], unit.intercept[which], unit.noise[which] = fit
@@ -100,7 +103,9 @@ def _standardised(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ..
 
     A gap repeats the value before it.
     """
-    (n, steps), seen, first = values.shape, np.count_nonzero(known, 1), known.argmax(1)
+    n, steps = values.shape
+    seen = np.count_nonzero(known, 1)
+    first = known.argmax(1)
     # Measuring from one of the values makes a constant exact, and keeps a high level's digits.
     anchor = np.where(seen, values[np.arange(n), first], 0)
     z = np.subtract(values, anchor[:, None], out=np.zeros(values.shape), where=known)
@@ -108,7 +113,8 @@ def _standardised(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ..
     np.subtract(z, shift[:, None], out=z, where=known)
     deviation = np.sqrt(np.einsum("nt,nt->n", z, z) / np.maximum(seen, 1))
     z /= np.where(deviation > 0, deviation, 1)[:, None]
-    if (gaps := (seen > 0) & (seen < steps - first)).any():
+    gaps = (seen > 0) & (seen < steps - first)
+    if gaps.any():
         missing = ~known
         missing[:, 0] = False  # So no run goes on from one series to the next.
         cells = np.flatnonzero(missing & gaps[:, None])
@@ -119,11 +125,14 @@ def _standardised(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ..
 
 def _lags_to_keep(known: np.ndarray, weights: np.ndarray, lags: np.ndarray) -> tuple:
     """Return how many of the nearest lags each series can fit, and its first whole row."""
-    steps, counts, counted = known.shape[1], np.arange(1, len(lags) + 1), weights > 0
+    steps = known.shape[1]
+    counts = np.arange(1, len(lags) + 1)
+    counted = weights > 0
     starts = np.minimum(known.argmax(1)[:, None] - lags[::-1], steps)
     needed = np.maximum(2 * counts, _MIN_ROWS)
     kept = np.full(len(known), len(lags))
-    if len(few := np.flatnonzero(np.count_nonzero(counted, 1) + lags[0] < needed[-1])):
+    few = np.flatnonzero(np.count_nonzero(counted, 1) + lags[0] < needed[-1])
+    if len(few):
         later = np.zeros((len(few), steps + 1))
         later[:, :-1] = counted[few, ::-1].cumsum(1)[:, ::-1]
         kept[few] = (counts * (np.take_along_axis(later, starts[few], 1) >= needed)).max(1)
@@ -136,7 +145,8 @@ def _ridge(
     """Fit by least squares, pulled slightly toward repeating the last value."""
     p = len(lags)
     grams, means, totals = series_moments(x, weights, np.append(lags, 0))
-    factors, rhs = grams[:, :p, :p] + _RIDGE * np.eye(p), grams[:, p:, :p].copy()
+    factors = grams[:, :p, :p] + _RIDGE * np.eye(p)
+    rhs = grams[:, p:, :p].copy()
     rhs[:, 0, -1] += _RIDGE
     factorise(factors)
     substitute(factors, rhs)

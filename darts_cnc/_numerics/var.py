@@ -36,7 +36,8 @@ class Var(PerSeries):
     @staticmethod
     def without_edges(lags: np.ndarray, ahead: np.ndarray, sizes: np.ndarray) -> "Var":
         """Return a model with no terms and no scaling, for a fit to fill in."""
-        n, horizon = int(sizes.sum()), len(ahead)
+        n = int(sizes.sum())
+        horizon = len(ahead)
         return Var(
             lags=lags,
             ahead=ahead,
@@ -138,10 +139,13 @@ def run_var(
     var: Var, starts: VarStarts, by_step: np.ndarray | None = None, shocks: PathErrors | None = None
 ) -> np.ndarray:
     """Forecast (slots, n, samples). ``by_step`` (slots, chunks, H) joins the intercepts."""
-    sizes, (slots, back) = var.sizes[starts.clusters], starts.windows.shape
+    sizes = var.sizes[starts.clusters]
+    slots, back = starts.windows.shape
     if slots != sizes.sum() or back < -var.lags[0]:
         raise ValueError("The windows do not suit the model's clusters and lags.")
-    nothing, chunk, steps = np.zeros((0, 0, 0)), len(var.ahead), np.arange(starts.n)
+    nothing = np.zeros((0, 0, 0))
+    chunk = len(var.ahead)
+    steps = np.arange(starts.n)
     errors = nothing if shocks is None else np.ascontiguousarray(shocks.errors, float)
     inputs = _Inputs(
         np.ascontiguousarray(var.intercepts),
@@ -170,12 +174,14 @@ def _blocks(clusters: np.ndarray, sizes: np.ndarray, samples: int) -> np.ndarray
     heads = np.flatnonzero(np.diff(clusters, prepend=-1))
     lanes = np.diff(heads, append=len(clusters)) * samples
     counts = -(-lanes // LANES)
-    jobs, done = heads.repeat(counts), LANES * ranges(0 * counts, counts)
+    jobs = heads.repeat(counts)
+    done = LANES * ranges(0 * counts, counts)
     used = np.minimum(lanes.repeat(counts) - done, LANES)
     return np.column_stack([bounds_of(sizes)[jobs], sizes[jobs], done, used])
 
 
-_SEGMENTS, _LEAST_SEGMENT = 16, 128
+_SEGMENTS = 16
+_LEAST_SEGMENT = 128
 _DIED_OUT = -12.0  # the logarithm of a size from which no run comes back
 _BISECTIONS = 16
 
@@ -189,10 +195,12 @@ def largest_roots(var: Var) -> np.ndarray:
     roots = np.ones(len(var.mean))
     if var.ahead[0]:  # A shifted chunk is never fed back.
         return roots
-    labels, (owners, sources) = np.arange(len(var.sizes)).repeat(var.sizes), var.edges()
+    labels = np.arange(len(var.sizes)).repeat(var.sizes)
+    owners, sources = var.edges()
     coupled = np.arange(len(var.sizes))
     if len(var.ahead) == 1:
-        own, cross = owners == sources, owners != sources
+        own = owners == sources
+        cross = owners != sources
         roots[owners[own]] = _scalar_roots(var.coefs[own, 0], var.lags)
         # Without a loop of edges, a cluster has just the roots of its members.
         doubtful = (roots > 1) | _after_loops(owners[cross], sources[cross], len(roots))
@@ -210,12 +218,15 @@ def _after_loops(owners: np.ndarray, sources: np.ndarray, n: int) -> np.ndarray:
         kept = led[sources]
         if kept.all():
             return led
-        owners, sources = owners[kept], sources[kept]
+        owners = owners[kept]
+        sources = sources[kept]
 
 
 def _growth_rates(var: Var) -> np.ndarray:
     """Return the largest root of each cluster, by power iteration."""
-    n, back, chunk = len(var.mean), -var.lags[0], len(var.ahead)
+    n = len(var.mean)
+    back = -var.lags[0]
+    chunk = len(var.ahead)
     free = Var.without_edges(var.lags, var.ahead, var.sizes)
     free = replace(free, n_edges=var.n_edges, partners=var.partners, coefs=var.coefs)
     # Each cluster starts alike in any batch, or its rate would depend on its neighbours.
@@ -225,9 +236,11 @@ def _growth_rates(var: Var) -> np.ndarray:
     growth = np.zeros((_SEGMENTS, len(var.sizes)))
     for segment in range(_SEGMENTS):
         died = (growth.sum(0) < _DIED_OUT) & (growth[segment - 1] <= 0)
-        if not len(running := np.flatnonzero(~died)):
+        running = np.flatnonzero(~died)
+        if not len(running):
             break
-        rows, sizes = var.rows_of(running), var.sizes[running]
+        rows = var.rows_of(running)
+        sizes = var.sizes[running]
         path = run_var(free, VarStarts(running, windows[rows], steps))[..., 0]
         path = np.nan_to_num(path, nan=1e300).clip(-1e300, 1e300)
         size = np.maximum.reduceat(np.abs(path).max(1), bounds_of(sizes)[:-1]) + 1e-300
@@ -244,13 +257,17 @@ def _scalar_roots(coefs: np.ndarray, lags: np.ndarray) -> np.ndarray:
         return np.abs(dense).max(1) < 1
 
     # No root exceeds 1 or the sum of the coefficients' sizes.
-    roots, bounds = np.ones(len(coefs)), np.abs(coefs).sum(1)
+    roots = np.ones(len(coefs))
+    bounds = np.abs(coefs).sum(1)
     rows = np.flatnonzero(bounds > 1)
     rows = rows[~below(rows, np.full(len(rows), 1 + 1e-9))]
-    low, high = roots[rows], bounds[rows]
+    low = roots[rows]
+    high = bounds[rows]
     for _ in range(_BISECTIONS if len(rows) else 0):
-        inside = below(rows, middle := (low + high) / 2)
-        low, high = np.where(inside, low, middle), np.where(inside, middle, high)
+        middle = (low + high) / 2
+        inside = below(rows, middle)
+        low = np.where(inside, low, middle)
+        high = np.where(inside, middle, high)
     roots[rows] = high
     return roots
 
@@ -264,7 +281,9 @@ def innovation_draws(seed: int, samples: int, chunks: int, chunk: int = 1) -> np
     Steps come in blocks of random length, which keeps what autocorrelation the innovations have.
     That is the stationary bootstrap (Politis and Romano, 1994).
     """
-    rng, shape = np.random.default_rng(seed), (chunks, samples)
-    fresh, steps = rng.integers(1 << 40, size=shape), np.arange(chunks)[:, None]
+    rng = np.random.default_rng(seed)
+    shape = (chunks, samples)
+    fresh = rng.integers(1 << 40, size=shape)
+    steps = np.arange(chunks)[:, None]
     began = np.maximum.accumulate(steps * (rng.random(shape) < chunk / _MEAN_BLOCK))
     return np.ascontiguousarray((np.take_along_axis(fresh, began, 0) + chunk * (steps - began)).T)

@@ -47,7 +47,8 @@ class Bounds:
     def note_outside(self, panel: Panel, layout: Layout, caveats: Caveats) -> None:
         if self:
             # A history in single precision may pass a bound by rounding.
-            low, high = self.low - 1e-7 * abs(self.low), self.high + 1e-7 * abs(self.high)
+            low = self.low - 1e-7 * abs(self.low)
+            high = self.high + 1e-7 * abs(self.high)
             caveats.add(
                 f"The history lies outside the `bounds` of {self.low:g} to {self.high:g}, "
                 "within which the forecasts stay",

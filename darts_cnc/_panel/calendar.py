@@ -14,7 +14,8 @@ from darts_cnc._panel.panel import Panel
 
 _DAY = 86_400
 _SEASONS = {"B": 5, "W": 52, "SM": 24, "M": 12, "Q": 4}
-_SERIES_FOR_DETECTION, _STEPS_FOR_DETECTION = 64, 10_000
+_SERIES_FOR_DETECTION = 64
+_STEPS_FOR_DETECTION = 10_000
 
 
 class Calendar:
@@ -56,7 +57,8 @@ def _implied_seasons(clock: Clock) -> tuple[int, ...] | None:
     """Return the seasons of a frequency, or None if only the data can tell."""
     if clock.unit is None:
         return None
-    if step := clock.fixed_step():
+    step = clock.fixed_step()
+    if step:
         day = _DAY * PER_SECOND[clock.unit]
         if step == day:
             return 7, 365
@@ -65,7 +67,8 @@ def _implied_seasons(clock: Clock) -> tuple[int, ...] | None:
         cycles = (day // 24, day) if step < day // 1440 else (day, 7 * day)
         seasons = tuple(cycle // step for cycle in cycles if cycle % step == 0)
         return tuple(season for season in seasons if 1 < season <= 3600) or None
-    kind, every = clock.code, clock.freq.n
+    kind = clock.code
+    every = clock.freq.n
     if kind == "C":
         return (int(clock.freq.calendar.weekmask.sum()),) if every == 1 else None
     kind = kind if kind == "B" else kind.lstrip("CB")[:-1] or kind
@@ -83,21 +86,24 @@ def detect_seasons(values: np.ndarray) -> tuple[int, ...]:
     values = values[(~np.isnan(values)).sum(1) >= 12]
     if not len(values):
         return ()
-    seen, time = ~np.isnan(values), np.arange(values.shape[1])
+    seen = ~np.isnan(values)
+    time = np.arange(values.shape[1])
     x = np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True))
     time = (time - (seen @ time / seen.sum(1))[:, None]) * seen
     x -= time * ((x * time).sum(1) / (time * time).sum(1))[:, None]
     varying = x.std(1) > 1e-12 * np.nanmax(np.abs(values), axis=1)
     if not varying.any():
         return ()
-    x, seen = x[varying], seen[varying]
+    x = x[varying]
+    seen = seen[varying]
     x /= np.sqrt((x * x).sum(1) / seen.sum(1))[:, None]
     reach = int(np.median(seen.shape[1] - seen.argmax(1))) // 3 + 2
     products, pairs = (
         fft.irfft((np.abs(fft.rfft(a, 2 * x.shape[1])) ** 2).sum(0))[:reach]
         for a in (x, 1.0 * seen)
     )
-    correlation, noise = products / np.maximum(pairs, 1), 4 / np.sqrt(seen.sum())
+    correlation = products / np.maximum(pairs, 1)
+    noise = 4 / np.sqrt(seen.sum())
 
     from scipy.signal import find_peaks  # It takes a tenth of a second, and few panels need it.
 
@@ -166,8 +172,11 @@ class Dates:
     """
 
     def __init__(self, clock: Clock, locale: Locale, firsts: np.ndarray, count: int) -> None:
-        self.clock, self.locale, self.step_days = clock, locale, clock.step_days
-        self._firsts, self._count = firsts, count
+        self.clock = clock
+        self.locale = locale
+        self.step_days = clock.step_days
+        self._firsts = firsts
+        self._count = count
         self._spans: dict[int, np.ndarray] = {}
         distinct, self._rows = np.unique(firsts, return_inverse=True)
         self.ticks, columns = np.unique(distinct[:, None] + np.arange(count), return_inverse=True)
@@ -184,7 +193,8 @@ class Dates:
 
     @cached_property
     def local(self) -> pd.DatetimeIndex:
-        times, tz = self.clock.times(self.ticks), self.locale.tz
+        times = self.clock.times(self.ticks)
+        tz = self.locale.tz
         if tz is None or (self.locale.plain_dates and self.step_days >= 1 and times.is_normalized):
             return times
         return times.tz_localize("UTC").tz_convert(tz).tz_localize(None)
@@ -239,9 +249,11 @@ class Dates:
 
     def workdays(self, first: int, stop: int) -> np.ndarray:
         """Return the working days in a range. A frequency of business days may have its own."""
-        days, locale = np.arange(first, stop), self.locale
+        days = np.arange(first, stop)
+        locale = self.locale
         working = locale.workweek.working(days)
-        if (own := getattr(self.clock.freq, "calendar", None)) is not None:
+        own = getattr(self.clock.freq, "calendar", None)
+        if own is not None:
             working = np.is_busday(days.view("datetime64[D]"), busdaycal=own)
             working &= ~np.isin(days, locale.workweek.days_off)
         return days[working]

@@ -47,8 +47,10 @@ class Clock:
     def place(self, stamps: Sequence[int] | np.ndarray) -> tuple["Clock", np.ndarray]:
         """Return the tick of each stamp, and this clock with any new grids that they need."""
         distinct, which = np.unique(np.asarray(stamps, np.int64), return_inverse=True)
-        ticks, left = np.zeros(len(distinct), np.int64), np.arange(len(distinct))
-        anchors, grid = list(self.anchors), 0
+        ticks = np.zeros(len(distinct), np.int64)
+        left = np.arange(len(distinct))
+        anchors = list(self.anchors)
+        grid = 0
         while len(left):
             if grid == _MOST_GRIDS:
                 raise ValueError(
@@ -59,7 +61,8 @@ class Clock:
                 anchors.append(int(distinct[left[0]]))
             steps, on_grid = self._steps(anchors[grid], distinct[left])
             ticks[left[on_grid]] = steps[on_grid] + grid * _GRID_OFFSET
-            left, grid = left[~on_grid], grid + 1
+            left = left[~on_grid]
+            grid = grid + 1
         return replace(self, anchors=tuple(anchors)), ticks[which]
 
     def last_stamp(self, ends: np.ndarray) -> int:
@@ -69,7 +72,8 @@ class Clock:
     def after(self, stamp: int, ticks: np.ndarray) -> np.ndarray:
         """Return the first tick that is later than the stamp, on the grid of each of these."""
         lasts = np.array([self._steps(anchor, np.array([stamp]))[0][0] for anchor in self.anchors])
-        return (grids := grid_of(ticks)) * _GRID_OFFSET + lasts[grids] + 1
+        grids = grid_of(ticks)
+        return grids * _GRID_OFFSET + lasts[grids] + 1
 
     def ticks(self, times: Sequence[Time]) -> np.ndarray:
         """Return the ticks of times that lie on this clock."""
@@ -78,7 +82,8 @@ class Clock:
 
     def time(self, tick: int) -> Time:
         grid = int(grid_of(tick))
-        anchor, steps = self.anchors[grid], int(tick) - grid * _GRID_OFFSET
+        anchor = self.anchors[grid]
+        steps = int(tick) - grid * _GRID_OFFSET
         start = anchor if self.unit is None else pd.Timestamp(np.datetime64(anchor, self.unit))  # type: ignore[call-overload]
         if steps > 1 and type(self.freq) is pd.DateOffset and pd.Timestamp(start).day > 28:
             # Step by step, a date is cut at the end of February, and stays so.
@@ -105,7 +110,8 @@ class Clock:
         name: Hashable = None,
         unit: str | None = None,
     ) -> pd.Index:
-        start, freq = self.time(tick), self.freq if stride == 1 else self.freq * stride
+        start = self.time(tick)
+        freq = self.freq if stride == 1 else self.freq * stride
         if self.unit is None:
             return pd.RangeIndex(start, start + length * freq, freq, name=name)
         return pd.date_range(start, periods=length, freq=freq, name=name, unit=unit or self.unit)
@@ -121,7 +127,9 @@ class Clock:
 
     def _counted_stamps(self, ticks: np.ndarray) -> np.ndarray:
         """Return the stamps of ascending ticks of one grid. pandas is slow, so they are kept."""
-        low, high, grid = int(ticks[0]), int(ticks[-1]) + 1, int(grid_of(ticks[0]))
+        low = int(ticks[0])
+        high = int(ticks[-1]) + 1
+        grid = int(grid_of(ticks[0]))
         first, stamps = self._counted.get(grid, (low, ticks[:0]))
         if high < first or low > first + len(stamps):
             return self.index(low, high - low).asi8[ticks - low]
@@ -160,7 +168,8 @@ class Clock:
     def _step_lengths(self) -> np.ndarray:
         if self.unit is None:
             return np.array([np.nan])
-        if step := self._even_step():
+        step = self._even_step()
+        if step:
             return np.array([step / (86_400 * PER_SECOND[self.unit])])
         times = pd.date_range("2001", periods=121, freq=self.freq, unit="us")
         return np.diff(times.values) / np.timedelta64(1, "D")
@@ -181,7 +190,8 @@ class Clock:
 
     def _steps(self, anchor: int, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Count the steps from the anchor to each sorted stamp, and say if it is on that grid."""
-        if step := self._even_step():
+        step = self._even_step()
+        if step:
             steps, rest = np.divmod(stamps - anchor, step)
             return steps, rest == 0
         start, low, high = pd.DatetimeIndex(

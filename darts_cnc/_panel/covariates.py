@@ -41,7 +41,8 @@ class Covariates:
         return Covariates(cut, self.columns, self.names)
 
     def beside(self, other: "Covariates") -> "Covariates":
-        a, b = self.panel, other.panel
+        a = self.panel
+        b = other.panel
         bounds = bounds_of(np.concatenate([a.lengths, b.lengths]))
         panel = Panel(
             np.concatenate([a.values, b.values]), bounds, np.concatenate([a.ends, b.ends])
@@ -96,12 +97,14 @@ def _read(
     like = "the first series has" if names is None else "`fit` had"
     names = names or items[0].components.tolist()
     distinct: dict[int, TimeSeries] = {}
-    orders, plain = [], list(range(len(names)))
+    orders = []
+    plain = list(range(len(names)))
     for position, item in enumerate(items):
         if id(item) not in distinct:
             distinct[id(item)] = item
             culprit = partial(culprit_of, argument, layout, position)
-            if len(own := list(item.components.values)) != len(names):
+            own = list(item.components.values)
+            if len(own) != len(names):
                 raise ValueError(
                     f"{culprit()} have {len(own)} components, but {like} {len(names)}. "
                     "Give all the same."
@@ -125,10 +128,14 @@ class Reach:
 
 def check_cover(covariates: Covariates, argument: str, layout: Layout, reach: Reach) -> None:
     """Refuse covariates that miss a tick within reach."""
-    rows, firsts, lasts = reach.rows, reach.firsts, reach.lasts
+    rows = reach.rows
+    firsts = reach.firsts
+    lasts = reach.lasts
     starts, ends = covariates.span()
-    if len(short := np.flatnonzero((starts[rows] > firsts) | (ends[rows] <= lasts))):
-        time, k = layout.clock.time, short[0]
+    short = np.flatnonzero((starts[rows] > firsts) | (ends[rows] <= lasts))
+    if len(short):
+        time = layout.clock.time
+        k = short[0]
         raise ValueError(
             f"The `{argument}` of {first_few(np.unique(rows[short]), layout.describe)} are too "
             f"short: the first of them must reach from {time(firsts[k])} to {time(lasts[k])}. "
@@ -157,7 +164,8 @@ def read_categorical(past: GivenCategorical, future: GivenCategorical) -> Codes:
 
 
 def check_names(kind: str, categorical: Sequence[str], names: Sequence[str]) -> None:
-    if unknown := [name for name in categorical if name not in names]:
+    unknown = [name for name in categorical if name not in names]
+    if unknown:
         there = f"the components are {list(names)}" if names else f"`fit` got no `{kind}`"
         raise ValueError(f"`categorical_{kind}` names {unknown}, but {there}.")
 
@@ -167,7 +175,8 @@ def seen_codes(known: Codes, covariates: Mapping[str, Covariates], ends: np.ndar
     found: dict[str, dict[str, tuple[float, ...]]] = {kind: {} for kind in known}
     for kind, components in known.items():
         check_names(kind, list(components), covariates[kind].names if kind in covariates else [])
-        panel, columns = covariates[kind].panel, covariates[kind].columns
+        panel = covariates[kind].panel
+        columns = covariates[kind].columns
         for name, codes in components.items():
             rows, which = np.unique(
                 columns[:, covariates[kind].names.index(name)], return_inverse=True
@@ -191,7 +200,8 @@ def distinct_codes(values: np.ndarray, kind: str, name: str) -> tuple[float, ...
 
 def read_weights(given: SeriesLike | str, layout: Layout, panel: Panel, argument: str) -> Panel:
     """Read a weight for each value of the panel, from any form that Darts takes."""
-    ticks, owners = ranges(panel.starts, panel.lengths), np.arange(len(panel)).repeat(panel.lengths)
+    ticks = ranges(panel.starts, panel.lengths)
+    owners = np.arange(len(panel)).repeat(panel.lengths)
     if isinstance(given, str):
         if given not in ("linear", "exponential"):
             raise ValueError(
@@ -201,7 +211,8 @@ def read_weights(given: SeriesLike | str, layout: Layout, panel: Panel, argument
         return Panel(1 - age if given == "linear" else np.exp(-10 * age), panel.bounds, panel.ends)
     own_layout, weights = read_series(per_member(given, layout, argument), layout.clock, argument)
     shared = own_layout.widths == 1
-    if len(odd := np.flatnonzero(~shared & (own_layout.widths != layout.widths))):
+    odd = np.flatnonzero(~shared & (own_layout.widths != layout.widths))
+    if len(odd):
         raise ValueError(
             f"`{argument}` for {layout.describe_member(odd[0])} must have one component, or as "
             "many as the series."
@@ -217,7 +228,8 @@ def read_weights(given: SeriesLike | str, layout: Layout, panel: Panel, argument
         as_covariates, argument, layout, Reach(used, panel.starts[used], panel.ends[used] - 1)
     )
     values = weights.at(rows[owners], ticks)
-    if len(bad := np.unique(owners[~(values >= 0)])):
+    bad = np.unique(owners[~(values >= 0)])
+    if len(bad):
         raise ValueError(
             f"`{argument}` is negative or missing for {first_few(bad, layout.describe)}. "
             "Use 0 to leave a value out."

@@ -54,7 +54,8 @@ class Encoding:
         ]
         found = {}
         for kind, by_lane in zip(KINDS, zip(*results)):
-            if (first := by_lane[0]) is not None:
+            first = by_lane[0]
+            if first is not None:
                 columns = first.width * grid[:, None] + np.arange(first.width)
                 found[kind] = Covariates(
                     read_series(by_lane, clock)[1], columns, list(first.components)

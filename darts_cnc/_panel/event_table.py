@@ -23,7 +23,8 @@ def read_events(table: pd.DataFrame) -> pd.DataFrame:
     found = pd.DataFrame({name: _blanked(column) for name, column in _columns(table).items()})
     filled = found.notna()
     kept = filled["date"] | filled["name"]
-    if len(odd := np.flatnonzero(kept & ~(filled["date"] & filled["name"]))):
+    odd = np.flatnonzero(kept & ~(filled["date"] & filled["name"]))
+    if len(odd):
         raise ValueError(
             f"Each row of `holidays` needs a date and a name, but row {odd[0]}, counted from 0, "
             f"has {found.loc[odd[0], ['date', 'name']].tolist()}."
@@ -42,12 +43,14 @@ def read_events(table: pd.DataFrame) -> pd.DataFrame:
 
 def _columns(table: pd.DataFrame) -> dict[str, pd.Series]:
     """Find the columns, whatever their case and spaces. An exact header goes first."""
-    headers, found = table.columns.tolist(), {}
+    headers = table.columns.tolist()
+    found = {}
     plain = [re.sub(r"[\W_]", "", str(header)).lower() for header in headers]
     for name, spellings in _HEADERS.items():
         choices = [[k for k, header in enumerate(headers) if header == name]]
         choices += [[k for k, one in enumerate(plain) if one == word] for word in spellings]
-        if len(places := next(filter(None, choices), [])) > 1:
+        places = next(filter(None, choices), [])
+        if len(places) > 1:
             raise ValueError(f"`holidays` has several columns for `{name}`: {headers}. Keep one.")
         if places:
             found[name] = table.iloc[:, places[0]].reset_index(drop=True)
@@ -70,9 +73,8 @@ def _window(found: pd.DataFrame, name: str, sign: int) -> np.ndarray:
         return np.zeros(len(found), np.int64)
     days = sign * pd.to_numeric(found[name], errors="coerce").to_numpy(float, na_value=np.nan)
     days[found[name].isna().to_numpy()] = 0
-    if len(
-        odd := np.flatnonzero(~((days >= 0) & (days <= _LONGEST_WINDOW) & (days == days.round())))
-    ):
+    odd = np.flatnonzero(~((days >= 0) & (days <= _LONGEST_WINDOW) & (days == days.round())))
+    if len(odd):
         raise ValueError(
             f"The column `{name}` of `holidays` must hold whole days from 0 to "
             f"{sign * _LONGEST_WINDOW}, as in Prophet, not {found[name].iloc[odd[0]]!r}."
@@ -91,7 +93,8 @@ def read_dates(column: pd.Series, culprit: str) -> pd.DatetimeIndex:
     texts = list(dict.fromkeys(one for one in cells if isinstance(one, str)))
     parsed = dict(zip(texts, _parsed(texts, culprit)))
     try:
-        if number := next(([one] for one in cells if isinstance(one, Number)), None):
+        number = next(([one] for one in cells if isinstance(one, Number)), None)
+        if number:
             raise TypeError(f"{number[0]!r} is a number. Convert it with pandas.to_datetime")
         return pd.DatetimeIndex([_day(parsed.get(one, one)) for one in cells])
     except (TypeError, ValueError) as error:
@@ -106,7 +109,8 @@ def _day(cell: object) -> pd.Timestamp:
 def _parsed(texts: list[str], culprit: str) -> pd.DatetimeIndex:
     """Read all the texts with the one format that fits them all."""
     days = [found[0] if (found := _ISO_DAY.match(one)) else one for one in texts]
-    readings, misfit = [], texts[:1]
+    readings = []
+    misfit = texts[:1]
     for form in _formats(days):
         with suppress(ValueError):  # Times of several zones make no index.
             reading = pd.to_datetime(days, format=form, errors="coerce")
@@ -120,7 +124,8 @@ def _parsed(texts: list[str], culprit: str) -> pd.DatetimeIndex:
             f"{' and '.join(map(repr, dict.fromkeys(misfit)))}. Write them as 2024-12-31."
         )
     for other in readings[1:]:
-        if (differs := other != readings[0]).any():
+        differs = other != readings[0]
+        if differs.any():
             k = differs.argmax()
             raise ValueError(
                 f"{culprit} is ambiguous: {texts[k]!r} may be {readings[0][k]:%Y-%m-%d} or "
@@ -136,7 +141,8 @@ def _formats(texts: list[str]) -> list[str]:
         warnings.simplefilter("ignore")  # pandas says so when a text cannot have the order asked.
         for text in texts[:_GUESSES]:
             found += [guess_datetime_format(text, first) or "" for first in (False, True)]
-            if short := _SHORT_YEAR.fullmatch(text):
+            short = _SHORT_YEAR.fullmatch(text)
+            if short:
                 found += [
                     short[1].join(order) for order in (("%m", "%d", "%y"), ("%d", "%m", "%y"))
                 ]

@@ -55,7 +55,8 @@ def country(code: str) -> Country:
     whole, weekends = zip(*((_add_year(found, year), _weekend(found, year)) for year in _YEARS))
     found.expand = False
     pairs = [(day, one) for day in found for one in found.get_list(day)]
-    days, names = [day for day, _ in pairs], [_MARKS.sub("", one) for _, one in pairs]
+    days = [day for day, _ in pairs]
+    names = [_MARKS.sub("", one) for _, one in pairs]
     moved = [day for day in found if all(map(_MOVED.search, found.get_list(day)))]
     years = {day.year for day in days} & {year for year, ok in zip(_YEARS, whole) if ok}
     return Country(
@@ -203,8 +204,10 @@ def _joined(codes: Sequence[str], tables: list[pd.DataFrame]) -> Events:
     table = pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
     names, apart = _ordered(table[["name", "day"]].drop_duplicates())
     before, after = (table[name].to_numpy(np.int64) for name in ("before", "after"))
-    offsets, sizes = ranges(-before, before + 1 + after), before + 1 + after
-    days, own = table["day"].to_numpy(np.int64).repeat(sizes), names.get_indexer(table["name"])
+    offsets = ranges(-before, before + 1 + after)
+    sizes = before + 1 + after
+    days = table["day"].to_numpy(np.int64).repeat(sizes)
+    own = names.get_indexer(table["name"])
     last_years = {code: one.last_year for code, one in zip(codes, countries)}
     observed = np.concatenate([days[:0], *(one.observed for one in countries)])
     workweek = Workweek.of(countries)

@@ -40,7 +40,8 @@ class Identity:
         lone = len(panel) == 1 and not layout.single
         marks = _marks(panel, np.arange(len(panel)), panel.ends)
         for kind in (*KEY_KINDS[1:3], "name") if lone else KEY_KINDS:
-            if (keys := _keys(layout, kind)) and len(set(keys)) == len(keys):
+            keys = _keys(layout, kind)
+            if keys and len(set(keys)) == len(keys):
                 return Identity(kind, keys, panel.ends, marks)
         return Identity("position", keys, panel.ends, marks)
 
@@ -82,7 +83,8 @@ class Identity:
 
         Rows repeat only if the whole panel does, as in a list of cuts of one wide series.
         """
-        n, count = len(self.keys), len(panel)
+        n = len(self.keys)
+        count = len(panel)
         if self.kind == "component" and count % n == 0:
             return np.arange(count) % n
         if self.kind in KEY_KINDS and (keys := _keys(layout, self.kind)):
@@ -102,7 +104,8 @@ class Identity:
         if self.kind != "position":
             caveats.say("The series lack the names or tags of `fit`, and are matched by position.")
             return self._follow_values(np.arange(n), layout, panel, caveats)
-        keys, known = _keys(layout, "all"), np.arange(n)
+        keys = _keys(layout, "all")
+        known = np.arange(n)
         if keys != self.keys and Counter(keys) == Counter(self.keys):
             known[np.argsort(keys, kind="stable")] = np.argsort(self.keys, kind="stable")
         return self._follow_values(known, layout, panel, caveats)
@@ -150,7 +153,8 @@ def _keys(layout: Layout, kind: str) -> list[str]:
 def _marks(panel: Panel, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
     marks = np.zeros(len(rows))
     present = np.flatnonzero((panel.starts[rows] < ends) & (ends <= panel.ends[rows]))
-    rows, ends = rows[present], ends[present]
+    rows = rows[present]
+    ends = ends[present]
     for back, weight in enumerate(_MARK_WEIGHTS, 1):
         values = panel.at(rows, ends - back)
         marks[present] += weight * np.where(np.isnan(values), 0, values)

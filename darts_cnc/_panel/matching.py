@@ -25,7 +25,8 @@ def per_member(
 
     Series of the ``panel`` that serve as each other's covariates keep their positions.
     """
-    items, targets = as_list(given, argument), layout.members
+    items = as_list(given, argument)
+    targets = layout.members
     if isinstance(given, TimeSeries):
         return items * len(targets)
     distinct = list({id(item): item for item in items}.values())
@@ -34,7 +35,8 @@ def per_member(
         owners = dict(zip(keys[1], distinct))
         found = [owners.get(key) for key in keys[0]]
         if found and not (panel and _are_targets(found, layout, panel)):
-            if missing := [k for k, item in enumerate(found) if item is None]:
+            missing = [k for k, item in enumerate(found) if item is None]
+            if missing:
                 raise _unmatched(argument, layout, missing, distinct, keys)
             return found
     if len(items) != len(targets):
@@ -53,7 +55,8 @@ def component_order(names: list[str], wanted: list[str], culprit: Callable[[], s
     """Return where each wanted component is among as many ``names``."""
     if set(names) == set(wanted):
         return list(map({name: k for k, name in enumerate(names)}.__getitem__, wanted))
-    if moved := [name for name, other in zip(names, wanted) if name != other and name in wanted]:
+    moved = [name for name, other in zip(names, wanted) if name != other and name in wanted]
+    if moved:
         raise ValueError(
             f"{culprit()} have the components {names} in place of {wanted}, so {moved[0]!r} would "
             "be taken for another one. Give them the same names."
@@ -65,10 +68,8 @@ def _are_targets(items: list[TimeSeries | None], layout: Layout, panel: Panel) -
     """Say whether the items are their members themselves, going by the first that varies."""
     for position, item in enumerate(items[:_COMPARED]):
         if item is not None and panel.lengths[row := layout.bounds[position]]:
-            own, theirs = (
-                panel.take(np.array([row])),
-                read_series(item, layout.clock, "covariates")[1],
-            )
+            own = panel.take(np.array([row]))
+            theirs = read_series(item, layout.clock, "covariates")[1]
             values = theirs.stretches(np.zeros(1, np.int64), own.starts, len(own.values))[0]
             known = ~np.isnan(values + own.values)
             if len(np.unique(values[known])) > 1:
@@ -83,7 +84,8 @@ def _unmatched(
     items: list[TimeSeries],
     keys: tuple[list, list],
 ) -> ValueError:
-    own, others = set(keys[0]), Layout(layout.clock, list(map(Member.of, items)), False)
+    own = set(keys[0])
+    others = Layout(layout.clock, list(map(Member.of, items)), False)
     spare = [k for k, key in enumerate(keys[1]) if key not in own]
     return ValueError(
         f"No `{argument}` have the id of {first_few(missing, layout.describe_member)}"
@@ -101,7 +103,8 @@ def _tag_keys(targets: Sequence[Member], items: list[TimeSeries]) -> tuple[list,
     others = list(map(Member.of, items))
     # Darts casts numbers to the precision of their series.
     single = any(one.dtype == np.float32 for side in (targets, others) for one in side)
-    sides, columns = [list(map(_tags, side)) for side in (targets, others)], []
+    sides = [list(map(_tags, side)) for side in (targets, others)]
+    columns = []
     for column in shared:
         own, theirs = ([_id(tags.get(column), single) for tags in side] for side in sides)
         # Tags that were scaled or encoded on one side only, or metadata of a whole list, are no id.

@@ -41,7 +41,8 @@ class Panel:
 
     def cut(self, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> "Panel":
         """Return what these rows hold of the ticks from ``starts`` up to ``ends``."""
-        starts, ends = np.maximum(starts, self.starts[rows]), np.minimum(ends, self.ends[rows])
+        starts = np.maximum(starts, self.starts[rows])
+        ends = np.minimum(ends, self.ends[rows])
         sizes = np.maximum(ends - starts, 0)
         bounds = bounds_of(sizes)
         out = np.empty(bounds[-1])
@@ -62,7 +63,8 @@ class Panel:
         """Cut out (rows, count) from each of ``firsts`` on, with NaN outside a series."""
         starts = np.maximum(firsts, self.starts[rows])
         sizes = np.maximum(np.minimum(firsts + count, self.ends[rows]) - starts, 0)
-        out, skipped = np.full(len(rows) * count, np.nan), starts - self.starts[rows]
+        out = np.full(len(rows) * count, np.nan)
+        skipped = starts - self.starts[rows]
         writes = count * np.arange(len(rows)) + starts - firsts
         _copy_runs(self.values, self.bounds[rows] + skipped, sizes, out, writes)
         return out.reshape(len(rows), count)
@@ -160,17 +162,22 @@ class History:
         Before its start a series stands at its mean. After its end it is forecast for two lag
         windows, and then held. Row -1 stands for an absent series, and gets zeros.
         """
-        panel, out = self.filled, np.zeros((len(rows), length))
-        sizes, stops = panel.lengths[rows], origins - panel.starts[rows]
-        if (inside := (rows >= 0) & (length <= stops) & (stops <= sizes)).any():
+        panel = self.filled
+        out = np.zeros((len(rows), length))
+        sizes = panel.lengths[rows]
+        stops = origins - panel.starts[rows]
+        inside = (rows >= 0) & (length <= stops) & (stops <= sizes)
+        if inside.any():
             firsts = (panel.bounds[rows] + stops - length)[inside]
             out[inside] = sliding_window_view(panel.values, length)[firsts]
-        odd, reach = np.flatnonzero(~inside & (rows >= 0)), -2 * self.scalar.lags[0]
+        odd = np.flatnonzero(~inside & (rows >= 0))
+        reach = -2 * self.scalar.lags[0]
         odd = odd[np.argsort(sizes[odd], kind="stable")]  # Or a long series would pad the short.
         for run in split(sizes[odd] + length + reach, BATCH_VALUES):
             which = odd[run]
             distinct, place = np.unique(rows[which], return_inverse=True)
-            ends, scalar = panel.ends[distinct] + reach, self.scalar.take(distinct)
+            ends = panel.ends[distinct] + reach
+            scalar = self.scalar.take(distinct)
             count = panel.lengths[distinct].max() + reach
             longer = panel.stretches(distinct, ends - count, count)
             longer = scalar.filled(longer.ravel(), count * np.arange(len(distinct) + 1))
@@ -184,14 +191,17 @@ class History:
 
         They are cut at three deviations, and are zero outside a series.
         """
-        out, back = np.zeros((len(rows), count), np.float32), -self.scalar.lags[0]
+        out = np.zeros((len(rows), count), np.float32)
+        back = -self.scalar.lags[0]
         for run in split(np.full(len(rows), count + back), BATCH_VALUES):
-            own, scalar = rows[run], self.scalar.take(rows[run])
+            own = rows[run]
+            scalar = self.scalar.take(rows[run])
             z = self.windows(own, origins[run], count + back)
             z = (z - scalar.mean[:, None]) / scalar.scale[:, None]
             errors = (z[:, back:] - scalar.intercept[:, None])[:, None]
             lagged_sums(own_terms(-scalar.coefs[:, None], scalar.lags, back), z, errors)
-            ticks, limit = origins[run, None] + np.arange(-count, 0), 3 * scalar.noise[:, None]
+            ticks = origins[run, None] + np.arange(-count, 0)
+            limit = 3 * scalar.noise[:, None]
             inside = (ticks >= self.starts[own, None] + back) & (ticks < self.ends[own, None])
             out[run] = errors[:, 0].clip(-limit, limit) * inside
         return out

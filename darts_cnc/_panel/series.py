@@ -32,7 +32,8 @@ class Member(NamedTuple):
     @staticmethod
     def of(item: TimeSeries) -> "Member":
         index = _darts.time_index(item)
-        unit, dtype = getattr(index, "unit", None), item.all_values(copy=False).dtype
+        unit = getattr(index, "unit", None)
+        dtype = item.all_values(copy=False).dtype
         return Member(item.components, _darts.attributes(item), dtype, index.name, unit)
 
     def static(self, component: int) -> dict:
@@ -40,7 +41,8 @@ class Member(NamedTuple):
         return self.statics([component])[0]
 
     def statics(self, components: Sequence[int] | np.ndarray) -> list[dict]:
-        if (table := self.attrs.get("static_covariates")) is None:
+        table = self.attrs.get("static_covariates")
+        if table is None:
             return [{}] * len(components)
         rows = (table if len(table) == 1 else table.take(components)).to_numpy(object)
         names = table.columns.tolist()
@@ -88,7 +90,8 @@ class Layout:
     def describe(self, row: int) -> str:
         """Name a series for a message."""
         position = int(np.searchsorted(self.bounds, row, "right")) - 1
-        member, component = self.members[position], row - self.bounds[position]
+        member = self.members[position]
+        component = row - self.bounds[position]
         name = f"'{member.components[component]}'"
         if self.single:
             return name
@@ -134,10 +137,12 @@ def read_series(
     _check_members(layout, items, argument, fitted=clock is not None)
 
     clock, starts = layout.clock.place([layout.clock.stamp(index) for index in indexes])
-    widths, lengths = layout.widths, np.array([len(array) for array in arrays])
+    widths = layout.widths
+    lengths = np.array([len(array) for array in arrays])
     values = np.concatenate([array.T for array in arrays], axis=None, dtype=float)
     panel = Panel(values, bounds_of(lengths.repeat(widths)), (starts + lengths).repeat(widths))
-    if len(infinite := np.unique(panel.rows_of(np.flatnonzero(np.isinf(values))))):
+    infinite = np.unique(panel.rows_of(np.flatnonzero(np.isinf(values))))
+    if len(infinite):
         raise ValueError(
             f"`{argument}` has infinite values in {first_few(infinite, layout.describe)}. "
             "Replace them with a number or, in a target series, with NaN."
@@ -179,14 +184,16 @@ class Writer:
 
         With ``parameters``, the last axis holds those likelihood parameters, not samples.
         """
-        self.layout, self.parameters = layout, parameters
+        self.layout = layout
+        self.parameters = parameters
         self._makers: dict[tuple, _darts.SeriesMaker] = {}
 
     def __call__(self, position: int, tick: int, values: np.ndarray, stride: int = 1) -> TimeSeries:
         """Build a member's series of values (steps, components, samples), from ``tick`` on."""
         components, attrs, dtype, name, unit = self.layout.members[position]
         key = (tick, len(values), stride, name, unit)
-        if (maker := self._makers.get(key)) is None:
+        maker = self._makers.get(key)
+        if maker is None:
             index = self.layout.clock.index(tick, len(values), stride, name=name, unit=unit)
             maker = self._makers[key] = _darts.SeriesMaker(index)
         if self.parameters:

@@ -55,10 +55,8 @@ def read_tags(layout: Layout, rows: np.ndarray, wanted: np.ndarray | None = None
     owners = np.searchsorted(layout.bounds, rows, "right") - 1
     chosen = np.arange(len(rows)) if wanted is None else np.flatnonzero(wanted)
     for group in (chosen[one] for one in groups(owners[chosen]) if len(one)):
-        member, components = (
-            layout.members[owners[group[0]]],
-            rows[group] - layout.bounds[owners[group]],
-        )
+        member = layout.members[owners[group[0]]]
+        components = rows[group] - layout.bounds[owners[group]]
         for k, component, static in zip(group, components, member.statics(components)):
             for name, value in (*_static(static), *_ancestors(member, component)):
                 if name not in columns:
@@ -79,7 +77,8 @@ def _static(static: dict) -> Iterator[tuple[str, float]]:
 
 def _ancestors(member: Member, component: int) -> Iterator[tuple[str, float]]:
     """Yield each parent, and the line of first parents above it."""
-    if not (hierarchy := member.attrs["hierarchy"]):
+    hierarchy = member.attrs["hierarchy"]
+    if not hierarchy:
         return
     for place, name in enumerate(hierarchy.get(member.components[component], ())):
         for depth in range(len(hierarchy)):

@@ -28,7 +28,8 @@ class Caveats:
         self._lines: dict[str, tuple[list[str], int]] = {}  # the first few names, and the count
 
     def add(self, text: str, items: Iterable[int] | np.ndarray, name: Callable[[int], str]) -> None:
-        if len(distinct := np.unique(np.asarray(items))) and text not in self._lines:
+        distinct = np.unique(np.asarray(items))
+        if len(distinct) and text not in self._lines:
             self._lines[text] = [name(int(item)) for item in distinct[:_NAMED]], len(distinct)
 
     def say(self, text: str) -> None:
@@ -47,9 +48,11 @@ class Caveats:
     def warn(self, show: bool = True) -> None:
         if not (show and self._lines):
             return
-        frame, level = inspect.currentframe(), 1
+        frame = inspect.currentframe()
+        level = 1
         while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-            frame, level = frame.f_back, level + 1
+            frame = frame.f_back
+            level = level + 1
         lines = (
             f"{text}: {first_few(range(count), names.__getitem__)}." if count else text
             for text, (names, count) in self._lines.items()

@@ -9,7 +9,8 @@ import numpy as np
 
 _ALWAYS_TRIED = 64 << 20
 _UNKNOWN = 64 << 30  # Windows does not say.
-_MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 
 
 def check_room(needed: float, what: str, way_out: str) -> None:
@@ -26,17 +27,23 @@ def _rooms() -> Iterator[int]:
         import resource
     except ImportError:
         return
-    page, mapped, resident, data = resource.getpagesize(), 0, 0, 0
+    page = resource.getpagesize()
+    mapped = 0
+    resident = 0
+    data = 0
     with suppress(OSError):
         sizes = [page * int(size) for size in Path("/proc/self/statm").read_text().split()]
-        mapped, resident, data = sizes[0], sizes[1], sizes[5]
+        mapped = sizes[0]
+        resident = sizes[1]
+        data = sizes[5]
     with suppress(ValueError):
         yield page * os.sysconf("SC_PHYS_PAGES") - resident
     for path in _limit_files():
         with suppress(OSError, ValueError):  # No limit is written as "max".
             yield int(path.read_text()) - resident
     for kind, held in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
             yield limit - held
 
 

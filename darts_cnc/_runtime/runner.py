@@ -80,7 +80,8 @@ class Runner:
         return max(_cores() + 1 + self.n_jobs, 1) if self.n_jobs < 0 else self.n_jobs
 
     def bar(self, count: int | None, title: str, form: str | None = None) -> tqdm:
-        delay, off = 0 if self.verbose else QUIET_SECONDS, self.verbose is False
+        delay = 0 if self.verbose else QUIET_SECONDS
+        off = self.verbose is False
         return tqdm(total=count, desc=title, delay=delay, disable=off, miniters=0, bar_format=form)
 
     @contextmanager
@@ -94,7 +95,8 @@ class Runner:
                     bar.update(done() - bar.n)
                 bar.update(done() - bar.n)
 
-        (watcher := threading.Thread(target=watch, daemon=True)).start()
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
         try:
             yield
         finally:
@@ -136,6 +138,7 @@ class Runner:
         for done, task in enumerate(tasks, 1):
             start = time.perf_counter()
             yield function(*task)
-            quickest, left = min(quickest, time.perf_counter() - start), count - done
+            quickest = min(quickest, time.perf_counter() - start)
+            left = count - done
             if self.workers > 1 and left > 1 and quickest * left > _SECONDS_WORTH_PROCESSES:
                 yield from self._on_joblib(function, tasks)

@@ -23,7 +23,9 @@ class Shared(Generic[T]):
     """
 
     def __init__(self, make: Callable[[], AbstractContextManager[T]]) -> None:
-        self._make, self._lock, self._holders = make, threading.Lock(), 0
+        self._make = make
+        self._lock = threading.Lock()
+        self._holders = 0
         self._stack = ExitStack()
 
     def __enter__(self) -> T:

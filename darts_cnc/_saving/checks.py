@@ -239,7 +239,9 @@ def _(saved: Block) -> None:
 
 @check.register
 def _(saved: FittedPanel) -> None:
-    n, order, sizes = len(saved.labels), saved.clusters.order, saved.clusters.sizes
+    n = len(saved.labels)
+    order = saved.clusters.order
+    sizes = saved.clusters.sizes
     require(saved.layout.bounds[-1] == n, "the members do not add up to the series")
     _within(saved.labels, len(sizes), "labels")
     _within(order, n, "order")
@@ -269,11 +271,8 @@ def _(saved: SavedModel) -> None:
 
     The encoders of a part, or of one cluster's model, span the larger panel.
     """
-    if (
-        (fitted := saved.fitted)
-        and (encoding := fitted.encoding)
-        and fitted.identity.kind != "component"
-    ):
+    fitted = saved.fitted
+    if fitted and (encoding := fitted.encoding) and fitted.identity.kind != "component":
         inside = fitted.starts.min() <= encoding.start < encoding.end <= fitted.identity.ends.max()
         require(inside, "the encoders' span is out of range")
 

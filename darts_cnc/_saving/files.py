@@ -36,7 +36,8 @@ class _Portable(pickle.Pickler):
 def file_pieces(value: object, options: Options) -> list[bytes]:
     # Darts' unpickler refuses what protocol 5 makes of NumPy arrays.
     options = {"protocol": 4} | options
-    _Portable(content := io.BytesIO(), **options).dump(value)
+    content = io.BytesIO()
+    _Portable(content, **options).dump(value)
     return sealed(content.getvalue())
 
 
@@ -134,11 +135,13 @@ def verified(file: IO[bytes]) -> IO[bytes]:
             file.seek(-len(start), io.SEEK_CUR)
             return file
         return io.BytesIO(start + file.read())
-    if len(fields := _read(file, _FIELDS.size).getvalue()) < _FIELDS.size:
+    fields = _read(file, _FIELDS.size).getvalue()
+    if len(fields) < _FIELDS.size:
         raise DamagedError("it is truncated")
     length, digest = _FIELDS.unpack(fields)
     content = _read(file, length)
-    if (found := content.tell()) < length:
+    found = content.tell()
+    if found < length:
         raise DamagedError(f"it is truncated, to {found:,} of {length:,} bytes")
     if start != _START or hashlib.sha256(content.getbuffer()).digest() != digest:
         raise DamagedError("its checksum differs")

@@ -50,7 +50,8 @@ def encode(value: Any, objects: list) -> object:
         return "table", *(encode(part, objects) for part in table_parts(value))
     if isinstance(value, pd.offsets.BaseOffset) and (found := _frequency(value, objects)):
         return found
-    if (found := _cell(value, objects)) is not None:
+    found = _cell(value, objects)
+    if found is not None:
         return found
     objects.append(value)
     return "object", len(objects) - 1
@@ -87,12 +88,14 @@ def _frequency(offset: pd.offsets.BaseOffset, objects: list) -> tuple | None:
 
     Return None for a class of the user's.
     """
-    kind, arguments = type(offset), dict(offset.kwds)
+    kind = type(offset)
+    arguments = dict(offset.kwds)
     if getattr(pd.offsets, kind.__name__, None) is not kind:
         return None
     if "calendar" not in arguments and _is_named(offset):
         return "frequency", offset.freqstr
-    if (calendar := arguments.pop("calendar", None)) is not None:
+    calendar = arguments.pop("calendar", None)
+    if calendar is not None:
         arguments["calendar"] = [calendar.weekmask, calendar.holidays]
     return "offset", kind.__name__, encode([offset.n, offset.normalize, arguments], objects)
 

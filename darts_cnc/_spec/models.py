@@ -130,7 +130,8 @@ def build(
             )
         return given
     if isinstance(given, str):
-        name, given = given, _OURS.get(given) or getattr(darts.models, given, None)
+        name = given
+        given = _OURS.get(given) or getattr(darts.models, given, None)
         if not (isinstance(given, type) and issubclass(given, ForecastingModel)):
             raise ValueError(
                 f"`{argument}`: Darts has no model named {name!r}, or the package "
@@ -197,7 +198,8 @@ def _check_blended(model: ForecastingModel, default: ForecastingModel) -> None:
             f"pretrained model. {name} is not one."
         )
     _check_cluster(model)
-    shift, chunk = default.output_chunk_shift, default.output_chunk_length
+    shift = default.output_chunk_shift
+    chunk = default.output_chunk_length
     if model.output_chunk_shift != shift or (shift and model.output_chunk_length < chunk):
         raise ValueError(
             f"With `blend`, CnCModel and its {name} must forecast the same steps. Give both the "

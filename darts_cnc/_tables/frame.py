@@ -39,16 +39,20 @@ class Frame:
 
     @staticmethod
     def of(survey: Survey, freq: Frequency, zone: str | None) -> "Frame":
-        columns, spans = survey.columns, survey.spans
+        columns = survey.columns
+        spans = survey.spans
         frequency.check_times(survey, freq)
         clock, firsts = frequency.clock_for(freq).place(spans.firsts)
-        ends, valued = clock.place(spans.lasts)[1] + 1, spans.first_values != NEVER
-        if len(odd := np.flatnonzero(grid_of(firsts) != grid_of(ends))):
+        ends = clock.place(spans.lasts)[1] + 1
+        valued = spans.first_values != NEVER
+        odd = np.flatnonzero(grid_of(firsts) != grid_of(ends))
+        if len(odd):
             raise frequency.off_grid(first_few(odd, namer(survey.ids, columns.ids)), freq)
         if columns.origin == "table":
             ends = clock.after(survey.times.stamps[-1], firsts)
         starts = clock.place(np.where(valued, spans.first_values, spans.firsts))[1]
-        starts, counts = np.where(valued, starts, ends), spans.n_values
+        starts = np.where(valued, starts, ends)
+        counts = spans.n_values
         if columns.absent == "zero":
             counts = counts + ends - firsts - spans.n_rows
             starts = np.minimum(starts, ends - counts)
@@ -82,7 +86,8 @@ class Frame:
 
     def layout(self) -> Layout:
         """Return the series as the components of one member. Its id columns are static too."""
-        columns, static = self.columns, None
+        columns = self.columns
+        static = None
         if len(columns.ids) > 1 or columns.static:
             ids = pd.DataFrame(dict(zip(columns.ids, (one.array for one in levels(self.ids)))))
             static = pd.concat([ids, self.statics.reset_index(drop=True)], axis=1)
@@ -114,7 +119,8 @@ class Frame:
         self._note_early_ends(survey, caveats)
         if self.columns.absent == "zero":
             return
-        freq, lasts = self.clock.freq, self.clock.place(survey.spans.lasts)[1]
+        freq = self.clock.freq
+        lasts = self.clock.place(survey.spans.lasts)[1]
         caveats.add(
             f"Many steps of frequency {getattr(freq, 'freqstr', freq)!r} have no row, and count as "
             "missing. If they had no sales, pass `absent='zero'`. If these series have another "
@@ -132,7 +138,8 @@ def launches_of(
     if not len(new):
         return None
     frame = Frame.of(future, freq, None).take(new)
-    if lacking := [name for name in future.columns.static if name not in future.statics]:
+    lacking = [name for name in future.columns.static if name not in future.statics]
+    if lacking:
         text = f"`future` has no column {lacking}, by which to find the like of these launches"
         caveats.add(text, np.arange(len(new)), frame.describe)
     return frame
@@ -168,7 +175,8 @@ class PlacedRows:
 
     def from_their_ends(self) -> "PlacedRows":
         """Repeat the first row of each launch back to the step from which it is forecast."""
-        firsts, ends = self.frame.firsts[self.series], self.frame.ends[self.series]
+        firsts = self.frame.firsts[self.series]
+        ends = self.frame.ends[self.series]
         late = np.flatnonzero((self.ticks == firsts) & (firsts > ends))
         counts = (firsts - ends)[late]
         rows = np.append(np.arange(len(self.ticks)), late.repeat(counts))
@@ -177,7 +185,8 @@ class PlacedRows:
 
     def history(self) -> tuple[Panel, dict[str, Covariates]]:
         """Return the series, each from its first value, and their covariates by kind."""
-        frame, columns = self.frame, self.frame.columns
+        frame = self.frame
+        columns = self.frame.columns
         self._check([columns.value, *columns.future, *columns.past])
         firsts = np.where(frame.counts > 0, frame.firsts, frame.ends)
         np.minimum.at(firsts, self.series, self.ticks)
@@ -186,9 +195,11 @@ class PlacedRows:
         if columns.absent == "zero":
             values[0] = 0
         values[:, self._places(bounds, firsts)] = self.numbers
-        covariates, first = {}, 1
+        covariates = {}
+        first = 1
         for kind, names in columns.covariates.items():
-            own, first = values[first : first + len(names)], first + len(names)
+            own = values[first : first + len(names)]
+            first = first + len(names)
             covariates[kind] = _covariates(own, np.diff(bounds), frame.ends, names)
         return Panel(values[0], bounds, frame.ends).from_first_value(), covariates
 
@@ -197,18 +208,22 @@ class PlacedRows:
 
         Each series must have so many steps as are ``needed``. Up to ``most`` are kept.
         """
-        frame, ends, n = self.frame, self.frame.ends, len(self.frame.ends)
+        frame = self.frame
+        ends = self.frame.ends
+        n = len(self.frame.ends)
         ahead = self.ticks - ends[self.series]
         kept = np.flatnonzero((ahead >= 0) & (ahead < most))
         own = PlacedRows(frame, self.series[kept], self.ticks[kept], self.numbers[:, kept])
         own._check(frame.columns.future)
         seen = np.zeros((n, most), bool)
         seen.flat[own._places(most * np.arange(n + 1), ends)] = True
-        if len(lacking := np.argwhere(~seen[:, :needed])):
+        lacking = np.argwhere(~seen[:, :needed])
+        if len(lacking):
             raise _no_plan(frame, lacking, needed)
         counts = np.max(seen * np.arange(1, most + 1), 1, initial=0)
         firsts = past.panel.starts[past.columns].min(1)
-        bounds = bounds_of(lengths := ends + counts - firsts)
+        lengths = ends + counts - firsts
+        bounds = bounds_of(lengths)
         values = np.full((len(past.names), bounds[-1]), np.nan)
         for row, sources in zip(values, past.columns.T):
             earlier = past.panel.cut(sources, firsts, ends)
@@ -218,7 +233,8 @@ class PlacedRows:
 
     def _check(self, names: list) -> None:
         for name, column in zip(names, self.numbers):
-            if len(odd := np.flatnonzero(np.isinf(column))):
+            odd = np.flatnonzero(np.isinf(column))
+            if len(odd):
                 raise ValueError(
                     f"Column {name!r} has infinite values in "
                     f"{first_few(np.unique(self.series[odd]), self.frame.describe)}. "
@@ -228,8 +244,10 @@ class PlacedRows:
     def _places(self, bounds: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         """Return the place of each row in one flat array, where no other row lies."""
         places = (bounds[:-1] - firsts)[self.series] + self.ticks
-        if (repeated := np.bincount(places)[places] > 1).any():
-            row, frame = repeated.argmax(), self.frame
+        repeated = np.bincount(places)[places] > 1
+        if repeated.any():
+            row = repeated.argmax()
+            frame = self.frame
             advice = (
                 f"If the clocks of {frame.zone} went back then, convert the times to UTC, and give "
                 "the zone to the model as `tz`. Otherwise aggregate"
@@ -248,13 +266,15 @@ def _covariates(
     values: np.ndarray, lengths: np.ndarray, ends: np.ndarray, names: list
 ) -> Covariates:
     """Wrap one flat array of all series for each name."""
-    k, n = len(names), len(ends)
+    k = len(names)
+    n = len(ends)
     panel = Panel(values.ravel(), bounds_of(np.tile(lengths, k)), np.tile(ends, k))
     return Covariates(panel, np.arange(k * n).reshape(k, n).T.copy(), list(map(str, names)))
 
 
 def _no_plan(frame: Frame, lacking: np.ndarray, needed: int) -> ValueError:
-    (row, step), others = lacking[0], len(np.unique(lacking[:, 0])) - 1
+    row, step = lacking[0]
+    others = len(np.unique(lacking[:, 0])) - 1
     return ValueError(
         f"`future` has no row for series {frame.describe(row)} at "
         f"{frame.clock.time(frame.ends[row] + step)}"

@@ -33,12 +33,14 @@ def as_dates(stamps: np.ndarray) -> pd.DatetimeIndex:
 
 
 def inferred(survey: Survey) -> Frequency:
-    step, dated = _usual_step(survey), survey.times.dtype != INTEGERS
+    step = _usual_step(survey)
+    dated = survey.times.dtype != INTEGERS
     if not step or (dated and len(survey.times.stamps) < 3):
         raise _unknown("there are too few")
     if not dated:
         return step
-    times, gaps = as_dates(survey.times.stamps), np.diff(survey.times.stamps)
+    times = as_dates(survey.times.stamps)
+    gaps = np.diff(survey.times.stamps)
     if survey.times.periods and step == 7 * _DAY and times[0].dayofweek:
         return offsets.Day(7)  # As a frequency of weeks, these first days would be read as last.
     name = pd.infer_freq(times) if step <= gaps.max() else None
@@ -75,7 +77,8 @@ def check_times(survey: Survey, freq: Frequency) -> None:
             f"The frequency {freq!r} does not suit times of type {survey.times.dtype}."
         )
     step = clock.fixed_step() or 1
-    if len(odd := np.flatnonzero(survey.spans.steps % step)):
+    odd = np.flatnonzero(survey.spans.steps % step)
+    if len(odd):
         raise off_grid(first_few(odd, namer(survey.ids, survey.columns.ids)), freq)
     if not clock.fixed_step():
         for time in as_dates(survey.times.stamps):
@@ -123,7 +126,8 @@ def _usual_step(survey: Survey) -> int:
     Series that interleave do not halve it.
     """
     spans = survey.spans
-    if not (telling := spans.n_rows > 2).any():
+    telling = spans.n_rows > 2
+    if not telling.any():
         return int(np.gcd.reduce(np.diff(survey.times.stamps)))
     steps, which = np.unique(spans.steps[telling], return_inverse=True)
     return int(steps[np.bincount(which, spans.n_rows[telling]).argmax()])

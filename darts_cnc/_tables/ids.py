@@ -23,7 +23,8 @@ def from_levels(parts: Sequence[pd.Index]) -> pd.Index:
 
 def joined_ids(parts: Sequence[pd.Index]) -> tuple[np.ndarray, pd.Index]:
     """Return the place of each id of each part among all distinct ones, and those, sorted."""
-    distinct = (ids := appended(parts)).unique().sort_values()
+    ids = appended(parts)
+    distinct = ids.unique().sort_values()
     return distinct.get_indexer(ids), distinct
 
 
@@ -33,7 +34,8 @@ def appended(parts: Sequence[pd.Index]) -> pd.Index:
 
 def _appended(parts: Sequence[pd.Index]) -> pd.Index:
     """Join one level. Alone, pandas would round integers of different types to floats."""
-    if len(kinds := {id_kind(one) for one in parts}) > 1:
+    kinds = {id_kind(one) for one in parts}
+    if len(kinds) > 1:
         raise ValueError(f"The ids are of different types: {' and '.join(sorted(kinds))}. Use one.")
     if len({part.dtype for part in parts}) > 1:
         parts = [part.astype(object) for part in parts]
@@ -41,7 +43,8 @@ def _appended(parts: Sequence[pd.Index]) -> pd.Index:
 
 
 def id_kind(level: pd.Index) -> str:
-    if isinstance(first := level[0], Number):
+    first = level[0]
+    if isinstance(first, Number):
         return "numbers"
     return "text" if isinstance(first, str) else type(first).__name__
 

@@ -20,7 +20,8 @@ LIBRARIES = "polars", "pyarrow"
 
 def as_pandas(data: Native, argument: str, schema: Schema) -> tuple[pd.DataFrame, "Ids"]:
     """Return the columns that are read, and the ids and times of all rows as they came."""
-    keys, culprit = [*schema.columns.ids, schema.columns.time], f"`{argument}`"
+    keys = [*schema.columns.ids, schema.columns.time]
+    culprit = f"`{argument}`"
     if isinstance(data, pd.DataFrame):
         indexed = [one for one in data.index.names if one in schema.required and one not in data]
         data = data.reset_index(indexed) if indexed else data
@@ -65,12 +66,14 @@ class Ids:
 
     def extended(self, ids: pd.Index) -> "Ids":
         """Append these ids, in the same types as far as those can hold them."""
-        table = self.take(np.append(np.arange(n := len(self.table)), np.zeros(len(ids), int))).table
+        n = len(self.table)
+        table = self.take(np.append(np.arange(n), np.zeros(len(ids), int))).table
         for name, level in zip(list(table.columns), levels(ids)):
             if isinstance(table, pd.DataFrame):
                 table[name] = _pandas_ids([*table[name].iloc[:n], *level], table[name].dtype)
                 continue
-            values, kind = table[name][:n].to_list() + level.tolist(), table[name].dtype
+            values = table[name][:n].to_list() + level.tolist()
+            kind = table[name].dtype
             column = nw.new_series(name, values, backend=table.implementation)
             with suppress(nw.exceptions.NarwhalsError, ValueError):
                 column = column.cast(nw.Categorical if kind == nw.Enum else kind)
@@ -88,9 +91,11 @@ class Ids:
         The columns of ``times`` are on the wall clock of the zone, and get the table's own type.
         """
         *ids, time = self.table.columns
-        if (own_zone := self._zone) and zone:
+        own_zone = self._zone
+        if own_zone and zone:
             columns, rows = _with_zone(columns, rows, times, (zone, own_zone))
-        table, columns = self.take(rows).table, columns.reset_index(drop=True)
+        table = self.take(rows).table
+        columns = columns.reset_index(drop=True)
         if isinstance(table, pd.DataFrame):
             for name in times:
                 columns[name] = _pandas_times(columns[name], self.table[time])
@@ -111,7 +116,8 @@ class Ids:
         """Return a DataFrame, or the name of a library and the bytes of a Parquet file."""
         if isinstance(self.table, pd.DataFrame):
             return self.table
-        self.table.write_parquet(content := io.BytesIO())
+        content = io.BytesIO()
+        self.table.write_parquet(content)
         return [self.table.implementation.value, content.getvalue()]
 
     @staticmethod
@@ -131,7 +137,8 @@ def _pandas_ids(values: list, dtype: object) -> pd.Series:
         categories = list(dict.fromkeys([*dtype.categories, *values]))
         return pd.Series(pd.Categorical(values, categories, dtype.ordered))
     with suppress(OverflowError, TypeError, ValueError):
-        if (found := pd.Series(values, dtype=dtype)).tolist() == values:
+        found = pd.Series(values, dtype=dtype)
+        if found.tolist() == values:
             return found
     return pd.Series(values)
 
@@ -140,9 +147,11 @@ def _with_zone(
     columns: pd.DataFrame, rows: np.ndarray, times: Sequence[Hashable], zones: tuple[str, str]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Give the times their zone. A step that a change of the clocks skips has no row."""
-    columns, kept = columns.copy(), np.ones(len(rows), bool)
+    columns = columns.copy()
+    kept = np.ones(len(rows), bool)
     for name in times:
-        naive, first = pd.DatetimeIndex(columns[name]), np.ones(len(rows), bool)
+        naive = pd.DatetimeIndex(columns[name])
+        first = np.ones(len(rows), bool)
         local = naive.tz_localize(zones[0], first, "shift_forward")
         kept &= naive.isna() | (local.tz_localize(None) == naive) | (naive == naive.normalize())
         columns[name] = local.tz_convert(zones[1])
@@ -164,7 +173,8 @@ def _pandas_times(times: pd.Series, like: pd.Series) -> pd.Series:
 
 def _native(column: pd.Series, table: nw.DataFrame, like: nw.dtypes.DType | None) -> nw.Series:
     """Convert a column, with null for what is missing. Times take the type ``like``."""
-    if zone := zone_of(column.dtype):
+    zone = zone_of(column.dtype)
+    if zone:
         column = column.dt.tz_convert(None)
     values = (
         column.to_numpy(float, na_value=np.nan) if column.dtype == "Int64" else column.to_numpy()

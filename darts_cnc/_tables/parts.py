@@ -46,7 +46,8 @@ class AskedTable(NamedTuple):
             columns=lambda name: name if name == columns.value else columns.free(name)
         )
         values.insert(0, columns.time, self.given.layout.clock.labels(ticks))
-        if (kept := ticks >= self.frame.firsts[series]).all():
+        kept = ticks >= self.frame.firsts[series]
+        if kept.all():
             return Long(self.frame.ids, series, values)
         return Long(self.frame.ids, series[kept], values[kept])
 
@@ -64,26 +65,28 @@ class Part:
 
     def frame(self, columns: Columns, zone: str | None) -> Frame:
         """Return the series as the fit left them."""
-        starts, ends, clock = (
-            self.fitted.starts,
-            self.fitted.identity.ends,
-            self.fitted.layout.clock,
-        )
-        none, counts = pd.DataFrame(index=range(len(ends))), ends - starts - self.fitted.gaps
+        starts = self.fitted.starts
+        ends = self.fitted.identity.ends
+        clock = self.fitted.layout.clock
+        none = pd.DataFrame(index=range(len(ends)))
+        counts = ends - starts - self.fitted.gaps
         return Frame(columns, plain_ids(self.ids), none, clock, starts, starts, ends, counts, zone)
 
     def asked(
         self, frame: Frame, history: Piece | None, plans: Piece | None, n: int, caveats: Caveats
     ) -> AskedTable:
         """Prepare to forecast these series from their ``history``, or else from that of the fit."""
-        fitted, frame = self.fitted, frame.on(self.fitted.layout.clock)
-        series, covariates = None, dict(fitted.tail_covariates)
+        fitted = self.fitted
+        frame = frame.on(self.fitted.layout.clock)
+        series = None
+        covariates = dict(fitted.tail_covariates)
         if history is not None:
             panel, covariates = PlacedRows.of(frame, history).history()
             series = frame.layout(), panel
         covariates = {kind: covariates[kind] for kind in fitted.covariate_names}
         if plans is not None and FUTURE in covariates:
-            needed, cells = self._reach(n), PlacedRows.of(frame, plans).from_their_ends()
+            needed = self._reach(n)
+            cells = PlacedRows.of(frame, plans).from_their_ends()
             most = needed + 1 + fitted.traits.context  # A covariate may act early.
             covariates[FUTURE] = cells.continued(covariates[FUTURE], needed, most)
         known = plain_ids(self.ids).get_indexer(frame.ids)
@@ -112,8 +115,11 @@ class Part:
     ) -> Long:
         """Return the times, the forecasts, and the model's quantiles."""
         asked = asked._replace(given=replace(asked.given, peers=peers))
-        traits, ends, n = self.fitted.traits, asked.given.history.ends, request.n
-        names, rows = value_columns(asked.frame.columns, traits), np.arange(len(ends))
+        traits = self.fitted.traits
+        ends = asked.given.history.ends
+        n = request.n
+        names = value_columns(asked.frame.columns, traits)
+        rows = np.arange(len(ends))
         check_size(len(ends), request, int(n) * 2 * (2 + len(names)))
         values = value_table(Forecaster(self.fitted, asked.given, request, call), rows, ends, names)
         return asked.long(

@@ -29,7 +29,8 @@ class Table:
 
     def frame(self, freq: Frequency | None, caveats: Caveats) -> Frame:
         """Place a history on a clock. With a given step, any integers are steps."""
-        survey, zone = self.survey, self.schema.zone
+        survey = self.survey
+        zone = self.schema.zone
         are_steps = freq is not None and survey.times.dtype == INTEGERS
         if not are_steps and (doubt := frequency.doubt(survey, zone)):
             raise ValueError(doubt + " If they are steps, pass `freq`." * (not survey.times.zoned))
@@ -79,7 +80,8 @@ class MemoryTable(Table):
         """Read a table. Without a zone in the schema, times keep their wall clock."""
         table, came = as_pandas(data, argument, schema)
         schema = replace(schema, zone=schema.zone or zone_of(table[schema.columns.time].dtype))
-        survey = Survey.of(rows := Rows.of(table, schema), schema)
+        rows = Rows.of(table, schema)
+        survey = Survey.of(rows, schema)
         some_row = np.empty(len(rows.ids), np.int64)
         some_row[rows.series] = np.arange(len(table))
         return MemoryTable(

@@ -40,7 +40,8 @@ class Columns:
         if len(set(map(str, self.all))) < len(self.all):
             raise ValueError(f"Each column may have one role only, but they are {self.all}.")
         for name, choices in ("absent", ("missing", "zero")), ("origin", ("table", "series")):
-            if not (isinstance(given := getattr(self, name), str) and given in choices):
+            given = getattr(self, name)
+            if not (isinstance(given, str) and given in choices):
                 raise ValueError(f"`{name}` must be one of {choices}, not {given!r}.")
 
     @property
@@ -85,7 +86,8 @@ def zone_of(dtype: object) -> str | None:
         return None
     name = str(zone).removeprefix("dateutil/")
     if isinstance(zone, datetime.timezone) or "(" in name:
-        if (offset := zone.utcoffset(None)) is None:  # dateutil names a zone by its file
+        offset = zone.utcoffset(None)
+        if offset is None:  # dateutil names a zone by its file
             return re.split("zoneinfo/|'", name)[-2]
         return str(datetime.timezone(offset)).removeprefix("UTC") or "UTC"
     return name
@@ -96,13 +98,15 @@ def read_times(times: pd.Index, name: Hashable, zone: str | None) -> Times:
     periods = isinstance(times, pd.PeriodIndex)
     if periods:
         times = times.to_timestamp()
-    kind = infer_dtype(items := times.tolist())
+    items = times.tolist()
+    kind = infer_dtype(items)
     if kind == "integer" or (kind in ("floating", "decimal") and not any(x % 1 for x in items)):
         return Times(np.array(items, np.int64), INTEGERS)
     unit = getattr(times, "unit", "us")
     if not isinstance(times, pd.DatetimeIndex):
         times = _parsed(items, name)
-    if zoned := times.tz is not None:
+    zoned = times.tz is not None
+    if zoned:
         times = times.tz_convert(zone or "UTC").tz_localize(None)
     dtype = f"datetime64[{unit if unit in PER_SECOND else 'us'}]"
     return Times(times.as_unit("us").asi8, dtype, zoned, periods)
@@ -111,7 +115,8 @@ def read_times(times: pd.Index, name: Hashable, zone: str | None) -> Times:
 def _parsed(items: list, name: Hashable) -> pd.DatetimeIndex:
     """Read dates, or text that has only one meaning."""
     dates = [_date(item, name) for item in items]
-    if len(zoned := {one.tz is not None for one in dates}) > 1:
+    zoned = {one.tz is not None for one in dates}
+    if len(zoned) > 1:
         raise ValueError(f"Column {name!r} has times with a zone and without. Convert all to UTC.")
     return pd.DatetimeIndex(pd.to_datetime(dates, utc=zoned.pop()))
 
@@ -154,12 +159,14 @@ class Schema:
 
     def read_of(self, names: Sequence[Hashable], culprit: str) -> list[Hashable]:
         """Return which of a table's columns are read, or name those that it lacks."""
-        if missing := [name for name in self.required if name not in names]:
+        missing = [name for name in self.required if name not in names]
+        if missing:
             raise ValueError(f"{culprit} has no column {missing}. Its columns are {list(names)}.")
         read = dict.fromkeys(
             [*self.required, *(one for one in self.columns.static if one in names)]
         )
-        if twice := [name for name in read if list(names).count(name) > 1]:
+        twice = [name for name in read if list(names).count(name) > 1]
+        if twice:
             raise ValueError(f"{culprit} has two columns named {twice[0]!r}. Keep one.")
         return list(read)
 
@@ -222,7 +229,8 @@ def one_per_series(
         own = np.full(len(ids), -1)
         np.maximum.at(own, series, places)
         values = np.array([*distinct.tolist(), None], object)
-        if len(odd := np.flatnonzero((places >= 0) & (places != own[series]))):
+        odd = np.flatnonzero((places >= 0) & (places != own[series]))
+        if len(odd):
             row = series[odd[0]]
             raise ValueError(
                 f"The static column {name!r} changes within series {namer(ids, columns.ids)(row)}: "
@@ -236,17 +244,21 @@ def one_per_series(
 def _ids(table: pd.DataFrame, schema: Schema) -> tuple[np.ndarray, pd.Index, list[str]]:
     """Return each row's place among the distinct ids, those ids, and the type of each column."""
     parts: list[pd.Index] = []
-    series, types = np.zeros(1, np.int64), []
+    series = np.zeros(1, np.int64)
+    types = []
     for k, name in enumerate(schema.columns.ids):
         places, level = _distinct(table[name])
         types.append(str(level.dtype))
         level = plain_ids(level)
         if schema.id_kinds and schema.id_kinds[k] != id_kind(level):
-            types[-1], level = "object", as_kind(level, schema.id_kinds[k])
+            types[-1] = "object"
+            level = as_kind(level, schema.id_kinds[k])
         if parts:
             places, pairs = pd.factorize(series * len(level) + places)
-            parts, level = [one[pairs // len(level)] for one in parts], level[pairs % len(level)]
-        series, parts = places, [*parts, level]
+            parts = [one[pairs // len(level)] for one in parts]
+            level = level[pairs % len(level)]
+        series = places
+        parts = [*parts, level]
     return series, from_levels(parts), types
 
 

@@ -27,10 +27,8 @@ class Spans(NamedTuple):
 
     def grouped(self, series: np.ndarray, count: int) -> "Spans":
         order = np.argsort(series, kind="stable")
-        starts, own = (
-            np.searchsorted(series[order], np.arange(count)),
-            Spans(*(x[order] for x in self)),
-        )
+        starts = np.searchsorted(series[order], np.arange(count))
+        own = Spans(*(x[order] for x in self))
         firsts = np.minimum.reduceat(own.firsts, starts)
         return Spans(
             firsts=firsts,
@@ -69,8 +67,10 @@ class Survey:
 
     @staticmethod
     def of(rows: Rows, schema: Schema) -> "Survey":
-        columns, stamps = schema.columns, rows.times.stamps
-        measured, ones = dict(zip(schema.measured, rows.columns)), np.ones_like(stamps)
+        columns = schema.columns
+        stamps = rows.times.stamps
+        measured = dict(zip(schema.measured, rows.columns))
+        ones = np.ones_like(stamps)
         known = ~np.isnan(as_numbers(measured.pop(columns.value, np.zeros(1)), columns.value))
         spans = Spans(stamps, np.where(known, stamps, NEVER), stamps, 0 * ones, ones, ones * known)
         places, ids = joined_ids([rows.ids])
@@ -89,7 +89,8 @@ class Survey:
     def join(parts: Sequence["Survey"]) -> "Survey":
         if len(parts) == 1:
             return parts[0]
-        columns, (places, ids) = parts[0].columns, joined_ids([one.ids for one in parts])
+        columns = parts[0].columns
+        places, ids = joined_ids([one.ids for one in parts])
         stamps, dtypes, zoned, periods = zip(*(one.times for one in parts))
         if INTEGERS in dtypes and len(set(dtypes)) > 1:
             raise ValueError("Some times are integers, and others are dates. Use one type.")

@@ -16,7 +16,8 @@ from darts_cnc._panel.covariates import MOST_CODES
 Categories: TypeAlias = dict[Hashable, list[str]]
 _AMOUNT = re.compile(r"[-+(]?\s*[$€£¥]?\s*[-+]?[\d.,' \xa0]*\d[\d.,' \xa0]*[%$€£¥]?\)?")
 _BLANKS = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "\\n"}
-_THOUSANDS, _BELOW_1000 = re.compile(r"-?[1-9]\d{0,2}\.\d{3}"), re.compile(r"-?\d{1,3}")
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_BELOW_1000 = re.compile(r"-?\d{1,3}")
 
 
 class Text(NamedTuple):
@@ -36,9 +37,11 @@ def read_column(column: pd.Series) -> Column:
     try:
         places, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):
-        places, distinct = np.zeros(0), pd.Series([column.dropna().iloc[0]])
+        places = np.zeros(0)
+        distinct = pd.Series([column.dropna().iloc[0]])
     items = distinct.tolist()
-    if odd := [item for item in items if not isinstance(item, str | Number | np.bool_)]:
+    odd = [item for item in items if not isinstance(item, str | Number | np.bool_)]
+    if odd:
         raise ValueError(
             f"Column {column.name!r} must hold numbers or text, but has {odd[0]!r}. Convert it."
         )
@@ -64,7 +67,8 @@ def hashed(column: Column) -> np.ndarray:
 def as_numbers(column: Column, name: Hashable) -> np.ndarray:
     if not isinstance(column, Text):
         return column
-    if (odd := _no_number(column.words)) is not None:
+    odd = _no_number(column.words)
+    if odd is not None:
         raise _not_numbers(name, odd)
     whole = sum(bool(_BELOW_1000.fullmatch(word)) for word in column.words)
     dotted = [word for word in column.words if _THOUSANDS.fullmatch(word)]

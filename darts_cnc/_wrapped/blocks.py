@@ -34,7 +34,8 @@ class Block:
     def of(
         training: Training, rows: np.ndarray, traits: Traits, scaled: bool, dtype: str
     ) -> "Block":
-        scalar, end = training.history.scalar, training.history.ends[rows].max()
+        scalar = training.history.scalar
+        end = training.history.ends[rows].max()
         return Block(
             [training.identity.label(row) for row in rows],
             scalar.mean[rows] if scaled else np.zeros(len(rows)),
@@ -66,7 +67,9 @@ class Block:
         Those that were equal in training enter as their mean, as least squares has it. Of codes
         there is no mean, and the commonest one counts.
         """
-        sources, names, blocks = given.columns[rows], self.copies(kind, given.names), []
+        sources = given.columns[rows]
+        names = self.copies(kind, given.names)
+        blocks = []
         for column, name in enumerate(names):
             distinct, counts = np.unique(sources[self.columns[kind] == column], return_counts=True)
             values = given.panel.at(distinct, np.arange(ticks.start, ticks.stop)[:, None])
@@ -78,7 +81,8 @@ class Block:
 
     def copies(self, kind: str, components: list[str]) -> dict[str, str]:
         """Map the name of each of the model's columns to the component of which it is a copy."""
-        columns, found = self.columns[kind], {}
+        columns = self.columns[kind]
+        found = {}
         for column in range(columns.max() + 1):
             members, which = np.nonzero(columns == column)
             name = component = components[which[0]]
@@ -97,7 +101,9 @@ class Block:
         Members that overlap in time form one block; a model that takes no ``lists`` gets the
         longest. Weights of zero hide the steps outside each member's own span.
         """
-        history, clock, sampling = training.history, training.layout.clock, training.sampling
+        history = training.history
+        clock = training.layout.clock
+        sampling = training.sampling
         first, last = (ticks[rows] for ticks in training.row_span(traits))
         back, forth = traits.window_lengths
         spans = _overlaps(history.starts[rows], history.ends[rows])
@@ -109,7 +115,8 @@ class Block:
             inside = (history.starts[rows] >= start) & (history.ends[rows] <= end)
             latest = last[inside].max()
             latest -= (latest - sampling.anchor) % sampling.stride
-            start, end = first[inside].min() - back, latest + forth
+            start = first[inside].min() - back
+            end = latest + forth
             if end - start < back + forth:
                 continue
             values = history.windows(rows, np.full(len(rows), end), end - start)
@@ -142,7 +149,8 @@ class Block:
 
 def _distinct_columns(covariates: Covariates, rows: np.ndarray, end: int) -> np.ndarray:
     """Number the covariates (member, component) by their values before ``end``."""
-    sources, panel = covariates.columns[rows], covariates.panel
+    sources = covariates.columns[rows]
+    panel = covariates.panel
     seen: dict[tuple, int] = {}
     columns = np.empty_like(sources)
     for (member, component), source in np.ndenumerate(sources):

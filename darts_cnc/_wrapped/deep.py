@@ -46,7 +46,8 @@ def input_dtype(model: ForecastingModel) -> str:
 
 def copy_parameters(model: ForecastingModel, suffix: str) -> Options:
     """Return the arguments of one copy, with its own folder and no console output."""
-    given, stem = model.model_params, f"{model.model_name}_{suffix}"
+    given = model.model_params
+    stem = f"{model.model_name}_{suffix}"
     names = (stem if attempt == 1 else f"{stem}_fit_{attempt}" for attempt in count(1))
     # An earlier fit's checkpoints are overwritten only where the user asked for that.
     name = next(
@@ -184,7 +185,8 @@ def _seeded(estimator: BaseEstimator, seed: int) -> BaseEstimator:
 _COPIES_TO_LOAD = 2
 MOST_AT_ONCE = 32  # series in one task, which is a few seconds of work on a CPU
 # These mask the padding before a short history. So they can skip it, by whole patches of this size.
-_SKIPPING, STRIDE = ("Chronos2Model", "TimesFM2p5Model"), 32
+_SKIPPING = ("Chronos2Model", "TimesFM2p5Model")
+STRIDE = 32
 _LOADED: WeakKeyDictionary[ForecastingModel, dict[bool, Weights]] = WeakKeyDictionary()
 
 
@@ -255,14 +257,17 @@ def twin(
     """
     model = object.__new__(type(base))
     vars(model).update(vars(base if shell is None else shell))
-    model.trainer, model.trainer_params = None, base.trainer_params
+    model.trainer = None
+    model.trainer_params = base.trainer_params
     if width is not None:
-        sample, model.output_dim = model.train_sample, width
+        sample = model.train_sample
+        model.output_dim = width
         targets = {"past_target": sample.past_target, "future_target": sample.future_target}
         wide = {name: one[:, :1].repeat(width, 1) for name, one in targets.items()}
         model.train_sample = replace(sample, **wide)
     network = model.model = _network(base)
-    network.n_targets, shapes = model.output_dim, model.train_sample.sample_shapes()
+    network.n_targets = model.output_dim
+    shapes = model.train_sample.sample_shapes()
     network.train_sample_shape = network.hparams["train_sample_shape"] = shapes
     if steps is not None and type(base).__name__ in _SKIPPING:
         network.input_chunk_length -= (network.input_chunk_length - steps) // STRIDE * STRIDE

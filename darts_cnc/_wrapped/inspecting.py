@@ -51,7 +51,8 @@ def linear_coefs(model: SKLearnModel, fit_arguments: Options) -> np.ndarray:
     estimator = model.model
     if type(estimator).__name__ == "MultiOutputRegressor":
         estimator = estimator.estimators_[0]
-    if (coefs := getattr(estimator, "coef_", None)) is not None:
+    coefs = getattr(estimator, "coef_", None)
+    if coefs is not None:
         return np.atleast_2d(coefs)[0, : len(lags)]
 
     series = fit_arguments["series"][-(_MOST_ROWS - int(lags[0])) :]

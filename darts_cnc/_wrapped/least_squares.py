@@ -71,12 +71,14 @@ class LeastSquaresStage(LinearStage):
 
     def fit_local(self, training: Training) -> LocalFit:
         training.note_filled_gaps()
-        panel, n = training.history.filled, len(training.usable)
+        panel = training.history.filled
+        n = len(training.usable)
         alone = Clusters.of(np.arange(n), training.usable)
         runs = [one.order for one in self.batches(training, alone)]
 
         def lagged(rows: np.ndarray) -> LagBatch:
-            values, lengths = panel.padded(rows, 0.0), panel.lengths[rows]
+            values = panel.padded(rows, 0.0)
+            lengths = panel.lengths[rows]
             left = np.arange(values.shape[1], 0, -1)
             whole = 1.0 * ((left <= lengths[:, None] + self.lags[0]) & (left > self.ahead[-1]))
             return LagBatch(
@@ -112,11 +114,9 @@ class LeastSquaresStage(LinearStage):
         return LeastSquaresClusters(replace(Var.join(parts), sizes=clusters.sizes))
 
     def _fit_batch(self, history: History, sizes: np.ndarray) -> Var:
-        var, bounds, ahead = (
-            Var.without_edges(self.lags, self.ahead, sizes),
-            bounds_of(sizes),
-            self.ahead,
-        )
+        var = Var.without_edges(self.lags, self.ahead, sizes)
+        bounds = bounds_of(sizes)
+        ahead = self.ahead
         if self.scaled:
             var = replace(var, mean=history.scalar.mean, scale=history.scalar.scale)
         spans = list(zip(history.ends.tolist(), history.raw.lengths.tolist()))
@@ -147,7 +147,8 @@ def _stock(
 
     Darts fits a few zeros, to set itself up, and then gets the engine's coefficients.
     """
-    model, clock = pattern.untrained_model(), fitted.layout.clock
+    model = pattern.untrained_model()
+    clock = fitted.layout.clock
     end = fitted.identity.ends[rows].max()
 
     def series(values: np.ndarray) -> TimeSeries:
@@ -158,7 +159,8 @@ def _stock(
     estimator = model.model
     estimator.coef_ = var.dense().transpose(2, 0, 3, 1).reshape(estimator.coef_.shape).copy()
     estimator.intercept_ = var.intercepts.T.reshape(np.shape(estimator.intercept_)).copy()[()]
-    model.training_series, back = None, -model.lags["target"][0]
+    model.training_series = None
+    back = -model.lags["target"][0]
     if fitted.tail is not None and back <= fitted.tail.values.shape[1]:
         last = fitted.tail.windows(rows, np.full(len(rows), end), back).T
         model.training_series = series((last - var.mean) / var.scale)

@@ -102,8 +102,10 @@ class Feed:
         traits = Traits.of(self.model)
         found: dict[str, list[TimeSeries]] = {}
         for kind, usual in self.usual.items():
-            given, (low, high) = self.source.covariates[kind], traits.reach(kind) or (0, 0)
-            after, found[kind] = ahead + max(high, 0) + 1, []
+            given = self.source.covariates[kind]
+            low, high = traits.reach(kind) or (0, 0)
+            after = ahead + max(high, 0) + 1
+            found[kind] = []
             for row, origin, count in zip(self.source.rows[slots], origins, back - min(low, 0)):
                 values = given.stretches(row[None], (origin - count)[None], count + after)[0]
                 if kind == PAST:
@@ -156,7 +158,8 @@ class Query(NamedTuple):
 
 def teams_of(sizes: np.ndarray, most: int) -> np.ndarray:
     """Number the members of clusters, alike for those that are read together."""
-    counts, starts = -(-sizes // most), np.cumsum(sizes) - sizes
+    counts = -(-sizes // most)
+    starts = np.cumsum(sizes) - sizes
     ranks = np.arange(sizes.sum()) - starts.repeat(sizes)
     within = ranks * counts.repeat(sizes) // sizes.repeat(sizes)
     return (np.cumsum(counts) - counts).repeat(sizes) + within
@@ -180,8 +183,10 @@ class OtherModel:
     def forecast(self, query: Query, count: int, options: Options | None = None) -> OtherForecast:
         """Forecast so many steps, as from one origin for each slot."""
         assert self.model is not None
-        model, slots = deep.unpacked(self.model), np.flatnonzero(query.teams >= 0)
-        found, scaling = np.full((2, len(query.teams), count), np.nan), None
+        model = deep.unpacked(self.model)
+        slots = np.flatnonzero(query.teams >= 0)
+        found = np.full((2, len(query.teams), count), np.nan)
+        scaling = None
         if not deep.is_pretrained(model):
             scaling = Scaling.of(query.windows, self.constants)
             query = query._replace(windows=scaling.apply(query.windows))
@@ -198,7 +203,8 @@ class OtherModel:
                 found[:, which] = run.forecast(count)
         centres, spreads = np.where(np.isfinite(found), found, np.nan)
         if scaling:
-            centres, spreads = scaling.level + scaling.scale * centres, scaling.scale * spreads
+            centres = scaling.level + scaling.scale * centres
+            spreads = scaling.scale * spreads
         has_spreads = likelihood_of(model) in QUANTILES
         return OtherForecast(centres[:, None], spreads[:, None] if has_spreads else None)
 
@@ -216,8 +222,10 @@ class _TeamRun:
         model = feed.model
         self._feed = feed
         self._traits = Traits.of(model)
-        self._slots, self._origins = slots, query.origins[slots[:, 0]]
-        self._options, windows = {"show_warnings": False} | options, query.windows[slots]
+        self._slots = slots
+        self._origins = query.origins[slots[:, 0]]
+        self._options = {"show_warnings": False} | options
+        windows = query.windows[slots]
         longest = windows.shape[2] - int(np.isfinite(windows).any((0, 1)).argmax())
         lacking = max(self._traits.lookback - longest, 0)
         windows = np.pad(
@@ -229,7 +237,8 @@ class _TeamRun:
 
     def forecast(self, count: int) -> np.ndarray:
         """Return the centres and the spreads, as (2, teams, width, count)."""
-        model, kind = self._feed.model, likelihood_of(self._feed.model)
+        model = self._feed.model
+        kind = likelihood_of(self._feed.model)
         found = np.full((2, *self._slots.shape, count), np.nan)
         if kind is None:
             found[0] = self._predict(self._windows, 0, count)[..., 0]
@@ -238,7 +247,8 @@ class _TeamRun:
                 samples = {"num_samples": self._feed.constants.samples, "random_state": 0}
                 found[0] = self._predict(self._windows, 0, count, **samples).mean(3)
         else:  # Darts gives parameters for one chunk, so the centres are fed back here.
-            for done in range(0, count, chunk := self._traits.chunk or count):
+            chunk = self._traits.chunk or count
+            for done in range(0, count, chunk):
                 windows = np.concatenate([self._windows, found[0, ..., :done]], 2)
                 steps = min(chunk, count - done)
                 made = self._predict(windows, done, steps, predict_likelihood_parameters=True)
@@ -250,8 +260,11 @@ class _TeamRun:
 
     def _predict(self, windows: np.ndarray, done: int, count: int, **how: object) -> np.ndarray:
         """Return (teams, width, count, samples or parameters), after so many steps are ``done``."""
-        feed, (teams, width), model = self._feed, self._slots.shape, self._feed.model
-        windows, options = windows[..., -self._traits.window :], self._options | how
+        feed = self._feed
+        teams, width = self._slots.shape
+        model = self._feed.model
+        windows = windows[..., -self._traits.window :]
+        options = self._options | how
         series = [feed.series(one, origin, done) for one, origin in zip(windows, self._origins)]
         back = np.full(teams, max(windows.shape[2] - done, 1))
         covariates = feed.covariates(self._slots[:, 0], self._origins, back, done + count)
@@ -269,7 +282,8 @@ def _summary(model: ForecastingModel, parameters: np.ndarray) -> tuple[np.ndarra
     """Return the centre that parameters (..., k) give, and half the width of the 80% interval."""
     if likelihood_of(model) not in QUANTILES:
         return parameters[..., 0], np.nan * parameters[..., 0]
-    levels, quantiles = np.sort(model.likelihood.quantiles), np.sort(parameters)
+    levels = np.sort(model.likelihood.quantiles)
+    quantiles = np.sort(parameters)
     low, middle, high = (np.abs(levels - level).argmin() for level in (0.1, 0.5, 0.9))
     # Other levels than the deciles are scaled as a normal distribution's would be.
     factor = ndtri(0.9) / ((ndtri(levels[high]) - ndtri(levels[low])) or np.nan)

@@ -50,9 +50,13 @@ class TrainingSeries:
 
         They are counted back from each series' end, and stop where too little comes before them.
         """
-        traits, series, stride = Traits.of(model), self.series, sampling.stride
-        (read, written), rows = traits.window_lengths, self.long_enough(model)
-        each, lengths = min(_ROWS, sampling.most or _ROWS), series.lengths[rows]
+        traits = Traits.of(model)
+        series = self.series
+        stride = sampling.stride
+        read, written = traits.window_lengths
+        rows = self.long_enough(model)
+        each = min(_ROWS, sampling.most or _ROWS)
+        lengths = series.lengths[rows]
         length = max(read + written + stride * (each - 1), traits.min_length)
         unused = np.maximum(np.minimum(lengths, FEED.recent) * _LEAST_BEFORE - read, 0).astype(int)
         counts = np.maximum((lengths - unused - length) // (stride * each) + 1, 1)
@@ -60,7 +64,8 @@ class TrainingSeries:
         rows = rows.repeat(counts)
         ends = series.ends[rows] - stride * each * ranges(0 * counts, counts)
         kept = np.sort(np.random.default_rng(seed).permutation(len(rows))[:_MOST_STRETCHES])
-        rows, ends = rows[kept], ends[kept]
+        rows = rows[kept]
+        ends = ends[kept]
         found = self._cut(rows, ends - length, ends)
         firsts = found.series.starts
         scaling = Scaling.of(series.stretches(rows, firsts + read - FEED.recent, FEED.recent), FEED)
@@ -70,8 +75,10 @@ class TrainingSeries:
 
     def arguments(self, model: ForecastingModel, usual: dict[str, np.ndarray]) -> Options:
         """Return the series, covariates and weights for ``fit``."""
-        feed, rows = Feed(model, self.source, usual), self.long_enough(model)
-        ends, lengths = self.series.ends[rows], self.series.lengths[rows]
+        feed = Feed(model, self.source, usual)
+        rows = self.long_enough(model)
+        ends = self.series.ends[rows]
+        lengths = self.series.lengths[rows]
 
         def built(values: np.ndarray) -> list:
             parts = np.split(values, bounds_of(lengths)[1:-1])
@@ -131,7 +138,8 @@ def trained(
 ) -> deep.Carried:
     """Train a copy of the pattern on the first ``examples``. Any others validate it."""
     model = fresh(pattern, pattern.model_params, training.seed % 2**32, "blend")
-    (own, validation), sampling = examples, training.sampling
+    own, validation = examples
+    sampling = training.sampling
     if not deep.is_pretrained(model):
         own = own.stretches(model, sampling, training.seed)
         validation = validation and validation.stretches(model, sampling, training.seed)

@@ -76,9 +76,11 @@ class WrappedClusters(ClusterFit):
     def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
         blocks = [self.blocks[cluster] for cluster in jobs.clusters]
         bounds = bounds_of(np.array([len(block.names) for block in blocks if block]))
-        clock, calls = jobs.layout.clock, []
+        clock = jobs.layout.clock
+        calls = []
         for group in groups(jobs.clusters):
-            cluster, block = int(jobs.clusters[group[0]]), blocks[group[0]]
+            cluster = int(jobs.clusters[group[0]])
+            block = blocks[group[0]]
             assert block is not None
             arguments: dict[str, list[TimeSeries]] = {
                 name: [] for name in ("series", *block.columns)
@@ -86,14 +88,16 @@ class WrappedClusters(ClusterFit):
             model = deep.unpacked(self.models[cluster])
             codes = {k: getattr(model, f"categorical_{k}", None) or () for k in block.columns}
             for job in group:
-                slots, origin = slice(bounds[job], bounds[job + 1]), jobs.origins[job]
+                slots = slice(bounds[job], bounds[job + 1])
+                origin = jobs.origins[job]
                 known = origin - jobs.history.starts[jobs.rows[slots]].min()
                 back = int(np.clip(known, self.traits.lookback, self.traits.window))
                 arguments["series"].append(block.target(clock, jobs.windows[slots, -back:], origin))
                 for kind in block.columns:
                     low, high = self.traits.reach(kind, request.n) or (0, 0)
                     ticks = range(origin + min(low, -back), origin + max(high + 1, 0))
-                    given, rows = jobs.covariates[kind], jobs.rows[slots]
+                    given = jobs.covariates[kind]
+                    rows = jobs.rows[slots]
                     arguments[kind].append(
                         block.covariates(kind, clock, given, rows, ticks, categorical=codes[kind])
                     )
@@ -187,7 +191,8 @@ class WrappedStage(Stage):
 
     def fit_local(self, training: Training) -> LocalFit:
         training.note_filled_gaps()
-        rows, n = np.flatnonzero(training.usable), len(training.usable)
+        rows = np.flatnonzero(training.usable)
+        n = len(training.usable)
         models: list[ForecastingModel | None] = [None] * n
         coefs = np.zeros((n, len(self.model.lags["target"])))
         if not len(rows):
@@ -231,10 +236,8 @@ class WrappedStage(Stage):
                 arguments |= job.block.validation_arguments(training.validation, rows, self.traits)
             return stage, replace(job, arguments=arguments), len(which) > 1
 
-        runner, way_out = (
-            training.call.runner,
-            "Lower `n_clusters`, or pass `blend`, which keeps one.",
-        )
+        runner = training.call.runner
+        way_out = "Lower `n_clusters`, or pass `blend`, which keeps one."
         # A frozen model has nothing to learn, and other processes would need its weights.
         mapper = replace(runner, n_jobs=1).sharing if self.shared else runner.models
         if not self.shared:
@@ -250,7 +253,8 @@ class WrappedStage(Stage):
         block = Block.of(training, rows, self.traits, self.scaled, deep.input_dtype(self.model))
         lists = isinstance(self.model, GlobalForecastingModel)
         arguments: Options = block.fit_arguments(training, rows, self.traits, lists)
-        if not (sampling := training.sampling).keeps_all:
+        sampling = training.sampling
+        if not sampling.keeps_all:
             arguments |= {"stride": sampling.stride, "max_samples_per_ts": sampling.most}
         parameters = dict(self.model.model_params)
         for kind in block.columns:
@@ -294,9 +298,11 @@ def _by_copy(parameters: Options, kind: str, copies: dict[str, str]) -> Options:
         return [one for one, component in copies.items() if component == name] or [name]
 
     found: Options = {}
-    if isinstance(lags := parameters.get(f"lags_{kind}"), dict):
+    lags = parameters.get(f"lags_{kind}")
+    if isinstance(lags, dict):
         found[f"lags_{kind}"] = {one: lags[name] for name in lags for one in renamed(name)}
-    if names := parameters.get(f"categorical_{kind}"):
+    names = parameters.get(f"categorical_{kind}")
+    if names:
         names = [names] if isinstance(names, str) else names
         found[f"categorical_{kind}"] = [one for name in names for one in renamed(name)]
     return found
@@ -327,7 +333,8 @@ def _with_last_window(model: ForecastingModel, traits: Traits) -> ForecastingMod
         model.training_series = model.training_series[-traits.window :].copy()
         for kind in traits.covariates:
             name = kind.removesuffix("s") + "_series"
-            if (series := getattr(model, name)) is not None:
+            series = getattr(model, name)
+            if series is not None:
                 back = max(traits.window, -(traits.reach(kind) or (0,))[0])
                 kept = (series.time_index > end).sum() + back
                 setattr(model, name, series[-int(kept) :].copy())

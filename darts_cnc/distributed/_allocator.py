@@ -8,8 +8,11 @@ from contextlib import contextmanager
 
 from darts_cnc._runtime.threads import Shared
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's names for `mallopt`
-_USUAL_MMAP, _MOST_MMAP = 128 << 10, 32 << 20
+# Glibc's names for `mallopt`.
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+_USUAL_MMAP = 128 << 10
+_MOST_MMAP = 32 << 20
 
 
 @contextmanager

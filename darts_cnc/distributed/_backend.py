@@ -118,7 +118,8 @@ def _balanced(sizes: np.ndarray, count: int) -> np.ndarray:
 
     None holds only empty items.
     """
-    routes, real = np.zeros(len(sizes), np.int64), sizes > 0
+    routes = np.zeros(len(sizes), np.int64)
+    real = sizes > 0
     shares = (np.cumsum(sizes) - sizes) * count // max(sizes.sum(), 1)
     routes[real] = np.unique(shares[real], return_inverse=True)[1]
     return routes

@@ -20,7 +20,8 @@ from darts_cnc._tables.ids import WHOLE_NUMBER
 from darts_cnc._tables.rows import Schema
 from darts_cnc.distributed._running import call, computed, whole
 
-PARTITION_ROWS, LEAST_PARTITIONS = 1_000_000, 16
+PARTITION_ROWS = 1_000_000
+LEAST_PARTITIONS = 16
 # Hive and BigQuery write files without a suffix.
 _NAMES = re.compile(r"[^.]*|.*\.(parquet|parq|pq)(\.(gz|gzip|snappy|zstd))?", re.IGNORECASE)
 _FILES_PER_TASK = 50

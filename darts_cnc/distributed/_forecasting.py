@@ -40,7 +40,8 @@ def forecast_part(
     call: Call, part: Part, order: Order, history: pd.DataFrame | None, future: pd.DataFrame | None
 ) -> pd.DataFrame:
     """Forecast a part. ``history`` is a newer one of the part's series, if there is one."""
-    n, asked = order.request.n, []
+    n = order.request.n
+    asked = []
     plans = None if future is None else as_piece(future, order.ids)[1]
     frame = order.history or part.frame(order.columns, order.zone)
     if history is None:

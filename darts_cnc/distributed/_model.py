@@ -157,7 +157,9 @@ class DistributedCnCModel(TableModel[DaskTable]):
         driver, parts = _store.load(folder, trusted)
         model = cls(driver.model, freq=driver.freq)
         model._columns = driver.columns
-        model._routing, model._parts, model._shared = driver.routing, parts, driver.shared
+        model._routing = driver.routing
+        model._parts = parts
+        model._shared = driver.shared
         return model
 
     def _fitted(self) -> Routing:
@@ -197,7 +199,8 @@ class DistributedCnCModel(TableModel[DaskTable]):
         return found[0].join(found) if all(found) else None
 
     def _result_like(self, ids: pd.Index, types: list[str], traits: Traits) -> pd.DataFrame:
-        columns, like = self._columns, {}
+        columns = self._columns
+        like = {}
         for name, level, kind in zip(columns.ids, levels(ids), types):
             like[name] = pd.Series(dtype=level.dtype)
             # Not every Arrow type can be read from its name, nor hold a launch's id.

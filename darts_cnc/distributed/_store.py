@@ -30,7 +30,8 @@ from darts_cnc._tables.parts import Part
 from darts_cnc.distributed._running import call, computed, persisted, whole
 
 T = TypeVar("T")
-_MANIFEST, _SPARE = "manifest.pkl", "manifest.next.pkl"
+_MANIFEST = "manifest.pkl"
+_SPARE = "manifest.next.pkl"
 _PARTS = re.compile(r"parts-[0-9a-f]{16}")
 
 
@@ -123,7 +124,8 @@ def load(url: str | os.PathLike, trusted: bool) -> tuple[SavedDriver, list[Delay
     routes, firsts, sizes = np.unique(driver.routing.routes, return_index=True, return_counts=True)
     if len(routes) != manifest.count or not np.array_equal(routes, np.arange(len(routes))):
         raise DamagedError(f"{url} is damaged: its files disagree on the number of parts.")
-    ids, parts = driver.routing.ids, folder / manifest.folder
+    ids = driver.routing.ids
+    parts = folder / manifest.folder
     tasks = [
         call(_read_part, whole(parts / f"{k}.pkl"), trusted, str(ids[first]), int(size))
         for k, (first, size) in enumerate(zip(firsts, sizes))

@@ -122,7 +122,8 @@ def last_errors(var: Var, lagged: LagBatch, count: int) -> np.ndarray:
 
     Each is weighted by its share of its series' weights, so that a row adds up to a mean.
     """
-    steps, shift = lagged.values.shape[1], lagged.ahead[0]
+    steps = lagged.values.shape[1]
+    shift = lagged.ahead[0]
     start = max(steps - shift - count, 0)
     fitted = chunk_fits(var, lagged, start, steps - shift - start)[:, 0]
     weights = lagged.weights[:, start + shift :]
@@ -130,7 +131,9 @@ def last_errors(var: Var, lagged: LagBatch, count: int) -> np.ndarray:
     return np.abs(lagged.values[:, start + shift :] - fitted) * shares
 
 
-_LEAST_KEPT, _MOST_KEPT = 48, 256  # limits on a saved model's size
+# Limits on a saved model's size.
+_LEAST_KEPT = 48
+_MOST_KEPT = 256
 
 
 def innovation_count(typical_rows: int) -> int:

@@ -44,8 +44,11 @@ def as_var(blank: Var, parts: Sequence[Edges]) -> Var:
 
 # A series leads another if their innovations correlate so much, and by so many standard errors.
 # Chance then gives no lead among a million pairs and lags.
-_LEAD_CORRELATION, _LEAD_ERRORS = 0.5, 6.0
-_LEAD_ROWS, _LEAD_VALUES = 512, 500_000  # limits on work, and on memory
+_LEAD_CORRELATION = 0.5
+_LEAD_ERRORS = 6.0
+# Limits on work, and on memory.
+_LEAD_ROWS = 512
+_LEAD_VALUES = 500_000
 _LEAD_PENALTY = 10.0  # the prior precision of the lead's own coefficient
 
 
@@ -55,18 +58,19 @@ def fit_leads(lagged: LagBatch, residuals: np.ndarray) -> tuple[Edges, np.ndarra
     One penalty serves the whole panel, so without this step a single strong pair would be
     shrunk as hard as the noise around it. Also return the residuals that remain.
     """
-    weights, p = lagged.row_weights, len(lagged.lags)
+    weights = lagged.row_weights
+    p = len(lagged.lags)
     recent = slice(-_LEAD_ROWS + lagged.lags[0], None)
     innovations = clipped(residuals[:, :1, recent], weights[:, recent], 2.0)[:, 0]
     leaders, lead_lags = _leaders(innovations.astype(np.float32), lagged)
     led = np.flatnonzero((leaders >= 0) & ((weights > 0).sum(1) > 4 * p))
-    sources, intercepts = (
-        np.column_stack([led, leaders[led]]).ravel(),
-        np.zeros(residuals.shape[:2]),
-    )
+    sources = np.column_stack([led, leaders[led]]).ravel()
+    intercepts = np.zeros(residuals.shape[:2])
     if not len(led):
         return Edges(led, sources, np.zeros((0, len(lagged.ahead), p)), intercepts), residuals
-    x, left, pairs = lagged.aligned(sources, led.repeat(2)), residuals[led], np.arange(len(sources))
+    x = lagged.aligned(sources, led.repeat(2))
+    left = residuals[led]
+    pairs = np.arange(len(sources))
     nearest = np.column_stack([np.full(len(led), p - 1), lead_lags[led]])
     distances = np.abs(np.arange(p)[:, None] - nearest[:, None]).reshape(len(led), -1)
     coefs, intercepts[led] = _leads(x, left, weights[led], lagged.lags, distances)
@@ -115,9 +119,13 @@ def _leaders(innovations: np.ndarray, lagged: LagBatch) -> np.ndarray:
 
     A cluster is read once for each distinct end of its members, and those of one size together.
     """
-    (n, steps), sizes, lags = innovations.shape, lagged.sizes, lagged.lags - lagged.ahead[0]
+    n, steps = innovations.shape
+    sizes = lagged.sizes
+    lags = lagged.lags - lagged.ahead[0]
     clusters, ends, _ = distinct_pairs(np.arange(len(sizes)).repeat(sizes), lagged.ends)
-    found, firsts, sizes = np.full((2, n), -1), bounds_of(sizes)[clusters], sizes[clusters]
+    found = np.full((2, n), -1)
+    firsts = bounds_of(sizes)[clusters]
+    sizes = sizes[clusters]
     windows = sliding_window_view(np.pad(innovations, ((0, 0), (steps, steps))), steps, 1)
     for alike in groups(sizes):
         m = sizes[alike[0]]
@@ -133,7 +141,8 @@ def _leaders(innovations: np.ndarray, lagged: LagBatch) -> np.ndarray:
 
 def _clear_correlations(x: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Return each row's (k, m, T) clear correlations (k, m, lags * m) with the others' past."""
-    counts, (k, m, _) = np.count_nonzero(x, 2), x.shape
+    counts = np.count_nonzero(x, 2)
+    k, m, _ = x.shape
     x /= np.sqrt(np.einsum("kmt,kmt->km", x, x) + 1e-18)[..., None]
     sizes = np.abs(np.stack([x[..., -lag:] @ x[..., :lag].swapaxes(1, 2) for lag in lags], 2))
     overlaps = np.minimum(counts[:, :, None], counts[:, None]) * ~np.eye(m, dtype=bool)
@@ -146,7 +155,8 @@ _NEGLIGIBLE = 30.0
 _LIGHT_PENALTY = 0.01
 _MOST_PERSISTENCE = 0.999  # It keeps the prior finite.
 # These limit the work. The last pass moves the fit by less than that share of the errors.
-_PASSES, _SETTLED = 3, 0.01
+_PASSES = 3
+_SETTLED = 0.01
 
 
 @dataclass(frozen=True)
@@ -159,11 +169,13 @@ class CrossTerms:
     def fit(self, lagged: LagBatch, residuals: np.ndarray, variance: np.ndarray) -> list[Edges]:
         """Fit residuals (n, H, T), given each series' variance. The list is empty, or has one."""
         costs = self.penalty * np.arange(len(lagged.lags), 0, -1.0) ** 2
-        if not (p := int((costs <= _NEGLIGIBLE).sum())):
+        p = int((costs <= _NEGLIGIBLE).sum())
+        if not p:
             return []
         if self.penalty > _LIGHT_PENALTY:
             residuals = clipped(residuals, lagged.row_weights, 2.0)
-        found, intercepts = [], np.zeros(residuals.shape[:2])
+        found = []
+        intercepts = np.zeros(residuals.shape[:2])
         for targets, members in _regressions(lagged):
             weights = lagged.row_weights[targets]
             ridge = LaggedRidge(
@@ -187,13 +199,18 @@ class CrossTerms:
         further passes put the fitted value there instead, which converges to leaving the row out.
         The same passes take Newton steps on Huber's loss.
         """
-        (k, horizon, steps), m = residuals.shape, len(ridge.x)
-        shared, light = weights.max(0), self.penalty <= _LIGHT_PENALTY
+        k, horizon, steps = residuals.shape
+        m = len(ridge.x)
+        shared = weights.max(0)
+        light = self.penalty <= _LIGHT_PENALTY
         y = residuals * weights[:, None]
-        factor, last, least = ridge.factored(penalties), None, 0.0
+        factor = ridge.factored(penalties)
+        last = None
+        least = 0.0
         for passes_left in range((1 if self.rough else _PASSES) if light else 0, -1, -1):
             flat = y.reshape(k * horizon, steps)
-            solution = factor.solve(rhs := ridge.rhs(flat))
+            rhs = ridge.rhs(flat)
+            solution = factor.solve(rhs)
             by_source = solution.reshape(k, horizon, -1, m).transpose(0, 3, 1, 2)
             coefs = by_source.reshape(k * m, horizon, -1)
             means = flat.sum(1) / ridge.total if light else 0
@@ -201,7 +218,8 @@ class CrossTerms:
             if last is not None and (((solution - last[0]) * (rhs - last[1])).sum(1) < least).all():
                 break
             if passes_left:
-                fitted, pairs = intercepts[..., None].repeat(steps, 2), np.arange(k * m)
+                fitted = intercepts[..., None].repeat(steps, 2)
+                pairs = np.arange(k * m)
                 terms = LaggedTerms(coefs.copy(), pairs // m, pairs % m, 0 * pairs, ridge.lags)
                 lagged_sums(terms, ridge.x, fitted)
                 left = clipped(residuals - fitted, weights, 1.0, newton=True)
@@ -218,7 +236,8 @@ def _with_changes(penalties: np.ndarray, persistence: np.ndarray) -> np.ndarray:
     other on ``(x[t] - ρ x[t - 1]) / √(1 - ρ²)``. Where values last, it is their changes that lead,
     and those are too small to overcome a penalty that suits the values.
     """
-    p, variances = penalties.shape[1], 1 / penalties
+    p = penalties.shape[1]
+    variances = 1 / penalties
     filters = np.eye(p) - persistence[:, None, None] * np.eye(p, k=1)
     filters[..., 1:] /= np.sqrt(1 - persistence**2)[:, None, None]
     changes = (filters * variances[:, None]) @ filters.swapaxes(1, 2)
@@ -231,9 +250,11 @@ def _regressions(lagged: LagBatch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     Those are the members still running when the span ends: one that stopped long before would
     be unknown at every forecast.
     """
-    bounds, back = bounds_of(lagged.sizes), -lagged.lags[0]
+    bounds = bounds_of(lagged.sizes)
+    back = -lagged.lags[0]
     spans = list(zip(lagged.ends.tolist(), lagged.lengths.tolist()))
-    trained, starts = np.any(lagged.row_weights, axis=1).tolist(), lagged.ends - lagged.lengths
+    trained = np.any(lagged.row_weights, axis=1).tolist()
+    starts = lagged.ends - lagged.lengths
     for lo, hi in zip(bounds.tolist(), bounds[1:].tolist()):
         by_span: dict[tuple[int, int], list[int]] = {}
         for i in range(lo, hi):
@@ -241,5 +262,6 @@ def _regressions(lagged: LagBatch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
                 by_span.setdefault(spans[i], []).append(i)
         for (end, _), targets in by_span.items():
             running = (lagged.ends[lo:hi] >= end - back) & (starts[lo:hi] < end - back)
-            if len(members := lo + running.nonzero()[0]) > 1:
+            members = lo + running.nonzero()[0]
+            if len(members) > 1:
                 yield np.array(targets), members

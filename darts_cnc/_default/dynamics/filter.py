@@ -123,7 +123,8 @@ class Filter(NamedTuple):
         slots = _slots(rows, columns, len(values))
         widths = np.minimum(self.periods, self.reach + 1).astype(np.int64)
         shapes = np.empty((len(rows), loops.N_SHAPES + 1, widths.sum()))
-        blends, edges = np.zeros(values.shape), bounds_of(widths).tolist()
+        blends = np.zeros(values.shape)
+        edges = bounds_of(widths).tolist()
         for period, first, stop in zip(self.periods.tolist(), edges, edges[1:]):
             gains = _gains(
                 0.5 ** (1 / np.array(constants.shape_half_lives)), values.shape[1] // period + 1
@@ -134,7 +135,8 @@ class Filter(NamedTuple):
             values = believed - blends
 
         means, ages = np.empty((2, len(rows), loops.N_MEANS))
-        summary, fast_means = np.empty((len(rows), loops.MISSING + 1)), np.empty(values.shape)
+        summary = np.empty((len(rows), loops.MISSING + 1))
+        fast_means = np.empty(values.shape)
         cells = rows, columns
         lasting = np.subtract(past.values, blends, order="C")
         lasting[jumps.passed] = np.nan

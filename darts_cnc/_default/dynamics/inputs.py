@@ -71,7 +71,9 @@ def inputs(
     The ``steps`` count from 1. ``excursions`` (slots,) are as `UsualRange` gives them, and
     ``robust`` marks the slots whose large errors may be clipped.
     """
-    means, levels, surprises = state.means.T, state.levels, state.usual_surprises
+    means = state.means.T
+    levels = state.levels
+    surprises = state.usual_surprises
     *shapes, blend = state.shapes_ahead(steps, periods)
     anchor = levels + blend
 

@@ -71,7 +71,8 @@ class LagModels:
     @cached_property
     def series(self) -> Standardised:
         """Return x for the configured output chunk. The filter fills its gaps."""
-        values, batch = self.past.values, self.data.batch
+        values = self.past.values
+        batch = self.data.batch
         lagged = batch.lagged(self._missing, np.where(self._missing, self._expected, values))
         series = Standardised.of(lagged, batch.known, centred=True)
         if self._missing.any():  # Before its first value, a series has no fast mean.

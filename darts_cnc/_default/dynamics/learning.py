@@ -29,8 +29,10 @@ from darts_cnc._numerics.var import ENVELOPE, Var
 
 # These limit the work: the origins of the panel's sample in all, and of a trial on each side of its
 # hold-out. Then the least of each series, and the most in the fit of its cluster.
-_SAMPLE_ORIGINS, _TRIAL_ORIGINS = 8000, 1000
-_LEAST_ORIGINS, _CLUSTER_ORIGINS = 8, 60
+_SAMPLE_ORIGINS = 8000
+_TRIAL_ORIGINS = 1000
+_LEAST_ORIGINS = 8
+_CLUSTER_ORIGINS = 60
 _NEAR_KNOTS = 4  # at which the clusters' weights and the errors are measured, a limit on work
 _LEAST_PERIODS = 2.5  # of a season, for the filter to follow its shape
 
@@ -46,7 +48,8 @@ class Design(NamedTuple):
     @staticmethod
     def of(batch: Batch, seasons: tuple[int, ...], horizon: int) -> "Design":
         """Plan for a sample of the panel, and for forecasts of about ``horizon`` steps."""
-        length, ahead = batch.context.length, batch.ahead
+        length = batch.context.length
+        ahead = batch.ahead
         periods = [one for one in seasons if _LEAST_PERIODS * one <= length][:MOST_SEASONS]
         # A shifted chunk cannot be continued.
         knots = np.unique(ahead[0] + np.minimum(KNOTS, len(ahead))) if ahead[0] else KNOTS
@@ -103,7 +106,9 @@ class DynamicsFit:
         The regression runs from a few origins only. So these come from the departures' lags, moved
         by their mean distance from its nearest forecasts.
         """
-        data, replay, fits = self.data, self.replay, self.models.one_step()
+        data = self.data
+        replay = self.replay
+        fits = self.models.one_step()
         settled = replay.state.jump_ages.reshape(replay.columns.shape) == 0
         counted = settled & (replay.weights[..., 0] > 0)
         gaps = replay.adjusted(self.model)[..., 0] - at_columns(fits, replay.targets[..., 0])
@@ -131,7 +136,8 @@ class Learner:
         data: Decomposition, design: Design, columns: np.ndarray, prior: DynamicsPrior | None = None
     ) -> "Learner":
         """Without a ``prior``, the sample stands for the panel, and is fitted roughly."""
-        past, doubted = data.adjusted, doubted_steps(data.batch.context.dates.step_days)
+        past = data.adjusted
+        doubted = doubted_steps(data.batch.context.dates.step_days)
         limits = jump_limits(past.values[:, : data.batch.known], data.robust)
         patience = prior.belief.patience if prior else np.full(2, doubted)
         jumps = Jumps.of(past.values, past.lifts, limits, patience)
@@ -151,7 +157,8 @@ class Learner:
         batch = data.batch
         count = max(_TRIAL_ORIGINS // len(batch.ends), _LEAST_ORIGINS)
         earlier = past_origins(batch, min(count, batch.known), batch.known, staggered=True)
-        whole, steps = replace(batch, held_out=0), batch.held_out
+        whole = replace(batch, held_out=0)
+        steps = batch.held_out
         later = past_origins(whole, min(count, steps), steps, staggered=True)
         return Learner.of(data, design.near(), np.hstack([earlier, later]))
 
@@ -165,7 +172,8 @@ class Learner:
 
     def replayed(self, var: Var) -> DynamicsFit:
         """Run these autoregressions from the origins. The dynamics have no weights as yet."""
-        models, design = self.models, self.design
+        models = self.models
+        design = self.design
         model = models.regression(var, design.periods, design.knots)
         origins = self.columns, models.filtered.state
         replay = Replay.of(models.data, model, models.filled, origins, design.steps)
@@ -212,7 +220,8 @@ def learn_dynamics(
 
 def fit_dynamics(data: Decomposition, prior: DynamicsPrior, n_innovations: int) -> DynamicsFit:
     """Fit each cluster's autoregressions and weights."""
-    batch, design = data.batch, prior.design
+    batch = data.batch
+    design = prior.design
     count = min(design.n_origins, _CLUSTER_ORIGINS)
     columns = past_origins(batch, count, batch.known, staggered=False)
     learner = Learner.of(data, design.near(), columns, prior)
@@ -241,7 +250,8 @@ class Partnered(NamedTuple):
 
 def partnered(models: LagModels, penalties: tuple[float, ...]) -> Partnered:
     """Return the best of the penalties, for models of a sample whose last steps are held out."""
-    batch, series = models.data.batch, models.series
+    batch = models.data.batch
+    series = models.series
     changes = np.nan_to_num(known_means(np.abs(np.diff(models.data.linked))))
     factors = np.divide(series.scale, changes, out=np.zeros(len(changes)), where=changes > 0)
 
@@ -251,12 +261,15 @@ def partnered(models: LagModels, penalties: tuple[float, ...]) -> Partnered:
 
     if batch.context.length < _STEPS_PER_PARTNER * np.median(batch.context.sizes):
         penalties = ()
-    alone, best, best_penalty = losses(np.inf), losses(LEADS_ONLY), LEADS_ONLY
+    alone = losses(np.inf)
+    best = losses(LEADS_ONLY)
+    best_penalty = LEADS_ONLY
     for penalty in penalties:
         found = losses(penalty)
         if not _clearly_lower(found, best, _MARGIN * (best_penalty == LEADS_ONLY)):
             break
-        best, best_penalty = found, penalty
+        best = found
+        best_penalty = penalty
     return Partnered(alone.sum(), best.sum(), best_penalty, _clearly_lower(best, alone, _MARGIN))
 
 

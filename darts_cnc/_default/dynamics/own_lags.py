@@ -21,7 +21,8 @@ from darts_cnc._numerics.regression import LagBatch
 _ROBUST_PASSES = 2  # a limit on work
 # The pull of a series toward its cluster, and of that toward the panel. They were measured on the
 # benchmarks' development windows.
-_SERIES_PENALTY, _CLUSTER_PENALTY = 150.0, 100.0
+_SERIES_PENALTY = 150.0
+_CLUSTER_PENALTY = 100.0
 
 
 class OwnFit(NamedTuple):
@@ -54,16 +55,22 @@ class OwnRegression:
         Unless ``centred``, the model has no intercept. ``robust`` (n,) marks the series whose large
         errors may be clipped.
         """
-        self._batch, self._centred, self._robust, size = lagged, centred, robust, len(lagged.lags)
+        self._batch = lagged
+        self._centred = centred
+        self._robust = robust
+        size = len(lagged.lags)
         grams, means, self._rows = series_moments(lagged.values, lagged.row_weights, lagged.offsets)
         if not centred:
             grams += self._rows[:, None, None] * means[:, :, None] * means[:, None]
             means[:] = 0
-        self._grams, self._rhs = grams[:, :size, :size], grams[:, size:, :size]
-        self._lag_means, self._target_means = means[:, :size], means[:, size:]
+        self._grams = grams[:, :size, :size]
+        self._rhs = grams[:, size:, :size]
+        self._lag_means = means[:, :size]
+        self._target_means = means[:, size:]
         self.variance = grams[:, size, size] / np.maximum(self._rows, 1e-9)
 
-        factors, free = self._grams + 1e-3 * np.eye(size), self._rhs[:, :1].copy()
+        factors = self._grams + 1e-3 * np.eye(size)
+        free = self._rhs[:, :1].copy()
         factorise(factors)
         substitute(factors, free)
         squares = grams[:, size, size] - np.einsum("nf,nf->n", free[:, 0], self._rhs[:, 0])
@@ -78,11 +85,14 @@ class OwnRegression:
         A robust pass replaces ``y`` by the fit plus its clipped residual, which is a Newton step
         on Huber's loss that reuses the factors. A ``rough`` fit takes only one.
         """
-        lagged, sizes, noise = self._batch, self._batch.sizes, self.noise
+        lagged = self._batch
+        sizes = self._batch.sizes
+        noise = self.noise
         typical = run_sums(noise, 1 / sizes.repeat(sizes), sizes).repeat(sizes)
         # A series, or a whole cluster, may be all but noiseless, and must not speak for all.
         # A cluster's weights must not depend on which others share its batch.
-        in_cluster, in_panel = 1 / (noise + 0.1 * typical), 1 / (noise + 0.1 * noise.mean())
+        in_cluster = 1 / (noise + 0.1 * typical)
+        in_panel = 1 / (noise + 0.1 * noise.mean())
         ranks = np.arange(len(lagged.lags), 0, -1.0)
         to_panel = _CLUSTER_PENALTY * ranks
         to_cluster = _SERIES_PENALTY * noise[:, None] * ranks + 1e-8
@@ -96,7 +106,8 @@ class OwnRegression:
         factorise(cluster_factors)
         factorise(factors)
 
-        rhs, target_means = self._rhs, self._target_means
+        rhs = self._rhs
+        target_means = self._target_means
         panel = known
         for passes_left in range(1 if rough else _ROBUST_PASSES, -1, -1):
             if known is None or panel is None:
@@ -117,7 +128,8 @@ class OwnRegression:
 
     def _robust_step(self, fit: OwnFit) -> tuple[np.ndarray, np.ndarray]:
         """Return the right sides for the fit plus its clipped residuals, and their mean."""
-        lagged, errors = self._batch, fit.residuals()
+        lagged = self._batch
+        errors = fit.residuals()
         steps = clipped(errors, lagged.row_weights, 1.0, newton=True)
         steps[~self._robust] = errors[~self._robust]
         steps *= lagged.row_weights[:, None]

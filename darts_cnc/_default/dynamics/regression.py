@@ -91,7 +91,8 @@ class DirectRegression(Dynamics):
         assert isinstance(state, MovingMeans)
         steps = self.var.ahead[0] + np.arange(1, n + 1)
         chances = self._chances(self.var.rows_of(start.clusters), state, steps)
-        heights, taken = state.jump_heights[:, None], self.jump_constants.hedged(chances)
+        heights = state.jump_heights[:, None]
+        taken = self.jump_constants.hedged(chances)
         # The life table rests on few cases, so each outcome gets the root of its chance.
         lasting = Alternative(heights * (1 - taken), np.sqrt(chances))
         return [lasting, Alternative(-heights * taken, np.sqrt(1 - chances))]

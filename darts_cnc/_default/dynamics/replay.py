@@ -138,7 +138,9 @@ class Replay:
         ``values`` (n, T) are x without its jumps. ``surprises`` (n,) are each series' mean ones.
         A row is in units of the usual surprise at its origin, as in weighted least squares.
         """
-        data, rows, lengths = self.data, self.rows, self.data.batch.lengths
+        data = self.data
+        rows = self.rows
+        lengths = self.data.batch.lengths
         means = np.maximum(surprises, ROUNDING)[rows]
         ratios = (self.state.usual_surprises / means).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
         units = means * ratios ** (self.state.counts / (self.state.counts + _SETTLED))
@@ -178,13 +180,15 @@ def _replay_clusters(
 
     ``windows[i, c + 1]`` ends with column c. ``ahead`` are the columns and the steps.
     """
-    (columns, steps), var = ahead, model.var
+    columns, steps = ahead
+    var = model.var
     labels = np.arange(len(var.sizes)).repeat(var.sizes)
     coupled = np.isin(labels, labels[var.n_edges > 1]) | (var.ahead[-1] > 0)
     rows, places = np.nonzero(coupled[:, None] & (columns >= 0))
     times = batch.ends[rows] + columns[rows, places]
     clusters, times, job = distinct_pairs(labels[rows], times)
-    sizes, firsts = var.sizes[clusters], bounds_of(var.sizes)[clusters]
+    sizes = var.sizes[clusters]
+    firsts = bounds_of(var.sizes)[clusters]
     members = ranges(firsts, sizes)
     last = (times.repeat(sizes) - batch.ends[members] + 1).clip(0, windows.shape[1] - 1)
     count = max(steps[-1] - var.ahead[0], len(var.ahead))

@@ -94,7 +94,9 @@ def normal_equations(
 
     ``together`` is the correlation between series, if it has been measured.
     """
-    inputs, targets, step = examples.inputs[knot], examples.targets[knot], examples.steps[knot]
+    inputs = examples.inputs[knot]
+    targets = examples.targets[knot]
+    step = examples.steps[knot]
     counted = np.flatnonzero(examples.weights[knot])
     errors = targets - weights @ inputs
     limit = _HUBER * np.median(np.abs(errors[counted])) + _LEAST_ERROR
@@ -129,13 +131,17 @@ def panel_weights(
     weights = prior.copy()
     limits, variances, correlations = np.ones((3, len(prior)))
     for j in range(examples.n_taught):
-        added, together = np.zeros(len(INPUT_NAMES)), None
+        added = np.zeros(len(INPUT_NAMES))
+        together = None
         for _ in range(_PASSES):
             found = normal_equations(examples, j, weights[j] + added, together)
-            penalties, together = np.where(free, found.penalties, _FIXED), found.correlation
+            penalties = np.where(free, found.penalties, _FIXED)
+            together = found.correlation
             added = _ridge(found.gram, found.moment - found.gram @ weights[j], penalties)
             added = (weights[j] + added).clip(*_BOUNDS) - weights[j]
-        limits[j], variances[j], correlations[j] = found.limit, found.variance, found.correlation
+        limits[j] = found.limit
+        variances[j] = found.variance
+        correlations[j] = found.correlation
         weights[j] += added
         weights[j + 1 :] += added * ~_IS_PARTNERS
     return PanelWeights(weights, limits, variances, correlations)
@@ -147,7 +153,8 @@ def cluster_weights(examples: Examples, sizes: np.ndarray, panel: PanelWeights) 
     The partners' weights stay the panel's, since their lags were fitted to these examples. So does
     that of an excursion's return, as a cluster has seen too few.
     """
-    n, firsts = len(examples.spans), bounds_of(sizes)[:-1]
+    n = len(examples.spans)
+    firsts = bounds_of(sizes)[:-1]
     weights = np.tile(panel.weights, (len(sizes), 1, 1))
     spans = np.maximum.reduceat(examples.spans, firsts)
     variances = _CLUSTER_SHARE**2 * prior_variances(examples.steps, spans)
@@ -178,7 +185,8 @@ def with_partners(examples: Examples, panel: PanelWeights, knots: np.ndarray) ->
 
     Beyond those examples, the share that is left of their lags fades geometrically.
     """
-    weights, last = panel_weights(examples, panel.weights, _OF_PARTNERS).weights, examples.n_taught
+    weights = panel_weights(examples, panel.weights, _OF_PARTNERS).weights
+    last = examples.n_taught
     powers = knots[last:] / knots[last - 1]
     for name, sign in ("partners", 1), ("unled", -1):
         column = weights[:, INPUT_NAMES.index(name)]

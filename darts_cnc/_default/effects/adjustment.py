@@ -89,14 +89,16 @@ class Adjustment(PerSeries):
 
         The series have these ``lengths``. Nothing looks ahead.
         """
-        effects, (exogenous, beyond) = self.effects, self._past(exogenous)
+        effects = self.effects
+        exogenous, beyond = self._past(exogenous)
         values = effects.closures.hidden(values, exogenous)
         values, outages = self.screen.hidden(values, exogenous.steps)
         values = values * effects.shifts.factors(exogenous.ticks)
         parts = [term.at(exogenous) for term in effects.terms]
         total = effects.total(exogenous, parts) + from_rivals
         if beyond:
-            values, total = values / beyond.factors, total + beyond.shifts.sum(1)
+            values = values / beyond.factors
+            total = total + beyond.shifts.sum(1)
         left = effects.link.transform(values) - total
         lifts = effects.planned(exogenous, parts)
         ends = np.broadcast_to(exogenous.ticks[:, -1] + 1, len(values)).copy()

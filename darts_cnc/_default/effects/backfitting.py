@@ -21,7 +21,8 @@ from darts_cnc._numerics.arrays import moving_mean
 from darts_cnc._panel.calendar import YEAR
 
 # These limit the work. A fit that starts from the panel's effects settles one pass sooner.
-_PASSES, _PASSES_FROM_PRIOR = 3, 2
+_PASSES = 3
+_PASSES_FROM_PRIOR = 2
 _HUBER = 2.0  # mean absolute errors, which is 1.6 standard deviations of normal noise
 _FEW_ZEROS = 0.1  # Scaling would leave a larger share of zeros as it was.
 
@@ -78,7 +79,8 @@ class Backfitting:
 
         A ``warm_start`` that has all series stands in for all passes but the last.
         """
-        context, values = batch.context, batch.counted_values
+        context = batch.context
+        values = batch.counted_values
         values[:, batch.known :] = np.nan
         panel = prior.closures.panel if prior else None
         self._closures = Closures.find(values, context.exogenous, panel)
@@ -113,7 +115,8 @@ class Backfitting:
 
         The settings may differ from the constructor's only in the link's power.
         """
-        context, terms = self._context, dict(enumerate(self._start))
+        context = self._context
+        terms = dict(enumerate(self._start))
         robust = robust_rows(self._zeros, settings.point)
         parts = [term.at(context.exogenous) for term in self._start]
         parts = parts or [np.zeros((1, 1))] * len(self._terms)
@@ -184,15 +187,19 @@ def _fill(left: np.ndarray, believed: np.ndarray, context: FitContext) -> None:
 
 def _partial_residual(left: np.ndarray, context: FitContext, robust: np.ndarray) -> PartialResidual:
     """Start a pass. The result holds ``left`` itself, which each term changes for the next."""
-    weights, discounted, means = context.weights, context.discounted, context.local_mean(left)
+    weights = context.weights
+    discounted = context.discounted
+    means = context.local_mean(left)
     errors = left - means
     np.abs(errors, out=errors)
     if robust.any():
         limits = _HUBER * np.einsum("nt,nt->n", weights, errors) / (weights.sum(1) + 1e-12) + 1e-12
         excess = errors * (robust / limits)[:, None]
         np.maximum(excess, 1, out=excess)
-        weights, discounted = weights / excess, np.divide(discounted, excess, out=excess)
-    totals, squares = weights.sum(1), np.einsum("nt,nt,nt->n", weights, errors, errors)
+        weights = weights / excess
+        discounted = np.divide(discounted, excess, out=excess)
+    totals = weights.sum(1)
+    squares = np.einsum("nt,nt,nt->n", weights, errors, errors)
     noise = np.where(totals > 0, squares / (totals + 1e-12), 1e-2)
     return PartialResidual(left, means, discounted, np.maximum(noise, 1e-8))
 
@@ -223,13 +230,15 @@ class Doubts:
 
     def shifts(self, values: np.ndarray, wanted: np.ndarray, link: Link) -> LevelShifts:
         """Find the level shifts of the ``wanted`` series, in linked values (n, T)."""
-        context, jumps = self.context, self.jumps
+        context = self.context
+        jumps = self.jumps
         rows = np.flatnonzero(wanted)
         counted = (context.weights[rows] > 0) & ~jumps.passed[rows]
         steps = YEAR / context.dates.clock.mean_step_days
         year = round(steps) if steps > _LEAST_STEPS - 0.5 else 0
         width = max(doubted_steps(context.dates.step_days), _LEAST_WIDTH)
-        columns, linked = np.zeros(len(values), np.int64), np.zeros((len(values), 2))
+        columns = np.zeros(len(values), np.int64)
+        linked = np.zeros((len(values), 2))
         values = np.where(counted, values[rows], np.nan)
         columns[rows], linked[rows] = clearest_shifts(values, jumps.pending[rows], width, year)
         before, after = link.inverse(linked).T

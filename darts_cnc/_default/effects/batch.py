@@ -57,9 +57,11 @@ class Batch:
 
     def take(self, chosen: np.ndarray, alone: bool = False) -> "Batch":
         """Keep the series of a mask, in their clusters or else each ``alone``."""
-        context, rows = self.context, np.flatnonzero(chosen)
+        context = self.context
+        rows = np.flatnonzero(chosen)
         sizes = np.add.reduceat(chosen.astype(np.int64), bounds_of(context.sizes)[:-1])
-        last = np.s_[rows, -(count := self.lengths[rows].max()) :]
+        count = self.lengths[rows].max()
+        last = np.s_[rows, -count:]
         context = replace(
             context,
             exogenous=context.exogenous.take(rows, count),
@@ -102,11 +104,13 @@ def screened(
     ``closing`` is `Closures.panel`. Without it and the ``survival`` of outages, the sample stands
     for the panel.
     """
-    context, values = batch.context, batch.counted_values
+    context = batch.context
+    values = batch.counted_values
     exogenous = context.exogenous
     values = Closures.find(values, exogenous, closing).hidden(values, exogenous)
     recurs = partial(_recurs, ~np.isnan(values), context)
-    panel, zeros = (shocks, survival), _usual_zeros(values)
+    panel = (shocks, survival)
+    zeros = _usual_zeros(values)
     screen, aside = Screen.of(values, exogenous.steps, panel, recurs, zeros)
     screen = screen.with_inputs(exogenous.covariates, exogenous.ticks)
     exogenous = replace(
@@ -132,7 +136,8 @@ def _recurs(known: np.ndarray, context: FitContext, marked: np.ndarray) -> np.nd
 
     That must hold in odd and in even periods alike, so one occasion is not enough.
     """
-    found, rows = np.zeros(len(marked), bool), np.flatnonzero(occasions(marked) > 1)
+    found = np.zeros(len(marked), bool)
+    rows = np.flatnonzero(occasions(marked) > 1)
     if not len(rows):
         return found
     dates = context.dates.take(rows, marked.shape[1])
@@ -150,7 +155,8 @@ def _usual_zeros(values: np.ndarray) -> np.ndarray:
 
     Its longest run of them is left out, or an outage would make itself look usual.
     """
-    shares, rows = np.zeros(len(values)), np.flatnonzero((values == 0).any(1))
+    shares = np.zeros(len(values))
+    rows = np.flatnonzero((values == 0).any(1))
     values, columns = values[rows], np.arange(values.shape[1])
     last_sales = np.maximum.accumulate(np.where(np.abs(values) > 0, columns, -1), 1)
     waits = (columns - last_sales) * (last_sales >= 0) * (values == 0)

@@ -10,7 +10,8 @@ from darts_cnc._default.exogenous import Exogenous
 from darts_cnc._numerics.records import Flags, PerSeries
 
 # These are p-values for zeros that come by chance. One series needs a lower one, as there are many.
-_PANEL_CHANCE, _SERIES_CHANCE = 1e-3, 1e-6
+_PANEL_CHANCE = 1e-3
+_SERIES_CHANCE = 1e-6
 _OCCASIONS = 3  # separate runs of zeros. One may be a stock-out, or the time before a launch.
 _EXCEPTIONS = 0.01  # the share of a panel's closed steps that may have a sale, as by a wrong flag
 
@@ -29,14 +30,17 @@ class Closures(PerSeries):
         """
         shape = (len(values), exogenous.covariates.shape[1], 2)
         counts, sales, evidence, occasions = np.zeros((4, *shape))
-        known, zero = ~np.isnan(values), values == 0
+        known = ~np.isnan(values)
+        zero = values == 0
         for k in np.flatnonzero(exogenous.current):
             x = exogenous.covariates[:, k]
             in_state = np.stack([x == 0, x == 1], axis=1)
             flag = (in_state.any(1) | np.isnan(x)).all(1)[:, None]
             counts[:, k] = (in_state & known[:, None]).sum(2)
-            zeros = (closed := in_state & zero[:, None]).sum(2)
-            if len(rows := np.flatnonzero((zeros.astype(bool) & (zeros == counts[:, k])).any(1))):
+            closed = in_state & zero[:, None]
+            zeros = closed.sum(2)
+            rows = np.flatnonzero((zeros.astype(bool) & (zeros == counts[:, k])).any(1))
+            if len(rows):
                 occasions[rows, k] = _occasions(closed[rows], (known & ~zero)[rows])
             sales[:, k] = np.where(flag, counts[:, k] - zeros, np.maximum(counts[:, k], 1))
             otherwise = (zeros[:, ::-1] + 1) / (counts[:, k, ::-1] + 1)

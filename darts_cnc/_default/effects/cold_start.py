@@ -84,7 +84,8 @@ class Donors:
 
         odds = self._log_prior(batch.tags)
         term = fitted(self._mixed(softmax(odds, 1)), link).covariates
-        covariates, likelihood = term.at(exogenous) if term else 0, self._log_likelihood(batch)
+        covariates = term.at(exogenous) if term else 0
+        likelihood = self._log_likelihood(batch)
         for _ in range(2):  # The size follows from the donors, and they are judged at that size.
             weights = softmax(odds + likelihood(link.transform(values) - covariates), 1)
             prior = self._mixed(weights)
@@ -113,7 +114,8 @@ class Donors:
 
         The values are taken to be a donor's calendar plus noise of unknown mean and variance.
         """
-        n, count = len(batch.ends), min(batch.values.shape[1], _COMPARED_STEPS)
+        n = len(batch.ends)
+        count = min(batch.values.shape[1], _COMPARED_STEPS)
         dates = batch.context.dates.take(np.arange(n), count)
         tables = (one.looked_up(one.cells(dates).numbers[None]) for one in self.effects.tables)
         calendars = sum(tables, np.zeros((len(self), len(dates.ticks))))
@@ -124,7 +126,8 @@ class Donors:
             found = np.zeros((len(left), len(self)))
             for rows in groups(batch.ends):
                 shapes = calendars[:, columns[rows[0]]]
-                known, x = 1.0 * ~np.isnan(left[rows]), np.nan_to_num(left[rows])
+                known = 1.0 * ~np.isnan(left[rows])
+                x = np.nan_to_num(left[rows])
                 counts = np.maximum(known.sum(1, keepdims=True), 1)
                 x = (x - x.sum(1, keepdims=True) / counts) * known
                 squares = (x**2).sum(1, keepdims=True) - 2 * x @ shapes.T + known @ shapes.T**2

@@ -17,7 +17,8 @@ from darts_cnc._panel.calendar import YEAR, Dates
 _KNOTS = np.linspace(0.01, 0.99, 7)  # quantiles
 # These two limit the work. Beyond the first count of current inputs, all effects are straight and
 # steady. Beyond the second of interactions, curved effects are steady.
-_MOST_RICH, _MOST_CROSSED = 8, 128
+_MOST_RICH = 8
+_MOST_CROSSED = 128
 _RELATIVE_RANGE = 3.0  # If series' usual values differ by this factor, they compare in percent.
 _DISTANT = 3.0  # scales
 # An amount with a higher autocorrelation does not act early. Its next value says little that is
@@ -60,7 +61,8 @@ class CovariateTerm(RidgeTerm):
     def fitter(
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
-        exogenous, dates = context.exogenous, context.dates
+        exogenous = context.exogenous
+        dates = context.dates
         used = self.scales < np.inf if self.is_fitted else ~exogenous.lingering | context.inertia
         inputs = np.where(context.weights[:, None] > 0, exogenous.covariates[:, used], np.nan)
         usual = np.full(exogenous.covariates.shape[:2], np.nan)
@@ -73,7 +75,8 @@ class CovariateTerm(RidgeTerm):
             blank = blank._with_next_steps(inputs, used, exogenous.shifts > 0)
         if not context.cold_start:  # A young series has not seen the year, and keeps its donors'.
             blank = blank._with_normals(inputs, used, dates)
-        groups, regressors = blank._groups(dates), blank._regressors(blank._seen(exogenous), dates)
+        groups = blank._groups(dates)
+        regressors = blank._regressors(blank._seen(exogenous), dates)
         groups = np.where(blank.scales[groups // 4] < np.inf, groups, -1)
         ridge = blank.ridge_fitter(regressors, groups, len(used), context)
 
@@ -92,7 +95,8 @@ class CovariateTerm(RidgeTerm):
 
         Where the bases are the usual values, the effects add up to `at`.
         """
-        inputs, dates = self._seen(exogenous), exogenous.dates
+        inputs = self._seen(exogenous)
+        dates = exogenous.dates
         regressors = self._regressors(inputs, dates).whole()
         regressors -= self._regressors(
             np.broadcast_to(bases[..., None], inputs.shape), dates
@@ -117,13 +121,16 @@ class CovariateTerm(RidgeTerm):
         One that is no longer seen decays to that value, as an AR(1). An unknown next step gets its
         expectation given the other inputs, so that they act as they would without it.
         """
-        inputs, unseen = exogenous.covariates, exogenous.unseen
+        inputs = exogenous.covariates
+        unseen = exogenous.unseen
         missing = np.isnan(inputs) if unseen is None else np.isnan(inputs) | (unseen > 0)
         missing[:, self.scales == np.inf] = False
         if not missing.any():
             return inputs
         rows, which, steps = cells = np.unravel_index(np.flatnonzero(missing), missing.shape)
-        values, inputs, units = self.usual[rows, which], inputs.copy(), self.units
+        values = self.usual[rows, which]
+        inputs = inputs.copy()
+        units = self.units
         if self.normals.size:
             tables = self.normals.reshape(*self.usual.shape, -1)
             values += units[rows, which] * normals_at(tables, exogenous.dates, cells)
@@ -160,7 +167,8 @@ class CovariateTerm(RidgeTerm):
 
     def _pruned(self, exogenous: Exogenous, noise: np.ndarray) -> Self:
         """Drop the neighbours that explain little. The step itself takes their part."""
-        q, coefs = len(self.scales), np.vstack([self.panel, self.coefs])
+        q = len(self.scales)
+        coefs = np.vstack([self.panel, self.coefs])
         shares = (self.coefs[:, :q] ** 2).mean(0) * (1 - self.persistence**2) / np.median(noise)
         weak = (exogenous.shifts != 0) & (shares < _LEAST_SHARE)
         for k in np.flatnonzero(weak):
@@ -185,9 +193,13 @@ class CovariateTerm(RidgeTerm):
 
     def _surveyed(self, inputs: np.ndarray, used: np.ndarray, context: FitContext) -> Self:
         """Settle how the panel's inputs are to be read: their scales, knots and interactions."""
-        q, exogenous = len(used), context.exogenous
-        relative, flags, persistence = np.zeros(q, bool), np.zeros(q, bool), np.zeros(q)
-        scales, extremes = np.where(used, 1, np.inf), np.full((q, 2), np.nan)
+        q = len(used)
+        exogenous = context.exogenous
+        relative = np.zeros(q, bool)
+        flags = np.zeros(q, bool)
+        persistence = np.zeros(q)
+        scales = np.where(used, 1, np.inf)
+        extremes = np.full((q, 2), np.nan)
         knots = np.full((q, len(_KNOTS)), np.nan)
         flags[used] = ((inputs == 0) | (inputs == 1) | np.isnan(inputs)).all((0, 2))
         rich = used & (exogenous.current | exogenous.lingering) & (exogenous.shifts == 0)
@@ -195,15 +207,19 @@ class CovariateTerm(RidgeTerm):
             rich &= ~exogenous.coded
         rich &= (rich & exogenous.current).sum() <= _MOST_RICH
         for k, x in zip(np.flatnonzero(used), inputs.swapaxes(0, 1)):
-            if np.isnan(mid := self.usual[:, k, None]).all():
+            mid = self.usual[:, k, None]
+            if np.isnan(mid).all():
                 continue
             # Prices of cheap and of dear items compare only in percent.
             relative[k] = np.nanmin(x) > 0 and np.nanmax(mid) > _RELATIVE_RANGE * np.nanmin(mid)
             unit = mid if relative[k] else 1.0
-            values, changes = x / unit, (x - mid) / unit
-            size, deviation = np.nanmax(np.abs(values)), np.sqrt(np.nanmean(changes**2))
+            values = x / unit
+            changes = (x - mid) / unit
+            size = np.nanmax(np.abs(values))
+            deviation = np.sqrt(np.nanmean(changes**2))
             if deviation <= 1e-6 * size:  # It has not moved, but for rounding.
-                scales[k], rich[k] = size or 1.0, False
+                scales[k] = size or 1.0
+                rich[k] = False
                 continue
             scales[k] = deviation
             persistence[k] = np.nansum(changes[:, 1:] * changes[:, :-1]) / np.nansum(changes**2)
@@ -232,14 +248,17 @@ class CovariateTerm(RidgeTerm):
         q = len(self.knots)
         basis = np.empty((len(inputs), len(self._owners), inputs.shape[2]))
         np.divide(inputs, self.scales[:, None], out=basis[:, :q])
-        for k in np.unique(owners := self._owners[q:]):
-            knots, first = self.knots[k, ~np.isnan(self.knots[k])], q + owners.searchsorted(k)
+        owners = self._owners[q:]
+        for k in np.unique(owners):
+            knots = self.knots[k, ~np.isnan(self.knots[k])]
+            first = q + owners.searchsorted(k)
             ramps = (inputs[:, k, None] - knots[:-1, None]) / np.diff(knots)[:, None]
             # The outer pieces go on beyond their knots.
             np.maximum(ramps[:, 1:], 0, out=ramps[:, 1:])
             np.minimum(ramps[:, :-1], 1, out=ramps[:, :-1])
             hats = basis[:, first : first + len(knots)]
-            hats[:, 0], hats[:, 1:] = 1, ramps
+            hats[:, 0] = 1
+            hats[:, 1:] = ramps
             hats[:, :-1] -= ramps
         return basis
 
@@ -278,12 +297,16 @@ def normals_of(departures: np.ndarray, dates: Dates) -> np.ndarray:
     """Return the shrunk means (n, q, slots) of inputs (n, q, T) less their usual values."""
     missing = np.isnan(departures)
     known = 1.0 * ~missing
-    left, tables = np.where(missing, 0, departures), [departures[..., :0]]
+    left = np.where(missing, 0, departures)
+    tables = [departures[..., :0]]
     cycles = [np.eye(_SLOTS)[np.rint(one).astype(np.int64) % _SLOTS] for one in _places(dates)]
     for slots in cycles:
-        counts, sums = known @ slots, left @ slots
-        means, total = sums / np.maximum(counts, 1), np.maximum(counts.sum(2), 1)
-        explained, filled = (sums * means).sum(2), (counts > 0).sum(2)
+        counts = known @ slots
+        sums = left @ slots
+        means = sums / np.maximum(counts, 1)
+        total = np.maximum(counts.sum(2), 1)
+        explained = (sums * means).sum(2)
+        filled = (counts > 0).sum(2)
         noise = (np.einsum("nqt,nqt->nq", left, left) - explained) / np.maximum(total - filled, 1)
         between = explained - sums.sum(2) ** 2 / total
         signal = (between - _CHANCE * filled * noise).clip(0) / total * (total >= 2 * filled)
@@ -295,7 +318,8 @@ def normals_of(departures: np.ndarray, dates: Dates) -> np.ndarray:
 
 def normals_at(tables: np.ndarray, dates: Dates, cells: tuple[np.ndarray, ...]) -> np.ndarray:
     """Interpolate the tables at these series, inputs and steps."""
-    (rows, inputs, steps), found = cells, np.zeros(len(cells[0]))
+    rows, inputs, steps = cells
+    found = np.zeros(len(cells[0]))
     for k, places in enumerate(_places(dates)):
         below, shares = np.divmod(places[rows % len(places), steps], 1)
         for side, weights in enumerate((1 - shares, shares)):

@@ -19,7 +19,9 @@ from darts_cnc._panel.calendar import YEAR, Dates
 from darts_cnc._panel.clock import Clock
 from darts_cnc._panel.events import Events
 
-_MOST_INPUTS, _MOST_RICH = 160, 8  # limits on work
+# These limit the work.
+_MOST_INPUTS = 160
+_MOST_RICH = 8
 _DEVIATION = 0.3  # of a flag that is on at a tenth of the steps. The ridge starts from that unit.
 
 
@@ -48,7 +50,8 @@ class Periods(DateRegression):
     def fitter(
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
-        term, dates = self, context.dates
+        term = self
+        dates = context.dates
         if not self.is_fitted:
             plan = plan_for(dates)
             most = replace(self, plan=plan, units=np.ones(len(plan))).inputs(dates).max(1)
@@ -66,7 +69,8 @@ class Periods(DateRegression):
 
     def on_the_day(self, events: Events, step_days: float) -> np.ndarray:
         """Return the effects (n, events, 1) on a step that holds each event, or lies within it."""
-        codes, everyone = self.plan[:, :1], np.arange(len(events.names))
+        codes = self.plan[:, :1]
+        everyone = np.arange(len(events.names))
         own = (codes == everyone) | ((codes < 0) & ~events.apart)
         own &= ~self.plan[:, 1:4].any(1, keepdims=True)
         lengths = [np.median(np.diff(events.occasions(code)) + 1) for code in everyone.tolist()]
@@ -76,16 +80,19 @@ class Periods(DateRegression):
 
 def plan_for(dates: Dates) -> np.ndarray:
     """Plan the inputs (q, 6). If there are too many, the days of windows are taken together."""
-    events, days = dates.locale.events, dates.step_days
+    events = dates.locale.events
+    days = dates.step_days
     if events is None or days >= 360:
         return np.zeros((0, 6), np.int64)
-    first, stop = dates.spans().min(), dates.spans().max()
+    first = dates.spans().min()
+    stop = dates.spans().max()
     # An event that is yet to come may be seen by a refit, which keeps this plan.
     codes = np.unique(events.codes[(first <= events.days) & (events.days < 2 * stop - first)])
     starts = {code: events.occasions(code)[:, 0] for code in codes.tolist()}
     seen = {code: int(((first <= own) & (own < stop)).sum()) for code, own in starts.items()}
     seen = dict(sorted(seen.items(), key=lambda pair: -pair[1]))
-    widest, width = int(np.abs(events.offsets).max(initial=0)), int(max(days, 1))
+    widest = int(np.abs(events.offsets).max(initial=0))
+    width = int(max(days, 1))
     while len(plan := list(_inputs(events, seen, days, width))) > _MOST_INPUTS and width < widest:
         width *= 2
     plan.sort(key=lambda one: one.shift != 0)
@@ -100,18 +107,21 @@ def _inputs(events: Events, seen: dict[int, int], step_days: float, width: int) 
     In long steps, a holiday counts once it has been ``seen`` twice. Until then, nothing tells it
     from the time of year. In weeks it then also gets the week before and the week after.
     """
-    short, shifts = step_days < 2, (0, -1, 1) if 2 <= step_days < 28 else (0,)
+    short = step_days < 2
+    shifts = (0, -1, 1) if 2 <= step_days < 28 else (0,)
     repeated = [count > 1 for code, count in seen.items() if count and not events.apart[code]]
     if not short and 2 * sum(repeated) > len(repeated):
         yield from (_Input(-1, 0, 0, shift, shift + 1, False) for shift in shifts)
     for code, count in seen.items():
-        offsets, group = events.offsets[events.codes == code], 7 * (code + 1)
+        offsets = events.offsets[events.codes == code]
+        group = 7 * (code + 1)
         if events.apart[code] or (short and offsets.any()):
             yield _Input(code, 0, 0, 0, group, bool(events.apart[code]))
         elif not short and count > 1:
             yield from (_Input(code, 0, 0, shift, group + shift % 3, False) for shift in shifts)
         for sign in (-1, 1):
-            if (reach := int((sign * offsets).max())) > 0:
+            reach = int((sign * offsets).max())
+            if reach > 0:
                 yield _Input(code, *_range(sign, 1, reach), 0, group + 4 + sign, reach >= 7)
             for near in range(1, reach + 1, width) if reach > width else ():
                 yield _Input(
@@ -126,7 +136,8 @@ def _range(sign: int, near: int, far: int) -> tuple[int, int]:
 class TradingDays(DateRegression):
     """The count of working days and of each weekday in a long step (Bell and Hillmer, 1983)."""
 
-    name, switch = "trading_days", "month"
+    name = "trading_days"
+    switch = "month"
     slow = True
 
     def part(self, clock: Clock) -> str:
@@ -138,8 +149,10 @@ class TradingDays(DateRegression):
         return uneven and not YEAR < context.days < 2.5 * YEAR
 
     def inputs(self, dates: Dates) -> np.ndarray:
-        first, stop = dates.spans().min(), dates.spans().max()
-        days, lengths = np.arange(first, stop), np.diff(dates.spans(), axis=0)[0]
+        first = dates.spans().min()
+        stop = dates.spans().max()
+        days = np.arange(first, stop)
+        lengths = np.diff(dates.spans(), axis=0)[0]
         working = dates.counts(dates.workdays(first, stop)) - lengths * 5 / 7
         weekdays = [dates.counts(days[(days + 3) % 7 == k]) - lengths / 7 for k in range(7)]
         return np.array([working, *weekdays])

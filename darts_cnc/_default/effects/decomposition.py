@@ -83,7 +83,9 @@ class Decomposition:
 
     def _rivalry(self) -> tuple[Panel, Iterator[Regressions]]:
         """Return the lifts that act on rivals, and each cluster's regression on these."""
-        effects, context, (n, count) = self.effects, self.batch.context, self.linked.shape
+        effects = self.effects
+        context = self.batch.context
+        n, count = self.linked.shape
         acting = effects.rival_lifts(context.exogenous, self.lifts)
         counted = np.where(np.isnan(self.linked), 0, acting).ravel()
         lifts = Panel(counted, count * np.arange(n + 1), self.batch.ends)
@@ -92,13 +94,18 @@ class Decomposition:
 
     def completed(self, rivalry: float) -> "Decomposition":
         """Add what only a final fit needs of covariates: their ranges, and the cluster's rivals."""
-        effects, context = self.effects, self.batch.context
-        if (term := effects.covariates) is None:
+        effects = self.effects
+        context = self.batch.context
+        term = effects.covariates
+        if term is None:
             return self
-        (n, count), total, (lifts, clusters) = self.linked.shape, self.total, self._rivalry()
+        n, count = self.linked.shape
+        total = self.total
+        lifts, clusters = self._rivalry()
         own = self.lifts
         rivals, factors = Rivals.of(clusters, n, rivalry)
-        if len((edges := rivals.edges(context.sizes)).rows):
+        edges = rivals.edges(context.sizes)
+        if len(edges.rows):
             effects = effects.with_covariates(replace(term, coefs=term.coefs * factors[:, None]))
             lifts = replace(lifts, values=lifts.values * factors.repeat(count))
             taken = edges.taken(lifts, np.arange(n), count) * effects.moving[:, None]

@@ -84,7 +84,8 @@ class Effects(PerSeries):
 
         The whole ``lifts`` may be given, if they are at hand.
         """
-        term, early = self.covariates, exogenous.shifts > 0
+        term = self.covariates
+        early = exogenous.shifts > 0
         assert term is not None
         if lifts is not None and not term.coefs[:, np.flatnonzero(early)].any():
             return lifts

@@ -20,7 +20,9 @@ from darts_cnc._numerics.arrays import moving_mean
 from darts_cnc._numerics.features import LAGS, Feature, Features, lag_feature
 from darts_cnc._numerics.scalar import fit_scalar
 
-MOST_STEPS, _MOST_CELLS = 2000, 52  # limits on work
+# These limit the work.
+MOST_STEPS = 2000
+_MOST_CELLS = 52
 # A year's change that dwarfs the noise by this much, in variance, may be a step and no season.
 # Clustered on it, a series that stepped up would get the peaks of seasonal ones.
 _STEP_RATIO = 20.0
@@ -40,17 +42,20 @@ def effect_features(batch: Batch, terms: Sequence[Term], shocks: Shocks) -> Feat
     """
     exogenous = batch.context.exogenous
     no_closure = np.zeros((exogenous.covariates.shape[1], 2), bool)
-    values = (batch := screened(batch, shocks, no_closure, None)).counted_values
+    batch = screened(batch, shocks, no_closure, None)
+    values = batch.counted_values
     exogenous = batch.context.exogenous
     lags = Feature(np.full((len(values), len(batch.lags)), np.nan), np.zeros(len(values)))
-    if len(rows := np.flatnonzero(batch.screen.counts.any(1))):
+    rows = np.flatnonzero(batch.screen.counts.any(1))
+    if len(rows):
         coefs = fit_scalar(values[rows], batch.lags).coefs
         lags.values[rows], lags.noise[rows] = lag_feature(coefs, batch.lengths[rows])
     values = Closures.find(values, exogenous, no_closure).hidden(values, exogenous)
     weights = batch.context.weights * ~np.isnan(values)
     context = replace(batch.context, weights=weights)
     left = np.nan_to_num(Link.of(values, 0.5).transform(values))
-    means, found = context.local_mean(left), {LAGS: lags}
+    means = context.local_mean(left)
+    found = {LAGS: lags}
 
     for term in terms:
         if not isinstance(term, TableTerm):
@@ -85,7 +90,8 @@ def _slopes(y: np.ndarray, context: FitContext) -> tuple[Feature, np.ndarray]:
     grams = (weights * x) @ x.swapaxes(1, 2)
     inverse = np.linalg.inv(grams + _RIDGE * np.eye(x.shape[1]))
     slopes = (inverse @ ((weights * x) @ y[..., None]))[..., 0]
-    effects, totals = (slopes[:, None] @ x)[:, 0], context.weights.sum(1) + 1e-12
+    effects = (slopes[:, None] @ x)[:, 0]
+    totals = context.weights.sum(1) + 1e-12
     noise = _mean_square(y - effects, context.weights) / totals
     noise *= np.einsum("nqq->n", inverse @ grams @ inverse)
     return Feature(slopes / np.sqrt(totals)[:, None], noise), effects
@@ -104,7 +110,8 @@ def _shape(
 
 def _means(sums: CellSums) -> Feature:
     """Return the means by cell. Their noise is measured by how the two halves differ."""
-    total, halves = sums.weights.sum(0) + 1e-12, sums.values / (sums.weights + 1e-12)
+    total = sums.weights.sum(0) + 1e-12
+    halves = sums.values / (sums.weights + 1e-12)
     paired = sums.weights[0] * sums.weights[1] / total
     noise = (paired * (halves[0] - halves[1]) ** 2).sum(1) + PRIOR_CELLS * sums.noise
     noise /= (paired > 0).sum(1) + PRIOR_CELLS

@@ -19,7 +19,9 @@ _INTERMITTENT = 0.3  # the share of zeros; Syntetos and Boylan's (2005) cut-off 
 _MANY_ZEROS = 0.4  # the share from which a series is wholly a slow mover
 _MOST_CLUMPING = 3.0  # the multiple in `zero_shares`, measured on the benchmarks' slow movers
 _MOST_COUNTED = 8.0  # Where sales are larger, whole numbers make no difference.
-_HALVINGS, _LEAST_HALF_LIFE = 10, 30  # The weights halve so often in a history, but no faster.
+# The weights halve so often in a history, but no faster.
+_HALVINGS = 10
+_LEAST_HALF_LIFE = 30
 
 
 def zero_shares(values: np.ndarray) -> np.ndarray:
@@ -78,7 +80,9 @@ class Link(PerSeries):
     @staticmethod
     def of(values: np.ndarray, power: np.ndarray | float) -> "Link":
         """Scale a link to each series (n, T). One that is often negative keeps the identity."""
-        known, x = 1.0 * ~(missing := np.isnan(values)), np.where(missing, 0, values)
+        missing = np.isnan(values)
+        known = 1.0 * ~missing
+        x = np.where(missing, 0, values)
         sizes = np.abs(x)
         counts = np.maximum(known.sum(1), 1)
         size = sizes.sum(1) / counts
@@ -112,7 +116,8 @@ class Link(PerSeries):
         """Apply the link to values of shape (n, T)."""
         x = values / self.size[:, None]
         for rows in _rows(self.power == 0.5):
-            roots = np.abs(part := x[rows])
+            part = x[rows]
+            roots = np.abs(part)
             np.sqrt(roots, out=roots)
             roots += roots
             x[rows] = np.copysign(roots, part, out=roots) if (part < 0).any() else roots
@@ -128,14 +133,16 @@ class Link(PerSeries):
 
     def inverse(self, linked: np.ndarray) -> np.ndarray:
         """Undo `transform` on a contiguous array (n, ...), in place."""
-        x, roots = linked.reshape(len(linked), math.prod(linked.shape[1:])), self.power == 0.5
+        x = linked.reshape(len(linked), math.prod(linked.shape[1:]))
+        roots = self.power == 0.5
         if (self.stretch != 1).any():
             x /= self.stretch[:, None]
         for rows in _rows(roots):
             x[rows] *= np.abs(x[rows])
         for rows in _rows(self.power == 0):
             top = self.top[rows, None]
-            inside = np.maximum(np.minimum(x[rows], limit := np.arcsinh(top / self.knee)), -limit)
+            limit = np.arcsinh(top / self.knee)
+            inside = np.maximum(np.minimum(x[rows], limit), -limit)
             grown = np.exp(inside)  # NumPy's `sinh` takes three times as long.
             x[rows] = (grown - 1 / grown) * (self.knee / 2) + (x[rows] - inside) * top
         x *= np.where(roots, self.size / 4, self.size)[:, None]
@@ -184,7 +191,8 @@ class Point(PerSeries):
         add up to the values, but for the largest excess over ``doubted`` steps, which may never
         recur, and the largest shortfall.
         """
-        plain, known = Point.plain(values), ~np.isnan(values + fits)
+        plain = Point.plain(values)
+        known = ~np.isnan(values + fits)
         fits = np.where(known, np.maximum(fits, 0), 0)
         # An intermittent series' fit is of its mean already.
         steady = ~intermittent(zero_shares(values))[:, None]
@@ -212,11 +220,13 @@ class Point(PerSeries):
         The medians of small counts are rounded. A Poisson count with the mean m has about the
         median ``round(m - 1/6)``, and under a link of the power p the centre ``m - (1 - p) / 2``.
         """
-        point, shares = Point.plain(values), intermittency(zero_shares(values))
+        point = Point.plain(values)
+        shares = intermittency(zero_shares(values))
         whole = small_counts(values) & point.nonnegative
         point = replace(point, whole=whole, skews=whole * ((1 - link.power) / 2 - 1 / 6))
         rows = np.flatnonzero(shares)
-        values, link = values[rows], link.take(rows)
+        values = values[rows]
+        link = link.take(rows)
         zero = np.pad(values == 0, ((0, 0), (1, 1)))
         sales = (values > 0) & (zero[:, :-2] | zero[:, 2:])
         sizes = np.where(sales, link.transform(values), 0).sum(1) / np.maximum(sales.sum(1), 1)

@@ -53,9 +53,11 @@ class Ranges(PerSeries):
     @staticmethod
     def of(effects: Effects, linked: np.ndarray, context: FitContext) -> "Ranges":
         """Measure the ends of each curve, at the recent level of the ``linked`` series (n, T)."""
-        term, link = effects.covariates, effects.link
+        term = effects.covariates
+        link = effects.link
         assert term is not None
-        exogenous, used = context.exogenous, np.flatnonzero(~term.flags & (term.scales < np.inf))
+        exogenous = context.exogenous
+        used = np.flatnonzero(~term.flags & (term.scales < np.inf))
 
         def held(values: np.ndarray) -> np.ndarray:
             everything = term.usual.copy()
@@ -66,7 +68,8 @@ class Ranges(PerSeries):
             return np.stack([held(pairs[..., 0]), held(pairs[..., 1])], 2)
 
         inputs = np.where(np.isnan(linked)[:, None], np.nan, exogenous.covariates[:, used])
-        usual, units = term.usual[:, used, None], term.units[:, used, None]
+        usual = term.usual[:, used, None]
+        units = term.units[:, used, None]
         lent = term.extremes[used] * units / term.scales[used, None]
         far, near = (lent.clip(usual - k * units, usual + k * units) for k in _BORROWED)
         lent = np.where(held_both(far) < 0, near, far)
@@ -93,7 +96,8 @@ class Ranges(PerSeries):
             rates = np.where((spans > 0) & ~exogenous.lingering[used, None], 1 / spans, 0)
         rates *= effects.moving[:, None, None]
         falls = positive & (lifts[0] < lifts[1])
-        slopes, decays = (lifts[0] - lifts[1]) * rates * ~falls, rises * rates * falls
+        slopes = (lifts[0] - lifts[1]) * rates * ~falls
+        decays = rises * rates * falls
         recent = known_medians(inputs[..., -context.window :])
         return Ranges(used, recent, ends, slopes, decays, in_ratios)
 
@@ -104,7 +108,8 @@ class Ranges(PerSeries):
         """
         prices = self.in_ratios[..., 1] & (self.decays[..., 1] < 0)
         tops = np.where(prices, usual[:, self.inputs], np.inf)[..., None]
-        if not (above := exogenous.covariates[:, self.inputs] > tops).any():
+        above = exogenous.covariates[:, self.inputs] > tops
+        if not above.any():
             return None
         covariates = exogenous.covariates.copy()
         covariates[:, self.inputs] = np.where(above, tops, covariates[:, self.inputs])
@@ -112,13 +117,16 @@ class Ranges(PerSeries):
 
     def inside(self, exogenous: Exogenous) -> tuple[Exogenous, Beyond | None]:
         """Return the inputs cut to their ranges, and what the rest does, if any is cut."""
-        values, (lows, highs) = exogenous.covariates[:, self.inputs], self.ends.T.swapaxes(1, 2)
+        values = exogenous.covariates[:, self.inputs]
+        lows, highs = self.ends.T.swapaxes(1, 2)
         above = values > highs[..., None]
-        if not (outside := above | (values < lows[..., None])).any():
+        outside = above | (values < lows[..., None])
+        if not outside.any():
             return exogenous, None
         rows, which, steps = cells = np.nonzero(outside)
         sides = rows, which, above[cells].astype(np.int64)
-        ends, ratios = self.ends[sides], self.in_ratios[sides]
+        ends = self.ends[sides]
+        ratios = self.in_ratios[sides]
         distances = np.abs(values[cells] - ends)
         distances[ratios] = np.abs(
             np.log((values[cells][ratios] / ends[ratios]).clip(self.deepest_cut))
@@ -126,7 +134,8 @@ class Ranges(PerSeries):
         if exogenous.unseen is not None:
             distances *= exogenous.unseen[self.inputs[which], steps] == 0
         shifts, logs = np.zeros((2, *values.shape))
-        shifts[cells], logs[cells] = self.slopes[sides] * distances, self.decays[sides] * distances
+        shifts[cells] = self.slopes[sides] * distances
+        logs[cells] = self.decays[sides] * distances
         covariates = exogenous.covariates.copy()
         covariates[rows, self.inputs[which], steps] = ends
         return replace(exogenous, covariates=covariates), Beyond(

@@ -37,9 +37,11 @@ class Regressors(NamedTuple):
     @staticmethod
     def of(basis: np.ndarray, phases: np.ndarray, rich: np.ndarray) -> "Regressors":
         """Return each function of the basis, and then each ``rich`` one times each phase."""
-        waves = np.ones((len(phases), 1 + (count := phases.shape[1]), basis.shape[2]))
+        count = phases.shape[1]
+        waves = np.ones((len(phases), 1 + count, basis.shape[2]))
         waves[:, 1:] = phases
-        plain, rich = np.arange(basis.shape[1]), np.flatnonzero(rich)
+        plain = np.arange(basis.shape[1])
+        rich = np.flatnonzero(rich)
         crossed = np.tile(np.arange(1, count + 1), len(rich))
         pairs = np.r_[plain, rich.repeat(count)], np.r_[0 * plain, crossed]
         return Regressors(basis, waves, *(one.astype(np.uint64) for one in pairs))
@@ -82,10 +84,12 @@ class Residualised:
     """
 
     def __init__(self, regressors: Regressors, context: FitContext) -> None:
-        weights, (n, steps) = np.ascontiguousarray(context.weights), context.weights.shape
+        weights = np.ascontiguousarray(context.weights)
+        n, steps = context.weights.shape
         window = context.window
         cycle = np.zeros((1, steps), np.int64) if context.cycle is None else context.cycle
-        places = np.arange(n)[:, None] * (count := cycle.max() + 1) + cycle
+        count = cycle.max() + 1
+        places = np.arange(n)[:, None] * count + cycle
         least = np.inf if context.cycle is None else 1e-12
         totals = np.bincount(places.ravel(), weights.ravel(), n * count) + least
         self._nuisance = _Nuisance(weights, min(window, WIDEST), places, totals)
@@ -122,7 +126,8 @@ _HARMONICS = (1, 2)  # the waves over the day, which lay out the saved coefficie
 
 # The work grows with the cube of the regressors. So beyond this many plain ones, each must beat
 # chance by so many standard errors.
-_ALWAYS_FITTED, _CLEAR_SCORE = 64, 3.0
+_ALWAYS_FITTED = 64
+_CLEAR_SCORE = 3.0
 # A refinement is dropped if it explains less than this share of one value's noise in a history.
 _LEAST_EXPLAINED = 0.05
 
@@ -140,26 +145,30 @@ class RidgeTerm(Term):
 
         The first so many regressors are ``plain``, and the others refine those.
         """
-        used, sizes, n = groups >= 0, context.sizes, len(context.weights)
+        used = groups >= 0
+        sizes = context.sizes
+        n = len(context.weights)
         if self.is_fitted:
             used &= self.variances[2] > 0
         regression = Residualised(regressors.only(used), context)
-        groups, refining = (
-            np.unique(groups[used], return_inverse=True)[1],
-            used.nonzero()[0] >= plain,
-        )
+        groups = np.unique(groups[used], return_inverse=True)[1]
+        refining = used.nonzero()[0] >= plain
 
         def fit(residual: PartialResidual, last: Self | None) -> Self:
-            evidence, coefs = regression.evidence(residual), np.zeros((n, len(used)))
+            evidence = regression.evidence(residual)
+            coefs = np.zeros((n, len(used)))
             if self.is_fitted:
-                panel, variances = self.panel, self.variances
+                panel = self.panel
+                variances = self.variances
                 start = self.coefs if context.cold_start else panel
                 prior = RidgePrior(start[..., used], variances[:, used])
                 coefs[:, used] = solve_nested(evidence, sizes, prior)
             else:
-                panel, variances = np.zeros(len(used)), np.ones((3, 1)) * ~used
+                panel = np.zeros(len(used))
+                variances = np.ones((3, 1)) * ~used
                 kept = last.variances[2, used] > 0 if last else _promising(evidence, refining)
-                own, evidence = np.flatnonzero(used)[kept], evidence.only(kept)
+                own = np.flatnonzero(used)[kept]
+                evidence = evidence.only(kept)
                 earlier = last.variances[:, own] if last else None
                 kinds = np.unique(groups[kept], return_inverse=True)[1]
                 prior, coefs[:, own] = estimate_nested(evidence, sizes, kinds, earlier)
@@ -198,7 +207,8 @@ class DateRegression(RidgeTerm):
     def fitter(
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
-        dates, (groups, rich) = context.dates, self.layout()
+        dates = context.dates
+        groups, rich = self.layout()
         if dates.step_days >= 28 and context.days >= 2 * YEAR:  # The year's table takes the rest.
             context = replace(context, cycle=dates.expand(dates.months % 12))
         crossed = (2 * groups[rich] + 1).repeat(phases(dates).shape[1])
@@ -206,7 +216,8 @@ class DateRegression(RidgeTerm):
         ridge = self.ridge_fitter(regressors, np.r_[2 * groups, crossed], len(groups), context)
 
         def fit(residual: PartialResidual, last: Self | None) -> tuple[Self, np.ndarray]:
-            return (term := ridge(residual, last)), regressors.times(term.coefs)
+            term = ridge(residual, last)
+            return term, regressors.times(term.coefs)
 
         return fit
 

@@ -20,7 +20,10 @@ from darts_cnc._numerics.empirical_bayes import clear_share, shrunk
 from darts_cnc._numerics.records import Floats, Ints, PerSeries
 from darts_cnc._panel.panel import Panel
 
-_PAIRS, _ROUNDS, _LARGEST_CLUSTER = 3, 4, 64  # limits on work
+# These limit the work.
+_PAIRS = 3
+_ROUNDS = 4
+_LARGEST_CLUSTER = 64
 _LEAST_NEW = 0.1  # of a lift's variance. With less beside the series' own, they share one plan.
 _PAIR_SPREAD = 2.0  # times a member's part of the pooled rate. It was measured on `orange_juice`.
 _MOST_MISJUDGED = 0.5  # the share of its own lift that a series may have owed to the others'
@@ -34,7 +37,8 @@ class RivalEdges(NamedTuple):
     def taken(self, lifts: Panel, rows: np.ndarray, count: int) -> np.ndarray:
         """Return what these rows gain in their last steps (rows, count), given everyone's lifts."""
         firsts, stops = (self.rows.searchsorted(rows, side) for side in ("left", "right"))
-        found, edges = np.zeros((len(rows), count)), ranges(firsts, stops - firsts)
+        found = np.zeros((len(rows), count))
+        edges = ranges(firsts, stops - firsts)
         values = lifts.stretches(self.rivals[edges], lifts.ends[self.rows[edges]] - count, count)
         owners = np.arange(len(rows)).repeat(stops - firsts)
         np.add.at(found, owners, np.nan_to_num(values) * self.rates[edges, None])
@@ -55,7 +59,8 @@ class Rivals(PerSeries):
         Also return the factor (n,) by which each series' own lift then changes.
         """
         pairs = np.zeros((n, _PAIRS))
-        found, own = Rivals(np.zeros(n), np.zeros(n), pairs.astype(np.int64), pairs), np.ones(n)
+        found = Rivals(np.zeros(n), np.zeros(n), pairs.astype(np.int64), pairs)
+        own = np.ones(n)
         for group in groups:
             fitted, own[group.rows] = group.fitted(panel)
             for whole, part in zip(found.arrays().values(), fitted.arrays().values()):
@@ -64,12 +69,15 @@ class Rivals(PerSeries):
 
     def edges(self, sizes: np.ndarray) -> RivalEdges:
         """Return who takes from whom, where the rows are whole clusters of these sizes."""
-        firsts, sizes = bounds_of(sizes)[:-1].repeat(sizes), sizes.repeat(sizes)
+        firsts = bounds_of(sizes)[:-1].repeat(sizes)
+        sizes = sizes.repeat(sizes)
         counts = sizes * (self.pooled != 0)
-        rows, rivals = np.arange(len(sizes)).repeat(counts), ranges(firsts, counts)
+        rows = np.arange(len(sizes)).repeat(counts)
+        rivals = ranges(firsts, counts)
         rates = self.pooled[rows] * self.shares[rivals] * (rows != rivals)
         few = np.nonzero(self.rates)
-        rows, rivals = np.r_[rows, few[0]], np.r_[rivals, firsts[few[0]] + self.ranks[few]]
+        rows = np.r_[rows, few[0]]
+        rivals = np.r_[rivals, firsts[few[0]] + self.ranks[few]]
         order = np.argsort(rows, kind="stable")
         return RivalEdges(rows[order], rivals[order], np.r_[rates, self.rates[few]][order])
 
@@ -81,11 +89,14 @@ class Regressions:
     """
 
     def __init__(self, rows: np.ndarray, x: np.ndarray, y: np.ndarray, sales: np.ndarray) -> None:
-        self.rows, self.shares = rows, sales / sales.sum(1, keepdims=True)
+        self.rows = rows
+        self.shares = sales / sales.sum(1, keepdims=True)
         gram, products, errors = (a @ b.swapaxes(1, 2) for a, b in ((x, x), (y, x), (y, y)))
         powers, squares = (one.diagonal(0, 1, 2) + 1e-12 for one in (gram, errors))
         # Each series has its own lift already, so that is taken out of the others'.
-        self._gram, self._along = gram, (along := gram / powers[..., None])
+        self._gram = gram
+        along = gram / powers[..., None]
+        self._along = along
         self._products = products - along * products.diagonal(0, 1, 2)[..., None]
         left = gram.diagonal(0, 1, 2)[:, None] - along * gram
         new = left > _LEAST_NEW * powers[:, None] + 1e-9
@@ -117,7 +128,8 @@ class Regressions:
             departure = shrunk(self.estimate - explained - panel, self.noise, panel**2)
             pooled = np.minimum(panel + departure, 0)[:, None]
             ranks, rates = self._pairs(pooled, panel)
-            if not (paired := rates.any((1, 2))).any():
+            paired = rates.any((1, 2))
+            if not paired.any():
                 break
             taken = self._total(rates * _of_rivals(self._with_pool, ranks)) / self._precision
             explained = np.where(paired, taken, explained)
@@ -133,7 +145,8 @@ class Regressions:
 
     def _pairs(self, pooled: np.ndarray, panel: float) -> tuple[np.ndarray, np.ndarray]:
         """Find each member's few rivals, by forward selection."""
-        products, gram = self._products - pooled[..., None] * self._with_pool, self._gram
+        products = self._products - pooled[..., None] * self._with_pool
+        gram = self._gram
         signal = (_PAIR_SPREAD * panel / self.rows.shape[1]) ** 2
         rates = np.zeros((*self.rows.shape, _PAIRS))
         ranks = rates.astype(np.int64)
@@ -161,7 +174,8 @@ def regressions_of(
     left: np.ndarray, lifts: Panel, sales: np.ndarray, context: FitContext
 ) -> Iterator[Regressions]:
     """Yield those of what the effects leave (n, T), by size. ``sales`` are the series' means."""
-    known, sizes = (context.weights > 0) & ~np.isnan(left), context.sizes
+    known = (context.weights > 0) & ~np.isnan(left)
+    sizes = context.sizes
     sides = (np.nan_to_num(one) for one in (lifts.values.reshape(left.shape), left))
     both = np.array([(one - context.local_mean(one)) * known for one in sides])
     for size in np.unique(sizes[(sizes > 1) & (sizes <= _LARGEST_CLUSTER)]):
@@ -173,10 +187,12 @@ def regressions_of(
 
 def panel_rate(regressions: Iterable[Regressions]) -> float:
     """Return the pooled rate that these clusters have in common, if it is a clear value."""
-    if not (found := [(one.estimate, 1 / one.noise) for one in regressions]):
+    found = [(one.estimate, 1 / one.noise) for one in regressions]
+    if not found:
         return 0.0
     estimates, weights = map(np.concatenate, zip(*found))
-    mean = estimates @ weights / (total := weights.sum())
+    total = weights.sum()
+    mean = estimates @ weights / total
     noise = max(1 / total, ((weights * (estimates - mean)) ** 2).sum() / total**2)
     return float(min(mean, 0) * clear_share(mean, noise))
 
@@ -187,6 +203,7 @@ def _aligned(values: np.ndarray, behind: np.ndarray) -> np.ndarray:
         return values
     found = np.zeros((*values.shape[:3], values.shape[3] + behind.max()))
     for back in np.unique(behind):
-        start, rows = behind.max() - back, behind == back
+        start = behind.max() - back
+        rows = behind == back
         found[:, rows, start : start + values.shape[3]] = values[:, rows]
     return found

@@ -13,7 +13,8 @@ from darts_cnc._panel.events import Events
 # These lay out the cells of a saved table, and so are part of the format.
 _LAST_DAYS = 3  # of a month or a quarter, which count from its end
 _MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # in a leap year
-_HOURS, _DAY_PARTS = 24, 4
+_HOURS = 24
+_DAY_PARTS = 4
 _HOLIDAY_CELLS = 6  # on, after or before a holiday, and at a weekend or not
 
 
@@ -64,7 +65,8 @@ def week_by_month(dates: Dates) -> Cells:
 
 
 def day_of_month(dates: Dates) -> Cells:
-    passed, left = dates.days_since(dates.months), -dates.days_since(dates.months + 1)
+    passed = dates.days_since(dates.months)
+    left = -dates.days_since(dates.months + 1)
     return Cells(np.where(left <= _LAST_DAYS, 31 - left, passed), 31, dates.months)
 
 
@@ -109,7 +111,8 @@ def any_holiday(dates: Dates) -> Cells:
 
     The periods are the holidays' codes, so what they have in common is judged on other holidays.
     """
-    parts, events = _day_parts(dates.step_days), dates.locale.events
+    parts = _day_parts(dates.step_days)
+    events = dates.locale.events
     assert events is not None
     near = np.array([events.first(*dates.spans(shift)) for shift in (0, -1, 1)])
     side = (near >= 0).argmax(0)
@@ -149,7 +152,8 @@ def own_days(events: Events, step_days: float, by_name: bool) -> np.ndarray:
 
     One that mostly falls on a weekend gets those of a weekend.
     """
-    codes, parts = np.arange(len(events.names)), _day_parts(step_days)
+    codes = np.arange(len(events.names))
+    parts = _day_parts(step_days)
     days, own = events.holidays
     votes = np.bincount(own, np.where(events.workweek.at_weekend(days), 1, -1), len(codes))
     first = ((votes > 0) & (step_days < 2)) * parts + by_name * codes * _HOLIDAY_CELLS * parts
@@ -185,7 +189,8 @@ class Season(NamedTuple):
     confounded: Callable[[Dates], np.ndarray] | None = None
 
 
-_HOURLY, _DAILY = (0, 0.5), (0, 1.9)
+_HOURLY = (0, 0.5)
+_DAILY = (0, 1.9)
 # They are fitted in this order, each to what the others leave.
 SEASONS = {
     "day": Season(day, "day", Shape.CYCLE, _HOURLY, 2),

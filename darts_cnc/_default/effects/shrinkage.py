@@ -23,7 +23,8 @@ _TINY = 1e-12
 PRIOR_CELLS = 3  # The noise that is assumed counts as much as so many cells seen in both halves.
 # These two were measured on hourly and five-minute panels: the share of all frequencies over which
 # a spectrum is smoothed, and the factor by which a group's power must exceed its noise.
-_BANDWIDTH, _CHANCE_LIFT = 0.01, 1.5
+_BANDWIDTH = 0.01
+_CHANCE_LIFT = 1.5
 _FEW_VALUES = 6.5  # in a cell. Two of a slow mover's sales would make up a peak there.
 _USUAL_CELLS = 0.95  # the share of a sparse table's cells that are taken to be noise
 _LOADING_PRIOR = 4.0  # A series takes a shared shape once, give or take a half.
@@ -95,10 +96,14 @@ def spectral(stats: CellSums, tier: Tier) -> np.ndarray:
     The noise's spectrum is that of the difference between the halves. It need not be white: what
     lasts for hours blurs a day's slow waves, and leaves its sharp edges clear.
     """
-    (a, b), size = stats.weights, stats.weights.shape[2]
-    total, halves = a + b + _TINY, stats.values / (stats.weights + _TINY)
-    seen, paired = a + b > 1e-9 * total.max(1, keepdims=True), a * b > 0.1 * total**2
-    cells, pairs = seen.sum(1, keepdims=True), paired.sum(1, keepdims=True)
+    a, b = stats.weights
+    size = stats.weights.shape[2]
+    total = a + b + _TINY
+    halves = stats.values / (stats.weights + _TINY)
+    seen = a + b > 1e-9 * total.max(1, keepdims=True)
+    paired = a * b > 0.1 * total**2
+    cells = seen.sum(1, keepdims=True)
+    pairs = paired.sum(1, keepdims=True)
     spectrum = fft.rfft(stats.values.sum(0) / total * seen)
     power = gaussian_filter1d(np.abs(spectrum) ** 2, _BANDWIDTH * size, mode="mirror")
 
@@ -117,12 +122,15 @@ def thresholded(stats: CellSums, tier: Tier, mostly_zero: bool = True) -> np.nda
     """
     total = stats.weights[0] + stats.weights[1] + _TINY
     means = (stats.values[0] + stats.values[1]) / total
-    heights, table = np.abs(means), np.zeros(means.shape)
+    heights = np.abs(means)
+    table = np.zeros(means.shape)
     typical = 1.25 * heights.sum(1) / np.maximum(np.count_nonzero(stats.counts, 1), 1)
     typical *= mostly_zero
     far = np.flatnonzero(heights > CLEAR_ERRORS * typical[:, None])
     rows, cells = np.divmod(far, means.shape[1])
-    total, means, counts = total[rows, cells], means[rows, cells], stats.counts[rows, cells]
+    total = total[rows, cells]
+    means = means[rows, cells]
+    counts = stats.counts[rows, cells]
     weights = stats.weights[:, rows, cells]
     halves = stats.values[:, rows, cells] / (weights + _TINY)
     noise = np.maximum(stats.noise[rows] / total, typical[rows] ** 2)
@@ -163,7 +171,8 @@ def series_tables(
     """
     table = _loaded(stats, priors, 1.0) if priors.any() else np.zeros(stats.counts.shape)
     if sizes is not None:
-        clusters = (left := stats.less(table)).grouped(sizes)
+        left = stats.less(table)
+        clusters = left.grouped(sizes)
         shared = estimator(clusters, Tier.CLUSTER)
         if shared.any():
             # It holds some of its cluster's noise, so the members seem to call for a multiple.
@@ -175,7 +184,8 @@ def series_tables(
 
 def _loaded(stats: CellSums, tables: np.ndarray, biases: np.ndarray | float) -> np.ndarray:
     """Return each series' table (n or 1, C) times its loading, which a ridge draws toward 1."""
-    (products, power), prior = _moments(stats, tables), 2 * _LOADING_PRIOR * stats.noise
+    products, power = _moments(stats, tables)
+    prior = 2 * _LOADING_PRIOR * stats.noise
     return tables * ((products / biases + prior) / (power + prior)).clip(0, 3)[:, None]
 
 

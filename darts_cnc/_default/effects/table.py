@@ -91,7 +91,8 @@ class TableTerm(Term):
         return self.season.part or season_name(self.period, clock)
 
     def applies(self, context: FitContext) -> bool:
-        season, dates = self.season, context.dates
+        season = self.season
+        dates = context.dates
         if self.name not in SEASONS:
             return True
         shortest, longest = season.steps
@@ -117,16 +118,19 @@ class TableTerm(Term):
     def fitter(
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
-        dates, n = context.dates, len(context.weights)
+        dates = context.dates
+        n = len(context.weights)
         cells = self.cells(dates)
         blank = self if self.is_fitted else replace(self, columns=self._columns(cells, dates))
-        numbers, size = blank._places(cells.numbers), blank.columns.max(initial=0) + 1
+        numbers = blank._places(cells.numbers)
+        size = blank.columns.max(initial=0) + 1
         confounded = self.season.confounded
         telling = np.where(confounded(dates), -1, numbers) if confounded else numbers
         daily = self.slow and self.name != "day_by_month"
         together = max(1 / dates.step_days, 1) if daily else 1
         summer = CellSummer(Cells(telling, size, cells.periods), context, together)
-        estimator, numbers = blank._estimator(context, size), dates.expand(numbers)
+        estimator = blank._estimator(context, size)
+        numbers = dates.expand(numbers)
 
         borrowed = context.cold_start and self.yearly
         # In a short history, peaks for each series would outweigh the data.
@@ -137,9 +141,11 @@ class TableTerm(Term):
         shares /= shares.sum(1, keepdims=True)
 
         def fit(residual: PartialResidual, _: Self | None) -> tuple[Self, np.ndarray]:
-            panel, tables = self.panel, self.tables if context.cold_start else np.zeros((n, 0))
+            panel = self.panel
+            tables = self.tables if context.cold_start else np.zeros((n, 0))
             if by_series or not self.is_fitted:
-                sums = summer(target := self.target(context, residual))
+                target = self.target(context, residual)
+                sums = summer(target)
             if not self.is_fitted and self.season.shape == Shape.CYCLE:
                 panel = np.zeros(size)
             elif not self.is_fitted:
@@ -199,7 +205,8 @@ class TableTerm(Term):
         return columns
 
     def _estimator(self, context: FitContext, size: int) -> TableEstimator:
-        shape, days = self.season.shape, context.dates.step_days
+        shape = self.season.shape
+        days = context.dates.step_days
         if shape == Shape.RECURRING:
             return confirmed
         if shape == Shape.SPARSE:  # Among a few cells, none is typical.
@@ -222,7 +229,8 @@ class CellSummer:
 
     def __init__(self, cells: Cells, context: FitContext, together: float) -> None:
         """Prepare the sums. ``together`` steps in a row share their noise, and count as one."""
-        self._cells, self._together = laid_out(cells, context.dates), together
+        self._cells = laid_out(cells, context.dates)
+        self._together = together
         seen = context.seen
         self.counts = cell_sums(self._cells, seen, seen)[1].sum(0) / together
 
@@ -269,11 +277,14 @@ def _yearly_means(
     """
     values = residual.values
     sums, totals = (uniform_filter1d(x, year, mode="constant") for x in (values * weights, weights))
-    means, steps = sums / np.maximum(totals, 1e-9), np.arange(values.shape[1])
-    first, stop = (weights > 0).argmax(1), len(steps) - (weights[:, ::-1] > 0).argmax(1)
+    means = sums / np.maximum(totals, 1e-9)
+    steps = np.arange(values.shape[1])
+    first = (weights > 0).argmax(1)
+    stop = len(steps) - (weights[:, ::-1] > 0).argmax(1)
     low = np.minimum(first + year // 2, (first + stop) // 2)[:, None]
     high = np.maximum(stop[:, None] - (year + 1) // 2, low)
-    at_low, at_high = np.take_along_axis(means, low, 1), np.take_along_axis(means, high, 1)
+    at_low = np.take_along_axis(means, low, 1)
+    at_high = np.take_along_axis(means, high, 1)
     overlap = np.maximum(high - low, 1)
     slope = (at_high - at_low) / overlap
     # With just over a year, the slope rests on a few steps.

@@ -61,7 +61,8 @@ class FitContext:
         """Return the weights, discounted exponentially by the age of each value."""
         later = (self.weights[:, ::-1] > 0).cumsum(1, np.int32)[:, ::-1]
         rates = np.log(_OLDEST_WEIGHT) / np.maximum(later[:, :1], 1)
-        if (days := self.dates.step_days) >= 28:  # Such histories span decades.
+        days = self.dates.step_days
+        if days >= 28:  # Such histories span decades.
             rates = np.minimum(rates, np.log(0.5) * days / _LONGEST_HALF_LIFE)
         return self.weights * np.exp(rates * later)
 

@@ -18,7 +18,9 @@ from darts_cnc._default.errors.rare_values import Surges, Zeros
 from darts_cnc._numerics.arrays import TINY
 from darts_cnc._numerics.records import Floats, PerSeries
 
-CENTRAL, WIDE = 0.8, 0.95  # the two intervals whose coverage is calibrated
+# The two intervals whose coverage is calibrated.
+CENTRAL = 0.8
+WIDE = 0.95
 _WEIGHTS = np.linspace(0.05, 1.2, 47)  # from all but normal to about Student's t with 2 degrees
 _LOWEST_CENTRE = 0.25  # in scales above zero
 # This is a quadrature rule for means over a normal score.
@@ -53,7 +55,8 @@ class Tails:
 
         With a power of 2 in place of 1, that is its root mean square.
         """
-        errors, grid = self.errors(NODES), np.sinh(np.linspace(-3, 3, 241))
+        errors = self.errors(NODES)
+        grid = np.sinh(np.linspace(-3, 3, 241))
         grid = grid[grid > -errors[-1]]
         reached = (np.maximum(grid[:, None] + errors, 0) ** power @ MASSES) ** (1 / power)
         ratios = np.divide(targets, scales, out=np.full(targets.shape, np.inf), where=scales > 0)
@@ -104,7 +107,8 @@ class PredictiveDistribution(PerSeries):
 
     def above_least(self) -> Self:
         """Move the centres down by as much as the floor of the least sale lifts the mean root."""
-        rows, centres = np.flatnonzero(self.zeros.least), self.centres.copy()
+        rows = np.flatnonzero(self.zeros.least)
+        centres = self.centres.copy()
         least = self.link.take(rows).transform(self.zeros.least[rows, None])
         excess = np.maximum(centres[rows] - least, 0)
         centres[rows] = least + self.tails.centres(excess, self.scales[rows], 1)
@@ -115,7 +119,8 @@ class PredictiveDistribution(PerSeries):
 
         What surges add to a mean goes to their size, and so leaves the other sales where they are.
         """
-        chances, calm = self.surges.chances[:, None], self.surges.calm[:, None]
+        chances = self.surges.chances[:, None]
+        calm = self.surges.calm[:, None]
         calm = np.where(chances > 0, np.minimum(calm * self.forecasts, means), means)
         moved = replace(self, surges=Surges.none(len(means)))._moved(calm)
         sizes = (means - calm) / np.maximum(chances * moved.chances, _LEAST)
@@ -128,8 +133,10 @@ class PredictiveDistribution(PerSeries):
         scales = np.minimum(self.scales, np.where(floored, self.tails.widest(targets), np.inf))
         centres = np.where(floored, self.tails.centres(targets, scales, 2), targets)
         # A mean that was cut off at zero is no reason to be certain.
-        cut, chances = floored & (means == 0), self.chances.copy()
-        centres, scales = np.where(cut, self.centres, centres), np.where(cut, self.scales, scales)
+        cut = floored & (means == 0)
+        chances = self.chances.copy()
+        centres = np.where(cut, self.centres, centres)
+        scales = np.where(cut, self.scales, scales)
         moved = replace(self, chances=chances, centres=centres, scales=scales)
         # The chance makes up for what is left, as by rounding, but rare zeros stay rare.
         rows = np.flatnonzero(self.zeros.least)
@@ -147,11 +154,14 @@ class PredictiveDistribution(PerSeries):
         np.add(values, self.added[..., None], out=values, where=surging)
         # Beyond a series' highest value, and its forecast, a value levels off within the headroom.
         bounds = np.maximum(np.abs(self.forecasts), self.link.highest[:, None])
-        if len(rows := np.flatnonzero(self.floors)):  # A walk around zero has no natural size.
+        rows = np.flatnonzero(self.floors)
+        if len(rows):  # A walk around zero has no natural size.
             ends = self.link.take(rows).inverse(np.abs(self.centres[rows]) + self.scales[rows])
             bounds[rows] = np.maximum(bounds[rows], ends)
-        if len(far := np.flatnonzero(np.abs(values) > bounds[..., None])):
-            own, bound = values.flat[far], bounds.ravel()[far // values.shape[2]]
+        far = np.flatnonzero(np.abs(values) > bounds[..., None])
+        if len(far):
+            own = values.flat[far]
+            bound = bounds.ravel()[far // values.shape[2]]
             excess = self.headroom * np.tanh((np.abs(own) / bound - 1) / self.headroom)
             values.flat[far] = np.sign(own) * bound * (1 + excess)
         least = np.where(self.zeros.least > 0, self.zeros.least, self.floors)
@@ -162,7 +172,8 @@ class PredictiveDistribution(PerSeries):
 # The dynamics know nothing of the errors in the effects and the level. So shocks that last join the
 # paths, with these shares of the variance: each series' own, and one to all. Estimating the shares
 # on held-out data covered totals no better, over the benchmarks' development windows.
-_OWN, _COMMON = 0.02, 0.03
+_OWN = 0.02
+_COMMON = 0.03
 
 
 def path_ranks(paths: np.ndarray, innovations: np.ndarray, seed: int) -> np.ndarray:
@@ -170,7 +181,8 @@ def path_ranks(paths: np.ndarray, innovations: np.ndarray, seed: int) -> np.ndar
 
     Series whose past ``innovations`` (n, R) were alike get like shocks.
     """
-    (_, steps, count), rng = paths.shape, np.random.default_rng([seed, 1])
+    _, steps, count = paths.shape
+    rng = np.random.default_rng([seed, 1])
     draws = rng.standard_normal((innovations.shape[1], count)) * np.sqrt(
         _OWN / innovations.shape[1]
     )

@@ -18,13 +18,16 @@ from darts_cnc._numerics.arrays import EXACT, OUTLIER, TINY, at_columns, row_mea
 from darts_cnc._numerics.empirical_bayes import kept_share
 
 _MOST_STEPS = 600  # a limit on work
-_HALF_LIVES, _LEAST_HALF_LIFE = 3, 8  # The weights halve so often in a history, but no faster.
+# The weights halve so often in a history, but no faster.
+_HALF_LIVES = 3
+_LEAST_HALF_LIFE = 8
 _FEW = 8.0  # surprises, from which on a series' own size counts alone
 
 
 def cases_of(replay: Replay, forecasts: np.ndarray, model: ErrorModel) -> Cases:
     """Return a replay's forecasts (n, origins, steps) as cases, one for each series and origin."""
-    data, targets = replay.data, replay.targets
+    data = replay.data
+    targets = replay.targets
 
     def by_case(values: np.ndarray) -> np.ndarray:
         return at_columns(values, targets).reshape(len(replay.rows), -1)
@@ -44,7 +47,8 @@ def cases_of(replay: Replay, forecasts: np.ndarray, model: ErrorModel) -> Cases:
 
 def fit_errors(fit: DynamicsFit, prior: ErrorModel | Calibration, season: int = 1) -> ErrorModel:
     """Fit the error model. If the prior is only a calibration, the sample stands for the panel."""
-    data, replay = fit.data, fit.replay
+    data = fit.data
+    replay = fit.replay
     panel = prior if isinstance(prior, ErrorModel) else None
     link = root_link(data.effects.link, data.floors == 0)
     zeros, surges, surging, heights = _rare_values(fit, link, panel)
@@ -52,7 +56,8 @@ def fit_errors(fit: DynamicsFit, prior: ErrorModel | Calibration, season: int = 
     calibration = prior.calibration if isinstance(prior, ErrorModel) else prior
     model = ErrorModel(calibration, zeros, surges, spread)
 
-    rows, shape = replay.rows, replay.targets.shape
+    rows = replay.rows
+    shape = replay.targets.shape
     cases = cases_of(replay, fit.forecasts, model)
     chances, sizes = zeros.take(rows).sales(cases.forecasts)
     sales = Sales(chances, link.take(rows).transform(sizes))
@@ -81,7 +86,8 @@ def fit_errors(fit: DynamicsFit, prior: ErrorModel | Calibration, season: int = 
 
 
 def _assumed(fit: DynamicsFit, season: int) -> SpreadRegression:
-    surprises, dates = fit.models.surprises, fit.data.batch.context.dates
+    surprises = fit.models.surprises
+    dates = fit.data.batch.context.dates
     noisy = surprises[surprises > EXACT]
     n_phases = sum(cycle.size for cycle in cycles_of(dates, season))
     size = float(np.median(noisy)) if len(noisy) else 0.0
@@ -94,7 +100,8 @@ def _with_series(panel: object, fit: DynamicsFit, heights: np.ndarray) -> Spread
     A size that rests on few surprises is drawn toward the panel's, and is widened.
     """
     assert isinstance(panel, SpreadRegression)
-    data, own = fit.data, fit.models.surprises
+    data = fit.data
+    own = fit.models.surprises
     counts = np.maximum((~np.isnan(data.adjusted.values[:, : data.batch.known])).sum(1) - 1, 0)
     share = np.exp(-((counts / _FEW) ** 2)) / (1 + counts / 2)
     return replace(
@@ -114,7 +121,8 @@ def _rare_values(
 
     Also return a mask (n, T) of the surges, and each series' usual root (n,) of a sale.
     """
-    data, batch = fit.data, fit.data.batch
+    data = fit.data
+    batch = fit.data.batch
     last = np.s_[:, max(batch.known - _MOST_STEPS, 0) : batch.known]
     values = np.where(data.floors[:, None] == 0, data.values[last], np.nan)
     fits = fit.one_step[last]
@@ -136,12 +144,14 @@ def _rare_values(
 
 # Without held-out errors, the 80% interval is this multiple of the mean absolute error, as for
 # normal errors. The 95% interval is that multiple of the 80% one, where normal errors give 1.53.
-_WIDTH, _RATIO = 1.6, 1.7
+_WIDTH = 1.6
+_RATIO = 1.7
 _PRIOR_ERRORS = 20.0  # Those assumptions are worth so many independent held-out errors.
 # A fit seldom overstates its errors, so narrowing takes this many times the evidence of widening.
 _NARROWING = 25
 # A value may exceed its series' highest by so many times the most that a held-out one did.
-_RECORDS, _HEADROOMS = 3.0, (0.1, 1.0)
+_RECORDS = 3.0
+_HEADROOMS = (0.1, 1.0)
 _UNSEEN = 5.0  # over the count of held-out horizons: what is added, since few show few records
 _LEAST_ERROR = 1e-3  # Smaller ones are rounding, and say nothing of the tails.
 
@@ -163,7 +173,9 @@ def panel_error_model(
 
 
 def _calibrated(fit: DynamicsFit, model: ErrorModel) -> Calibration:
-    data, replay, batch = fit.data, fit.replay, fit.data.batch
+    data = fit.data
+    replay = fit.replay
+    batch = fit.data.batch
     # A series that had no errors, or too short a history, says nothing of how the others' grow.
     # Nor does a young one, which the final fit gives a cold start.
     judged = (fit.models.surprises > EXACT) & ~batch.young
@@ -193,7 +205,8 @@ def _widths(
     ``surges`` marks those that the 95% interval reaches by their own chance, and not by its tails.
     ``independent`` says for each knot how many of them do not overlap in time.
     """
-    assumed, known = assumed_calibration(errors.shape[2]), ~np.isnan(errors)
+    assumed = assumed_calibration(errors.shape[2])
+    known = ~np.isnan(errors)
     if not known.any():
         return assumed
     # Series that miss their intervals together count as fewer, by Kish's design effect.

@@ -10,11 +10,17 @@ from darts_cnc._default.effects.link import small_counts
 from darts_cnc._numerics.arrays import TINY, row_means, without_missing
 from darts_cnc._numerics.records import Flags, Floats, PerSeries
 
-_LEAST_ZEROS, _LEAST_SHARE = 2, 0.01  # Rarer zeros are left to the tails.
+# Rarer zeros are left to the tails.
+_LEAST_ZEROS = 2
+_LEAST_SHARE = 0.01
 _POISSON = np.array([0.0, 1.0])  # The odds of a rare sale are its mean.
 # These are prior precisions of the intercept and the slope, around the panel's and around that.
-_SERIES_PENALTY, _PANEL_PENALTY = np.array([1.0, 10.0]), np.array([0.1, 0.1])
-_NEWTON_STEPS, _LONGEST_STEP, _SETTLED = 8, 1.5, 1e-4  # of a damped Newton's method
+_SERIES_PENALTY = np.array([1.0, 10.0])
+_PANEL_PENALTY = np.array([0.1, 0.1])
+# Of a damped Newton's method.
+_NEWTON_STEPS = 8
+_LONGEST_STEP = 1.5
+_SETTLED = 1e-4
 _PRIOR_SALES = 2.0  # A lift of 1 counts as so many sales.
 
 
@@ -35,12 +41,18 @@ class Zeros(PerSeries):
         values: np.ndarray, fits: np.ndarray, weights: np.ndarray, prior: "Zeros | None"
     ) -> "Zeros":
         """Fit nonnegative values and their fits (n, T). Without a ``prior``, they are the panel."""
-        n, zero = len(values), values == 0
+        n = len(values)
+        zero = values == 0
         often = zero.sum(1) >= np.maximum(_LEAST_ZEROS, _LEAST_SHARE * (values >= 0).sum(1))
         rows = np.flatnonzero(often & (values > 0).any(1))
-        values, fits, weights, zero = values[rows], fits[rows], weights[rows], zero[rows]
-        sold, beside = values > 0, np.pad(zero, ((0, 0), (1, 1)))
-        roots, least = np.sqrt(np.nan_to_num(values)), np.where(sold, values, np.inf).min(1)
+        values = values[rows]
+        fits = fits[rows]
+        weights = weights[rows]
+        zero = zero[rows]
+        sold = values > 0
+        beside = np.pad(zero, ((0, 0), (1, 1)))
+        roots = np.sqrt(np.nan_to_num(values))
+        least = np.where(sold, values, np.inf).min(1)
         lone = row_means(roots, 1.0 * (sold & (beside[:, :-2] | beside[:, 2:]))) ** 2
         lone = np.maximum(lone, least)
 
@@ -67,10 +79,13 @@ class Zeros(PerSeries):
 
     def sales(self, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the chance (n, T) that each value is not zero, and its size if so."""
-        chances, sizes = np.ones(forecasts.shape), forecasts.copy()
+        chances = np.ones(forecasts.shape)
+        sizes = forecasts.copy()
         rows = np.flatnonzero(self.least)
-        own, expected = self.take(rows), np.maximum(forecasts[rows], 0)
-        lone, (intercepts, slopes) = own.lone[:, None], own.lines.T[..., None]
+        own = self.take(rows)
+        expected = np.maximum(forecasts[rows], 0)
+        lone = own.lone[:, None]
+        intercepts, slopes = own.lines.T[..., None]
         chances[rows] = found = expit(intercepts + slopes * np.log(expected / lone + self.knee))
         sizes[rows] = (expected + (1 - found) * lone) * own.lifts[:, None]
         return chances, sizes
@@ -84,7 +99,8 @@ def _logistic(
     x: np.ndarray, sold: np.ndarray, weights: np.ndarray, prior: np.ndarray, penalty: np.ndarray
 ) -> np.ndarray:
     """Return lines (n, 2) by a logistic regression of each row, with a ridge toward the prior."""
-    lines, powers = np.tile(prior, (len(x), 1)), np.stack([weights, weights * x, weights * x**2])
+    lines = np.tile(prior, (len(x), 1))
+    powers = np.stack([weights, weights * x, weights * x**2])
     for _ in range(_NEWTON_STEPS):
         chances = expit(lines[:, :1] + lines[:, 1:] * x)
         slopes = np.einsum("knt,nt->nk", powers[:2], sold - chances) - penalty * (lines - prior)
@@ -113,7 +129,8 @@ class Surges(PerSeries):
     def of(values: np.ndarray, fits: np.ndarray, surges: np.ndarray) -> "Surges":
         """Measure the ``surges``, a mask (n, T). A value or fit that is NaN does not count."""
         known = ~np.isnan(values + fits)
-        others, counts = known & ~surges, surges.sum(1)
+        others = known & ~surges
+        counts = surges.sum(1)
         usual = np.where(known, fits, 0).sum(1) / np.maximum(known.sum(1), 1)
         counts = counts * (usual > 0)
         sizes = np.where(surges, values - fits, 0).sum(1) / np.where(counts, counts * usual, np.inf)

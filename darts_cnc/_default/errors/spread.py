@@ -138,9 +138,11 @@ class SpreadRegression(Spread):
         # The errors from one origin go together, so its knots count as little more than one.
         total = np.sqrt(counts.max(1) * counts.sum(1))
         means = (logs * counts).sum(1) / (counts.sum(1) + TINY)
-        own, variances = np.zeros(ratios.shape), self.variances.copy()
+        own = np.zeros(ratios.shape)
+        variances = self.variances.copy()
         for tier, (found, count) in enumerate(((means[:, None], total[:, None]), (logs, counts))):
-            found, noise = (found - own[:, :1]) * (count > 0), _NOISE / (count + 1e-9)
+            found = (found - own[:, :1]) * (count > 0)
+            noise = _NOISE / (count + 1e-9)
             if pooled:
                 variances[tier] = signal_variance(found.ravel(), noise.ravel(), count.ravel())
             own = own + shrunk(found, noise, variances[tier])
@@ -176,7 +178,8 @@ class SpreadRegression(Spread):
             self._log_ratios(changes, usual),
             self.unled,
         ]
-        heights, usual_heights = self._log_heights(sales.roots), self._log_heights(self.heights)
+        heights = self._log_heights(sales.roots)
+        usual_heights = self._log_heights(self.heights)
         by_step = np.empty((len(_MEANS) - _BY_ORIGIN, *heights.shape))
         by_step[0] = (heights - usual_heights[:, None]).clip(-2, 2) * (cases.floors == 0)[:, None]
         # A lift that has begun already shows in the state.
@@ -224,7 +227,8 @@ def cycles_of(dates: Dates, season: int) -> list[Cycle]:
 def panel_phases(errors: np.ndarray, weights: np.ndarray, cycles: list[Cycle]) -> np.ndarray:
     """Fit each cycle in turn to absolute errors (cases, knots), and join their logarithms."""
     means = (weights * errors).sum(0) / (weights.sum(0) + TINY)
-    ratios, tables = errors / (means + TINY), [np.zeros(0)]
+    ratios = errors / (means + TINY)
+    tables = [np.zeros(0)]
     for cycle in cycles:
         tables.append(_log_factors(np.minimum(ratios, 2 * OUTLIER), weights, cycle))
         ratios /= np.exp(tables[-1][cycle.phases])
@@ -254,7 +258,8 @@ def _log_factors(ratios: np.ndarray, weights: np.ndarray, cycle: Cycle) -> np.nd
 
 def logs_at(table: np.ndarray, cycles: list[Cycle]) -> np.ndarray:
     """Return the sum (n or 1, steps or 1) of the cycles' entries, which lie one after another."""
-    total, done = np.zeros((1, 1)), 0
+    total = np.zeros((1, 1))
+    done = 0
     for cycle in cycles:
         total = total + table[done + cycle.phases]
         done += cycle.size

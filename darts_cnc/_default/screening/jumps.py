@@ -35,8 +35,10 @@ _N_BANDS = 12
 _ASSUMED_CASES = 8.0
 # Of the assumed cases, a young one passes three times in four as its age doubles. One that has
 # lasted beyond doubt all but stays.
-_YOUNG_HAZARD, _OLD_HAZARD = 2.0, 0.03
-_DOUBTED_DAYS, _DOUBTED_STEPS = 14, 7
+_YOUNG_HAZARD = 2.0
+_OLD_HAZARD = 0.03
+_DOUBTED_DAYS = 14
+_DOUBTED_STEPS = 7
 
 
 def doubted_steps(step_days: float) -> int:
@@ -78,16 +80,20 @@ class Survival:
 
     def _total(self, ages: np.ndarray) -> np.ndarray:
         """Return the cumulative hazard."""
-        doublings, count = np.log2(ages), len(self.hazards)
+        doublings = np.log2(ages)
+        count = len(self.hazards)
         within = np.interp(doublings, np.arange(count + 1), np.append(0, self.hazards.cumsum()))
         return within + self.hazards[-1] * np.maximum(doublings - count, 0)
 
 
 # The limit is this multiple of the change that a series exceeds once in 50 steps. For normal noise
 # that is five standard deviations.
-_FACTOR, _USUAL_SHARE = 1.5, 0.98
+_FACTOR = 1.5
+_USUAL_SHARE = 0.98
 _LEAST_FACTOR = 4.0  # median changes, which is 3.8 such deviations. It holds in a short history.
-_LEAST_CHANGES, _MOST_CHANGES = 8, 600  # The second is a limit on work.
+# The second is a limit on work.
+_LEAST_CHANGES = 8
+_MOST_CHANGES = 600
 _LEAST_HEIGHT = 0.5  # limits. A lift that did not come has less, and ends with its plan.
 
 
@@ -118,7 +124,8 @@ def jump_limits(values: np.ndarray, robust: np.ndarray) -> np.ndarray:
     It is infinite where a series seldom moves, or is not among the ``robust`` ones.
     """
     changes = np.sort(np.abs(np.diff(values[:, -_MOST_CHANGES:], prepend=np.nan)))
-    counts, rows = (~np.isnan(changes)).sum(1), np.arange(len(changes))
+    counts = (~np.isnan(changes)).sum(1)
+    rows = np.arange(len(changes))
     # Each jump makes two large changes.
     ranks = np.minimum(_USUAL_SHARE * counts, counts - 5).astype(np.int64).clip(0)
     limits = np.maximum(_FACTOR * changes[rows, ranks], _LEAST_FACTOR * changes[rows, counts // 2])
@@ -161,7 +168,8 @@ class Jumps(NamedTuple):
         """Say in which slots a jump has lasted, within so many steps up to these columns."""
         lasted = np.flatnonzero((self.ages > 0) & ~self.passed)
         firsts = rows * self.ages.shape[1]
-        earliest, latest = firsts + np.maximum(columns - steps + 1, 0), firsts + columns
+        earliest = firsts + np.maximum(columns - steps + 1, 0)
+        latest = firsts + columns
         return lasted.searchsorted(earliest) < lasted.searchsorted(latest, "right")
 
     @property
@@ -179,16 +187,16 @@ class Jumps(NamedTuple):
         """List the plain jumps and the gross ones. Those that begin together count as one."""
         doubted = (self.ages > 0) & ~self.recovering
         rows, columns = np.nonzero(doubted & (np.diff(self.spans, append=0) != 1))
-        ages, ended = self.ages[rows, columns], self.passed[rows, columns]
+        ages = self.ages[rows, columns]
+        ended = self.passed[rows, columns]
         reached = ages + (~ended & (columns + 1 < self.ages.shape[1]))
         times = ends[rows] + columns - self.spans[rows, columns]
         _, which, counts = np.unique(times, return_inverse=True, return_counts=True)
         sizes = np.abs(self.heights[rows, columns]) / limits[rows]
-        plain, gross = (
-            (sizes > _LEAST_HEIGHT) & (sizes <= _CONSTANTS.gross),
-            sizes > _CONSTANTS.gross,
-        )
-        firsts, weights = np.ones(len(ages)), 1 / counts[which]
+        plain = (sizes > _LEAST_HEIGHT) & (sizes <= _CONSTANTS.gross)
+        gross = sizes > _CONSTANTS.gross
+        firsts = np.ones(len(ages))
+        weights = 1 / counts[which]
         return (
             Departures(firsts, reached, ended, weights * plain),
             Departures(firsts, reached, ended, weights * gross),

@@ -65,11 +65,13 @@ def clearest_shifts(
     held = _least(rises, later - earlier)
     if 0 < year < rises.shape[1]:
         padded = np.pad(rises, ((0, 0), (year, year)), constant_values=np.nan)
-        before, after = padded[:, : -2 * year], padded[:, 2 * year :]
+        before = padded[:, : -2 * year]
+        after = padded[:, 2 * year :]
         rises = rises - np.nan_to_num((np.fmax(before, after) + np.fmin(before, after)) / 2)
     held = np.where(held * rises > _HELD * rises**2, _least(held, rises), 0)
     held[:, -1] = 0  # That one is still in doubt.
-    rows, best = np.arange(n), np.abs(held).argmax(1)
+    rows = np.arange(n)
+    best = np.abs(held).argmax(1)
     heights = np.where(held[rows, best] != 0, rises[rows, best], 0)
     apart = np.abs(np.arange(rises.shape[1]) - best[:, None])
     others = rises - heights[:, None] * (1 - apart / width).clip(0)

@@ -32,21 +32,25 @@ def stray_bounds(values: np.ndarray, ratio: float) -> np.ndarray:
     """Return bounds (n, 2) within the nearest gaps by that ``ratio``, or else infinite ones."""
     bounds = np.tile([-np.inf, np.inf], (len(values), 1))
     values = np.where(values == 0, np.nan, values)
-    lowest, highest = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
+    lowest = np.fmin.reduce(values, 1)
+    highest = np.fmax.reduce(values, 1)
     rows = np.flatnonzero((highest > ratio * lowest) & (highest > lowest))
     ordered = np.sort(values[rows])
     counts = (~np.isnan(ordered)).sum(1, keepdims=True)
     quartiles = np.take_along_axis(ordered, (counts * [_OUTER, 1 - _OUTER]).astype(np.int64), 1)
     knees = _KNEE * np.abs(quartiles).mean(1, keepdims=True)
     # No gap is wider on that scale than the ratio of its ends, so few need the logarithm.
-    lower, upper = ordered[:, :-1], ordered[:, 1:]
+    lower = ordered[:, :-1]
+    upper = ordered[:, 1:]
     which, places = np.nonzero(np.where(upper > 0, upper > ratio * lower, lower < ratio * upper))
     ends = np.arcsinh(ordered[which[:, None], places[:, None] + np.arange(2)] / knees[which])
     wide = ends[:, 1] - ends[:, 0] > np.log(ratio)
     middles = knees[which, 0] * np.sinh(ends.mean(1))
-    below, total = places + 1, counts[which, 0]
+    below = places + 1
+    total = counts[which, 0]
     most = np.minimum(_OUTER * total, total - _LEAST_OTHERS)
-    low, high = wide & (below <= most), wide & (total - below <= most)
+    low = wide & (below <= most)
+    high = wide & (total - below <= most)
     np.maximum.at(bounds[:, 0], rows[which[low]], middles[low])
     np.minimum.at(bounds[:, 1], rows[which[high]], middles[high])
     return bounds
@@ -63,7 +67,9 @@ def outside(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 
 
 # A length is usual if so many runs reach it, and one in so many steps, or in so many such lengths.
-_USUAL_RUNS, _USUAL_STEPS, _USUAL_LENGTHS = 5, 60, 10
+_USUAL_RUNS = 5
+_USUAL_STEPS = 60
+_USUAL_LENGTHS = 10
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,8 @@ class ZeroRuns(PerSeries):
         some = np.flatnonzero((values == 0).any(1))
         rows, columns = np.nonzero(~np.isnan(values[some]))
         rows = some[rows]
-        zero, joined = values[rows, columns] == 0, rows[1:] == rows[:-1]
+        zero = values[rows, columns] == 0
+        joined = rows[1:] == rows[:-1]
         goes_on = zero[1:] & zero[:-1] & joined
         firsts = np.flatnonzero(zero & ~np.append(False, goes_on)[: len(zero)])
         stops = np.flatnonzero(zero & ~np.append(goes_on, False)[: len(zero)]) + 1

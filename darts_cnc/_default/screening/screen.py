@@ -38,7 +38,8 @@ LAUNCH, OUTAGE, STRAY, RETURN, SHOCK, PASSED, PENDING, UNFINISHED, STRAY_INPUT =
 _USUAL_MARGIN = 2.0  # An outage lasts longer than so many usual runs.
 # The gap beyond which a value is stray, and that of a covariate. The dynamics deal with smaller
 # jumps of the first, and nothing does for the second.
-_STRAY_RATIO, _INPUT_RATIO = 20.0, 4.0
+_STRAY_RATIO = 20.0
+_INPUT_RATIO = 4.0
 _RARE_RETURNS = 0.01  # the share of negative values up to which a lone one is no evidence
 _NEVER = np.iinfo(np.int64).min
 
@@ -148,21 +149,26 @@ class Screen(PerSeries):
         """Add the bounds of the inputs (n, q, T)."""
         n, count, steps = inputs.shape
         bounds = stray_bounds(inputs.reshape(-1, steps), _INPUT_RATIO).reshape(n, count, 2)
-        counts, rows = self.counts.copy(), np.nonzero(np.isfinite(bounds).any(2))
+        counts = self.counts.copy()
+        rows = np.nonzero(np.isfinite(bounds).any(2))
         strays = outside(inputs[rows], bounds[rows])
         common = occasions(strays) > MOST_OCCASIONS
         bounds[rows[0][common], rows[1][common]] = -np.inf, np.inf
         np.maximum.at(counts[:, STRAY_INPUT], rows[0], strays.sum(1) * ~common)
-        odd, series = self.odd_inputs.copy(), rows[0][~common]
+        odd = self.odd_inputs.copy()
+        series = rows[0][~common]
         times = np.broadcast_to(ticks, (n, steps))[series, strays[~common].argmax(1)]
         odd[series[::-1]] = np.column_stack([rows[1][~common], times])[::-1]
         return replace(self, input_bounds=bounds, counts=counts, odd_inputs=odd)
 
     def with_jumps(self, values: np.ndarray, passed: np.ndarray, pending: np.ndarray) -> "Screen":
         """Count two masks of jumps in the values (n, T) that are left, and sum up the rest."""
-        counts, known = self.counts.copy(), ~np.isnan(values)
-        counts[:, PASSED], counts[:, PENDING] = (passed & known).sum(1), (pending & known).sum(1)
-        moments, rows = self.moments.copy(), np.flatnonzero(counts[:, :STRAY_INPUT].any(1))
+        counts = self.counts.copy()
+        known = ~np.isnan(values)
+        counts[:, PASSED] = (passed & known).sum(1)
+        counts[:, PENDING] = (pending & known).sum(1)
+        moments = self.moments.copy()
+        rows = np.flatnonzero(counts[:, :STRAY_INPUT].any(1))
         kept = (known & ~passed & ~pending)[rows]
         moments[rows] = np.column_stack(mean_and_scale(np.nan_to_num(values[rows]), 1.0 * kept))
         return replace(self, counts=counts, moments=moments)
@@ -180,7 +186,8 @@ class Screen(PerSeries):
         Also return how long an outage has lasted after each step, or zero outside one.
         """
         aside = outside(values, self.bounds)
-        rows, columns = np.flatnonzero(aside.any(1)), np.arange(values.shape[1])
+        rows = np.flatnonzero(aside.any(1))
+        columns = np.arange(values.shape[1])
         in_a_row = columns - np.maximum.accumulate(np.where(aside[rows], -1, columns), 1)
         judged = np.broadcast_to(steps.ticks, values.shape)[rows] <= self.judged[rows, None]
         aside[rows] &= judged | (in_a_row <= self.patience)
@@ -220,7 +227,8 @@ class Screen(PerSeries):
 
     def chances(self, outages: np.ndarray, ahead: np.ndarray) -> np.ndarray:
         """Return the chance (n, steps) that an outage of each length (n,) is over by each step."""
-        found, rows = np.ones((len(outages), len(ahead))), np.flatnonzero(outages)
+        found = np.ones((len(outages), len(ahead)))
+        rows = np.flatnonzero(outages)
         ages = 1.0 + outages[rows, None]
         found[rows] = 1 - self.survival.chances(ages, ages + 1 + ahead)
         return found
@@ -242,7 +250,8 @@ def _bounds(
     bounds = stray_bounds(values, _STRAY_RATIO)
     bounds[bounds[:, 0] > 0, 0] = -np.inf  # A few sales may be all that a holiday has.
     negative = values < 0
-    returns, sales = negative.sum(1), (values > 0).sum(1)
+    returns = negative.sum(1)
+    sales = (values > 0).sum(1)
     rare = (returns <= _RARE_RETURNS * (~np.isnan(values)).sum(1) + 1) & (returns < sales)
     # A cold spell is no return. A series with zeros may have its first return after the fit.
     rare &= (2 * occasions(negative) >= returns) & (values <= 0).any(1)
@@ -262,7 +271,8 @@ def _bounds(
 def _in_others(runs: ZeroRuns, lags: list[int], width: int) -> np.ndarray:
     """Say of each zero whether another of these runs has a zero any of these lags earlier."""
     which, columns, _ = runs.steps()
-    places, found = runs.rows[which] * width + columns, np.zeros(len(which), bool)
+    places = runs.rows[which] * width + columns
+    found = np.zeros(len(which), bool)
     for lag in lags:
         other = np.searchsorted(places, places - lag).clip(0, len(places) - 1)
         held = (places[other] == places - lag) & (columns[other] == columns - lag)

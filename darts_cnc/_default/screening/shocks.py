@@ -15,11 +15,16 @@ from darts_cnc._numerics.arrays import known_means, known_medians
 from darts_cnc._numerics.records import Flags, Floats, Ints
 
 _FLOOR = 0.05  # of a series' mean, so that a zero has a logarithm
-_SHOCK_FACTOR, _LEAST_SHOCK = 3.0, 0.2  # over a usual year's largest departure, and as a logarithm
+# Over a usual year's largest departure, and as a logarithm.
+_SHOCK_FACTOR = 3.0
+_LEAST_SHOCK = 0.2
 _YEARS = 3  # of the running median, which so passes over a shock of up to half as many
 _STRUCK = 0.25  # A series with so much of the panel's departure was struck.
 _EXPLAINED = 2.0  # standard deviations, by which a covariate that explains a shock stands out
-_LEAST_FALL, _LEAST_SERIES, _LEAST_CHANGES = 0.1, 8, 8  # for a last step that is not complete
+# For a last step that is not complete.
+_LEAST_FALL = 0.1
+_LEAST_SERIES = 8
+_LEAST_CHANGES = 8
 _MOST_STEPS = 600  # a limit on work
 
 
@@ -40,7 +45,9 @@ class Shocks:
 
         A ``block`` has so many steps, and a ``year`` so many blocks.
         """
-        skipped, spans, depths = values.shape[1] % block, [], []
+        skipped = values.shape[1] % block
+        spans = []
+        depths = []
         if values.shape[1] // block >= 2 * year:
             blocks = known_means(_relative(values)[:, skipped:].reshape(len(values), -1, block))
             excess, novel = _departures(known_means(np.log(blocks + _FLOOR).T), year)
@@ -71,7 +78,8 @@ class Shocks:
         if max(fall, changes[-1]) > -limit:
             return self
         span = [values.shape[1] - 1, values.shape[1]]
-        spans, depths = np.vstack([self.spans, span]), np.append(self.depths, fall)
+        spans = np.vstack([self.spans, span])
+        depths = np.append(self.depths, fall)
         return Shocks(spans, depths, np.append(self.unfinished, True))
 
     def unexplained(self, inputs: np.ndarray) -> "Shocks":
@@ -128,11 +136,13 @@ def _departures(index: np.ndarray, year: int) -> tuple[np.ndarray, np.ndarray]:
 
     New is what lies beyond both the level and the season, give or take a block.
     """
-    steps, known = np.arange(len(index)), np.flatnonzero(~np.isnan(index))
+    steps = np.arange(len(index))
+    known = np.flatnonzero(~np.isnan(index))
     index = np.interp(steps, known, index[known]) if len(known) else np.zeros(len(index))
     lags = year * np.arange(1, _YEARS + 1)
     index -= steps * np.median(np.concatenate([(index[k:] - index[:-k]) / k for k in lags]))
-    width, season = min(_YEARS * year | 1, len(index)), np.zeros(len(index))
+    width = min(_YEARS * year | 1, len(index))
+    season = np.zeros(len(index))
     others = steps[:, None] + np.append(-lags, lags)
     for _ in range(2):
         medians = np.median(sliding_window_view(index - season, width), 1)

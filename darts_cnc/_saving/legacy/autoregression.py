@@ -98,11 +98,13 @@ class AutoregressionClusters(ClusterFit):
     def task(self, jobs: Jobs, request: Request) -> Callable[[], np.ndarray]:
         refuse_options(request)
         needed, clusters = np.unique(jobs.clusters, return_inverse=True)
-        origins, chunk = jobs.origins.repeat(self.var.sizes[jobs.clusters]), len(self.var.ahead)
+        origins = jobs.origins.repeat(self.var.sizes[jobs.clusters])
+        chunk = len(self.var.ahead)
         ticks = origins[:, None] + chunk_starts(request.n, chunk)
         lagged = self.covariate_lags.items()
         parts = [_lagged(jobs.covariates[kind], jobs.rows, ticks, lags) for kind, lags in lagged]
-        features, draws = np.concatenate([np.empty((*ticks.shape, 0)), *parts], axis=2), None
+        features = np.concatenate([np.empty((*ticks.shape, 0)), *parts], axis=2)
+        draws = None
         if request.num_samples > 1:
             draws = innovation_draws(request.seed, request.num_samples, ticks.shape[1], chunk)
         starts = VarStarts(clusters, jobs.windows, request.n)
@@ -111,7 +113,8 @@ class AutoregressionClusters(ClusterFit):
     def _forecast(
         self, starts: VarStarts, origins: np.ndarray, features: np.ndarray, draws: np.ndarray | None
     ) -> np.ndarray:
-        rows, windows = self.var.rows_of(starts.clusters), starts.windows.copy()
+        rows = self.var.rows_of(starts.clusters)
+        windows = starts.windows.copy()
         root = self.root[rows]
         windows[root] = np.copysign(np.sqrt(np.abs(windows[root])), windows[root])
         added = self.model.intercepts(starts, origins) + features @ self.coefs[rows].swapaxes(1, 2)

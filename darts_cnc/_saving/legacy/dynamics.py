@@ -59,7 +59,8 @@ class SmoothedDynamics(Dynamics):
     def filter(
         self, series: np.ndarray, past: Adjusted, rows: np.ndarray, origins: np.ndarray
     ) -> tuple[FilterState, np.ndarray]:
-        parts, last = self._parts(series, past), past.columns(rows, origins)
+        parts = self._parts(series, past)
+        last = past.columns(rows, origins)
         columns = np.arange(past.values.shape[1])
         latest = np.maximum.accumulate(np.where(np.isnan(parts.remainder), -1, columns), 1)
         shapes = [
@@ -77,7 +78,8 @@ class SmoothedDynamics(Dynamics):
         return state, np.where(absent, self.var.mean[series[rows], None], windows)
 
     def filled(self, series: np.ndarray, past: Adjusted) -> Panel:
-        parts, count = self._parts(series, past), past.values.shape[1]
+        parts = self._parts(series, past)
+        count = past.values.shape[1]
         expected = np.hstack([parts.baselines[:, :1], parts.baselines[:, :-1]])
         expected = sum((drift[:, :count] for drift in parts.drifts), expected)
         guesses = past.flat(expected).values + self._history(series, past, parts).filled.values
@@ -89,7 +91,8 @@ class SmoothedDynamics(Dynamics):
     def forecast(
         self, start: State, n: int, effects: np.ndarray, partners: bool = True
     ) -> np.ndarray:
-        state, rows = start.filtered, self.var.rows_of(start.clusters)
+        state = start.filtered
+        rows = self.var.rows_of(start.clusters)
         assert isinstance(state, SmoothedState)
         ahead = self.var.ahead[0] + np.arange(n)
         total = self._run(start, n, None, partners)[..., 0] + state.baselines[:, None]
@@ -107,7 +110,8 @@ class SmoothedDynamics(Dynamics):
 
     def levels(self, state: FilterState, windows: np.ndarray) -> np.ndarray:
         assert isinstance(state, SmoothedState)
-        lasting, mean = self.filler.coefs.sum(1).clip(0, 1), self.filler.mean
+        lasting = self.filler.coefs.sum(1).clip(0, 1)
+        mean = self.filler.mean
         return state.baselines + mean + lasting * (windows.mean(1) - mean)
 
     def _run(self, start: State, n: int, draws: np.ndarray | None, partners: bool) -> np.ndarray:
@@ -126,20 +130,25 @@ class SmoothedDynamics(Dynamics):
 
     def _parts(self, series: np.ndarray, past: Adjusted) -> _Parts:
         """Take the series apart. Nothing looks ahead."""
-        left, (n, count) = past.values, past.values.shape
-        trend, slopes = np.zeros((n, count)), np.zeros((n, count + 1))
+        left = past.values
+        n, count = past.values.shape
+        trend = np.zeros((n, count))
+        slopes = np.zeros((n, count + 1))
         if self.damping:
             ticks = past.ends[:, None] + np.arange(-count, 0)
             trend = self.growth[series, None] * (ticks - self.anchors[series, None])
-            gains, limits = self.slope_gains[series, None], self.slope_limits[series, None]
+            gains = self.slope_gains[series, None]
+            limits = self.slope_limits[series, None]
             changes = np.nan_to_num(np.diff(left - trend, prepend=np.nan)).clip(-limits, limits)
             slopes = _decayed_sums(gains * changes, 1 - 1.5 * gains)
             trend = trend + slopes[:, :-1].cumsum(1)
-        left, drifts = left - trend, []
+        left = left - trend
+        drifts = []
         for k, period in enumerate(self.periods.tolist()):
             drifts.append(self._drift(left, series, k))
             left = left - drifts[-1][:, :-period]
-        remainder, levels = _without_spikes(left, self.spike_limits[series]), np.zeros((n, count))
+        remainder = _without_spikes(left, self.spike_limits[series])
+        levels = np.zeros((n, count))
         if self.half_life < np.inf:
             remainder, levels = self._level(remainder, self.spike_limits[series])
         if self.reversion:
@@ -150,11 +159,13 @@ class SmoothedDynamics(Dynamics):
         return _Parts(remainder, levels + trend, slopes, drifts)
 
     def _drift(self, values: np.ndarray, series: np.ndarray, k: int) -> np.ndarray:
-        period, limits = int(self.periods[k]), self.drift_limits[series, k, None]
+        period = int(self.periods[k])
+        limits = self.drift_limits[series, k, None]
         padded = np.pad(values, ((0, 0), (2 * period, 0)), constant_values=np.nan)
         before = padded[:, period:-period], padded[:, : -2 * period]
         clipped = values.clip(np.fmin(*before) - limits, np.fmax(*before) + limits)
-        shapes, gains = _centred(clipped, period), self.drift_gains[series, k, None]
+        shapes = _centred(clipped, period)
+        gains = self.drift_gains[series, k, None]
         drift = _decayed_sums(gains * shapes, 1 - 1.03 * gains, period)
         if k == 0 and self.centres.size:
             means = clipped - shapes - self.centres[series]
@@ -167,10 +178,13 @@ class SmoothedDynamics(Dynamics):
         A run above the level, and one below it, each has its excess, length and total (2, n). Once
         an excess passes 1.5 limits, the run's mean is the new level: that is Page's CUSUM.
         """
-        n, decay, sides = len(values), 0.5 ** (1 / self.half_life), np.array([[1], [-1]])
+        n = len(values)
+        decay = 0.5 ** (1 / self.half_life)
+        sides = np.array([[1], [-1]])
         departures, levels = np.empty((2, *values.shape))
         level, weight = np.zeros((2, n))
-        runs, started = np.zeros((3, 2, n)), np.zeros(n, bool)
+        runs = np.zeros((3, 2, n))
+        started = np.zeros(n, bool)
         for t, value in enumerate(values.T):
             known = ~np.isnan(value)
             level = np.where(known & ~started, value, level)
@@ -181,7 +195,8 @@ class SmoothedDynamics(Dynamics):
             excess = np.minimum(sides * departure * (1 / limits), 1) - 0.25
             grown = runs + np.array([excess, np.ones((2, n)), [value, value]])
             runs = np.where(known, np.where(grown[0] > 0, grown, 0), runs)
-            if len(rows := np.flatnonzero((runs[0] > 1.5).any(0))):
+            rows = np.flatnonzero((runs[0] > 1.5).any(0))
+            if len(rows):
                 side = 1 * (runs[0, 0, rows] <= 1.5)
                 _, length, total = runs[:, side, rows]
                 share = self.lasting[side]
@@ -193,7 +208,8 @@ class SmoothedDynamics(Dynamics):
 
     def _gaps(self, remainder: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Return the slower mean of the levels at known values, less the level."""
-        known, kept = ~np.isnan(remainder), 0.5 ** (1 / 8 / self.half_life)
+        known = ~np.isnan(remainder)
+        kept = 0.5 ** (1 / 8 / self.half_life)
         sums, weights = (_decayed_sums(one, kept)[:, 1:] for one in (known * levels, 1.0 * known))
         return np.divide(sums, weights, out=levels.copy(), where=weights > 1e-200) - levels
 
@@ -218,7 +234,8 @@ def _centred(values: np.ndarray, period: int) -> np.ndarray:
         return sums[:, period:] - sums[:, :-period]
 
     known = ~np.isnan(values)
-    shares, centred = known / np.maximum(over_last_period(known), 1), np.where(known, values, 0)
+    shares = known / np.maximum(over_last_period(known), 1)
+    centred = np.where(known, values, 0)
     for _ in range(2):
         centred = centred - over_last_period(centred) * shares
     return np.where(known & (known.cumsum(1) > period), centred, np.nan)
@@ -227,7 +244,8 @@ def _centred(values: np.ndarray, period: int) -> np.ndarray:
 def _without_spikes(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """Put NaN for a jump beyond its limit, unless the value before it jumped the same way."""
     kept = values.copy()
-    quick, last_jump = np.full(len(values), np.nan), np.zeros(len(values))
+    quick = np.full(len(values), np.nan)
+    last_jump = np.zeros(len(values))
     for t, value in enumerate(values.T if (limits < np.inf).any() else ()):
         known = ~np.isnan(value)
         quick = np.where(np.isnan(quick), value, quick)

@@ -58,14 +58,16 @@ def _untagged(value: tuple) -> object:
 def _fitted(new: Options) -> Options:
     new["identity"]["by"] = new["identity"].pop("kind")
     new["covariate_widths"] = new.pop("widths")
-    stage, local = new.pop("stage"), new.pop("local")
+    stage = new.pop("stage")
+    local = new.pop("local")
     new["lags"] = new["lags"] or stage["var"]["lags"].tolist()
     new["short"] = None
     return new | {"cluster_fit": _cluster_fit(stage), "local_fit": local and _local_fit(local)}
 
 
 def _local_fit(old: Options) -> Options:
-    state, new = old["state"], {"coefs": old["coefs"]}
+    state = old["state"]
+    new = {"coefs": old["coefs"]}
     if "models" in state:
         return new | state | {"kind": "delegated"}
     if "coefs" in state:
@@ -79,8 +81,11 @@ def _cluster_fit(old: Options) -> Options:
         return old | {"kind": "delegated"}
     # One record held the link, the errors and all terms. Its first season was the constant.
     var = old.pop("var")
-    root, errors, exog = var.pop("root"), var.pop("residuals"), var.pop("exog")
-    periods, tables = var.pop("seasons"), var["intercepts"]
+    root = var.pop("root")
+    errors = var.pop("residuals")
+    exog = var.pop("exog")
+    periods = var.pop("seasons")
+    tables = var["intercepts"]
     require(periods[0] == 1, "the constant is missing")
     var["intercepts"] = np.ascontiguousarray(tables[..., 0])
     if old["settings"] is None and not var["bounded"]:

@@ -27,11 +27,14 @@ def migrate(document: Options) -> Options:
             "absent": "missing",
             "origin": "series",
         }
-        document["shared"], document["routing"]["categories"] = None, {}
-    if not (fitted := document.get("fitted")):
+        document["shared"] = None
+        document["routing"]["categories"] = {}
+    fitted = document.get("fitted")
+    if not fitted:
         return document
     stage = fitted["cluster_fit"]
-    fitted["bounds"], fitted["vintage"] = {"low": -np.inf, "high": np.inf}, None
+    fitted["bounds"] = {"low": -np.inf, "high": np.inf}
+    fitted["vintage"] = None
     for traits in filter(None, (fitted["traits"], stage.get("traits"))):
         traits["context"] = 0
     if stage["kind"] == "delegated":
@@ -47,7 +50,8 @@ def migrate(document: Options) -> Options:
         _tuned(stage["tuned"])
         _reading(stage["reading"])
         stage["passed"] = stage["equation"]["shares"] = stage["tuned"]["blend"] = None
-        if ending := stage["ending"]:
+        ending = stage["ending"]
+        if ending:
             n = len(ending["levels"])
             standing = {"baselines": ending["levels"], "missing": ending["missing"]}
             standing |= {"slopes": np.zeros(n), "shapes": np.zeros((n, 0))}
@@ -58,7 +62,8 @@ def migrate(document: Options) -> Options:
 
 def _holidays(arguments: Options) -> None:
     """Replace a table that would now be refused by what was then read of it, cell by cell."""
-    if isinstance(table := arguments.get("holidays"), pd.DataFrame):
+    table = arguments.get("holidays")
+    if isinstance(table, pd.DataFrame):
         try:
             read_events(table)
         except ValueError:
@@ -71,7 +76,8 @@ def _reading(old: Options) -> None:
     old["neighbours"] = 0
     for inputs in old["inputs"].values():
         inputs["codes"] = np.full(len(inputs["offsets"]), np.nan)
-    if events := old["locale"]["events"]:
+    events = old["locale"]["events"]
+    if events:
         events["offsets"], events["apart"] = (
             0 * events["days"],
             np.zeros(len(events["names"]), bool),
@@ -111,9 +117,11 @@ def _equation(old: Options) -> None:
 
 def _tuned(old: Options) -> None:
     """Keep what new series are fitted by. Their seasonal tables start from a prior of zero."""
-    settings, effects = old["settings"], old["donors"]["effects"]
+    settings = old["settings"]
+    effects = old["donors"]["effects"]
     _effects(effects)
-    weights, n = np.array(settings["profile_weights"]), len(effects["moving"])
+    weights = np.array(settings["profile_weights"])
+    n = len(effects["moving"])
     # These parts of format 3 are read by no later release.
     old |= dict.fromkeys(("drift", "level", "reversion", "dynamics"))
     old |= {"screen": _screen(0), "rivalry": 0.0}

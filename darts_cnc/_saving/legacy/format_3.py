@@ -208,7 +208,8 @@ def _equation(old: Options) -> None:
     }
     errors = old["error_model"] = old.pop("spread")
     errors["zeros"]["knee"] = 0.02
-    noise, growth = errors.pop("noise"), errors.pop("widening")
+    noise = errors.pop("noise")
+    growth = errors.pop("widening")
     errors["spread"] = {
         "class": "FactorSpread",
         "season": errors.pop("season"),
@@ -243,7 +244,8 @@ def _tuned(old: Options, var: Options) -> None:
     _settings(settings)
     del settings["log"]
     del old["trend"], old["drift"], old["level"], old["reversion"], old["donors"]["growth"]
-    lags, shift = var["lags"], var["ahead"][0]
+    lags = var["lags"]
+    shift = var["ahead"][0]
     knots = np.array([shift + 1] if shift else [1, 3, 9])
     weights = np.zeros((len(knots), 23))
     ones = np.ones(len(knots))

@@ -41,7 +41,8 @@ class FactorSpread(Spread):
         passed = cases.state.missing[:, None] + np.arange(len(cases.steps))
         first = self._growth(np.ones_like(passed[:, :1]), corrections) ** 2
         lasting = (self._growth(passed + 1, corrections) ** 2 - first).clip(0)
-        phases, done = np.ones(passed.shape), 0
+        phases = np.ones(passed.shape)
+        done = 0
         for cycle in cases.cycles:
             phases *= self.phases[done + cycle.phases] ** 2
             done += cycle.size
@@ -58,7 +59,8 @@ class FactorSpread(Spread):
         logs = self.panel_growth + corrections + self.own_growth
         falling = np.minimum.accumulate(logs[:, ::-1], 1)[:, ::-1]
         logs = (np.maximum.accumulate(logs, 1) + falling) / 2
-        since, knots = max(len(self.knots) - 3, 0), np.log(self.knots)
+        since = max(len(self.knots) - 3, 0)
+        knots = np.log(self.knots)
         span = knots[-1] - knots[since]
         powers = (logs[:, -1:] - logs[:, since, None]) / span if span else 0.5 + 0 * logs
         slopes = np.hstack([np.diff(logs) / np.diff(knots), np.minimum(powers, 0.8)])
