@@ -1,4 +1,4 @@
-"""Fit the table of prior weights in ``darts_cnc/_default/dynamics/prior_weights.py``, and print it.
+"""Fit the table of prior weights in ``darts_cnc/_default/dynamics/weights.py``, and print it.
 
     python -m benchmarks.prior
 
@@ -23,11 +23,16 @@ from darts_cnc import CnCModel
 from darts_cnc._default import model
 from darts_cnc._default.dynamics.inputs import INPUT_NAMES, KNOTS
 from darts_cnc._default.dynamics.learning import Learner
-from darts_cnc._default.dynamics.prior_weights import FITTED_WEIGHTS, prior_basis, prior_variances
 from darts_cnc._default.dynamics.replay import past_origins
-from darts_cnc._default.dynamics.weights import normal_equations, panel_weights
+from darts_cnc._default.dynamics.weights import (
+    FITTED_WEIGHTS,
+    normal_equations,
+    panel_weights,
+    prior_basis,
+    prior_variances,
+)
+from darts_cnc._default.effects.adjustment import Decomposition
 from darts_cnc._default.effects.backfitting import Backfitting
-from darts_cnc._default.effects.decomposition import Decomposition
 from darts_cnc._default.search import design_of, searched
 from darts_cnc._driver.holdout import error_units
 from darts_cnc._numerics.arrays import hats

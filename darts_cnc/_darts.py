@@ -1,8 +1,7 @@
 """Every use of a private name of Darts. ``tests/test_darts.py`` guards each one.
 
-The private parts of `TimeSeries`, which spare its copies and checks.
-
-Each shortcut has a public way round, which is taken if a series is not built as expected.
+The shortcuts through `TimeSeries` spare its copies and checks. Each has a public way round, which
+is taken if a series is not built as expected.
 """
 
 from functools import cache

@@ -6,12 +6,11 @@ from typing import Any, Generic, Literal
 
 from darts_cnc._driver.stage import Request
 from darts_cnc._runtime.call import Caveats, seed_of
-from darts_cnc._tables import frequency
 from darts_cnc._tables.frame import Frame, launches_of
-from darts_cnc._tables.frequency import Frequency
 from darts_cnc._tables.ids import id_kinds, plain_ids
 from darts_cnc._tables.reader import AnyTable, TableFacts, Wanted
 from darts_cnc._tables.rows import Columns, Names, Schema, listed
+from darts_cnc._tables.survey import Frequency, check_times, clock_for
 from darts_cnc.model import CnCModel
 
 
@@ -40,7 +39,7 @@ class TableModel(ABC, Generic[AnyTable]):
         ids, future, past, static = map(listed, (id_col, future_cols, past_cols, static_cols))
         self._columns = Columns(ids, time_col, value_col, future, past, static, absent, origin)
         self._settings = CnCModel() if model is None else model.untrained_model()
-        self._freq = None if freq is None else frequency.clock_for(freq).freq
+        self._freq = None if freq is None else clock_for(freq).freq
         self._check()
 
     @abstractmethod
@@ -79,7 +78,7 @@ class TableModel(ABC, Generic[AnyTable]):
             frame = history.frame(freq, caveats)
         if future is not None:
             plans = self._table(future, "future", replace(self._schema(), is_future=True), caveats)
-            frequency.check_times(plans.survey, freq)
+            check_times(plans.survey, freq)
             plans.survey.note_new_categories(facts.categories, caveats)
             known = [plain_ids(facts.ids), *([frame.ids] if frame else [])]
             launches = launches_of(plans.survey, known, freq, caveats)

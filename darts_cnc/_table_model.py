@@ -19,12 +19,12 @@ from darts_cnc._numerics.arrays import ranges
 from darts_cnc._runtime.call import Call, Caveats, Options
 from darts_cnc._saving.documents import SavedTableModel, TableFit
 from darts_cnc._table_base import TableModel
-from darts_cnc._tables.frequency import Frequency
 from darts_cnc._tables.ids import names_of
 from darts_cnc._tables.native import Ids, Native
 from darts_cnc._tables.parts import AskedTable, Long, Part, fit_input, value_columns, value_table
 from darts_cnc._tables.reader import MemoryTable, TableFacts
 from darts_cnc._tables.rows import Schema
+from darts_cnc._tables.survey import Frequency
 from darts_cnc.model import CnCModel
 
 

@@ -13,12 +13,10 @@ from darts.utils.likelihood_models.base import Likelihood
 from darts.utils.serialization import add_safe_globals
 
 from darts_cnc import _darts
-from darts_cnc._api.arguments import by_name
+from darts_cnc._api.arguments import arguments_of, by_name
 from darts_cnc._api.base import PanelModel, fitted_panel
-from darts_cnc._api.common import arguments_of
-from darts_cnc._api.gridsearch import gridsearch
 from darts_cnc._api.inspection import OnAccess, cluster_model, summary
-from darts_cnc._api.scores import is_pooled
+from darts_cnc._api.scores import gridsearch, is_pooled
 from darts_cnc._driver.fitting import Driver, InMemory
 from darts_cnc._driver.preparing import FitInput, Plan, prepare
 from darts_cnc._driver.stage import FittedPanel
@@ -31,8 +29,7 @@ from darts_cnc._panel.covariates import GivenCategorical
 from darts_cnc._panel.events import Holidays
 from darts_cnc._panel.series import SeriesLike
 from darts_cnc._runtime.call import Call, Options
-from darts_cnc._spec.models import ModelLike, StageModels
-from darts_cnc._spec.spec import Spec
+from darts_cnc._spec import ModelLike, Spec, StageModels
 
 __all__ = ["CnCModel"]
 

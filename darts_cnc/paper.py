@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.svm import LinearSVR
 
-from darts_cnc._default.settings import PAPER_FIVE_MINUTES, PAPER_HOURLY
+from darts_cnc._default.search import PAPER_FIVE_MINUTES, PAPER_HOURLY
 from darts_cnc._numerics.graph import HOW_TO_INSTALL, has_metis
 from darts_cnc._wrapped.tuned_once import TunedOnce
 from darts_cnc.model import CnCModel

@@ -10,10 +10,10 @@ from darts.utils.serialization import add_safe_globals
 from sklearn.linear_model import LinearRegression
 
 from darts_cnc import _darts
+from darts_cnc._api.arguments import CommonArguments, arguments_of
 from darts_cnc._api.base import PanelModel, fitted_panel
-from darts_cnc._api.common import CommonArguments, arguments_of
 from darts_cnc._default.exogenous import DEFAULT_LAGS
-from darts_cnc._default.settings import FixedSettings
+from darts_cnc._default.search import FixedSettings
 from darts_cnc._default.stage import DefaultStage
 from darts_cnc._driver.fitting import Driver, InMemory
 from darts_cnc._driver.preparing import FitInput, Plan, prepare

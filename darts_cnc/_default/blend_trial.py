@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
-from darts_cnc._default.blend import Blend, context_windows
-from darts_cnc._default.blend_shares import Trial, assumed_shares
+from darts_cnc._default.blend import Blend, Trial, assumed_shares, context_windows
 from darts_cnc._default.dynamics.interface import Dynamics
 from darts_cnc._default.dynamics.learning import fit_dynamics
-from darts_cnc._default.effects.adjustment import Adjusted
+from darts_cnc._default.effects.adjustment import Adjusted, Decomposition
 from darts_cnc._default.effects.batch import Batch
-from darts_cnc._default.effects.decomposition import Decomposition
 from darts_cnc._default.exogenous import ExogenousReader
 from darts_cnc._default.model import decomposed
 from darts_cnc._default.records import Prior

@@ -1,7 +1,5 @@
 """Why a forecast is what it is: its parts, and how it responds to each covariate and event.
 
-Why a forecast is what it is: its parts.
-
 On the linked scale the parts add up. In the series' units, what they make of the level together is
 shared out in proportion to them. So effects that multiply share their interaction.
 """

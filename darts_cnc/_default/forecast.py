@@ -13,8 +13,7 @@ from darts_cnc._default.dynamics.interface import Alternative, State
 from darts_cnc._default.effects.adjustment import Adjustment
 from darts_cnc._default.effects.link import Point
 from darts_cnc._default.effects.ranges import Beyond
-from darts_cnc._default.errors.distribution import PredictiveDistribution, path_ranks
-from darts_cnc._default.errors.model import Cases, root_link
+from darts_cnc._default.errors.model import Cases, PredictiveDistribution, path_ranks, root_link
 from darts_cnc._default.exogenous import Exogenous
 from darts_cnc._default.records import Fit
 from darts_cnc._driver.stage import LEAST_PATHS

@@ -1,15 +1,6 @@
 """Launches. Each gets one value in place of a history: the level that its peers suggest.
 
-The level of a launch, from the series that share its tags.
-
-    level = mean * factor(store) * factor(department) * ...
-
-The factors are fitted in turn, so that each group's levels add up. Each is shrunk toward 1 by its
-credibility (Bühlmann and Straub, 1970). Levels that may be negative are first shifted above zero.
-
-A launch has no history, and gets one value in its place: the level that its peers suggest.
-
-Its cold start then gives it their effects. That level is uncertain, which widens its intervals.
+The cold start then gives it their effects. The level is uncertain, which widens its intervals.
 """
 
 from collections.abc import Callable
@@ -48,7 +39,16 @@ class Habits(PerSeries):
 
 @dataclass(frozen=True)
 class Peers(PerSeries):
-    """The series of a fit that are still alive."""
+    """The series of a fit that are still alive.
+
+    A launch's level comes from the series that share its tags:
+
+        level = mean * factor(store) * factor(department) * ...
+
+    The factors are fitted in turn, so that each group's levels add up. Each is shrunk toward 1 by
+    its credibility (Bühlmann and Straub, 1970). Levels that may be negative are first shifted above
+    zero.
+    """
 
     levels: Annotated[Floats, "n"]  # at present, in their own units and without effects
     tags: Tags

@@ -16,10 +16,10 @@ import pandas as pd
 from darts_cnc._default.blend import context_windows
 from darts_cnc._default.dynamics.interface import State
 from darts_cnc._default.dynamics.learning import fit_dynamics, learn_dynamics
+from darts_cnc._default.effects.adjustment import Decomposition
 from darts_cnc._default.effects.backfitting import Backfitting, WarmStart
 from darts_cnc._default.effects.batch import Batch, screened
 from darts_cnc._default.effects.cold_start import Donors
-from darts_cnc._default.effects.decomposition import Decomposition
 from darts_cnc._default.effects.effects import Effects
 from darts_cnc._default.effects.link import Point
 from darts_cnc._default.errors.fitting import fit_errors, panel_error_model
@@ -27,8 +27,7 @@ from darts_cnc._default.exogenous import Exogenous
 from darts_cnc._default.forecast import Forecast
 from darts_cnc._default.histories import Histories, Slots
 from darts_cnc._default.records import FinalState, Fit, Prior
-from darts_cnc._default.search import Candidates, design_of, searched
-from darts_cnc._default.settings import FixedSettings
+from darts_cnc._default.search import Candidates, FixedSettings, design_of, searched
 from darts_cnc._wrapped.other_model import OtherForecast
 
 

@@ -8,14 +8,13 @@ import numpy as np
 from darts_cnc._default.blend import Blend, Shares, context_windows
 from darts_cnc._default.dynamics.interface import Dynamics, FilterState, State
 from darts_cnc._default.dynamics.learning import DynamicsPrior
-from darts_cnc._default.effects.adjustment import Adjustment
+from darts_cnc._default.effects.adjustment import Adjustment, Decomposition
 from darts_cnc._default.effects.cold_start import Donors
-from darts_cnc._default.effects.decomposition import Decomposition
 from darts_cnc._default.effects.link import Point
 from darts_cnc._default.errors.model import ErrorModel
 from darts_cnc._default.histories import Slots
 from darts_cnc._default.screening.screen import Screen
-from darts_cnc._default.settings import Settings
+from darts_cnc._default.search import Settings
 from darts_cnc._numerics.arrays import bounds_of, distinct_pairs, ranges
 from darts_cnc._numerics.records import Ints, PerSeries
 from darts_cnc._panel.panel import Tail

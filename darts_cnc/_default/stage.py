@@ -32,8 +32,7 @@ from darts_cnc._default.exogenous import CovariateLags, ExogenousReader
 from darts_cnc._default.records import FinalState, Fit, Prior
 from darts_cnc._default.regrouping import Leads, regrouped
 from darts_cnc._default.screening.shocks import Shocks
-from darts_cnc._default.search import Candidates, tried_partners
-from darts_cnc._default.settings import FixedSettings
+from darts_cnc._default.search import Candidates, FixedSettings, tried_partners
 from darts_cnc._default.survey import DateSurvey
 from darts_cnc._driver.linear import LinearStage
 from darts_cnc._driver.stage import ClusterFit, Clusters, LocalFit

@@ -1,10 +1,4 @@
-"""What a sample of a training panel shows of its dates: windows around events, and shocks.
-
-Finding the run-up to an event and its aftermath, in a sample of the series.
-
-A day belongs to the window if the series depart from their level there on most occasions, and do
-not on the same date of other years. What keeps its date is left to the shape of the year.
-"""
+"""What a sample of a training panel shows of its dates: windows around events, and shocks."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -101,6 +95,9 @@ def find_windows(
 
     The ``values`` (n, days) are NaN on the events' own days, and ``dates`` number the days of the
     year. Each event's ``occasions`` (k, 2) are the columns of its first and last days.
+
+    A day belongs to the window if the series depart from their level there on most occasions, and
+    do not on the same date of other years. What keeps its date is left to the shape of the year.
     """
     left = _departures(values)
     cells = dates[:, None] == np.arange(dates.max() + 1)

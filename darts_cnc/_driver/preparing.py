@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darts_cnc._driver.fallback import fallback_text, no_values_text
 from darts_cnc._driver.stage import Stage
 from darts_cnc._driver.training import Sampling, Training
 from darts_cnc._driver.traits import Traits
@@ -328,3 +327,14 @@ def _validation(given: Options, training: Training, traits: Traits) -> Training:
         weights=weights,
         sampling=Sampling(),
     )
+
+
+def fallback_text(borrows: bool) -> str:
+    """Say how such series are forecast, for a warning."""
+    return "forecast from their own history" + " and from the series most like them" * borrows
+
+
+def no_values_text(borrows: bool) -> str:
+    if borrows:
+        return "No values, and so forecast as launches, from the series most like them"
+    return "No values, so the forecast is NaN"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 from darts.models.forecasting.forecasting_model import ForecastingModel
 
@@ -12,8 +12,8 @@ from darts_cnc._panel.covariates import KINDS
 
 @dataclass(frozen=True)
 class Traits:
-    extreme_lags: tuple[Any, ...]  # as in Darts: integers, or None
-    window_lengths: tuple[int, int]
+    extreme_lags: Annotated[tuple[Any, ...], "7"]  # as in Darts: integers, or None
+    window_lengths: Annotated[tuple[int, int], "2"]
     min_length: int
     chunk: int | None  # output_chunk_length
     multi_models: bool

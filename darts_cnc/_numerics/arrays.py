@@ -111,11 +111,6 @@ def row_means(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.einsum("nt,nt->n", values, weights) / (weights.sum(1) + TINY)
 
 
-def over(values: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """Divide each row of (n, T) by its unit, or give zeros where that is next to none."""
-    return values * np.divide(1, units, out=np.zeros(len(units)), where=units > 1e-30)[:, None]
-
-
 def clipped(
     residuals: np.ndarray, weights: np.ndarray, width: float, newton: bool = False
 ) -> np.ndarray:

@@ -1,13 +1,11 @@
 """Shrinkage by empirical Bayes: of single estimates, and of regressions in nested groups.
 
-Shrinking noisy estimates toward zero by empirical Bayes (Efron and Morris, 1973).
+A single estimate is shrunk toward zero (Efron and Morris, 1973). Both ``noise`` and ``signal`` are
+variances:
 
     estimate ~ N(truth, noise),  truth ~ N(0, signal)
 
-Both ``noise`` and ``signal`` are variances. All scalar shrinkage in the package is done here, and
-that of regression coefficients in ``nested_ridge.py``.
-
-Many small regressions whose coefficients vary around their cluster's, and those around one.
+The coefficients of many small regressions vary around their cluster's, and those around one:
 
     w_series ~ N(w_cluster, D_2),  w_cluster ~ N(w_panel, D_1),  w_panel ~ N(0, D_0)
 

@@ -1,11 +1,7 @@
 """Sums and Gram matrices of lagged values, without the design matrix.
 
-Sums over lagged values, which never build a whole design matrix.
-
 Offsets follow Darts. For a forecast whose first unknown step (its *origin*) is column ``t``,
 offset ``-1`` is the last known value and offset ``0`` the first target. They are ascending.
-
-Gram matrices of lagged values, without the design matrix. Offsets are as in ``products.py``.
 
 Two pairs of columns whose offsets are equally far apart sum the same products, over ranges that
 differ only at their ends. So where most rows weigh 1, each distance costs one pass over the data.

@@ -3,8 +3,9 @@
     coefs: Annotated[Floats, "n Chunk Lags"]
 
 The axis ``n`` has a row for each series, and by it a record can be cut and joined. A saved file is
-checked against all axes. One with a capital has one length in the whole file, and any other has one
-length in its record. A field that is itself a record has the same n series, unless it names others:
+checked against all axes. A number is a length. A name with a capital has one length in the whole
+file, and any other has one length in its record. A field that is itself a record has the same n
+series, unless it names others:
 
     donors: Annotated[Donors, "Donors"]
 """

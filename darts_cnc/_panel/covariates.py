@@ -27,7 +27,7 @@ class Covariates:
 
     panel: Panel
     columns: Annotated[Ints, "n width"]  # the rows of ``panel`` that belong to each target series
-    names: list[str]
+    names: Annotated[list[str], "width"]
 
     def take(self, rows: np.ndarray) -> "Covariates":
         needed, columns = np.unique(self.columns[rows], return_inverse=True)

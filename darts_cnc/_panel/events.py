@@ -95,7 +95,7 @@ _LONGEST_PAUSE = 3  # days between two of one occasion, as before a holiday is o
 class Workweek:
     """The days on which people work. All days count from 1970."""
 
-    weekends: Annotated[Flags, "years weekdays"]  # from Monday. The last year's weekend stays.
+    weekends: Annotated[Flags, "years 7"]  # from Monday. The last year's weekend stays.
     days_off: Annotated[Ints, "holidays"]
     workdays: Annotated[Ints, "workdays"]  # at a weekend
 
@@ -123,7 +123,7 @@ class Events:
     days: Annotated[Ints, "days"]  # since 1970, ascending
     codes: Annotated[Ints, "days"]  # of each entry's name
     offsets: Annotated[Ints, "days"]  # the days from the event, which are 0 on the event itself
-    names: list[str]
+    names: Annotated[list[str], "names"]
     apart: Annotated[Flags, "names"]  # whether it is no holiday, but a period or a workday
     # The days that only stand in for a holiday, which fell on another.
     observed: Annotated[Ints, "observed"]

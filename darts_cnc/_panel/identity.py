@@ -29,7 +29,7 @@ class Identity:
     """
 
     kind: str
-    keys: list[str]
+    keys: Annotated[list[str], "n"]
     ends: Annotated[Ints, "n"]
     # A checksum of each series' last values, to notice a reordered panel.
     marks: Annotated[Floats, "n"]

@@ -18,7 +18,7 @@ from darts_cnc._panel.series import Layout, Member
 class Tags:
     """Of n series. A text is kept as its hash."""
 
-    names: list[str]
+    names: Annotated[list[str], "tags"]
     values: Annotated[Floats, "n tags"]  # NaN where a series has none
 
     def take(self, rows: np.ndarray) -> "Tags":

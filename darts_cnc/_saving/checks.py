@@ -9,20 +9,18 @@ import numpy as np
 
 from darts_cnc._default.blend import Blend, Shares
 from darts_cnc._default.clusters import DefaultClusters
-from darts_cnc._default.dynamics.filter import FilterConstants, MovingMeans
+from darts_cnc._default.dynamics.filter import MovingMeans
 from darts_cnc._default.dynamics.inputs import INPUT_NAMES, MOST_SEASONS
 from darts_cnc._default.dynamics.learning import DynamicsPrior
 from darts_cnc._default.dynamics.regression import DirectRegression
-from darts_cnc._default.effects.date_terms import Periods
 from darts_cnc._default.effects.seasons import SEASONS
 from darts_cnc._default.effects.table import TableTerm
 from darts_cnc._default.errors.spread import N_INPUTS, SpreadRegression
 from darts_cnc._default.exogenous import CovariateInputs
-from darts_cnc._default.screening.jumps import Belief, Survival
+from darts_cnc._default.screening.jumps import Survival
 from darts_cnc._default.screening.screen import REASONS, Screen
 from darts_cnc._driver.stage import ClusterFit, FittedPanel
 from darts_cnc._driver.traits import Traits
-from darts_cnc._numerics import loops
 from darts_cnc._numerics.scalar import ScalarAR
 from darts_cnc._numerics.var import Var
 from darts_cnc._panel.clock import PER_SECOND, Clock, grid_of
@@ -31,12 +29,10 @@ from darts_cnc._panel.events import Events
 from darts_cnc._panel.identity import KEY_KINDS, Identity
 from darts_cnc._panel.panel import Panel, Tail
 from darts_cnc._panel.series import Layout
-from darts_cnc._panel.tags import Tags
-from darts_cnc._saving.documents import Routing, SavedModel, TableFit
+from darts_cnc._saving.documents import SavedModel
 from darts_cnc._saving.errors import require
-from darts_cnc._tables.parts import Part
 from darts_cnc._wrapped.blocks import Block
-from darts_cnc._wrapped.stage import WrappedClusters, WrappedLocal
+from darts_cnc._wrapped.stage import WrappedClusters
 
 _LONGEST_LAG = 1 << 31
 
@@ -87,7 +83,6 @@ def _(saved: Layout) -> None:
 @check.register
 def _(saved: Identity) -> None:
     require(saved.kind in (*KEY_KINDS, "position", "component"), "the kind of key is unknown")
-    require(len(saved.keys) == len(saved.ends), "the keys are miscounted")
 
 
 @check.register
@@ -99,7 +94,6 @@ def _(saved: Panel) -> None:
 @check.register
 def _(saved: Covariates) -> None:
     _within(saved.columns, len(saved.panel), "columns")
-    require(len(saved.names) == saved.columns.shape[1], "the names are miscounted")
 
 
 @check.register
@@ -118,7 +112,6 @@ def _(saved: Tail) -> None:
 @check.register
 def _(saved: Traits) -> None:
     require(all(isinstance(one, int | None) for one in saved.extreme_lags), "a lag is no integer")
-    require(len(saved.extreme_lags) == 7 and len(saved.window_lengths) == 2, "lags are miscounted")
     require(
         all(abs(lag or 0) < _LONGEST_LAG for lag in saved.extreme_lags), "a lag is out of range"
     )
@@ -141,7 +134,6 @@ def _(saved: Var) -> None:
 
 @check.register
 def _(saved: Screen) -> None:
-    require(saved.bounds.shape[1] == 2, "has other than two bounds")
     require(saved.counts.shape[1] == len(REASONS), "has another count of reasons")
 
 
@@ -168,8 +160,6 @@ def _(saved: DirectRegression) -> None:
 @check.register
 def _(saved: MovingMeans) -> None:
     _counts(saved.widths, saved.shapes.shape[2], "widths")
-    counts = saved.means.shape[1], saved.shapes.shape[1]
-    require(counts == (loops.N_MEANS, loops.N_SHAPES + 1), "has another count of means")
 
 
 @check.register
@@ -197,25 +187,13 @@ def _(saved: TableTerm) -> None:
 
 
 @check.register
-def _(saved: Belief) -> None:
-    require(len(saved.patience) == len(saved.survivals) == 2, "has other than two sizes of jump")
-
-
-@check.register
 def _(saved: Survival) -> None:
     require(len(saved.hazards), "has no hazard")
 
 
 @check.register
-def _(saved: Periods) -> None:
-    require(saved.plan.shape[1] == 6, "the inputs have other fields")
-
-
-@check.register
 def _(saved: Events) -> None:
     _within(saved.codes, len(saved.names), "codes")
-    require(len(saved.names) == len(saved.apart), "the names are miscounted")
-    require(saved.workweek.weekends.shape[1:] == (7,), "a week has other than seven days")
 
 
 @check.register
@@ -231,7 +209,6 @@ def _(saved: Blend) -> None:
 
 @check.register
 def _(saved: Block) -> None:
-    require(len(saved.names) == len(saved.mean), "the names are miscounted")
     require(saved.dtype in ("float32", "float64"), "the type is unknown")
     for columns in saved.columns.values():
         _within(columns, columns.size, "columns")
@@ -282,37 +259,6 @@ def _tail(tail: Tail, saved: FittedPanel) -> None:
     require(np.array_equal(spans, [saved.starts, saved.identity.ends]), "the tail's spans differ")
     needed = max(saved.traits.window, -saved.scalar.lags[0])
     require(tail.values.shape[1] >= needed, "the tail is shorter than the lags")
-
-
-@check.register
-def _(saved: FilterConstants) -> None:
-    counts = len(saved.half_lives), len(saved.shape_half_lives) + 1
-    require(counts == (loops.N_MEANS, loops.N_SHAPES), "has another count of half-lives")
-
-
-@check.register
-def _(saved: Tags) -> None:
-    require(len(saved.names) == saved.values.shape[1], "the names are miscounted")
-
-
-@check.register
-def _(saved: WrappedLocal) -> None:
-    require(len(saved.models) == len(saved.coefs), "the models are miscounted")
-
-
-@check.register
-def _(saved: Part) -> None:
-    require(len(saved.ids) == len(saved.fitted.labels), "the ids are miscounted")
-
-
-@check.register
-def _(saved: Routing) -> None:
-    require(len(saved.ids) == len(saved.labels), "the ids are miscounted")
-
-
-@check.register
-def _(saved: TableFit) -> None:
-    require(len(saved.ids) == len(saved.came.table), "the ids are miscounted")
 
 
 @singledispatch

@@ -29,7 +29,7 @@ class TableFit(TableFacts):
     """A fit on a table in memory, with what it takes to read and to write such tables."""
 
     model: ForecastingModel
-    came: Ids  # the same, as they came
+    came: Annotated[Ids, "n"]  # the same, as they came
 
 
 @dataclass(frozen=True)

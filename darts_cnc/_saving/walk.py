@@ -7,7 +7,7 @@ is named under the key "class". So the names of fields and classes are the forma
 import inspect
 from abc import ABC
 from collections import ChainMap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from typing import Any, get_args, get_origin
 
@@ -66,15 +66,19 @@ def from_plain(saved: Any, annotation: Any, axes: ChainMap, series: str = "Serie
     kind, optional, dtype, names = declared(annotation)
     if saved is None and optional:
         return None
+    names = tuple(series if name == "n" else name for name in names)
     if kind in _SPECIAL:
-        return _SPECIAL[kind][1](saved)
+        found = _SPECIAL[kind][1](saved)
+        _bind(names, [len(found)], axes)
+        return found
     if _is_record(kind):
         return _record(saved, kind, ChainMap({}, axes.maps[-1]), names[0] if names else series)
     if kind is np.ndarray:
-        return _array(saved, dtype, [series if name == "n" else name for name in names], axes)
+        return _array(saved, dtype, names, axes)
     container = get_origin(kind)
     if container in (list, tuple):
         require(isinstance(saved, list | tuple), "is no list")
+        _bind(names, [len(saved)], axes)
         return container(from_plain(item, get_args(kind)[0], axes, series) for item in saved)
     if container is dict:
         require(isinstance(saved, dict), "is no dictionary")
@@ -116,11 +120,17 @@ def _with_subclasses(kind: Any) -> dict[str, type]:
     return found
 
 
-def _array(saved: Any, dtype: type | None, names: list[str], axes: ChainMap) -> np.ndarray:
+def _array(saved: Any, dtype: type | None, names: Sequence[str], axes: ChainMap) -> np.ndarray:
     require(isinstance(saved, np.ndarray), "is no array")
     require(np.issubdtype(saved.dtype, dtype), f"is of type {saved.dtype}")
     require(saved.ndim == len(names), f"has the shape {saved.shape}")
-    for name, length in zip(names, saved.shape):
-        known = (axes.maps[-1] if name[0].isupper() else axes).setdefault(name, length)
-        require(known == length, f"has {length} {name.lower()}, not {known}")
+    _bind(names, saved.shape, axes)
     return saved.astype(saved.dtype.newbyteorder("="), copy=False)
+
+
+def _bind(names: Sequence[str], shape: Sequence[int], axes: ChainMap) -> None:
+    """Check that each axis has the length that it has had before, or that its name says."""
+    for name, length in zip(names, shape):
+        scope = axes.maps[-1] if name[0].isupper() else axes
+        known = int(name) if name.isdigit() else scope.setdefault(name, length)
+        require(known == length, f"has {length} on the axis {name.lower()}, not {known}")

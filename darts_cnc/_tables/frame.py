@@ -14,11 +14,9 @@ from darts_cnc._panel.covariates import Covariates
 from darts_cnc._panel.panel import Panel
 from darts_cnc._panel.series import Layout, Member
 from darts_cnc._runtime.call import Caveats, first_few
-from darts_cnc._tables import frequency
-from darts_cnc._tables.frequency import Frequency
 from darts_cnc._tables.ids import levels, namer, names_of
 from darts_cnc._tables.rows import Columns
-from darts_cnc._tables.survey import NEVER, Survey
+from darts_cnc._tables.survey import NEVER, Frequency, Survey, check_times, clock_for, off_grid
 
 _LEAST_FILLED = 0.6  # of a series' steps. With fewer rows, it may have another frequency.
 
@@ -41,13 +39,13 @@ class Frame:
     def of(survey: Survey, freq: Frequency, zone: str | None) -> "Frame":
         columns = survey.columns
         spans = survey.spans
-        frequency.check_times(survey, freq)
-        clock, firsts = frequency.clock_for(freq).place(spans.firsts)
+        check_times(survey, freq)
+        clock, firsts = clock_for(freq).place(spans.firsts)
         ends = clock.place(spans.lasts)[1] + 1
         valued = spans.first_values != NEVER
         odd = np.flatnonzero(grid_of(firsts) != grid_of(ends))
         if len(odd):
-            raise frequency.off_grid(first_few(odd, namer(survey.ids, columns.ids)), freq)
+            raise off_grid(first_few(odd, namer(survey.ids, columns.ids)), freq)
         if columns.origin == "table":
             ends = clock.after(survey.times.stamps[-1], firsts)
         starts = clock.place(np.where(valued, spans.first_values, spans.firsts))[1]

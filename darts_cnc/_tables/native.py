@@ -59,6 +59,9 @@ class Ids:
 
     table: pd.DataFrame | nw.DataFrame
 
+    def __len__(self) -> int:
+        return len(self.table)
+
     def take(self, rows: np.ndarray) -> "Ids":
         if isinstance(self.table, pd.DataFrame):
             return Ids(self.table.take(rows).reset_index(drop=True))

@@ -1,7 +1,7 @@
 """The pipeline's input from long tables, and its forecasts as columns of one."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ class AskedTable(NamedTuple):
 class Part:
     """Whole clusters of a table, fitted. On Dask each worker holds some."""
 
-    ids: pd.Index
+    ids: Annotated[pd.Index, "n"]
     fitted: FittedPanel
 
     def sharing(self, model: object) -> "Part":

@@ -5,18 +5,16 @@ That gives a `Frame`, which can then place any of its rows.
 """
 
 from dataclasses import dataclass, replace
-from typing import Generic, Self, TypeVar
+from typing import Annotated, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from darts_cnc._runtime.call import Caveats
-from darts_cnc._tables import frequency
 from darts_cnc._tables.frame import Frame, Piece
-from darts_cnc._tables.frequency import Frequency
 from darts_cnc._tables.native import Ids, Native, as_pandas
 from darts_cnc._tables.rows import INTEGERS, Rows, Schema, zone_of
-from darts_cnc._tables.survey import Survey
+from darts_cnc._tables.survey import Frequency, Survey, doubt_of_times, inferred_frequency
 from darts_cnc._tables.words import Categories
 
 
@@ -32,9 +30,10 @@ class Table:
         survey = self.survey
         zone = self.schema.zone
         are_steps = freq is not None and survey.times.dtype == INTEGERS
-        if not are_steps and (doubt := frequency.doubt(survey, zone)):
+        doubt = None if are_steps else doubt_of_times(survey, zone)
+        if doubt:
             raise ValueError(doubt + " If they are steps, pass `freq`." * (not survey.times.zoned))
-        frame = Frame.of(survey, frequency.inferred(survey) if freq is None else freq, zone)
+        frame = Frame.of(survey, inferred_frequency(survey) if freq is None else freq, zone)
         frame.note_absent_rows(survey, caveats)
         return frame
 
@@ -55,7 +54,7 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 class TableFacts:
     """What a fit has settled of its table. The ids, times and text of a later one mean the same."""
 
-    ids: pd.Index  # sorted
+    ids: Annotated[pd.Index, "n"]  # sorted
     zone: str | None  # whose wall clock the times were read on
     categories: Categories
 

@@ -23,7 +23,7 @@ FitSeries: TypeAlias = dict[str, TimeSeries | list[TimeSeries]]
 class Block:
     """How one group of series is laid before its model."""
 
-    names: list[str]
+    names: Annotated[list[str], "members"]
     mean: Annotated[Floats, "members"]
     scale: Annotated[Floats, "members"]
     dtype: str

@@ -111,7 +111,7 @@ class Weights:
     """Carries a fitted torch model through pickle, which would drop its weights.
 
     Darts' restricted unpickler refuses this class, on purpose: it opens a nested file. Saved
-    files name it: see ``_saving/moved.py`` before moving it.
+    files name it: see ``_saving/legacy/moved.py`` before moving it.
     """
 
     def __init__(self, model: ForecastingModel) -> None:

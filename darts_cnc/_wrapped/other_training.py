@@ -1,7 +1,5 @@
 """Training the other model of a blend, on a sample of the panel.
 
-What the model of a blend learns from.
-
 A model that must learn from one panel needs its series on one scale, wherever their levels have
 moved. So they are cut into short stretches, and each is standardised by the values before it.
 A forecast is standardised in the same way, by the values before its origin.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from darts import TimeSeries
@@ -41,7 +41,7 @@ _INPUT_ARGUMENTS = ("input_chunk_length", "lags")
 
 @dataclass(frozen=True)
 class WrappedLocal(LocalFit):
-    models: list[ForecastingModel | None]
+    models: Annotated[list[ForecastingModel | None], "n"]
 
     def darts_model(
         self, fitted: FittedPanel, pattern: ForecastingModel, row: int

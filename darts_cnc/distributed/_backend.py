@@ -23,7 +23,7 @@ from darts_cnc._panel.calendar import Calendar, sample_rows
 from darts_cnc._panel.covariates import FUTURE, PAST, Codes, check_names, distinct_codes
 from darts_cnc._runtime.call import Call
 from darts_cnc._runtime.runner import Runner
-from darts_cnc._spec.spec import Spec
+from darts_cnc._spec import Spec
 from darts_cnc._tables.frame import Frame
 from darts_cnc._tables.ids import id_order
 from darts_cnc._tables.parts import Part, fit_input

@@ -20,11 +20,11 @@ from darts_cnc._runtime.call import Caveats
 from darts_cnc._saving.documents import Routing, SavedDriver
 from darts_cnc._table_base import TableModel
 from darts_cnc._tables.frame import Frame
-from darts_cnc._tables.frequency import Frequency
 from darts_cnc._tables.ids import appended, levels, plain_ids
 from darts_cnc._tables.parts import Part, value_columns
 from darts_cnc._tables.reader import TableFacts
 from darts_cnc._tables.rows import Schema
+from darts_cnc._tables.survey import Frequency
 from darts_cnc.distributed import _store
 from darts_cnc.distributed._backend import OnDask
 from darts_cnc.distributed._forecasting import Order, forecast_part, may_launch, part_peers

@@ -8,7 +8,7 @@ from darts.models import LightGBMModel
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from darts_cnc import CnCModel
-from darts_cnc._default.blend_shares import Statistic, _estimated, _log_ratio, best_shares
+from darts_cnc._default.blend import Statistic, _estimated, _log_ratio, best_shares
 from tests import made
 from tests.default.blend_panels import Spy, folded, one_step_errors, trees
 from tests.made import assert_same

@@ -1,4 +1,4 @@
-from darts_cnc._default.settings import lags_for
+from darts_cnc._default.search import lags_for
 
 
 def test_auto_lags_are_the_papers_as_far_as_the_history_allows():

@@ -2,7 +2,6 @@
 
     x[t + h] = autoregression[t + h] + Σ_k w_k(h) input_k[t, h]
 
-Start at ``regression.py``. ``state.py`` filters a history, ``inputs.py`` makes the inputs from the
-filter's state, and ``learning.py`` fits the autoregressions and the weights ``w``. Shapes are
-written with n for series and T for steps. A *slot* is one series at one origin.
+Start at ``regression.py``. ``filter.py`` reads a history, ``inputs.py`` makes the inputs from the
+filter's state, and ``learning.py`` fits the autoregressions and the weights ``w``.
 """

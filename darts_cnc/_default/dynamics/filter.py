@@ -32,8 +32,12 @@ class FilterConstants:
     """A fitted model keeps its own. The defaults were measured on the development windows."""
 
     # In steps, from the last value to the mean of all. The loops know how many there are.
-    half_lives: tuple[float, ...] = (0, 1, 3, 9, 27, np.inf)
-    shape_half_lives: tuple[float, ...] = (0.5, 2, 10)  # in periods, beside no shape at all
+    half_lives: Annotated[tuple[float, ...], "6"] = (0, 1, 3, 9, 27, np.inf)
+    shape_half_lives: Annotated[tuple[float, ...], "3"] = (
+        0.5,
+        2,
+        10,
+    )  # in periods, beside no shape at all
     robust_limit: float = 1.5  # usual surprises, up to which a value counts in the robust mean
     surprise_limit: float = 4.0  # the same in the usual surprise
     shape_limit: float = 3.0  # the same in a seasonal shape, in root mean squares
@@ -59,8 +63,8 @@ class MovingMeans(FilterState):
     jump_heights: Annotated[Floats, "n"]
     moved: Annotated[Flags, "n"]  # whether a jump has left the lags at another level
     counts: Annotated[Floats, "n"]  # of the values so far
-    means: Annotated[Floats, "n means"]
-    ages: Annotated[Floats, "n means"]  # the mean steps from what each holds to the last value
+    means: Annotated[Floats, "n 6"]
+    ages: Annotated[Floats, "n 6"]  # the mean steps from what each holds to the last value
     levels: Annotated[Floats, "n"]  # the blend of the means
     robust_means: Annotated[Floats, "n"]  # Huber's: a large departure counts only in part
     recent_surprises: Annotated[Floats, "n"]
@@ -73,7 +77,7 @@ class MovingMeans(FilterState):
     strengths: Annotated[Floats, "n"]
     departures: Annotated[Floats, "n lookback"]  # of the last values from the fast mean before each
     widths: Annotated[Ints, "Seasons"]  # how many phases of each season are kept
-    shapes: Annotated[Floats, "n speeds phases"]  # each and their blend, from the last step on
+    shapes: Annotated[Floats, "n 5 phases"]  # each and their blend, from the last step on
 
     @property
     def fast_means(self) -> np.ndarray:

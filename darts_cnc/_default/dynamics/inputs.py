@@ -1,12 +1,4 @@
-"""The anchor and the inputs of the regression. Each is in the units of x.
-
-An *excursion* is a level that has left the range in which a series has lived.
-
-A steady history teaches the regression to lean on slow means, and says nothing of a new level. So
-the further the faster means all lie outside the series' usual range, the more the forecast goes on
-from the anchor alone. With the distance z of the nearest of them, in robust standard
-deviations, that share is the garrote ``max(1 - (3 / z)⁴, 0)``.
-"""
+"""The anchor and the inputs of the regression. Each is in the units of x."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -139,6 +131,14 @@ _NORMAL_MEDIAN = 0.6745  # the median size of a standard normal value
 
 @dataclass(frozen=True)
 class UsualRange(PerSeries):
+    """The range in which each series has lived. A level that has left it is an *excursion*.
+
+    A steady history teaches the regression to lean on slow means, and says nothing of a new level.
+    So the further the faster means all lie outside the series' usual range, the more the forecast
+    goes on from the anchor alone. With the distance z of the nearest of them, in robust standard
+    deviations, that share is the garrote ``max(1 - (3 / z)⁴, 0)``.
+    """
+
     centres: Annotated[Floats, "n"]  # the median of each series' fast mean
     deviations: Annotated[Floats, "n"]  # of that mean around it, from their median size
     threshold: float = 3.0  # deviations. Noise all but never takes four means so far.

@@ -8,6 +8,8 @@ import numpy as np
 
 from darts_cnc._default.dynamics.autoregression import (
     ClusterLags,
+    OwnFit,
+    OwnRegression,
     Standardised,
     chunk_fits,
     last_errors,
@@ -16,10 +18,8 @@ from darts_cnc._default.dynamics.autoregression import (
 )
 from darts_cnc._default.dynamics.filter import FilterConstants, Filtered
 from darts_cnc._default.dynamics.inputs import UsualRange
-from darts_cnc._default.dynamics.own_lags import OwnFit, OwnRegression
 from darts_cnc._default.dynamics.regression import DirectRegression
-from darts_cnc._default.effects.adjustment import Adjusted
-from darts_cnc._default.effects.decomposition import Decomposition
+from darts_cnc._default.effects.adjustment import Adjusted, Decomposition
 from darts_cnc._default.screening.jumps import Belief, Jumps
 from darts_cnc._numerics.arrays import known_medians
 from darts_cnc._numerics.records import Floats
@@ -42,8 +42,8 @@ def departure_lags(lags: np.ndarray) -> np.ndarray:
 class PanelLags(NamedTuple):
     """The panel's coefficients (H, p) of each autoregression. A cluster's are drawn to them."""
 
-    own: Annotated[Floats, "one Lags"]
-    departures: Annotated[Floats, "one near"]
+    own: Annotated[Floats, "1 Lags"]
+    departures: Annotated[Floats, "1 near"]
     # Of the own lags in the cluster's model, for each step of an output chunk.
     chunk: Annotated[Floats, "Chunk Lags"]
 

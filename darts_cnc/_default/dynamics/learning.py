@@ -10,7 +10,6 @@ from darts_cnc._default.dynamics.autoregression import LEADS_ONLY, last_errors, 
 from darts_cnc._default.dynamics.filter import Filter
 from darts_cnc._default.dynamics.inputs import KNOTS, MOST_SEASONS
 from darts_cnc._default.dynamics.lag_models import LagModels, PanelLags, departure_lags
-from darts_cnc._default.dynamics.prior_weights import prior_weights
 from darts_cnc._default.dynamics.regression import DirectRegression
 from darts_cnc._default.dynamics.replay import Replay, past_origins
 from darts_cnc._default.dynamics.weights import (
@@ -18,10 +17,11 @@ from darts_cnc._default.dynamics.weights import (
     PanelWeights,
     cluster_weights,
     panel_weights,
+    prior_weights,
     with_partners,
 )
+from darts_cnc._default.effects.adjustment import Decomposition
 from darts_cnc._default.effects.batch import Batch
-from darts_cnc._default.effects.decomposition import Decomposition
 from darts_cnc._default.screening.jumps import Belief, Jumps, doubted_steps, jump_limits
 from darts_cnc._numerics.arrays import at_columns, known_means
 from darts_cnc._numerics.records import Ints

@@ -11,8 +11,8 @@ from darts_cnc._default.dynamics.filter import MovingMeans
 from darts_cnc._default.dynamics.inputs import Ahead
 from darts_cnc._default.dynamics.regression import DirectRegression
 from darts_cnc._default.dynamics.weights import Examples
+from darts_cnc._default.effects.adjustment import Decomposition
 from darts_cnc._default.effects.batch import Batch
-from darts_cnc._default.effects.decomposition import Decomposition
 from darts_cnc._numerics.arrays import at_columns, bounds_of, distinct_pairs, ranges
 from darts_cnc._numerics.var import VarStarts, run_var
 

@@ -2,5 +2,5 @@
 
     x[t] = g(y[t]) - effects[t]
 
-Start at ``adjustment.py``. Shapes are written with n for series and T for steps.
+Start at ``adjustment.py``.
 """

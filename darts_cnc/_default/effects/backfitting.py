@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from darts_cnc._default.effects.batch import Batch
-from darts_cnc._default.effects.closures import Closures
-from darts_cnc._default.effects.effects import Effects, terms_for
+from darts_cnc._default.effects.effects import Closures, Effects, terms_for
 from darts_cnc._default.effects.link import Link, few, intermittent, zero_shares
-from darts_cnc._default.effects.term import FitContext, PartialResidual
+from darts_cnc._default.effects.term import FitContext, PartialResidual, Term
 from darts_cnc._default.screening.jumps import Jumps, doubted_steps, jump_limits
 from darts_cnc._default.screening.level_shifts import LevelShifts, clearest_shifts
 from darts_cnc._numerics.arrays import moving_mean
@@ -128,32 +127,52 @@ class Backfitting:
         believed = np.ones(left.shape, bool) if context.cold_start else _before_last(context)
         for done in range(first, passes):
             if done == max(first, 1):
-                slow = [k for k in self._fitters if self._terms[k].slow]
-                doubts = Doubts.of(left, context, robust)
-                believed = ~doubts.unexplained(sum(parts))
-                shifts = doubts.shifts(left + sum(parts[k] for k in slow), self._steady, own)
+                believed, shifts = self._doubted(left, parts, robust, own)
                 if (shifts.ratios != 1).any():
-                    for k in slow:  # They have taken up part of the shift.
+                    for k in self._slow:  # They have taken up part of the shift.
                         parts[k] = parts[k] * (shifts.ratios == 1)[:, None]
                     scaled = self._values * shifts.factors(context.exogenous.ticks)
                     own, left = self._linked(scaled, settings, link)
                     left -= sum(parts)
                 _fill(left, believed, context)
-            if not self._fitters:
-                continue
-            residual = _partial_residual(left, context, robust & (done > 0))
-            doubting = replace(residual, weights=residual.weights * believed)
-            for k, fit in self._fitters.items():
-                if not done and self._terms[k].refines:
-                    continue
-                if done:
-                    left += parts[k]
-                given = doubting if done or self._terms[k].slow else residual
-                terms[k], parts[k] = fit(given, terms.get(k))
-                left -= parts[k]
+            if self._fitters:
+                residual = _partial_residual(left, context, robust & (done > 0))
+                self._refit_terms(residual, believed, terms, parts, is_first=done == 0)
         kept = sorted(terms)
         effects = Effects(self._closures, own, tuple(terms[k] for k in kept), self._moving, shifts)
         return effects, [parts[k] for k in kept]
+
+    def _refit_terms(
+        self,
+        residual: PartialResidual,
+        believed: np.ndarray,
+        terms: dict[int, Term],
+        parts: list[np.ndarray],
+        is_first: bool,
+    ) -> None:
+        """Run one pass. It changes the terms, their parts and the residual's values in place."""
+        left = residual.values
+        doubting = replace(residual, weights=residual.weights * believed)
+        for k, fit in self._fitters.items():
+            if is_first and self._terms[k].refines:
+                continue
+            if not is_first:
+                left += parts[k]
+            given = residual if is_first and not self._terms[k].slow else doubting
+            terms[k], parts[k] = fit(given, terms.get(k))
+            left -= parts[k]
+
+    def _doubted(
+        self, left: np.ndarray, parts: list[np.ndarray], robust: np.ndarray, link: Link
+    ) -> tuple[np.ndarray, LevelShifts]:
+        """Return a mask (n, T) of the values that are evidence, and the level shifts."""
+        doubts = Doubts.of(left, self._context, robust)
+        shifts = doubts.shifts(left + sum(parts[k] for k in self._slow), self._steady, link)
+        return ~doubts.unexplained(sum(parts)), shifts
+
+    @property
+    def _slow(self) -> list[int]:
+        return [k for k in self._fitters if self._terms[k].slow]
 
     def _linked(
         self, values: np.ndarray, settings: EffectSettings, given: Link | None

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from darts_cnc._default.effects.closures import Closures
-from darts_cnc._default.effects.effects import terms_for
+from darts_cnc._default.effects.effects import Closures, terms_for
 from darts_cnc._default.effects.link import zero_shares
 from darts_cnc._default.effects.table import TableTerm, cell_sums, laid_out
 from darts_cnc._default.effects.term import FitContext

@@ -43,7 +43,7 @@ class CovariateTerm(RidgeTerm):
     relative: Annotated[Flags, "CovariateInputs"] = empty()
     # Its deviation within series; infinite if it does not count.
     scales: Annotated[Floats, "CovariateInputs"] = empty()
-    extremes: Annotated[Floats, "Inputs Ends"] = empty()  # the panel's lowest and highest value
+    extremes: Annotated[Floats, "Inputs 2"] = empty()  # the panel's lowest and highest value
     # The correlation of one step with the next.
     persistence: Annotated[Floats, "CovariateInputs"] = empty()
     # Ascending, then NaN; all NaN for a straight effect.

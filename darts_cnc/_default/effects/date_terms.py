@@ -1,10 +1,4 @@
-"""Regressions on what the dates hold: events and their windows, and trading days.
-
-Events as regressors: periods, the windows around any event, and holidays within long steps.
-
-An input counts the days of a step that belong to an event. So events that overlap add up, and each
-gets its whole effect, as a covariate that flags its dates would.
-"""
+"""Regressions on what the dates hold: events and their windows, and trading days."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -36,9 +30,15 @@ class _Input(NamedTuple):
 
 @dataclass(frozen=True)
 class Periods(DateRegression):
+    """Events as regressors: periods, the windows around any event, and holidays within long steps.
+
+    An input counts the days of a step that belong to an event. So events that overlap add up, and
+    each gets its whole effect, as a covariate that flags its dates would.
+    """
+
     name = "periods"
 
-    plan: Annotated[Ints, "inputs fields"] = empty()  # the fields of `_Input`
+    plan: Annotated[Ints, "inputs 6"] = empty()  # the fields of `_Input`
     units: Annotated[Floats, "inputs"] = empty()  # days
 
     def part(self, clock: Clock) -> str:

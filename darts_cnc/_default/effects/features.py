@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from darts_cnc._default.effects.batch import Batch, screened
-from darts_cnc._default.effects.closures import Closures
-from darts_cnc._default.effects.effects import terms_for
+from darts_cnc._default.effects.effects import Closures, terms_for
 from darts_cnc._default.effects.link import Link
 from darts_cnc._default.effects.shrinkage import PRIOR_CELLS, CellSums
 from darts_cnc._default.effects.table import CellSummer, TableTerm

@@ -43,10 +43,10 @@ class Beyond(NamedTuple):
 class Ranges(PerSeries):
     inputs: Annotated[Ints, "inputs"]  # those that count, and are no flags
     recent: Annotated[Floats, "n inputs"]  # the median of the last values
-    ends: Annotated[Floats, "n inputs Ends"]  # the lowest and the highest value
-    slopes: Annotated[Floats, "n inputs Ends"]  # outward
-    decays: Annotated[Floats, "n inputs Ends"]
-    in_ratios: Annotated[Flags, "n inputs Ends"]  # whether distances are logarithms
+    ends: Annotated[Floats, "n inputs 2"]  # the lowest and the highest value
+    slopes: Annotated[Floats, "n inputs 2"]  # outward
+    decays: Annotated[Floats, "n inputs 2"]
+    in_ratios: Annotated[Flags, "n inputs 2"]  # whether distances are logarithms
     least: float = 0.01  # of a series' mean, and of a factor
     deepest_cut: float = 0.25  # of a price. One of zero has no logarithm.
 

@@ -1,7 +1,5 @@
 """Terms that are regressions, with coefficients that are shrunk series → cluster → panel.
 
-The regression behind the covariates' effects, on residualised regressors.
-
 A moving mean and the day's or week's shape are taken out of the series and of each regressor. By
 the Frisch-Waugh-Lovell theorem, that gives the coefficients of fitting them all together.
 """

@@ -187,6 +187,11 @@ class Season(NamedTuple):
     most_days: float = np.inf
     # It marks the dates that another cause may explain. They get the effect, but do not teach it.
     confounded: Callable[[Dates], np.ndarray] | None = None
+    switch: str | None = None  # its name in the setting `calendar`, if that is not its part
+    # The days over which each band of a smooth table is smoothed: for daily steps, and for longer.
+    bands: tuple[tuple[int, ...], ...] = ()
+    lasting: bool = False  # whether its cells last so long that only a year's mean is a level
+    pooled_days: float = 0  # of history, up to which all series share one table
 
 
 _HOURLY = (0, 0.5)
@@ -202,7 +207,7 @@ SEASONS = {
     "day_by_month": Season(day_by_month, "day", Shape.SHARED, _HOURLY, 2 * YEAR),
     "week_by_month": Season(week_by_month, "week", Shape.SHARED, (0, 1), 2 * YEAR),
     "month_ends": Season(month_ends, "month", Shape.SPARSE, _DAILY, 90, confounded=at_month_turns),
-    "month": Season(day_of_month, "month", Shape.SMOOTH, (0, 7), 90),
+    "month": Season(day_of_month, "month", Shape.SMOOTH, (0, 7), 90, bands=((3, 1), (7,))),
     "nth_weekday": Season(nth_weekday, "month", Shape.RECURRING, _DAILY, 120),
     "quarter": Season(day_of_quarter, "month", Shape.RECURRING, _DAILY, 270),
     "peaks": Season(
@@ -212,8 +217,18 @@ SEASONS = {
         (0, 31.9),
         YEAR / 2,
         confounded=near_observed,
+        switch="peaks",
+        pooled_days=YEAR,  # In a short history, peaks for each series would outweigh the data.
     ),
-    "year": Season(time_of_year, "year", Shape.SMOOTH, (0, 99), np.nextafter(YEAR, np.inf)),
+    "year": Season(
+        time_of_year,
+        "year",
+        Shape.SMOOTH,
+        (0, 99),
+        np.nextafter(YEAR, np.inf),
+        bands=((29, 7, 1), (21, 7)),
+        lasting=True,
+    ),
     "leap_day": Season(leap_day, "year", Shape.SPARSE, (28, 99), 2 * YEAR),
 }
 

@@ -40,8 +40,6 @@ from darts_cnc._panel.events import Events
 _FEW_CELLS = 12  # have too few frequencies to tell their noise apart
 # A shape that has been seen once may be no season. The more series share it, the likelier it is.
 _TRUST = np.array([0.7, 0.4, 0.1])
-# The days over which each band of a smooth table is smoothed: for daily steps, and for longer ones.
-_BANDS = {"month": ((3, 1), (7,)), "year": ((29, 7, 1), (21, 7))}
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class TableTerm(Term):
     @property
     def switch(self) -> str | None:  # type: ignore[override]
         part = self.season.part
-        return "peaks" if self.name == "peaks" else part if part in SEASON_DAYS else None
+        return self.season.switch or (part if part in SEASON_DAYS else None)
 
     @property
     def slow(self) -> bool:  # type: ignore[override]
@@ -113,7 +111,7 @@ class TableTerm(Term):
 
     def target(self, context: FitContext, residual: PartialResidual) -> PartialResidual:
         """Return the residual with the local mean that suits this term."""
-        return around_the_year(context, residual) if self.name == "year" else residual
+        return around_the_year(context, residual) if self.season.lasting else residual
 
     def fitter(
         self, context: FitContext
@@ -126,15 +124,14 @@ class TableTerm(Term):
         size = blank.columns.max(initial=0) + 1
         confounded = self.season.confounded
         telling = np.where(confounded(dates), -1, numbers) if confounded else numbers
-        daily = self.slow and self.name != "day_by_month"
+        daily = self.slow and self.season.part != "day"
         together = max(1 / dates.step_days, 1) if daily else 1
         summer = CellSummer(Cells(telling, size, cells.periods), context, together)
         estimator = blank._estimator(context, size)
         numbers = dates.expand(numbers)
 
         borrowed = context.cold_start and self.yearly
-        # In a short history, peaks for each series would outweigh the data.
-        by_series = not borrowed and (self.name != "peaks" or context.days > YEAR)
+        by_series = not (borrowed or context.days <= self.season.pooled_days)
         # A cell that a series has seldom seen, as a Sunday on which it opened, hardly counts.
         shares = np.minimum(summer.counts, summer.counts.max(1, keepdims=True) / 2) + 1e-9
         shares = np.ones(shares.shape) if borrowed else shares
@@ -220,7 +217,7 @@ class TableTerm(Term):
         if days >= 28:  # So few cells would never outweigh the doubt, so it fades with the years.
             pairs = max(context.days / YEAR / 2, 1)
             return WienerFilter((1,), tuple(1 - (1 - _TRUST) / pairs), True)
-        widths = _BANDS[self.name][days >= 2]
+        widths = self.season.bands[days >= 2]
         return WienerFilter(widths, tuple(_TRUST), True) if self.yearly else WienerFilter(widths)
 
 

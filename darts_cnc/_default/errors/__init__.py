@@ -1,5 +1,5 @@
 """How far values stray from their forecast: as quantiles, and as sample paths.
 
-Start at ``error_model.py``. Each series' errors are measured in its own history, in
-``measuring.py``, and the panel's held-out forecasts correct them, in ``calibrating.py``.
+Start at ``model.py``. ``fitting.py`` measures each series' errors in its own history, and corrects
+them by the panel's held-out forecasts.
 """

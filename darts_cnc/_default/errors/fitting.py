@@ -8,12 +8,20 @@ from darts_cnc._default.dynamics.learning import DynamicsFit, DynamicsPrior
 from darts_cnc._default.dynamics.replay import Replay
 from darts_cnc._default.dynamics.weights import correlation
 from darts_cnc._default.effects.link import Link
-from darts_cnc._default.errors.distribution import CENTRAL, WIDE, Tails
-from darts_cnc._default.errors.model import Calibration, Cases, Cycle, ErrorModel, Sales, root_link
+from darts_cnc._default.errors.model import (
+    CENTRAL,
+    WIDE,
+    Calibration,
+    Cases,
+    Cycle,
+    ErrorModel,
+    Sales,
+    Tails,
+    root_link,
+)
 from darts_cnc._default.errors.rare_values import SURGE, Surges, Zeros
 from darts_cnc._default.errors.spread import SpreadRegression, cycles_of
-from darts_cnc._default.search import Candidates
-from darts_cnc._default.settings import Settings
+from darts_cnc._default.search import Candidates, Settings
 from darts_cnc._numerics.arrays import EXACT, OUTLIER, TINY, at_columns, row_means, without_missing
 from darts_cnc._numerics.empirical_bayes import kept_share
 

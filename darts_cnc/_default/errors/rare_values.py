@@ -28,8 +28,8 @@ _PRIOR_SALES = 2.0  # A lift of 1 counts as so many sales.
 class Zeros(PerSeries):
     """The log odds of a sale are a line in the logarithm of the forecast."""
 
-    panel: Annotated[Floats, "line"]  # intercept and slope
-    lines: Annotated[Floats, "n line"]
+    panel: Annotated[Floats, "2"]  # intercept and slope
+    lines: Annotated[Floats, "n 2"]
     least: Annotated[Floats, "n"]  # the smallest sale; 0 for a series that is seldom zero
     lone: Annotated[Floats, "n"]  # a typical sale next to a zero
     lifts: Annotated[Floats, "n"]  # factors that make the fitted sizes of sales unbiased

@@ -50,7 +50,7 @@ class SpreadRegression(Spread):
     coefs: Annotated[Floats, "knots inputs"]
     phases: Annotated[Floats, "phases"]  # logarithms of factors, cycle after cycle
     panel_size: float  # of a typical series
-    variances: Annotated[Floats, "tiers"]  # of a series' own term, and of that at a knot around it
+    variances: Annotated[Floats, "2"]  # of a series' own term, and of that at a knot around it
     heights: Annotated[Floats, "n"]  # the usual root of a sale
     slopes: Annotated[Floats, "n"]  # the power of the height by which the root outgrows the link
     unled: Annotated[Floats, "n"]  # the logarithm of the share of an error that partners leave

@@ -1,14 +1,5 @@
 """Jumps: runs of values far from what the effects and the last values predict.
 
-How long departures last: a life table, by ages that double.
-
-A departure that has reached the age ``2**b`` reaches ``2**(b + 1)`` with the chance
-``2**-hazard[b]``. Between those ages the chance falls as a power of the age, and the last hazard
-holds for all greater ages. The chances are the panel's own, as in Kaplan and Meier's estimate, with
-a few assumed cases added.
-
-Jumps: runs of values far from what the effects and the last values predict.
-
 A linear filter would carry a share of each on. So a value further from the recent level than its
 series' limit starts a jump, and counts as missing. The jump then ends in one of two ways:
 
@@ -60,6 +51,14 @@ class Departures(NamedTuple):
 
 @dataclass(frozen=True)
 class Survival:
+    """How long departures last: a life table, by ages that double.
+
+    A departure that has reached the age ``2**b`` reaches ``2**(b + 1)`` with the chance
+    ``2**-hazard[b]``. Between those ages the chance falls as a power of the age, and the last
+    hazard holds for all greater ages. The chances are the panel's own, as in Kaplan and Meier's
+    estimate, with a few assumed cases added.
+    """
+
     hazards: Annotated[Floats, "bands"]
 
     @staticmethod
@@ -207,8 +206,8 @@ class Jumps(NamedTuple):
 class Belief:
     """What a panel says of its plain jumps, and of its gross ones."""
 
-    patience: Annotated[Ints, "sizes"]  # the most values of a jump that are doubted
-    survivals: tuple[Survival, ...]
+    patience: Annotated[Ints, "2"]  # the most values of a jump that are doubted
+    survivals: Annotated[tuple[Survival, ...], "2"]
 
     @staticmethod
     def of(seen: tuple[Departures, ...], doubted: int) -> "Belief":

@@ -1,17 +1,4 @@
-"""Values that a series' own history cannot explain: stray values, and long runs of zeros.
-
-Stray values, such as barcodes, error codes and mistyped prices.
-
-Sort a series' values other than zero, on the scale ``asinh(value / knee)``. That is a logarithm
-which passes through zero. Real values leave no wide gap there, however fast they grow. So what
-lies beyond such a gap is stray, unless it is common.
-
-Runs of zeros, and how surprising each is beside the sales around it.
-
-A *sale* is any value but zero. With the chance q that a sale is followed by a zero, k zeros follow
-with the chance ``q ** k``. The nearest sales give q a beta posterior, and a run's
-*surprise* is minus the logarithm of that chance, averaged over the posterior.
-"""
+"""Values that a series' own history cannot explain: stray values, and long runs of zeros."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -29,7 +16,13 @@ MOST_OCCASIONS = 12  # What has come on more separate occasions is part of the s
 
 
 def stray_bounds(values: np.ndarray, ratio: float) -> np.ndarray:
-    """Return bounds (n, 2) within the nearest gaps by that ``ratio``, or else infinite ones."""
+    """Return bounds (n, 2) within the nearest gaps by that ``ratio``, or else infinite ones.
+
+    Stray values are barcodes, error codes or mistyped prices. Sort a series' values other than
+    zero, on the scale ``asinh(value / knee)``. That is a logarithm which passes through zero. Real
+    values leave no wide gap there, however fast they grow. So what lies beyond such a gap is stray,
+    unless it is common.
+    """
     bounds = np.tile([-np.inf, np.inf], (len(values), 1))
     values = np.where(values == 0, np.nan, values)
     lowest = np.fmin.reduce(values, 1)
@@ -74,7 +67,12 @@ _USUAL_LENGTHS = 10
 
 @dataclass(frozen=True)
 class ZeroRuns(PerSeries):
-    """The R runs of some series, in order. A missing value neither ends a run nor adds to it."""
+    """The R runs of some series, in order. A missing value neither ends a run nor adds to it.
+
+    A *sale* is any value but zero. With the chance q that a sale is followed by a zero, k zeros
+    follow with the chance ``q ** k``. The nearest sales give q a beta posterior, and a run's
+    *surprise* is minus the logarithm of that chance, averaged over the posterior.
+    """
 
     columns: Annotated[Ints, "values"]  # of all known values, series after series
     rows: Annotated[Ints, "n"]
@@ -84,7 +82,7 @@ class ZeroRuns(PerSeries):
     ended: Annotated[Flags, "n"]  # whether a sale follows it
     # How often a zero, and how often a sale, followed the nearest sales. Those are the sales
     # before the run, or after a leading one.
-    followers: Annotated[Ints, "n two"]
+    followers: Annotated[Ints, "n 2"]
 
     @staticmethod
     def of(values: np.ndarray, nearest: int) -> "ZeroRuns":

@@ -62,13 +62,13 @@ class Screen(PerSeries):
     struck: Annotated[Flags, "n Shocks"]
     launches: Annotated[Ints, "n"]  # the tick before which zeros are no values
     longest: Annotated[Floats, "n"]  # a run of zeros up to this length is never an outage
-    bounds: Annotated[Floats, "n Ends"]  # outside which a value is missing
+    bounds: Annotated[Floats, "n 2"]  # outside which a value is missing
     judged: Annotated[Ints, "n"]  # the tick up to which the fit has seen such values pass
-    input_bounds: Annotated[Floats, "n inputs Ends"]  # outside which an input is unknown
+    input_bounds: Annotated[Floats, "n inputs 2"]  # outside which an input is unknown
     counts: Annotated[Ints, "n reasons"]  # of the training values that were set aside
-    odd_inputs: Annotated[Ints, "n Ends"]  # the place and the tick of the first stray input
+    odd_inputs: Annotated[Ints, "n 2"]  # the place and the tick of the first stray input
     # The mean and the deviation of the values that count, or NaN.
-    moments: Annotated[Floats, "n Ends"]
+    moments: Annotated[Floats, "n 2"]
     surprise: float = 7.0  # of an outage. Chance gives such a run after one sale in 1,000.
     nearest_sales: int = 50  # that make up a series' recent life
 

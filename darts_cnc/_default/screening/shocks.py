@@ -30,7 +30,7 @@ _MOST_STEPS = 600  # a limit on work
 
 @dataclass(frozen=True)
 class Shocks:
-    spans: Annotated[Ints, "Shocks Ends"]  # the first tick of each, and that after its last
+    spans: Annotated[Ints, "Shocks 2"]  # the first tick of each, and that after its last
     depths: Annotated[Floats, "Shocks"]  # the mean departure of the index
     # Whether it is a last step that seems not to be complete.
     unfinished: Annotated[Flags, "Shocks"]

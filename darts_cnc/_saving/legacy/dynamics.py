@@ -52,7 +52,7 @@ class SmoothedDynamics(Dynamics):
     centres: Annotated[Floats, "n means"]
     half_life: float  # of the level. If it is infinite, there is none.
     spike_limits: Annotated[Floats, "n"]
-    lasting: Annotated[Floats, "sides"]  # the share of a shift up that counts, and of one down
+    lasting: Annotated[Floats, "2"]  # the share of a shift up that counts, and of one down
     reversion: float  # the share of its gap to the slower mean that the level makes up
     reaches: Annotated[Floats, "n"]  # the widest gap that counts
 
@@ -262,5 +262,4 @@ def _(saved: SmoothedDynamics) -> None:
     check_periods(saved.table_periods, saved.tables)
     require((saved.periods > 1).all(), "has a period under 2")
     require(saved.centres.shape[1] <= 1, "has more than one mean")
-    require(len(saved.lasting) == 2, "has other than two kinds of shift")
     require(saved.filler.lags[0] == saved.var.lags[0], "the filler's lags differ")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.prior import Problem, refitted
-from darts_cnc._default.dynamics.prior_weights import FITTED_WEIGHTS
+from darts_cnc._default.dynamics.weights import FITTED_WEIGHTS
 
 
 def test_the_table_of_a_task_is_the_one_planted_in_all_others():

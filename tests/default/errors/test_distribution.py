@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from darts_cnc._default.effects.link import Link
-from darts_cnc._default.errors.distribution import PredictiveDistribution, Tails
+from darts_cnc._default.errors.model import PredictiveDistribution, Tails
 from darts_cnc._default.errors.rare_values import Surges, Zeros
 
 EVEN = (np.arange(20_000) + 0.5) / 20_000  # The mean of these quantiles is the distribution's.
