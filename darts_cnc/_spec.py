@@ -106,7 +106,7 @@ def _traits(model: ForecastingModel) -> Traits:
 
 
 def as_stage(model: ForecastingModel, scaling: bool, rows_weigh_alike: bool) -> Stage:
-    """Return the model as a stage, on the batched engine wherever that gives the same result."""
+    """Return the model as a stage. Stock least squares runs in batches, with the same result."""
     if type(model) is ShrinkageRegressionModel:
         return model._stage
     scaled = scaling and takes_standardised(model)

@@ -56,9 +56,8 @@ class TableModel(ABC, Generic[AnyTable]):
 
     def _read_anew(self, data: Any, caveats: Caveats) -> tuple[CnCModel, AnyTable, Frame]:
         """Read a history for a fresh fit. The unfitted model knows its categorical covariates."""
-        spec = self._settings._spec
-        table = self._table(data, "data", Schema(self._columns, spec.zone), caveats)
-        arguments, categories = spec.for_table(table.survey)
+        table = self._table(data, "data", Schema(self._columns, self._settings._spec.zone), caveats)
+        arguments, categories = self._settings._spec.for_table(table.survey)
         model = type(self._settings)(**self._settings.model_params | arguments)
         table = table.with_categories(categories)
         return model, table, table.frame(self._freq, caveats)

@@ -140,18 +140,16 @@ class TableCnCModel(TableModel[MemoryTable]):
         call = self._settings._begin(None)
         state, given = self._for_fit(data, call.caveats)
         found = state.model._last_windows(given, n, windows, call)
-        traits = found.fitted.traits
-        clock = given.layout.clock
         request = self._request(n)
         forecaster = Forecaster(found.fitted, found.given, request, call)
         values = value_table(
-            forecaster, found.rows, found.origins, value_columns(self._columns, traits)
+            forecaster, found.rows, found.origins, value_columns(self._columns, found.fitted.traits)
         )
         cutoff, actual = map(self._columns.free, ("cutoff", "actual"))
-        ticks = ranges(found.origins + traits.shift, np.full(len(found.rows), n))
+        ticks = ranges(found.origins + found.fitted.traits.shift, np.full(len(found.rows), n))
         columns = {
-            self._columns.time: clock.labels(ticks),
-            cutoff: clock.labels(found.origins.repeat(n) - 1),
+            self._columns.time: given.layout.clock.labels(ticks),
+            cutoff: given.layout.clock.labels(found.origins.repeat(n) - 1),
             actual: found.actual.ravel(),
         }
         table = pd.concat([pd.DataFrame(columns), values], axis=1)

@@ -173,6 +173,7 @@ add_encoders
         return self._finish(self._fit(given, call), given, call)
 
     def _fit(self, given: FitInput, call: Call) -> FittedPanel:
+        """Fit a model to each series, cluster the series by those, and fit one to each cluster."""
         plan = self._plan(given)
         with interruptible():
             training = prepare(plan, given, call)

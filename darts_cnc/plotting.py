@@ -271,7 +271,7 @@ def influence(model: CnCModel, cluster: int) -> pd.DataFrame:
     """Show who drives whom in a cluster, with a row per target and a column per driver.
 
     An entry is the Euclidean norm of the effects of the driver's lags on the target's first
-    forecast step, with both standardised. For a delegated model it is estimated by nudging the
+    forecast step, with both standardised. For a nonlinear model it is estimated by nudging the
     last training window. It shows what predicts, which need not be what causes.
     """
     _check_cluster(model, cluster)

@@ -235,14 +235,12 @@ def historical_forecasts(
     model: ModelState, series: SeriesLike, arguments: BacktestArguments
 ) -> TimeSeries | list:
     backtest = _checked(model, series, arguments)
-    fitted = model._fitted
-    transformers = backtest.transformers
-    inverts = not arguments.retrain and transformers.of_series
+    inverts = not arguments.retrain and backtest.transformers.of_series
     last_only = arguments.last_points_only and not inverts
 
     at_once = not arguments.retrain and arguments.enable_optimization
-    if at_once and fitted is not None and not _counts_from_origin(fitted):
-        windows, values = _all_at_once(backtest, fitted, last_only)
+    if at_once and model._fitted is not None and not _counts_from_origin(model._fitted):
+        windows, values = _all_at_once(backtest, model._fitted, last_only)
     else:
         rolling = RollingOrigin(backtest)
         windows = rolling.schedule
@@ -253,7 +251,7 @@ def historical_forecasts(
     shift = model.output_chunk_shift
     if not last_only:
         result = _whole_windows(values, windows, write, shift)
-        result = _inverted(result, backtest.items, transformers) if inverts else result
+        result = _inverted(result, backtest.items, backtest.transformers) if inverts else result
     if arguments.last_points_only:
         if inverts:
             last = [one.all_values(copy=False)[-1] for each in result for one in each]
@@ -329,15 +327,13 @@ def _counts_from_origin(fitted: FittedPanel) -> bool:
 def _all_at_once(
     backtest: Backtest, fitted: FittedPanel, last_only: bool
 ) -> tuple[Schedule, np.ndarray]:
-    model = backtest.model
-    arguments = backtest.arguments
     caveats = backtest.caveats
     check_request(fitted.traits, backtest.request)
-    given = read_given(fitted, backtest.series, arguments.covariates, caveats)
-    windows = schedule(model, backtest.items, given.layout, arguments, caveats)
+    given = read_given(fitted, backtest.series, backtest.arguments.covariates, caveats)
+    windows = schedule(backtest.model, backtest.items, given.layout, backtest.arguments, caveats)
     widths = given.layout.widths[windows.members]
     rows = ranges(given.layout.bounds[windows.members], widths)
-    call = Call(Runner(model._n_jobs, arguments.verbose), caveats)
+    call = Call(Runner(backtest.model._n_jobs, backtest.arguments.verbose), caveats)
     forecaster = Forecaster(fitted, given, backtest.request, call)
     return windows, forecaster.run(rows, windows.origins.repeat(widths), last_only)
 

@@ -49,7 +49,7 @@ class PanelModel(ModelState):
 
     @abstractmethod
     def _fit(self, given: FitInput, call: Call) -> FittedPanel:
-        """Run the pipeline, and leave the model as it is."""
+        """Run the stages, and leave the model as it is."""
 
     def _begin(self, verbose: bool | None) -> Call:
         caveats = self._refits.caveats if self._refits else Caveats()

@@ -81,15 +81,14 @@ def _part_names(known: Explainable, with_history: bool) -> list[str]:
 def _parts(
     forecaster: Forecaster, names: list[str], rows: np.ndarray, origins: np.ndarray
 ) -> pd.DataFrame:
-    fitted = forecaster.fitted
     asked = Explanation("components", len(names))
     request = replace(forecaster.request, explanation=asked)
     values = replace(forecaster, request=request).run(rows, origins)
-    if fitted.bounds:
-        _within(fitted.bounds, values)
+    if forecaster.fitted.bounds:
+        _within(forecaster.fitted.bounds, values)
     table = pd.DataFrame(values.reshape(-1, len(names)), columns=names, copy=False)
     if "holidays" not in names:
-        place = 2 + len(_explainable(fitted).calendar)
+        place = 2 + len(_explainable(forecaster.fitted).calendar)
         table.insert(place, "holidays", np.where(table["forecast"].isna(), np.nan, 0))
     return table
 

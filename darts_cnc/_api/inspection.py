@@ -69,7 +69,6 @@ def overview(title: str, fitted: FittedPanel) -> str:
 
 def _facts(fitted: FittedPanel) -> dict[str, str]:
     clock = fitted.layout.clock
-    stage = fitted.stage
     n = len(fitted.labels)
     valued = fitted.starts < fitted.identity.ends
     sizes = fitted.clusters.sizes
@@ -89,7 +88,7 @@ def _facts(fitted: FittedPanel) -> dict[str, str]:
         "Too short for a cluster": named(np.flatnonzero(~fitted.usable())),
         "With gaps": named(np.flatnonzero(fitted.gaps)),
     }
-    for name, fact in stage.facts(fitted).items():
+    for name, fact in fitted.stage.facts(fitted).items():
         facts[name] = fact if isinstance(fact, str) else named(fact)
     return facts
 

@@ -98,15 +98,14 @@ class Batcher:
         Reading tags is slow, so only young series get theirs, unless ``all_tags`` are wanted.
         """
         rows = clusters.order
-        layout = training.layout
         whole = training.history.raw
         ends = whole.ends[rows]
         starts = whole.starts[rows] if most_steps is None else ends - most_steps
         raw = whole.cut(rows, starts, ends)
-        young = raw.lengths < young_below(layout.clock, self.length)
+        young = raw.lengths < young_below(training.layout.clock, self.length)
         young |= raw.values.take(raw.bounds[:-1], mode="clip") == 0  # It may have a late launch.
-        tags = read_tags(layout, rows, young | all_tags)
-        source = ExogenousSource(layout.clock, training.covariates, rows)
+        tags = read_tags(training.layout, rows, young | all_tags)
+        source = ExogenousSource(training.layout.clock, training.covariates, rows)
         batch = self.of_histories(raw, source, clusters.sizes, tags)
         kept = sampled(training, rows, batch.kept_rows)
         weights = batch.context.weights

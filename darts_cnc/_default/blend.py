@@ -166,9 +166,8 @@ class Trial:
     def shares(self, share: float | None, point: str, errors: ErrorModel | None) -> Shares:
         """Return the rows of `Blend.shares`, for this ``share`` or else for the best."""
         n = len(self.record.units)
-        knots = self._knots
-        values = self._best(point) if share is None else np.full((2 + n, len(knots)), share)
-        shares = _uncalibrated(knots, values)
+        values = self._best(point) if share is None else np.full((2 + n, len(self._knots)), share)
+        shares = _uncalibrated(self._knots, values)
         return self._calibrated(shares, errors) if errors and values.any() else shares
 
     @cached_property
@@ -202,13 +201,11 @@ class Trial:
 
     def _calibrated(self, shares: Shares, prior: ErrorModel) -> Shares:
         """Make the blend's errors as large, in units of its scales, as the default's are in its."""
-        fit = self.fit
-        record = self.record
         n, origins, horizon = self.record.truth.shape
         rows = self.replay.rows
-        data = fit.data
-        model = fit_errors(fit, prior).take(rows)
-        cases = cases_of(self.replay, record.forecasts, model)
+        data = self.fit.data
+        model = fit_errors(self.fit, prior).take(rows)
+        cases = cases_of(self.replay, self.record.forecasts, model)
         link = root_link(data.effects.link, data.floors == 0).take(rows)
         own = shares.take(2 + rows)
         other = self._in_units.reshape(-1, len(rows), horizon)
@@ -217,7 +214,7 @@ class Trial:
         blend = model.distribution(cases._replace(forecasts=forecasts), link)
         # Where the default is exact, as on a constant, any rounding error would seem huge.
         scored = (self._weights.reshape(-1, horizon) > 0) & (default.scales > EXACT)
-        truth = np.where(scored, record.truth.reshape(-1, horizon), np.nan)
+        truth = np.where(scored, self.record.truth.reshape(-1, horizon), np.nan)
 
         def sizes(found: PredictiveDistribution) -> np.ndarray:
             return np.abs(found.errors(truth))

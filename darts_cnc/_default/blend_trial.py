@@ -167,8 +167,6 @@ class BlendTuning:
     def _trial(self, passed: OtherModel) -> Trial:
         """Run the model from some of the origins at which the default is judged."""
         tried = self._tried
-        training = self._training
-        context = self._context
         candidates = tried.candidates
         chunk = self._plan.pattern.output_chunk_length
         assert candidates.holdout is not None
@@ -183,16 +181,16 @@ class BlendTuning:
         rows, places, teams = self._chosen(batch, record)
         origins = batch.ends[rows] - holdout.length + holdout.origins[places]
         query = Query(
-            context_windows(series, rows, origins, context),
+            context_windows(series, rows, origins, self._context),
             origins,
             distinct_pairs(teams, origins)[2],
-            self._source(training, tried.rows[rows]),
+            self._source(self._training, tried.rows[rows]),
         )
         members = groups(query.teams)
         runs = split(np.array([len(one) for one in members]), passed.most_at_once)
         slots = [np.concatenate(members[run]) for run in runs]
         tasks = ((query.take(one), int(holdout.horizon)) for one in slots)
-        made = training.call.runner.sharing(
+        made = self._training.call.runner.sharing(
             passed.forecast, tasks, len(runs), f"Trying {self._name}"
         )
         found = np.full((2, *record.truth.shape), np.nan)

@@ -195,7 +195,6 @@ class Responses(Explainer):
 
         There is a row for each covariate, or for each of its codes, and then for each event.
         """
-        level = self._level
         events = self._dates.locale.events
         found = []
         for covariate in self._covariates:
@@ -210,9 +209,9 @@ class Responses(Explainer):
             terms := [t for t in self._effects.terms if isinstance(t, TableTerm | Periods)]
         ):
             days = sum(term.on_the_day(events, self._dates.step_days) for term in terms)
-            lifted = self._in_units(level[..., None] + days * self._moving[..., None]).mean(2)
-            found += [np.c_[one, np.nan * one] for one in (lifted - self._in_units(level)).T]
-        return np.array(found).reshape(len(found), len(level), 2).swapaxes(0, 1)
+            lifted = self._in_units(self._level[..., None] + days * self._moving[..., None]).mean(2)
+            found += [np.c_[one, np.nan * one] for one in (lifted - self._in_units(self._level)).T]
+        return np.array(found).reshape(len(found), len(self._level), 2).swapaxes(0, 1)
 
     def curve(self, covariate: Covariate, count: int) -> np.ndarray:
         """Return (slots, count, 3): values of a covariate, the sales at each, and if it was seen.

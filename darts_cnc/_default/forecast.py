@@ -140,12 +140,11 @@ class Forecast:
     def _peaks_seen_once(self, length: int) -> np.ndarray:
         """Return the effects (slots, steps) of the peaks on dates that the fit saw in one year."""
         found = np.zeros(self.effects.shape)
-        exogenous = self.exogenous
         for term in self.adjustment.effects.terms:
             if term.name == "peaks":
-                year = YEAR / exogenous.dates.clock.mean_step_days
-                ahead = (exogenous.ticks - self.fit.ends[self.rows, None] + 1) % year
-                found += term.at(exogenous) * (length + ahead < 2 * year)
+                year = YEAR / self.exogenous.dates.clock.mean_step_days
+                ahead = (self.exogenous.ticks - self.fit.ends[self.rows, None] + 1) % year
+                found += term.at(self.exogenous) * (length + ahead < 2 * year)
         return found * self.adjustment.effects.moving[:, None]
 
     @cached_property

@@ -16,14 +16,13 @@ _TOLERATED = 0.1  # of a range's width. Any covariate sets such a record now and
 
 def notes_on(adjustment: Adjustment, reader: ExogenousReader, clock: Clock) -> np.ndarray:
     """Say in words (n,) what was set aside of each series, and where its level has shifted."""
-    screen = adjustment.screen
-    distinct, which = np.unique(screen.counts, axis=0, return_inverse=True)
+    distinct, which = np.unique(adjustment.screen.counts, axis=0, return_inverse=True)
     parts = ([f"{why}: {k}" for why, k in zip(REASONS, row) if k] for row in distinct.tolist())
     notes = np.array(["; ".join(one) for one in parts], object)[which.ravel()]
     covariates = reader.covariates()
     offsets = np.concatenate([[], *(one.offsets for one in reader.inputs.values())])
-    for k in np.flatnonzero(screen.counts[:, STRAY_INPUT]):
-        place, tick = screen.odd_inputs[k]
+    for k in np.flatnonzero(adjustment.screen.counts[:, STRAY_INPUT]):
+        place, tick = adjustment.screen.odd_inputs[k]
         name = next(one.name for one in covariates if one.inputs[place])
         tick += int(offsets[place]) if place < len(offsets) else 0
         notes[k] += f", first {name!r} at {clock.time(tick)}"
@@ -46,7 +45,6 @@ def note_unfamiliar(
     given = asked.given
     n = asked.request.n
     caveats = asked.call.caveats
-    clock = given.layout.clock
     describe = given.layout.describe
     if not len(origins) or not (reader.inputs or reader.locale.events):
         return
@@ -55,10 +53,9 @@ def note_unfamiliar(
     lasts = np.full(len(rows), origins.min())
     np.minimum.at(firsts, which, origins)
     np.maximum.at(lasts, which, origins)
-    events = reader.locale.events
-    if events:
-        years = clock.labels(lasts + fitted.traits.shift + n - 1).year
-        for code, year in events.last_years.items():
+    if reader.locale.events:
+        years = given.layout.clock.labels(lasts + fitted.traits.shift + n - 1).year
+        for code, year in reader.locale.events.last_years.items():
             text = f"The `holidays` package knows those of {code} only up to {year}. Add a table"
             caveats.add(f"{text} of the later ones to `holidays`", rows[years > year], describe)
 

@@ -61,7 +61,6 @@ class Responder:
 
     def _explained(self, forecast: Forecast, asked: Explanation) -> np.ndarray:
         covariates = self.reader.covariates()
-        point = self.prior.point
         explainer = Responses(
             replace(forecast, other=None), self.prior.settings.seasons, covariates
         )
@@ -70,10 +69,10 @@ class Responder:
         if asked.table == "curve":
             curve = explainer.curve(covariates[asked.covariate], asked.depth // 3)
             return curve.reshape(len(forecast.rows), 1, asked.depth)
-        parts = explainer.components(point)
+        parts = explainer.components(self.prior.point)
         if self.other is None:
             return parts
-        points = forecast.points(point)
+        points = forecast.points(self.prior.point)
         return np.concatenate([points, parts[..., 1:], points - parts[..., :1]], 2)
 
     def _other(self, fit: Fit, state: State, source: ExogenousSource) -> OtherForecast | None:
@@ -82,9 +81,8 @@ class Responder:
             return None
         if self.request.explanation and self.request.explanation.table != "components":
             return None
-        var = fit.dynamics.var
-        teams = teams_of(var.sizes[state.clusters], self.other.constants.most_together)
-        sharing = state.present & fit.shares.values[var.rows_of(state.clusters)].any(1)
+        teams = teams_of(fit.dynamics.var.sizes[state.clusters], self.other.constants.most_together)
+        sharing = state.present & fit.shares.values[fit.dynamics.var.rows_of(state.clusters)].any(1)
         teams[~(state.present & np.isin(teams, teams[sharing]))] = -1
         query = Query(state.context, state.origins, teams, source)
         return self.other.forecast(query, self.request.n, self.request.options)

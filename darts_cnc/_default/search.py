@@ -65,7 +65,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class FixedSettings:
-    """The settings that are not to be tuned. The others are None."""
+    """The settings that are not to be searched for. The others are None."""
 
     log: bool | None = None
     seasons: Sequence[int] | None = None
@@ -167,10 +167,9 @@ class Candidates:
 
     def __init__(self, batch: Batch, seasons: tuple[int, ...], point: str) -> None:
         dates = batch.context.dates
-        lags = batch.lags
         ahead = batch.ahead
-        self.horizon = planned_horizon(dates.step_days, lags, ahead, seasons)
-        self.holdout = HoldOut.of(batch.lengths, -lags[0], ahead, self.horizon)
+        self.horizon = planned_horizon(dates.step_days, batch.lags, ahead, seasons)
+        self.holdout = HoldOut.of(batch.lengths, -batch.lags[0], ahead, self.horizon)
         self.batch = replace(batch, held_out=self.holdout.length if self.holdout else 0)
         self.point = point
         self.seasons = seasons

@@ -133,10 +133,9 @@ class Driver:
     @property
     def _clusters_on_effects(self) -> bool:
         """Say whether the series are clustered on their effects too, or on their lags alone."""
-        plan = self.plan
         has_choice = any(count not in (1, len(self.backend.lengths)) for count in self._counts)
-        measured = plan.local.measures_effects and plan.cluster.measures_effects
-        return measured and has_choice and plan.clustering.name == "metis"
+        measured = self.plan.local.measures_effects and self.plan.cluster.measures_effects
+        return measured and has_choice and self.plan.clustering.name == "metis"
 
 
 def _measure(plan: Plan, effects: bool, models: bool, training: Training) -> Measured:

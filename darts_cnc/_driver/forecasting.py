@@ -98,8 +98,7 @@ class Forecaster(Asked):
     def run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool = False) -> np.ndarray:
         """Forecast each pair of a row and an origin, as (pairs, n or 1, samples or parameters)."""
         request = self.request
-        sizes = self.fitted.clusters.sizes
-        together = int(np.sort(sizes)[-self.call.runner.workers :].sum())
+        together = int(np.sort(self.fitted.clusters.sizes)[-self.call.runner.workers :].sum())
         check_size(len(rows), request, 1 if last_only else int(request.n), together)
         self.given.layout.clock.check_reach(origins, int(request.n) + self.fitted.traits.shift)
         with interruptible():
@@ -112,12 +111,11 @@ class Forecaster(Asked):
 
     def _run(self, rows: np.ndarray, origins: np.ndarray, last_only: bool) -> np.ndarray:
         fitted = self.fitted
-        given = self.given
         request = self.request
         depth = request.num_samples
         if request.parameters:
             depth = len(request.levels or fitted.traits.parameters)
-        single = all(member.dtype == np.float32 for member in given.layout.members)
+        single = all(member.dtype == np.float32 for member in self.given.layout.members)
         if request.explanation is not None:
             depth = request.explanation.depth
             single = False
@@ -128,7 +126,7 @@ class Forecaster(Asked):
                 with np.errstate(over="ignore"):
                     out[pairs[which]] = values[:, -out.shape[1] :]
 
-        roster = Roster(fitted, given.known)
+        roster = Roster(fitted, self.given.known)
         joint, alone = self._routes(roster, rows, origins)
         out[~joint & ~alone] = np.nan
         store(np.flatnonzero(joint), self._jointly(roster, rows[joint], origins[joint]))
@@ -146,12 +144,9 @@ class Forecaster(Asked):
 
     def covariates(self, rows: np.ndarray, origins: np.ndarray) -> dict[str, Covariates]:
         """Return the covariates with the encodings. They must cover these pairs."""
-        fitted = self.fitted
-        given = self.given
-        n = self.request.n
         for kind, found in self._needed_ahead.items():
-            low, high = fitted.traits.reach(kind, n) or (0, 0)
-            check_cover(found, kind, given.layout, Reach(rows, origins + low, origins + high))
+            low, high = self.fitted.traits.reach(kind, self.request.n) or (0, 0)
+            check_cover(found, kind, self.given.layout, Reach(rows, origins + low, origins + high))
             if kind == "past_covariates" and high >= 0:
                 self.call.caveats.say(
                     "The horizon is longer than `output_chunk_length`, so the forecast reads "
@@ -174,7 +169,6 @@ class Forecaster(Asked):
     def _with_encodings(self, rows: np.ndarray, origins: np.ndarray) -> dict[str, Covariates]:
         fitted = self.fitted
         given = self.given
-        n = self.request.n
         if fitted.encoding is None:
             return given.covariates
         ends = given.history.ends
@@ -182,7 +176,7 @@ class Forecaster(Asked):
         np.minimum.at(firsts, rows, origins)
         firsts -= fitted.traits.window + (fitted.traits.chunk or 1) * fitted.traits.takes_gaps
         firsts = np.minimum(firsts, given.history.starts) if self._reads_whole_past else firsts
-        encoded = fitted.encoding.covariates(given.layout.clock, firsts, ends, n)
+        encoded = fitted.encoding.covariates(given.layout.clock, firsts, ends, self.request.n)
         return with_encodings(given.covariates, encoded)
 
     def _borrowing(
@@ -192,14 +186,12 @@ class Forecaster(Asked):
 
         Such a series never costs the others their forecasts, so its covariates may be short.
         """
-        fitted = self.fitted
-        given = self.given
         for kind, found in self._needed_ahead.items():
-            last = (fitted.traits.reach(kind, self.request.n) or (0, 0))[1]
+            last = (self.fitted.traits.reach(kind, self.request.n) or (0, 0))[1]
             early = rows[found.span()[1][rows] <= origins + last]
             self._note(f"The `{kind}` end too early, and count as unknown from there", early)
-        covariates = self._with_encodings(rows, given.history.starts[rows])
-        yield from fitted.stage.newcomers(self.with_covariates(covariates), rows, origins)
+        covariates = self._with_encodings(rows, self.given.history.starts[rows])
+        yield from self.fitted.stage.newcomers(self.with_covariates(covariates), rows, origins)
 
     def _note_short_covariates(self, rows: np.ndarray, origins: np.ndarray) -> None:
         """Warn of covariates that start late.
@@ -306,7 +298,10 @@ _FALLBACK_VALUES = 1_200_000  # in one batch
 
 
 class OwnHistory:
-    """By each series' scalar autoregression: that of `fit` if it serves, or one fitted now."""
+    """It forecasts the series that their cluster's model cannot serve.
+
+    Each gets its scalar autoregression: that of `fit` if it serves, or else one that is fitted now.
+    """
 
     def __init__(self, asked: Asked) -> None:
         self.fitted = fitted = asked.fitted

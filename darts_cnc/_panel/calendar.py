@@ -250,12 +250,11 @@ class Dates:
     def workdays(self, first: int, stop: int) -> np.ndarray:
         """Return the working days in a range. A frequency of business days may have its own."""
         days = np.arange(first, stop)
-        locale = self.locale
-        working = locale.workweek.working(days)
+        working = self.locale.workweek.working(days)
         own = getattr(self.clock.freq, "calendar", None)
         if own is not None:
             working = np.is_busday(days.view("datetime64[D]"), busdaycal=own)
-            working &= ~np.isin(days, locale.workweek.days_off)
+            working &= ~np.isin(days, self.locale.workweek.days_off)
         return days[working]
 
 

@@ -68,5 +68,6 @@ def keep_freed_memory() -> None:
 
     By default glibc hands freed arrays back to the system, and pays a page fault for each page of
     the next. Once it has seen a block of nearly 32 MiB freed, it keeps up to twice that for reuse.
+    This sets nothing: any array of that size has the same effect. It saves up to a tenth of a fit.
     """
     np.empty(31 << 20, np.uint8)

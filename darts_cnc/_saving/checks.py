@@ -280,11 +280,10 @@ def check_linear(stage: ClusterFit, saved: FittedPanel) -> None:
 
 @check_within.register
 def _(stage: WrappedClusters, saved: FittedPanel) -> None:
-    sizes = saved.clusters.sizes
     widths = [len(one.names) if one else 0 for one in stage.blocks]
     modelled = [one is not None for one in stage.models]
-    require(widths == sizes.tolist(), "the blocks contradict the clusters")
-    require(modelled == (sizes > 0).tolist(), "a cluster's model is missing")
+    require(widths == saved.clusters.sizes.tolist(), "the blocks contradict the clusters")
+    require(modelled == (saved.clusters.sizes > 0).tolist(), "a cluster's model is missing")
 
 
 @check_within.register

@@ -206,18 +206,17 @@ class PlacedRows:
 
         Each series must have so many steps as are ``needed``. Up to ``most`` are kept.
         """
-        frame = self.frame
         ends = self.frame.ends
         n = len(self.frame.ends)
         ahead = self.ticks - ends[self.series]
         kept = np.flatnonzero((ahead >= 0) & (ahead < most))
-        own = PlacedRows(frame, self.series[kept], self.ticks[kept], self.numbers[:, kept])
-        own._check(frame.columns.future)
+        own = PlacedRows(self.frame, self.series[kept], self.ticks[kept], self.numbers[:, kept])
+        own._check(self.frame.columns.future)
         seen = np.zeros((n, most), bool)
         seen.flat[own._places(most * np.arange(n + 1), ends)] = True
         lacking = np.argwhere(~seen[:, :needed])
         if len(lacking):
-            raise _no_plan(frame, lacking, needed)
+            raise _no_plan(self.frame, lacking, needed)
         counts = np.max(seen * np.arange(1, most + 1), 1, initial=0)
         firsts = past.panel.starts[past.columns].min(1)
         lengths = ends + counts - firsts

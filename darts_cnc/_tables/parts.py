@@ -1,4 +1,4 @@
-"""The pipeline's input from long tables, and its forecasts as columns of one."""
+"""The driver's input from long tables, and its forecasts as columns of one."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple
@@ -115,15 +115,14 @@ class Part:
     ) -> Long:
         """Return the times, the forecasts, and the model's quantiles."""
         asked = asked._replace(given=replace(asked.given, peers=peers))
-        traits = self.fitted.traits
         ends = asked.given.history.ends
         n = request.n
-        names = value_columns(asked.frame.columns, traits)
+        names = value_columns(asked.frame.columns, self.fitted.traits)
         rows = np.arange(len(ends))
         check_size(len(ends), request, int(n) * 2 * (2 + len(names)))
         values = value_table(Forecaster(self.fitted, asked.given, request, call), rows, ends, names)
         return asked.long(
-            rows.repeat(n), ranges(ends + traits.shift, np.full(len(ends), n)), values
+            rows.repeat(n), ranges(ends + self.fitted.traits.shift, np.full(len(ends), n)), values
         )
 
     def _reach(self, n: int) -> int:

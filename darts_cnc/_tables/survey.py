@@ -232,12 +232,11 @@ def _usual_step(survey: Survey) -> int:
 
     Series that interleave do not halve it.
     """
-    spans = survey.spans
-    telling = spans.n_rows > 2
+    telling = survey.spans.n_rows > 2
     if not telling.any():
         return int(np.gcd.reduce(np.diff(survey.times.stamps)))
-    steps, which = np.unique(spans.steps[telling], return_inverse=True)
-    return int(steps[np.bincount(which, spans.n_rows[telling]).argmax()])
+    steps, which = np.unique(survey.spans.steps[telling], return_inverse=True)
+    return int(steps[np.bincount(which, survey.spans.n_rows[telling]).argmax()])
 
 
 def _monthly(times: pd.DatetimeIndex) -> Frequency | None:

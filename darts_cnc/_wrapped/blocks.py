@@ -1,4 +1,4 @@
-"""The `TimeSeries` that a delegated model sees: a group of series side by side, without gaps."""
+"""The `TimeSeries` that a wrapped model sees: a group of series side by side, without gaps."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -34,12 +34,11 @@ class Block:
     def of(
         training: Training, rows: np.ndarray, traits: Traits, scaled: bool, dtype: str
     ) -> "Block":
-        scalar = training.history.scalar
         end = training.history.ends[rows].max()
         return Block(
             [training.identity.label(row) for row in rows],
-            scalar.mean[rows] if scaled else np.zeros(len(rows)),
-            scalar.scale[rows] if scaled else np.ones(len(rows)),
+            training.history.scalar.mean[rows] if scaled else np.zeros(len(rows)),
+            training.history.scalar.scale[rows] if scaled else np.ones(len(rows)),
             dtype,
             {
                 kind: _distinct_columns(covariates, rows, end)
@@ -103,7 +102,6 @@ class Block:
         """
         history = training.history
         clock = training.layout.clock
-        sampling = training.sampling
         first, last = (ticks[rows] for ticks in training.row_span(traits))
         back, forth = traits.window_lengths
         spans = _overlaps(history.starts[rows], history.ends[rows])
@@ -114,7 +112,7 @@ class Block:
         for start, end in spans:
             inside = (history.starts[rows] >= start) & (history.ends[rows] <= end)
             latest = last[inside].max()
-            latest -= (latest - sampling.anchor) % sampling.stride
+            latest -= (latest - training.sampling.anchor) % training.sampling.stride
             start = first[inside].min() - back
             end = latest + forth
             if end - start < back + forth:

@@ -1,4 +1,4 @@
-"""A stock ``LinearRegressionModel`` as a stage, on the batched engine."""
+"""A stock ``LinearRegressionModel`` as a stage, fitted in batches."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -145,7 +145,7 @@ def _stock(
 ) -> LinearRegressionModel:
     """Build a stock model.
 
-    Darts fits a few zeros, to set itself up, and then gets the engine's coefficients.
+    Darts fits a few zeros, to set itself up, and then gets the stage's coefficients.
     """
     model = pattern.untrained_model()
     clock = fitted.layout.clock

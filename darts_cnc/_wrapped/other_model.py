@@ -219,9 +219,8 @@ class _TeamRun:
         slots: np.ndarray,
         options: Options,
     ) -> None:
-        model = feed.model
         self._feed = feed
-        self._traits = Traits.of(model)
+        self._traits = Traits.of(feed.model)
         self._slots = slots
         self._origins = query.origins[slots[:, 0]]
         self._options = {"show_warnings": False} | options
@@ -232,12 +231,11 @@ class _TeamRun:
             windows[..., -longest:], [(0, 0), (0, 0), (lacking, 0)], constant_values=np.nan
         )
         # A pretrained model takes NaN before a series' start. For others it stands at its mean.
-        self._windows = windows if deep.is_pretrained(model) else np.nan_to_num(windows)
+        self._windows = windows if deep.is_pretrained(feed.model) else np.nan_to_num(windows)
         self._windows = self._feed.to_model(self._windows)
 
     def forecast(self, count: int) -> np.ndarray:
         """Return the centres and the spreads, as (2, teams, width, count)."""
-        model = self._feed.model
         kind = likelihood_of(self._feed.model)
         found = np.full((2, *self._slots.shape, count), np.nan)
         if kind is None:
@@ -252,7 +250,7 @@ class _TeamRun:
                 windows = np.concatenate([self._windows, found[0, ..., :done]], 2)
                 steps = min(chunk, count - done)
                 made = self._predict(windows, done, steps, predict_likelihood_parameters=True)
-                centres, spreads = _summary(model, made)
+                centres, spreads = _summary(self._feed.model, made)
                 found[0, ..., done : done + steps] = centres
                 found[1, ..., done : done + steps] = np.nan if done else spreads
         found[0] = self._feed.from_model(found[0])

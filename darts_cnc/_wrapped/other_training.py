@@ -50,17 +50,16 @@ class TrainingSeries:
         """
         traits = Traits.of(model)
         series = self.series
-        stride = sampling.stride
         read, written = traits.window_lengths
         rows = self.long_enough(model)
         each = min(_ROWS, sampling.most or _ROWS)
         lengths = series.lengths[rows]
-        length = max(read + written + stride * (each - 1), traits.min_length)
+        length = max(read + written + sampling.stride * (each - 1), traits.min_length)
         unused = np.maximum(np.minimum(lengths, FEED.recent) * _LEAST_BEFORE - read, 0).astype(int)
-        counts = np.maximum((lengths - unused - length) // (stride * each) + 1, 1)
+        counts = np.maximum((lengths - unused - length) // (sampling.stride * each) + 1, 1)
         counts = np.minimum(counts, sampling.most // each) if sampling.most else counts
         rows = rows.repeat(counts)
-        ends = series.ends[rows] - stride * each * ranges(0 * counts, counts)
+        ends = series.ends[rows] - sampling.stride * each * ranges(0 * counts, counts)
         kept = np.sort(np.random.default_rng(seed).permutation(len(rows))[:_MOST_STRETCHES])
         rows = rows[kept]
         ends = ends[kept]

@@ -199,15 +199,14 @@ class DistributedCnCModel(TableModel[DaskTable]):
         return found[0].join(found) if all(found) else None
 
     def _result_like(self, ids: pd.Index, types: list[str], traits: Traits) -> pd.DataFrame:
-        columns = self._columns
         like = {}
-        for name, level, kind in zip(columns.ids, levels(ids), types):
+        for name, level, kind in zip(self._columns.ids, levels(ids), types):
             like[name] = pd.Series(dtype=level.dtype)
             # Not every Arrow type can be read from its name, nor hold a launch's id.
             with suppress(NotImplementedError, TypeError, ValueError, OverflowError):
                 if kind != "object":
                     like[name] = pd.Series(level.unique().tolist(), dtype=kind)[:0]
-        like[columns.time] = pd.Series(dtype=types[-1])
+        like[self._columns.time] = pd.Series(dtype=types[-1])
         return pd.DataFrame(
-            like | {name: pd.Series(dtype=float) for name in value_columns(columns, traits)}
+            like | {name: pd.Series(dtype=float) for name in value_columns(self._columns, traits)}
         )

@@ -173,10 +173,9 @@ class Learner:
     def replayed(self, var: Var) -> DynamicsFit:
         """Run these autoregressions from the origins. The dynamics have no weights as yet."""
         models = self.models
-        design = self.design
-        model = models.regression(var, design.periods, design.knots)
+        model = models.regression(var, self.design.periods, self.design.knots)
         origins = self.columns, models.filtered.state
-        replay = Replay.of(models.data, model, models.filled, origins, design.steps)
+        replay = Replay.of(models.data, model, models.filled, origins, self.design.steps)
         return DynamicsFit(model, models, replay)
 
     def rough(self, cross_penalty: float) -> DynamicsFit:
@@ -199,13 +198,12 @@ def learn_dynamics(
     Cross terms always seem to help on the steps that they were fitted to. So they get their weight
     on the held-out steps of a ``trial``.
     """
-    batch = data.batch
-    columns = past_origins(batch, design.n_origins, batch.known, staggered=True)
+    columns = past_origins(data.batch, design.n_origins, data.batch.known, staggered=True)
     learner = Learner.of(data, design, columns)
     weights = panel_weights(learner.rough(np.inf).examples(), learner.prior_weights)
     penalty = LEADS_ONLY if cross_penalty is None else cross_penalty
     prior = DynamicsPrior(design, learner.models.panel, learner.models.belief, penalty, weights)
-    if trial is None or (cross_penalty or 0) >= LEADS_ONLY or batch.context.sizes.max() == 1:
+    if trial is None or (cross_penalty or 0) >= LEADS_ONLY or data.batch.context.sizes.max() == 1:
         return prior
     best = partnered(trial.models, PENALTIES if cross_penalty is None else (cross_penalty,))
     if not best.helps:
@@ -220,13 +218,11 @@ def learn_dynamics(
 
 def fit_dynamics(data: Decomposition, prior: DynamicsPrior, n_innovations: int) -> DynamicsFit:
     """Fit each cluster's autoregressions and weights."""
-    batch = data.batch
-    design = prior.design
-    count = min(design.n_origins, _CLUSTER_ORIGINS)
-    columns = past_origins(batch, count, batch.known, staggered=False)
-    learner = Learner.of(data, design.near(), columns, prior)
+    count = min(prior.design.n_origins, _CLUSTER_ORIGINS)
+    columns = past_origins(data.batch, count, data.batch.known, staggered=False)
+    learner = Learner.of(data, prior.design.near(), columns, prior)
     fit = learner.replayed(learner.models.stable_var(prior.cross_penalty))
-    fit = fit.with_weights(cluster_weights(fit.examples(), batch.context.sizes, prior.weights))
+    fit = fit.with_weights(cluster_weights(fit.examples(), data.batch.context.sizes, prior.weights))
     if not n_innovations:
         return fit
     innovations = last_innovations(fit.model.var, fit.models.series.lagged, n_innovations)

@@ -171,10 +171,9 @@ class Decomposition:
         return self.effects.link.transform(self._at_present_level(self.shown))
 
     def _at_present_level(self, values: np.ndarray) -> np.ndarray:
-        shifts = self.effects.shifts
-        if (shifts.ratios == 1).all():
+        if (self.effects.shifts.ratios == 1).all():
             return values
-        return values * shifts.factors(self.batch.context.exogenous.ticks)
+        return values * self.effects.shifts.factors(self.batch.context.exogenous.ticks)
 
     def panel_rivalry(self) -> float:
         """Return the rate at which members take each other's sales, in a sample of the panel."""
@@ -182,14 +181,13 @@ class Decomposition:
 
     def _rivalry(self) -> tuple[Panel, Iterator[Regressions]]:
         """Return the lifts that act on rivals, and each cluster's regression on these."""
-        effects = self.effects
         context = self.batch.context
         n, count = self.linked.shape
-        acting = effects.rival_lifts(context.exogenous, self.lifts)
+        acting = self.effects.rival_lifts(context.exogenous, self.lifts)
         counted = np.where(np.isnan(self.linked), 0, acting).ravel()
         lifts = Panel(counted, count * np.arange(n + 1), self.batch.ends)
-        left = np.where(effects.moving[:, None], self.linked - self.total, np.nan)
-        return lifts, regressions_of(left, lifts, effects.link.size, context)
+        left = np.where(self.effects.moving[:, None], self.linked - self.total, np.nan)
+        return lifts, regressions_of(left, lifts, self.effects.link.size, context)
 
     def completed(self, rivalry: float) -> "Decomposition":
         """Add what only a final fit needs of covariates: their ranges, and the cluster's rivals."""

@@ -250,16 +250,15 @@ class Doubts:
     def shifts(self, values: np.ndarray, wanted: np.ndarray, link: Link) -> LevelShifts:
         """Find the level shifts of the ``wanted`` series, in linked values (n, T)."""
         context = self.context
-        jumps = self.jumps
         rows = np.flatnonzero(wanted)
-        counted = (context.weights[rows] > 0) & ~jumps.passed[rows]
+        counted = (context.weights[rows] > 0) & ~self.jumps.passed[rows]
         steps = YEAR / context.dates.clock.mean_step_days
         year = round(steps) if steps > _LEAST_STEPS - 0.5 else 0
         width = max(doubted_steps(context.dates.step_days), _LEAST_WIDTH)
         columns = np.zeros(len(values), np.int64)
         linked = np.zeros((len(values), 2))
         values = np.where(counted, values[rows], np.nan)
-        columns[rows], linked[rows] = clearest_shifts(values, jumps.pending[rows], width, year)
+        columns[rows], linked[rows] = clearest_shifts(values, self.jumps.pending[rows], width, year)
         before, after = link.inverse(linked).T
         ratios = np.divide(after, before, out=np.ones(len(after)), where=(before > 0) & (after > 0))
         return LevelShifts(context.exogenous.ticks[:, 0] + columns, ratios)

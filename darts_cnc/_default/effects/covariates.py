@@ -62,7 +62,6 @@ class CovariateTerm(RidgeTerm):
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
         exogenous = context.exogenous
-        dates = context.dates
         used = self.scales < np.inf if self.is_fitted else ~exogenous.lingering | context.inertia
         inputs = np.where(context.weights[:, None] > 0, exogenous.covariates[:, used], np.nan)
         usual = np.full(exogenous.covariates.shape[:2], np.nan)
@@ -74,9 +73,9 @@ class CovariateTerm(RidgeTerm):
             blank = blank._surveyed(inputs, used, context)
             blank = blank._with_next_steps(inputs, used, exogenous.shifts > 0)
         if not context.cold_start:  # A young series has not seen the year, and keeps its donors'.
-            blank = blank._with_normals(inputs, used, dates)
-        groups = blank._groups(dates)
-        regressors = blank._regressors(blank._seen(exogenous), dates)
+            blank = blank._with_normals(inputs, used, context.dates)
+        groups = blank._groups(context.dates)
+        regressors = blank._regressors(blank._seen(exogenous), context.dates)
         groups = np.where(blank.scales[groups // 4] < np.inf, groups, -1)
         ridge = blank.ridge_fitter(regressors, groups, len(used), context)
 
@@ -96,12 +95,11 @@ class CovariateTerm(RidgeTerm):
         Where the bases are the usual values, the effects add up to `at`.
         """
         inputs = self._seen(exogenous)
-        dates = exogenous.dates
-        regressors = self._regressors(inputs, dates).whole()
+        regressors = self._regressors(inputs, exogenous.dates).whole()
         regressors -= self._regressors(
-            np.broadcast_to(bases[..., None], inputs.shape), dates
+            np.broadcast_to(bases[..., None], inputs.shape), exogenous.dates
         ).whole()
-        owners = self._groups(dates) // 4 == np.arange(len(self.scales))[:, None]
+        owners = self._groups(exogenous.dates) // 4 == np.arange(len(self.scales))[:, None]
         return owners * self.coefs[:, None] @ regressors
 
     def held(self, inputs: np.ndarray) -> np.ndarray:

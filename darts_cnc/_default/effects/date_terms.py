@@ -51,10 +51,9 @@ class Periods(DateRegression):
         self, context: FitContext
     ) -> Callable[[PartialResidual, Self | None], tuple[Self, np.ndarray]]:
         term = self
-        dates = context.dates
         if not self.is_fitted:
-            plan = plan_for(dates)
-            most = replace(self, plan=plan, units=np.ones(len(plan))).inputs(dates).max(1)
+            plan = plan_for(context.dates)
+            most = replace(self, plan=plan, units=np.ones(len(plan))).inputs(context.dates).max(1)
             term = replace(self, plan=plan, units=_DEVIATION * np.maximum(most, 1))
         return DateRegression.fitter(term, context)
 

@@ -56,7 +56,6 @@ class Ranges(PerSeries):
         term = effects.covariates
         link = effects.link
         assert term is not None
-        exogenous = context.exogenous
         used = np.flatnonzero(~term.flags & (term.scales < np.inf))
 
         def held(values: np.ndarray) -> np.ndarray:
@@ -67,7 +66,7 @@ class Ranges(PerSeries):
         def held_both(pairs: np.ndarray) -> np.ndarray:
             return np.stack([held(pairs[..., 0]), held(pairs[..., 1])], 2)
 
-        inputs = np.where(np.isnan(linked)[:, None], np.nan, exogenous.covariates[:, used])
+        inputs = np.where(np.isnan(linked)[:, None], np.nan, context.exogenous.covariates[:, used])
         usual = term.usual[:, used, None]
         units = term.units[:, used, None]
         lent = term.extremes[used] * units / term.scales[used, None]
@@ -93,7 +92,7 @@ class Ranges(PerSeries):
             ratios = np.log(ends / inner)
             in_ratios = positive & (ends[..., :1] > 0) & (rises / ratios < [-1, 0])
             spans = np.abs(np.where(in_ratios, ratios, ends - inner))
-            rates = np.where((spans > 0) & ~exogenous.lingering[used, None], 1 / spans, 0)
+            rates = np.where((spans > 0) & ~context.exogenous.lingering[used, None], 1 / spans, 0)
         rates *= effects.moving[:, None, None]
         falls = positive & (lifts[0] < lifts[1])
         slopes = (lifts[0] - lifts[1]) * rates * ~falls

@@ -228,8 +228,7 @@ class CellSummer:
         """Prepare the sums. ``together`` steps in a row share their noise, and count as one."""
         self._cells = laid_out(cells, context.dates)
         self._together = together
-        seen = context.seen
-        self.counts = cell_sums(self._cells, seen, seen)[1].sum(0) / together
+        self.counts = cell_sums(self._cells, context.seen, context.seen)[1].sum(0) / together
 
     def __call__(self, residual: PartialResidual) -> CellSums:
         departures = residual.values - residual.local_mean

@@ -94,9 +94,8 @@ def fit_errors(fit: DynamicsFit, prior: ErrorModel | Calibration, season: int = 
 
 
 def _assumed(fit: DynamicsFit, season: int) -> SpreadRegression:
-    surprises = fit.models.surprises
     dates = fit.data.batch.context.dates
-    noisy = surprises[surprises > EXACT]
+    noisy = fit.models.surprises[fit.models.surprises > EXACT]
     n_phases = sum(cycle.size for cycle in cycles_of(dates, season))
     size = float(np.median(noisy)) if len(noisy) else 0.0
     return SpreadRegression.assumed(season, fit.replay.steps, n_phases, size)
@@ -156,6 +155,7 @@ _WIDTH = 1.6
 _RATIO = 1.7
 _PRIOR_ERRORS = 20.0  # Those assumptions are worth so many independent held-out errors.
 # A fit seldom overstates its errors, so narrowing takes this many times the evidence of widening.
+# With equal evidence, the 80% interval covers only 73% after eight yearly values.
 _NARROWING = 25
 # A value may exceed its series' highest by so many times the most that a held-out one did.
 _RECORDS = 3.0
