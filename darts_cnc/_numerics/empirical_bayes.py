@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from darts_cnc._numerics.arrays import run_sums
+from darts_cnc._numerics.loops import invert
 
 # Chance exceeds so many standard errors once in 16,000 draws.
 CLEAR_ERRORS = 4.0
@@ -96,9 +97,9 @@ class RidgePrior(NamedTuple):
 class _Tier:
     def __init__(self, evidence: Evidence, variances: np.ndarray) -> None:
         self.variances = variances
-        scaled = evidence.grams * variances
-        np.einsum("nff->nf", scaled)[:] += 1
-        inverse = np.linalg.inv(scaled)
+        inverse = np.multiply(evidence.grams, variances, order="C")
+        np.einsum("nff->nf", inverse)[:] += 1
+        invert(inverse)
         rhs = inverse @ evidence.rhs
         np.einsum("nff->nf", inverse)[:] -= 1
         inverse *= -1 / variances  # M G = (I - M) / D

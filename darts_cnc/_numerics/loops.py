@@ -436,6 +436,29 @@ def substitute(factors: np.ndarray, rhs: np.ndarray) -> None:
 
 
 @compiled
+def invert(matrices: np.ndarray) -> None:
+    """Overwrite matrices (n, F, F) with their inverses, by Gauss-Jordan elimination.
+
+    There is no pivoting, so each must be positive definite up to the scales of its columns.
+    """
+    size = matrices.shape[1]
+    row = np.empty(size)
+    for k in range(matrices.shape[0]):
+        for j in range(size):
+            pivot = 1 / matrices[k, j, j]
+            matrices[k, j, j] = 1.0
+            for c in range(size):
+                row[c] = matrices[k, j, c] * pivot
+            for i in range(size):
+                factor = matrices[k, i, j]
+                matrices[k, i, j] = 0.0
+                for c in range(size):
+                    matrices[k, i, c] -= factor * row[c]
+            for c in range(size):
+                matrices[k, j, c] = row[c]
+
+
+@compiled
 def run_blocks(
     model: tuple,
     slots: tuple,

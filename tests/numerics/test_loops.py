@@ -108,3 +108,12 @@ def test_the_share_of_zeros_weighs_recent_values_more_and_is_capped_for_long_run
     padded = np.pad([sales, nights], ((0, 0), (5, 0)), constant_values=np.nan)
     assert cap < shares[1]
     assert zero_shares(padded) == pytest.approx([shares[0], cap])
+
+
+def test_inverses_are_those_of_numpy():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3, 20, 8))
+    matrices = x @ x.transpose(0, 2, 1) * rng.uniform(1e-3, 1e3, 20) + np.eye(20)
+    expected = np.linalg.inv(matrices)
+    loops.invert(matrices)
+    np.testing.assert_allclose(matrices, expected, atol=1e-7)
