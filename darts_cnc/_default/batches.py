@@ -30,8 +30,8 @@ class SampleSize(NamedTuple):
 # These limit the work, and each sample lies within the next. They serve to choose the settings,
 # the shares of a blend, and the panel's priors.
 SEARCH_SAMPLE = SampleSize(150, 50_000, 1)
-BLEND_SAMPLE = SampleSize(300, 300_000, 2)
-PRIOR_SAMPLE = SampleSize(1000, 300_000, 4)
+BLEND_SAMPLE = SampleSize(300, 120_000, 2)
+PRIOR_SAMPLE = SampleSize(1000, 120_000, 4)
 
 TRIAL_SAMPLE = SampleSize(200, 100_000, 2)  # to judge clusters by leads
 USUAL_INPUTS = 16  # With more from covariates, a value counts for that much more.

@@ -21,7 +21,6 @@ from darts_cnc._numerics.regression import LagBatch
 from darts_cnc._numerics.scalar import ScalarAR
 from darts_cnc._numerics.var import Var, largest_roots
 
-_ROBUST_PASSES = 2  # a limit on work
 # The pull of a series toward its cluster, and of that toward the panel. They were measured on the
 # benchmarks' development windows.
 _SERIES_PENALTY = 150.0
@@ -92,11 +91,11 @@ class OwnRegression:
         assumed = np.maximum(5 - spare, 0)
         self.noise = (np.maximum(squares, 0) + assumed * self.variance) / (spare + assumed) + 1e-9
 
-    def fit(self, known: np.ndarray | None, rough: bool) -> OwnFit:
+    def fit(self, known: np.ndarray | None) -> OwnFit:
         """Fit the panel, unless its coefficients are ``known``, then each cluster and each series.
 
-        A robust pass replaces ``y`` by the fit plus its clipped residual, which is a Newton step
-        on Huber's loss that reuses the factors. A ``rough`` fit takes only one.
+        A second pass replaces ``y`` by the fit plus its clipped residual. That is one Newton step
+        on Huber's loss, and reuses the factors.
         """
         lagged = self._batch
         sizes = self._batch.sizes
@@ -119,25 +118,23 @@ class OwnRegression:
         factorise(cluster_factors)
         factorise(factors)
 
-        rhs = self._rhs
-        target_means = self._target_means
-        panel = known
-        for passes_left in range(1 if rough else _ROBUST_PASSES, -1, -1):
-            if known is None or panel is None:
+        def solved(rhs: np.ndarray, target_means: np.ndarray) -> OwnFit:
+            panel = known
+            if panel is None:
                 panel = np.linalg.solve(panel_gram, np.tensordot(in_panel, rhs, 1).T).T
             clusters = run_sums(rhs, in_cluster, sizes) + to_panel * panel
             substitute(cluster_factors, clusters)
             coefs = rhs + to_cluster[:, None] * clusters.repeat(sizes, 0)
             substitute(factors, coefs)
             intercepts = target_means - np.einsum("nhf,nf->nh", coefs, self._lag_means)
-            fit = OwnFit(lagged, coefs, intercepts, panel, self.variance, noise)
-            if passes_left:
-                rhs, shifts = self._robust_step(fit)
-                target_means = target_means + shifts
+            return OwnFit(lagged, coefs, intercepts, panel, self.variance, noise)
+
+        rhs, shifts = self._robust_step(solved(self._rhs, self._target_means))
+        fit = solved(rhs, self._target_means + shifts)
         # Under lasting lags an intercept is a drift. It is kept beyond two standard errors.
         rows = np.maximum(self._rows, 1e-3)[:, None]
-        intercepts *= clear_share(intercepts, (noise[:, None] + 10 / rows**2) / rows, 2)
-        return fit
+        kept = clear_share(fit.intercepts, (noise[:, None] + 10 / rows**2) / rows, 2)
+        return fit._replace(intercepts=fit.intercepts * kept)
 
     def _robust_step(self, fit: OwnFit) -> tuple[np.ndarray, np.ndarray]:
         """Return the right sides for the fit plus its clipped residuals, and their mean."""
@@ -199,7 +196,7 @@ class ClusterLags:
 
     series: Standardised
     own: OwnFit
-    rough: bool  # whether one robust pass will do
+    rough: bool  # whether one robust pass will do for the cross terms
     _fits: dict[float, Var] = field(default_factory=dict)
 
     def fit(self, cross_penalty: float) -> Var:

@@ -52,8 +52,8 @@ class PanelLags(NamedTuple):
 class LagModels:
     """The fits to the known steps of a sample.
 
-    Without a ``prior``, the sample stands for the panel. Such a fit only teaches, and so takes
-    just one robust pass. An envelope stands in for its stability.
+    Without a ``prior``, the sample stands for the panel. Such a fit only teaches, so its cross
+    terms take just one robust pass. An envelope stands in for its stability.
     """
 
     data: Decomposition
@@ -175,7 +175,7 @@ class LagModels:
 
     def _fit(self, lagged: LagBatch, prior: np.ndarray | None, centred: bool = True) -> OwnFit:
         regression = OwnRegression(self._known(lagged), centred, self.data.robust)
-        return regression.fit(prior, rough=prior is None)
+        return regression.fit(prior)
 
     def _known(self, lagged: LagBatch) -> LagBatch:
         held_out = self.data.batch.held_out
