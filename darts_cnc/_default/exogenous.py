@@ -11,6 +11,7 @@ from darts_cnc._default.screening.jumps import doubted_steps
 from darts_cnc._default.screening.screen import Steps
 from darts_cnc._driver.training import Training
 from darts_cnc._driver.traits import Traits
+from darts_cnc._numerics.arrays import distinct_pairs
 from darts_cnc._numerics.records import Floats, Ints
 from darts_cnc._panel.calendar import YEAR, Dates, Locale
 from darts_cnc._panel.covariates import FUTURE, KINDS, PAST, Codes, ExogenousSource
@@ -106,11 +107,12 @@ class CovariateInputs:
 
     def flagged(self, values: np.ndarray) -> np.ndarray:
         """Turn codes into flags, in values (n, inputs, T). A code never seen is unknown."""
-        for component in np.unique(self.components[~np.isnan(self.codes)]):
-            mask = self.components == component
-            own = values[:, mask]
-            codes = self.codes[mask]
-            values[:, mask] = np.where(np.isin(own, codes), own == codes[:, None], np.nan)
+        coded = ~np.isnan(self.codes)
+        components, offsets, _ = distinct_pairs(self.components[coded], self.offsets[coded])
+        for component, offset in zip(components, offsets):
+            inputs = np.flatnonzero((self.components == component) & (self.offsets == offset))
+            flags = values[:, inputs[:1]] == self.codes[inputs, None]
+            values[:, inputs] = np.where(flags.any(1, keepdims=True), flags, np.nan)
         return values
 
 

@@ -71,22 +71,22 @@ class Evidence(NamedTuple):
         """Keep the features of a mask."""
         return self if kept.all() else Evidence(self.grams[:, kept][..., kept], self.rhs[:, kept])
 
-    def scores(self) -> np.ndarray:
-        """Return by how many standard errors each feature alone beats chance (F,).
-
-        That is Rao's score test, of one coefficient for all series or else of one for each. A
-        feature that has never moved gets NaN.
-        """
-        squares = np.einsum("nff->nf", self.grams)
-        rhs = self.rhs[..., 0]
-        common = np.abs(rhs.sum(0)) / np.sqrt(squares.sum(0) + 1e-12)
-        counts = (squares > 1e-9).sum(0)
-        apart = ((rhs**2 / (squares + 1e-9)).sum(0) - counts) / np.sqrt(2 * counts + 1)
-        return np.where(counts, np.maximum(common, apart), np.nan)
-
     def explained(self, coefs: np.ndarray) -> np.ndarray:
         """Return each feature's (F,) sum of squares in a mean series, in variances of the noise."""
         return np.einsum("nff,nf->f", self.grams, coefs**2) / len(coefs)
+
+
+def feature_scores(squares: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """Return by how many standard errors each feature alone beats chance (F,).
+
+    The arguments (n, F) are the diagonals and the right sides of `Evidence`. This is Rao's score
+    test, of one coefficient for all series or else of one for each. A feature that has never moved
+    gets NaN.
+    """
+    common = np.abs(products.sum(0)) / np.sqrt(squares.sum(0) + 1e-12)
+    counts = (squares > 1e-9).sum(0)
+    apart = ((products**2 / (squares + 1e-9)).sum(0) - counts) / np.sqrt(2 * counts + 1)
+    return np.where(counts, np.maximum(common, apart), np.nan)
 
 
 class RidgePrior(NamedTuple):

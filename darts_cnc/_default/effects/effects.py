@@ -40,7 +40,9 @@ class Closures(PerSeries):
         counts, sales, evidence, occasions = np.zeros((4, *shape))
         known = ~np.isnan(values)
         zero = values == 0
-        for k in np.flatnonzero(exogenous.current):
+        # Without a zero, only what closes the panel can close a series.
+        tested = zero.any() or (panel is not None and panel.any(1))
+        for k in np.flatnonzero(exogenous.current & tested):
             x = exogenous.covariates[:, k]
             in_state = np.stack([x == 0, x == 1], axis=1)
             flag = (in_state.any(1) | np.isnan(x)).all(1)[:, None]

@@ -14,6 +14,7 @@ from darts_cnc._default.effects.link import Link
 from darts_cnc._default.effects.shrinkage import PRIOR_CELLS, CellSums
 from darts_cnc._default.effects.table import CellSummer, TableTerm
 from darts_cnc._default.effects.term import FitContext, PartialResidual, Term
+from darts_cnc._default.exogenous import Exogenous
 from darts_cnc._default.screening.shocks import Shocks
 from darts_cnc._numerics.arrays import moving_mean
 from darts_cnc._numerics.features import LAGS, Feature, Features, lag_feature
@@ -22,6 +23,7 @@ from darts_cnc._numerics.scalar import fit_scalar
 # These limit the work.
 MOST_STEPS = 2000
 _MOST_CELLS = 52
+_MOST_FLAGS = 64  # of codes
 # A year's change that dwarfs the noise by this much, in variance, may be a step and no season.
 # Clustered on it, a series that stepped up would get the peaks of seasonal ones.
 _STEP_RATIO = 20.0
@@ -31,7 +33,18 @@ _RIDGE = 0.1  # on inputs of unit length
 def clustered_terms(context: FitContext, calendar: Sequence[str] | None) -> list[Term]:
     """Return the terms worth clustering on: those that a fit is likely to keep, and to pool."""
     terms = terms_for(replace(context, length=min(context.length, MOST_STEPS)), calendar)
-    return [term for term in terms if term.name in ("covariates", "day", "week", "year")]
+    names = ["day", "week", "year"]
+    if _measured_inputs(context.exogenous).any():
+        names.append("covariates")
+    return [term for term in terms if term.name in names]
+
+
+def _measured_inputs(exogenous: Exogenous) -> np.ndarray:
+    """Return a mask of the inputs to cluster on. One series says little of each of many codes."""
+    direct = ~exogenous.lingering
+    if (direct & exogenous.coded).sum() > _MOST_FLAGS:
+        return direct & ~exogenous.coded
+    return direct
 
 
 def effect_features(batch: Batch, terms: Sequence[Term], shocks: Shocks) -> Features:
@@ -79,7 +92,7 @@ def _mean_square(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _slopes(y: np.ndarray, context: FitContext) -> tuple[Feature, np.ndarray]:
     """Return the effect of a typical change of each input, and the sum of the effects (n, T)."""
-    inputs = context.exogenous.covariates[:, ~context.exogenous.lingering]
+    inputs = context.exogenous.covariates[:, _measured_inputs(context.exogenous)]
     weights = context.weights[:, None] * ~np.isnan(inputs)
     inputs = np.nan_to_num(inputs)
     x = (inputs - moving_mean(inputs, weights, context.window)) * (weights > 0)
@@ -92,7 +105,8 @@ def _slopes(y: np.ndarray, context: FitContext) -> tuple[Feature, np.ndarray]:
     effects = (slopes[:, None] @ x)[:, 0]
     totals = context.weights.sum(1) + 1e-12
     noise = _mean_square(y - effects, context.weights) / totals
-    noise *= np.einsum("nqq->n", inverse @ grams @ inverse)
+    # This is the trace of ``inverse @ grams @ inverse``.
+    noise *= np.einsum("nqq->n", inverse) - _RIDGE * np.einsum("npq,npq->n", inverse, inverse)
     return Feature(slopes / np.sqrt(totals)[:, None], noise), effects
 
 

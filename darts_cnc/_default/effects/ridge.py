@@ -15,7 +15,13 @@ from darts_cnc._default.effects.term import FitContext, PartialResidual, Term
 from darts_cnc._default.exogenous import Exogenous
 from darts_cnc._numerics import loops
 from darts_cnc._numerics.arrays import WIDEST, moving_mean
-from darts_cnc._numerics.empirical_bayes import Evidence, RidgePrior, estimate_nested, solve_nested
+from darts_cnc._numerics.empirical_bayes import (
+    Evidence,
+    RidgePrior,
+    estimate_nested,
+    feature_scores,
+    solve_nested,
+)
 from darts_cnc._numerics.records import Floats, empty
 from darts_cnc._panel.calendar import YEAR, Dates
 from darts_cnc._panel.clock import Clock
@@ -95,19 +101,32 @@ class Residualised:
         self._columns = np.empty((n, steps, len(regressors.functions)), np.float32)
         loops.write_residualised(regressors, self._nuisance, self._columns)
         self._discounted = context.discounted
-        self._grams = _grams(self._columns, context.discounted)
+        self._held = np.zeros(len(regressors.functions), bool)  # those that have Gram matrices
+        self._held_columns = np.zeros((n, steps, 0), np.float32)
+        self._grams = np.zeros((n, 0, 0))
 
-    def evidence(self, residual: PartialResidual) -> Evidence:
+    def scores(self, residual: PartialResidual) -> np.ndarray:
+        """Return each regressor's `feature_scores`, which need no Gram matrix."""
+        precisions = residual.weights / residual.noise[:, None]
+        targets = self._nuisance.removed(residual.values) * precisions
+        squares = np.einsum("ntf,ntf,nt->nf", self._columns, self._columns, precisions)
+        return feature_scores(squares, np.einsum("ntf,nt->nf", self._columns, targets))
+
+    def evidence(self, residual: PartialResidual, kept: np.ndarray) -> Evidence:
+        """Return the evidence on the regressors of a mask."""
+        if (kept & ~self._held).any():
+            self._held = kept
+            self._held_columns = self._columns if kept.all() else self._columns.compress(kept, 2)
+            self._grams = _grams(self._held_columns, self._discounted)
         targets = self._nuisance.removed(residual.values) * residual.weights
         lost = np.zeros(self._grams.shape)
         rhs = np.zeros(self._grams.shape[:2])
-        loops.sparse_products(
-            self._columns, self._discounted - residual.weights, targets, lost, rhs
-        )
+        lost_weights = self._discounted - residual.weights
+        loops.sparse_products(self._held_columns, lost_weights, targets, lost, rhs)
         noise = residual.noise[:, None, None]
         grams = np.subtract(self._grams, lost, out=lost)
         grams *= 1 / noise
-        return Evidence(grams, rhs[..., None] / noise)
+        return Evidence(grams, rhs[..., None] / noise).only(kept[self._held])
 
 
 def _grams(left: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -153,20 +172,23 @@ class RidgeTerm(Term):
         refining = used.nonzero()[0] >= plain
 
         def fit(residual: PartialResidual, last: Self | None) -> Self:
-            evidence = regression.evidence(residual)
             coefs = np.zeros((n, len(used)))
             if self.is_fitted:
                 panel = self.panel
                 variances = self.variances
                 start = self.coefs if context.cold_start else panel
                 prior = RidgePrior(start[..., used], variances[:, used])
+                evidence = regression.evidence(residual, np.ones(used.sum(), bool))
                 coefs[:, used] = solve_nested(evidence, sizes, prior)
             else:
                 panel = np.zeros(len(used))
                 variances = np.ones((3, 1)) * ~used
-                kept = last.variances[2, used] > 0 if last else _promising(evidence, refining)
+                if last:
+                    kept = last.variances[2, used] > 0
+                else:
+                    kept = _promising(regression, residual, refining)
                 own = np.flatnonzero(used)[kept]
-                evidence = evidence.only(kept)
+                evidence = regression.evidence(residual, kept)
                 earlier = last.variances[:, own] if last else None
                 kinds = np.unique(groups[kept], return_inverse=True)[1]
                 prior, coefs[:, own] = estimate_nested(evidence, sizes, kinds, earlier)
@@ -179,9 +201,13 @@ class RidgeTerm(Term):
         return fit
 
 
-def _promising(evidence: Evidence, refining: np.ndarray) -> np.ndarray:
+def _promising(
+    regression: Residualised, residual: PartialResidual, refining: np.ndarray
+) -> np.ndarray:
     """Return a mask of the regressors to fit: sure independence screening (Fan and Lv, 2008)."""
-    scores = np.where(refining, -np.inf, evidence.scores())
+    if (~refining).sum() <= _ALWAYS_FITTED:
+        return np.ones(len(refining), bool)
+    scores = np.where(refining, -np.inf, regression.scores(residual))
     doubtful = (scores <= _CLEAR_SCORE) & (np.argsort(np.argsort(-scores)) >= _ALWAYS_FITTED)
     return refining | ~doubtful
 

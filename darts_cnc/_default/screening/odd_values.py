@@ -24,15 +24,13 @@ def stray_bounds(values: np.ndarray, ratio: float) -> np.ndarray:
     unless it is common.
     """
     bounds = np.tile([-np.inf, np.inf], (len(values), 1))
-    values = np.where(values == 0, np.nan, values)
-    lowest = np.fmin.reduce(values, 1)
-    highest = np.fmax.reduce(values, 1)
-    # Positive values can have such a gap only if few lie within the ratio of one end.
-    near_ends = values > (highest / ratio)[:, None], values < (lowest * ratio)[:, None]
-    fewest = np.minimum(*(np.count_nonzero(near, 1) for near in near_ends))
-    possible = (lowest < 0) | (fewest <= _OUTER * np.count_nonzero(values > 0, 1))
-    rows = np.flatnonzero(possible & (highest > lowest))
-    ordered = np.sort(values[rows])
+    # Few series have values so far apart, and only those are sorted.
+    highest = np.fmax.reduce(values, 1, keepdims=True)
+    far_below = (values < np.minimum(highest / ratio, highest)) & (values != 0)
+    rows = np.flatnonzero(far_below.any(1))
+    ordered = values[rows]
+    ordered[ordered == 0] = np.nan
+    ordered.sort()
     counts = (~np.isnan(ordered)).sum(1, keepdims=True)
     quartiles = np.take_along_axis(ordered, (counts * [_OUTER, 1 - _OUTER]).astype(np.int64), 1)
     knees = _KNEE * np.abs(quartiles).mean(1, keepdims=True)
