@@ -1,7 +1,7 @@
 """The compiled loops. Each is called from one plain function, which prepares its arrays.
 
-A loop is here only where NumPy and SciPy take several times as long. They are flat, with indexes in
-place of slices, as that compiles faster. An index that is cast to ``uint64`` spares the test for a
+A loop is here only where NumPy or SciPy would slow a fit down. They are flat, with indexes in place
+of slices, as that compiles faster. An index that is cast to ``uint64`` spares the test for a
 negative one, so that the loop can run in vector registers.
 """
 
@@ -439,7 +439,8 @@ def substitute(factors: np.ndarray, rhs: np.ndarray) -> None:
 def invert(matrices: np.ndarray) -> None:
     """Overwrite matrices (n, F, F) with their inverses, by Gauss-Jordan elimination.
 
-    There is no pivoting, so each must be positive definite up to the scales of its columns.
+    There is no pivoting, so each must be positive definite up to the scales of its columns. With
+    ``np.linalg.inv``, a fit with covariates and holidays takes about 4% longer.
     """
     size = matrices.shape[1]
     row = np.empty(size)
